@@ -1,0 +1,31 @@
+"""What all the estimators share as scikit-learn estimators."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+
+class SurvivalEstimator(BaseEstimator):
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.string = True
+        tags.input_tags.categorical = True
+        return tags
+
+    def _remember_columns(self, frame: pd.DataFrame) -> None:
+        self.n_features_in_ = frame.shape[1]
+        if all(isinstance(name, str) for name in frame.columns):
+            self.feature_names_in_ = np.asarray(frame.columns, dtype=object)
+        else:
+            vars(self).pop("feature_names_in_", None)
+
+    def _one_line(self) -> str:
+        return " ".join(self.__repr__(N_CHAR_MAX=10_000).split())
+
+
+def refuse_sample_weight(sample_weight: Any) -> None:
+    # With metadata routing on, Pipeline.score needs a final `score` that has this argument.
+    if sample_weight is not None:
+        raise ValueError("sample_weight is not supported: every subject counts once. Leave it out.")

@@ -1,0 +1,90 @@
+"""Text for people, which prints in a terminal and displays in a notebook."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+Block = Heading | str | pd.DataFrame
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """Significant digits, with a dash for what is missing or unbounded."""
+    if value is None or not np.isfinite(value):
+        return "-"
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def z_value(value: float) -> str:
+    return f"{value:.3f}" if np.isfinite(value) else "-"
+
+
+def interval(low: float, high: float) -> str:
+    if np.isfinite(low) and np.isfinite(high):
+        return f"{number(low)} to {number(high)}"
+    if np.isfinite(low) or np.isfinite(high):
+        return f"above {number(low)}" if np.isfinite(low) else f"below {number(high)}"
+    return "-"
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:.4g}%"
+
+
+def blocks_to_html(blocks: Sequence[Block], heading: str) -> str:
+    parts = []
+    for block in blocks:
+        if isinstance(block, Heading):
+            parts.append(f"<{heading}>{escape(block.text)}</{heading}>")
+        elif isinstance(block, str):
+            parts.append(f"<p>{escape(block)}</p>")
+        else:
+            head = "".join(f"<th>{escape(str(name))}</th>" for name in block.columns)
+            rows = (
+                "<tr>" + "".join(f"<td>{escape(str(cell))}</td>" for cell in row) + "</tr>"
+                for row in block.itertuples(index=False)
+            )
+            body = "\n".join(rows)
+            parts.append(f"<table><thead><tr>{head}</tr></thead><tbody>\n{body}</tbody></table>")
+    return "\n".join(parts)
+
+
+def _table_to_text(table: pd.DataFrame) -> str:
+    columns = [[str(name), *map(str, cells)] for name, cells in table.items()]
+    padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
+    return "\n".join("  ".join(row) for row in zip(*padded, strict=True))
+
+
+class Summary(str):
+    """A string that also knows how to show itself as HTML."""
+
+    _blocks: Sequence[Block]
+
+    @classmethod
+    def of(cls, blocks: Sequence[Block]) -> Self:
+        lines = []
+        for block in blocks:
+            if isinstance(block, Heading):
+                lines += ["", block.text, "-" * len(block.text)]
+            else:
+                lines.append(block if isinstance(block, str) else _table_to_text(block))
+        summary = cls("\n".join(lines).lstrip("\n"))
+        summary._blocks = blocks
+        return summary
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        # The classes stop notebooks from reading dollar signs in labels as mathematics.
+        body = blocks_to_html(self._blocks, "h4")
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
