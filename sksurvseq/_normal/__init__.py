@@ -1,0 +1,1 @@
+"""Crossing probabilities of correlated normal statistics, and the bounds that spend them."""
