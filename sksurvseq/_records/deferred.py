@@ -1,0 +1,49 @@
+"""What a transformer hands on in a pipeline, where it cannot change `y`."""
+
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+_EXPLANATION = (
+    "A scikit-learn pipeline never lets a step change y, so this object carries X and the steps "
+    "still to be applied to X and y together. Only sksurvseq's estimators can take it. Wrap any "
+    "other model, with its preprocessing, in sksurvseq.meta.SurvivalAdapter(model). Outside a "
+    "pipeline, call resample(X, y), or transform a table that holds the time and event columns."
+)
+
+
+class _NotATableError(TypeError, AttributeError):
+    """Also an AttributeError, so that `hasattr` answers no and does not raise."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Deferred:
+    """Refuses to act as an array: a model that read it would see outcomes from after the cut."""
+
+    _data: Any
+    _steps: tuple[Any, ...]
+
+    def __repr__(self) -> str:
+        steps = ", then ".join(map(repr, self._steps))
+        return f"<X awaiting {steps}. {_EXPLANATION}>"
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise _NotATableError(f"The output of a sksurvseq transformer is no table. {_EXPLANATION}")
+
+    __array__ = __len__ = __iter__ = __getitem__ = __float__ = __getattr__ = _refuse
+
+
+def defer(X: Any, step: Any) -> Deferred:
+    data, steps = pending_steps(X)
+    return Deferred(data, (*steps, step))
+
+
+def pending_steps(X: Any) -> tuple[Any, tuple[Any, ...]]:
+    return (X._data, X._steps) if isinstance(X, Deferred) else (X, ())
+
+
+def resolve(X: Any, y: Any) -> tuple[Any, Any]:
+    """Apply any steps that are still pending."""
+    X, steps = pending_steps(X)
+    for step in steps:
+        X, y = step._apply(X, y)
+    return X, y

@@ -1,0 +1,157 @@
+"""A user's data, in either form, with checked outcomes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import show
+from .._kernels.sample import Array
+from .deferred import resolve
+from .frames import find_column, like_original, require_column, to_pandas
+from .values import check_time_unit, is_blank, is_numeric, is_timedelta, read_events, read_times
+
+WINDOW_COLUMNS = ("subject", "window_start", "window_end", "residual_time")
+_NO_Y = "Or pass the outcomes as y."
+
+
+@dataclass(frozen=True)
+class Table:
+    frame: pd.DataFrame  # may be the caller's own object: never write to it
+    time: Array
+    event: Array
+    time_unit: str | None
+    outcome_labels: tuple[Any, Any]  # the time and event columns of the frame, or None
+    y: Any  # as given, less any empty rows; None for records
+    original: Any
+    positions: Array | None  # the rows' places in the original, if empty rows were left out
+
+    @classmethod
+    def read(
+        cls, X: Any, y: Any, *, time: Any, event: Any, arm: Any = "arm", time_unit: Any = None
+    ) -> "Table":
+        """`arm` names the one column of a one-dimensional X."""
+        X, y = resolve(X, y)
+        data, unit = to_pandas(X), check_time_unit(time_unit)
+        frame = data.to_frame(arm) if isinstance(data, pd.Series) else data
+        if y is None:
+            labels = (
+                require_column(frame, "time", time, _NO_Y),
+                require_column(frame, "event", event, _NO_Y),
+            )
+            times, events = frame[labels[0]], frame[labels[1]]
+            names = f"The time column {labels[0]!r}", f"The event column {labels[1]!r}"
+        else:
+            events, times = _fields(y, frame)
+            names = f"The time field {times.name!r} of y", f"The event field {events.name!r} of y"
+        positions = filled_rows(frame, times)
+        if positions is not None:
+            frame, times, events = (part.iloc[positions] for part in (frame, times, events))
+        if not len(frame):
+            raise ValueError("The data have no rows.")
+        if is_timedelta(times):
+            unit = unit or "days"
+        happened, elapsed = read_events(events, names[1]), read_times(times, names[0], unit)
+        if y is not None:
+            labels = _copies_of_y(frame, (time, event), elapsed, happened, unit)
+            y = y if positions is None else y[positions]
+        return cls(frame, elapsed, happened, unit, labels, y, X, positions)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def column(self, parameter: str, name: Any, otherwise: str = "") -> pd.Series:
+        return self.frame[require_column(self.frame, parameter, name, otherwise)]
+
+    @property
+    def is_long(self) -> bool:
+        return all(find_column(self.frame, name) is not None for name in WINDOW_COLUMNS[1:3])
+
+    def subject_labels(self) -> pd.Index:
+        """The row labels, or the positions if labels repeat or have several levels."""
+        index = self.frame.index
+        return index if index.is_unique and index.nlevels == 1 else pd.RangeIndex(len(index))
+
+    def rebuilt(
+        self, rows: Array, time: Array, event: Array, added: dict[str, Any] | None = None
+    ) -> tuple[pd.DataFrame, Any]:
+        """The chosen rows with new outcomes, as a new frame and, if one was given, a new y."""
+        frame = self.frame.take(rows)
+        time_label, event_label = self.outcome_labels
+        if time_label is not None:
+            frame[time_label] = time
+        if event_label is not None:
+            old = frame[event_label]
+            flags = pd.Series(event)
+            frame[event_label] = (flags.astype(old.dtype) if is_numeric(old) else flags).array
+        if added:
+            frame = frame.reset_index(drop=True).assign(**added)
+        if self.y is None:
+            return frame, None
+        names = self.y.dtype.names
+        y = np.empty(len(rows), dtype=list(zip(names, (bool, float), strict=True)))
+        y[names[0]], y[names[1]] = event, time
+        return frame, y
+
+    def like_original(self, frame: pd.DataFrame, rows: Array) -> Any:
+        changed = [label for label in self.outcome_labels if label is not None]
+        changed += list(frame.columns[self.frame.shape[1] :])
+        source_rows = rows if self.positions is None else self.positions[rows]
+        return like_original(self.original, frame, source_rows, changed)
+
+
+def _fields(y: Any, frame: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    names = y.dtype.names if isinstance(y, np.ndarray) and y.ndim == 1 else None
+    if names is None or len(names) != 2:
+        raise ValueError(
+            "y must be a structured array with two fields, the event and then the time; got "
+            f"{type(y).__name__}{f' with fields {show(names)}' if names else ''}. Make one with "
+            "sksurv.util.Surv.from_arrays(event, time)."
+        )
+    if len(y) != len(frame):
+        raise ValueError(f"X has {len(frame)} rows but y has {len(y)}. They must match row by row.")
+    if y.dtype[1].kind == "b":
+        raise ValueError(
+            f"y must have the event first and the time second, but its fields are {show(names)}. "
+            "Make it with sksurv.util.Surv.from_arrays(event, time)."
+        )
+    event, time = (
+        pd.Series(np.ascontiguousarray(y[name]), index=frame.index, name=name, copy=False)
+        for name in names
+    )
+    return event, time
+
+
+def filled_rows(frame: pd.DataFrame, times: pd.Series) -> Array | None:
+    """The positions of the rows to keep, or None if no row is wholly empty."""
+    suspects = np.flatnonzero(is_blank(times))
+    for position in range(frame.shape[1]):
+        if suspects.size:
+            suspects = suspects[is_blank(frame.iloc[suspects, position])]
+    return np.delete(np.arange(len(frame)), suspects) if suspects.size else None
+
+
+def _copies_of_y(
+    frame: pd.DataFrame, names: tuple[Any, Any], time: Array, event: Array, unit: str | None
+) -> tuple[Any, Any]:
+    """The columns of X that repeat y. They must be cut with it, or they would leak the future."""
+    labels = [find_column(frame, name) if isinstance(name, str) else None for name in names]
+
+    def repeats_y(which: int) -> bool:
+        if labels[which] is None:
+            return False
+        try:
+            if which == 1:
+                return np.array_equal(read_events(frame[labels[1]], ""), event)
+            return np.allclose(read_times(frame[labels[0]], "", unit), time, rtol=1e-6, atol=0)
+        except ValueError:
+            return False
+
+    same = repeats_y(0), repeats_y(1)
+    if None not in labels and not all(same):
+        raise ValueError(
+            f"X has the outcome columns {show(labels)}, and they differ from y. Pass the table "
+            "alone, or drop those columns from X, so that there is one version of the outcomes."
+        )
+    return labels[0] if same[0] else None, labels[1] if same[1] else None

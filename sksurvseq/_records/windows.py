@@ -1,0 +1,98 @@
+"""Where follow-up windows start, and reading long data back into subjects."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import check_increasing, check_number, show
+from .._kernels.sample import TIE_TOLERANCE, Array
+from .._kernels.windows import windows_reached
+from .table import WINDOW_COLUMNS, Table
+from .values import read_labels, read_numbers, refuse, refuse_missing
+
+MAX_ROWS = 50_000_000
+_CLOSE = 1e-9  # long data may have passed through a text file
+_REMAKE = "Make long data with ResidualWindows, and keep each subject's rows together."
+
+
+def check_window_settings(tau: Any, step: Any, starts: Any) -> None:
+    check_number("tau", tau, above=0)
+    if step is not None and starts is not None:
+        raise ValueError("Give step or starts, not both.")
+    if step is not None:
+        check_number("step", step, above=0)
+    if starts is not None and check_increasing("starts", starts)[0] < 0:
+        raise ValueError(f"starts must be times from entry, at least 0; got {show(starts)}.")
+
+
+def window_starts(time: Array, tau: float, step: float | None, starts: Any) -> Array:
+    """The starts asked for, or one every step for as long as anyone is followed."""
+    if starts is None:
+        step = tau / 2 if step is None else step
+        counts = np.floor(time * (1 + TIE_TOLERANCE) / step) + 1
+    else:
+        starts = np.array(list(starts), dtype=float)
+        counts = windows_reached(time, starts)
+    rows = counts.sum(axis=-1).max()
+    if rows > MAX_ROWS:
+        raise ValueError(
+            f"These windows would make {rows:,.0f} rows, and the limit is {MAX_ROWS:,}. Use a "
+            f"larger step or fewer starts, and check that tau={tau:g} is in the unit of the "
+            f"times, which reach {time.max():g}."
+        )
+    return np.arange(counts.max()) * step if starts is None else starts
+
+
+@dataclass(frozen=True)
+class LongData:
+    """Long data as the subjects that they were made from."""
+
+    first_rows: Array
+    labels: pd.Index
+    time: Array
+    event: Array
+    tau: float
+    starts: Array
+
+    @classmethod
+    def read(cls, table: Table, constant: list[pd.Series]) -> "LongData":
+        """`constant` are the columns that must not change within a subject."""
+        subject, *others = (table.column("long data", name, _REMAKE) for name in WINDOW_COLUMNS)
+        start, end, residual = (read_numbers(c, f"The column {c.name!r}") for c in others)
+        codes, labels = read_labels(subject)
+        refuse_missing(subject, codes < 0, "The column 'subject'")
+        starts, window = np.unique(start, return_inverse=True)
+        order = np.lexsort((window, codes))
+        counts = np.bincount(codes)
+        offsets = np.cumsum(counts) - counts
+        first_rows = order[offsets]
+        tau = float((end - start)[first_rows[0]])
+        time = (start + residual)[first_rows]
+        event = np.bincount(codes, table.event) > 0
+        slack = _CLOSE * np.maximum(time[codes], end)
+
+        def insist(bad: Array, problem: str) -> None:
+            if bad.any():
+                raise refuse(subject, bad, "The long data", problem, _REMAKE)
+
+        insist(np.abs(end - start - tau) > slack, "have windows of different lengths")
+        position = np.empty_like(order)
+        position[order] = np.arange(len(order)) - offsets[codes[order]]
+        reached = np.searchsorted(starts, time * (1 - _CLOSE), side="left")
+        insist(
+            (window != position) | (counts < reached)[codes], "lack or repeat a subject's window"
+        )
+        changing = np.abs(start + residual - time[codes]) > slack
+        for column in constant:
+            values = read_labels(column)[0]
+            changing |= values != values[first_rows][codes]
+        insist(changing, "give one subject different arms, pairs or times")
+        wrong = np.abs(table.time - np.minimum(residual, tau)) > slack
+        wrong |= (residual < tau - slack) & (table.event != event[codes])
+        wrong |= (residual > tau + slack) & table.event
+        insist(wrong, "have a time or event that does not follow from residual_time")
+        # Rounding in a text file must not take a subject out of its last window.
+        time = np.maximum(time, starts[counts - 1])
+        return cls(first_rows, pd.Index(labels, name="subject"), time, event, tau, starts)
