@@ -1,0 +1,215 @@
+"""The largest of several tests."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import SurvivalEstimator, refuse_sample_weight
+from .._normal.crossing import Crossing, largest_absolute_pvalue
+from .._records.table import Table
+from .._summary import Heading, Summary, number, z_value
+from .base import BaseTest, Column, check_sides
+from .contract import (
+    InfluenceLedger,
+    check_same_direction,
+    check_test,
+    column_setting,
+    fitted_components,
+    steps_of,
+)
+from .folds import warn_if_pairs_were_split
+
+_SHARED = ("arm", "treatment", "control", "time", "event")
+_FROM_LEADER = ("statistic_", "estimate_", "std_error_", "null_std_error_", "influence_", "units_")
+_IF_LEADER_HAS = ("confidence_interval_", "treatment_", "control_", "arms_")
+
+
+class MaxCombo(SurvivalEstimator):
+    """The most extreme of several tests, with a p-value that allows for having looked at all.
+
+    This is the valid way to leave a weight open until the data are in. The tests may be of
+    different families, paired or not, and may be linearly dependent. If one of them is not
+    estimable, neither is the combination.
+
+    Parameters
+    ----------
+    tests : list of estimators
+        The tests, which must compare the same arms.
+    arm, treatment, control, time, event : optional
+        If given, they are set on every test.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        Whether the largest absolute, the largest or the smallest z is taken.
+    conf_level : float, default=0.95
+        The level of `confidence_interval_`.
+
+    Attributes
+    ----------
+    components_ : list of estimators
+        The fitted tests.
+    correlation_ : numpy.ndarray
+        The correlation of their statistics.
+    selected_ : int
+        The position of the most extreme one.
+    statistic_, pvalue_ : float
+        Its z, and the chance under no effect that the most extreme z is as far out.
+    estimate_, std_error_, null_std_error_, confidence_interval_, influence_, units_, arms_
+        Those of the selected test. They make no allowance for its having been selected.
+
+    Examples
+    --------
+    >>> from sksurvseq import Logrank
+    >>> from sksurvseq.datasets import load_cgd
+    >>> from sksurvseq.weights import FlemingHarrington
+    >>> tests = [Logrank(FlemingHarrington(rho, gamma)) for rho in (0, 1) for gamma in (0, 1)]
+    >>> combo = MaxCombo(tests, treatment="interferon").fit(*load_cgd())
+    >>> combo.selected_, round(combo.pvalue_, 4)
+    (0, 0.0015)
+    """
+
+    statistic_: float
+
+    def __init__(
+        self,
+        tests: Sequence[Any],
+        *,
+        arm: Column | None = None,
+        treatment: Any = None,
+        control: Any = None,
+        time: Column | None = None,
+        event: Column | None = None,
+        alternative: str = "two-sided",
+        conf_level: float = 0.95,
+    ) -> None:
+        self.tests = tests
+        self.arm = arm
+        self.treatment = treatment
+        self.control = control
+        self.time = time
+        self.event = event
+        self.alternative = alternative
+        self.conf_level = conf_level
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit every test, and find the p-value of the most extreme.
+
+        Parameters
+        ----------
+        X : table or array-like
+            A row for each subject.
+        y : structured array, optional
+            The event indicator, then the time. Without it, `X` must hold both.
+
+        Returns
+        -------
+        self
+            The fitted combination.
+        """
+        members = self._members()
+        columns = {name: column_setting(members[0], name) for name in ("time", "event", "arm")}
+        table = Table.read(X, y, **columns)
+        frame = table.frame.set_axis(table.subject_labels())
+        fitted = [member.fit(frame, table.y) for member in members]
+        tests = [test for member in fitted for test in fitted_components(member)]
+        check_same_direction(tests)
+        subjects = tests[0].influence_.index if table.is_long else frame.index
+        ledger = InfluenceLedger(len(subjects))
+        for test in tests:
+            ledger.add(test, subjects, np.arange(len(subjects)))
+        self._remember_columns(table.frame)
+        self.components_, self.correlation_ = tests, ledger.correlation()
+
+        z = np.array([test.statistic_ for test in tests])
+        extremity = {"greater": z, "less": -z}.get(self.alternative, np.abs(z))
+        self.selected_ = int(np.argmax(extremity))
+        if self.alternative == "two-sided":
+            self.pvalue_ = largest_absolute_pvalue(self.correlation_, extremity.max())
+        else:
+            no_bounds = np.zeros((1, 0))
+            any_high = Crossing(self.correlation_[None], no_bounds, no_bounds)
+            self.pvalue_ = min(1.0, float(any_high.probability(extremity.max(keepdims=True))[0]))
+        leader = tests[self.selected_]
+        for name in _FROM_LEADER + _IF_LEADER_HAS:
+            vars(self).pop(name, None)
+            if hasattr(leader, name):
+                setattr(self, name, getattr(leader, name))
+        return self
+
+    def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
+        """Give the selected z on these data.
+
+        Parameters
+        ----------
+        X : table or array-like
+            As for `fit`.
+        y : structured array, optional
+            As for `fit`.
+        sample_weight : None
+            Not supported. It is here for scikit-learn's metadata routing.
+
+        Returns
+        -------
+        float
+            `statistic_` of a fit on these data.
+        """
+        check_is_fitted(self)
+        refuse_sample_weight(sample_weight)
+        held_out = clone(self).fit(X, y)
+        for trained, scored in zip(self.components_, held_out.components_, strict=True):
+            if isinstance(trained, BaseTest):
+                warn_if_pairs_were_split(trained._subjects, scored._subjects)
+        return held_out.statistic_
+
+    def summary(self) -> Summary:
+        """Describe the result in words.
+
+        Returns
+        -------
+        str
+            Text to print. A notebook shows it as HTML.
+        """
+        check_is_fitted(self)
+        rows = [
+            (" ".join(repr(test).split()), number(test.estimate_), z_value(test.statistic_))
+            for test in self.components_
+        ]
+        return Summary.of(
+            [
+                Heading(f"MaxCombo of {len(rows)} tests"),
+                pd.DataFrame(rows, columns=["test", "estimate", "z"]),
+                f"Most extreme: {rows[self.selected_][0]}. Positive values favour the treatment.",
+                f"z = {z_value(self.statistic_)}, p = {self.pvalue_:.3g} ({self.alternative}), "
+                "allowing for all the tests.",
+            ]
+        )
+
+    def _members(self) -> list[Any]:
+        """Fresh copies of the tests, with the shared settings filled in."""
+        check_sides(self.alternative, self.conf_level)
+        if not isinstance(self.tests, list | tuple) or not self.tests:
+            raise ValueError(f"tests must be a list of one or more tests; got {self.tests!r}.")
+        for test in self.tests:
+            check_test("Each of tests", test)
+        members = [clone(test) for test in self.tests]
+        for member in members:
+            for step in steps_of(member):
+                self._share_settings(step)
+        return members
+
+    def _share_settings(self, step: Any) -> None:
+        own = step.get_params(deep=False)
+        for name in _SHARED:
+            value = getattr(self, name)
+            if value is None or name not in own:
+                continue
+            if own[name] not in (None, name, value):
+                raise ValueError(
+                    f"MaxCombo has {name}={value!r} but one of its tests has {name}="
+                    f"{own[name]!r}. Set it in one place."
+                )
+            step.set_params(**{name: value})
+        sides = {name: getattr(self, name) for name in ("alternative", "conf_level") if name in own}
+        step.set_params(**sides)

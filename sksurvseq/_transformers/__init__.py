@@ -1,0 +1,1 @@
+"""Transformers that reshape the subjects and their outcomes together."""

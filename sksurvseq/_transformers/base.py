@@ -1,0 +1,177 @@
+"""How a transformer that changes rows and outcomes behaves in each way of calling it."""
+
+from abc import ABC, abstractmethod
+from copy import copy
+from typing import Any, Self
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+from sklearn import get_config
+from sklearn.base import TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._arguments import check_choice, show
+from .._base import SurvivalEstimator
+from .._kernels.sample import Array
+from .._records.deferred import Deferred, defer
+from .._records.frames import find_column, to_pandas
+from .._records.table import Table
+
+Reshaped = tuple[Array, Array, Array, dict[str, Any]]  # rows, times, events and new columns
+
+
+class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_output_keys=None):
+    time: str | int
+    event: str | int
+
+    _added_columns: tuple[str, ...] = ()
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Check the data and the settings.
+
+        Parameters
+        ----------
+        X : table or array-like
+            A row for each subject.
+        y : structured array, optional
+            The event indicator, then the time. Without it, `X` must hold both.
+
+        Returns
+        -------
+        self
+            The fitted transformer.
+        """
+        table = self._read(X, y)
+        self._learn(table)
+        self._remember_columns(table.frame)
+        self._fitted_with_y = y is not None
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Reshape records, or hand on `X` and this step if the outcomes are held apart.
+
+        Parameters
+        ----------
+        X : table or array-like
+            A row for each subject.
+
+        Returns
+        -------
+        table or placeholder
+            After ``fit(records)``, a table of the caller's library. After ``fit(X, y)``, an
+            object that only this package's estimators take: they apply the step to `y` as well.
+        """
+        check_is_fitted(self)
+        if self._fitted_with_y or isinstance(X, Deferred) or self._lacks_outcomes(X):
+            return defer(X, copy(self))
+        return self._in_chosen_library(self._apply(X, None)[0])
+
+    def resample(self, X: Any, y: Any) -> tuple[Any, Any]:
+        """Fit, and reshape `X` and `y` together, for use with any scikit-survival code.
+
+        Parameters
+        ----------
+        X : table or array-like
+            A row for each subject.
+        y : structured array
+            The event indicator, then the time.
+
+        Returns
+        -------
+        X : table or array
+            The new rows, in the caller's library.
+        y : structured array
+            Their outcomes, under the same field names.
+        """
+        if y is None:
+            raise ValueError("resample needs y. For records alone, call fit_transform(records).")
+        reshaped, outcomes = self.fit(X, y)._apply(X, y)
+        return self._in_chosen_library(reshaped), outcomes
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Give the names of the output's columns.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            The input's names, if it had none. Otherwise they must be those seen in `fit`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The input's names, then those of any new columns.
+        """
+        check_is_fitted(self)
+        seen = getattr(self, "feature_names_in_", None)
+        names = [f"x{i}" for i in range(self.n_features_in_)] if seen is None else list(seen)
+        if input_features is not None:
+            given = list(input_features)
+            if len(given) != len(names) or (seen is not None and given != names):
+                raise ValueError(
+                    f"input_features is not equal to feature_names_in_: got {show(given, 20)}, "
+                    f"but fit saw {show(names, 20)}."
+                )
+            names = given
+        return np.array([*names, *self._added_columns], dtype=object)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose the library of the tables that come out.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, optional
+            "default" keeps the caller's library. None changes nothing.
+
+        Returns
+        -------
+        self
+            The transformer.
+        """
+        if transform is not None:
+            self._output = check_choice("transform", transform, ("default", "pandas", "polars"))
+        return self
+
+    def __sklearn_clone__(self) -> Self:
+        return super().__sklearn_clone__().set_output(transform=getattr(self, "_output", None))
+
+    @abstractmethod
+    def _learn(self, table: Table) -> None: ...
+
+    @abstractmethod
+    def _reshape(self, table: Table) -> Reshaped: ...
+
+    def _for_prediction(self, X: Any) -> Any:
+        """The rows of subjects whose outcomes are not known, with this step's new covariates."""
+        return X
+
+    def _read(self, X: Any, y: Any) -> Table:
+        unit = getattr(self, "time_unit", None)
+        table = Table.read(X, y, time=self.time, event=self.event, time_unit=unit)
+        if table.is_long:
+            raise ValueError(
+                f"{type(self).__name__} cannot take long data, whose times count from a window's "
+                "start. Take the CalendarSnapshot first, and make ResidualWindows once, after it."
+            )
+        return table
+
+    def _apply(self, X: Any, y: Any) -> tuple[Any, Any]:
+        table = self._read(X, y)
+        rows, time, event, added = self._reshape(table)
+        frame, outcomes = table.rebuilt(rows, time, event, added)
+        return table.like_original(frame, rows), outcomes
+
+    def _lacks_outcomes(self, X: Any) -> bool:
+        frame = pd.DataFrame(to_pandas(X))
+        return all(find_column(frame, name) is None for name in (self.time, self.event))
+
+    def _in_chosen_library(self, X: Any) -> Any:
+        library = getattr(self, "_output", None) or get_config()["transform_output"]
+        if library == "default" or type(X).__module__.split(".")[0] == library:
+            return X
+        frame = pd.DataFrame(to_pandas(X))
+        if not hasattr(self, "feature_names_in_") and library == "polars":
+            frame = frame.set_axis(self.get_feature_names_out(), axis=1)
+        if library == "pandas":
+            return frame
+        return nw.from_dict(dict(nw.from_native(frame).to_dict()), backend=library).to_native()

@@ -1,0 +1,94 @@
+"""Overlapping follow-up windows as long data."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import show
+from .._kernels.sample import TIE_TOLERANCE
+from .._kernels.windows import residual_times, windows_reached
+from .._records.frames import find_column, to_pandas
+from .._records.table import WINDOW_COLUMNS, Table
+from .._records.windows import check_window_settings, window_starts
+from ..exceptions import NotEstimableError
+from .base import OutcomeTransformer, Reshaped
+
+
+class ResidualWindows(OutcomeTransformer, auto_wrap_output_keys=None):
+    """Give each subject a row for every follow-up window that it reaches.
+
+    The other columns are repeated. The new ones are `subject` (the row's label, or its position
+    if labels repeat), `window_start`, `window_end` and `residual_time`, the time left from the
+    window's start. The time and the event are restricted to the window.
+
+    Parameters
+    ----------
+    tau : float
+        The length of a window.
+    step : float, optional
+        The time between the starts of windows, ``tau / 2`` by default. Windows start for as long
+        as anyone is followed.
+    starts : sequence of float, optional
+        The starts themselves, in place of `step`.
+    time, event : str or int, default="time", "event"
+        The outcome columns, when there is no `y`. Timedeltas come out as days.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> ResidualWindows(tau=12).fit_transform(pd.DataFrame({"time": [17], "event": [1]}))
+       time  event  subject  window_start  window_end  residual_time
+    0  12.0      0        0           0.0        12.0           17.0
+    1  11.0      1        0           6.0        18.0           11.0
+    2   5.0      1        0          12.0        24.0            5.0
+    """
+
+    _added_columns = WINDOW_COLUMNS
+
+    def __init__(
+        self,
+        tau: float,
+        *,
+        step: float | None = None,
+        starts: Sequence[float] | None = None,
+        time: str | int = "time",
+        event: str | int = "event",
+    ) -> None:
+        self.tau = tau
+        self.step = step
+        self.starts = starts
+        self.time = time
+        self.event = event
+
+    def _learn(self, table: Table) -> None:
+        check_window_settings(self.tau, self.step, self.starts)
+        window_starts(table.time, self.tau, self.step, self.starts)
+
+    def _reshape(self, table: Table) -> Reshaped:
+        taken = [name for name in WINDOW_COLUMNS if name in table.frame.columns]
+        if taken:
+            raise ValueError(
+                f"The data already have the column {show(taken)}, which ResidualWindows would "
+                f"overwrite. Rename it, as in table.rename(columns={{{taken[0]!r}: 'id'}})."
+            )
+        starts = window_starts(table.time, self.tau, self.step, self.starts)
+        counts = windows_reached(table.time, starts)
+        rows = np.repeat(np.arange(len(table)), counts)
+        if not rows.size:
+            raise NotEstimableError(
+                f"Nobody is followed as far as the first of starts, {starts[0]:g}: the longest "
+                f"time is {table.time.max():g}. Start the windows earlier."
+            )
+        start = starts[np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]]
+        time = table.time[rows]
+        residual = residual_times(time, start)
+        inside = residual <= self.tau + TIE_TOLERANCE * time
+        added = table.subject_labels()[rows].to_numpy(), start, start + self.tau, residual
+        columns = dict(zip(WINDOW_COLUMNS, added, strict=True))
+        return rows, np.minimum(residual, self.tau), table.event[rows] & inside, columns
+
+    def _for_prediction(self, X: Any) -> Any:
+        frame = pd.DataFrame(to_pandas(X))
+        return frame if find_column(frame, "window_start") else frame.assign(window_start=0.0)

@@ -1,0 +1,142 @@
+"""Cross-validation that keeps pairs whole."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import BaseCrossValidator
+from sklearn.utils import check_random_state
+
+from ._arguments import check_count, check_flag
+from ._kernels.sample import Array
+from ._records.table import Table
+from ._records.values import read_labels, refuse_missing
+
+__all__ = ["PairKFold"]
+
+
+class PairKFold(BaseCrossValidator):
+    """K folds that keep pairs whole, and balance the arms and the events.
+
+    Pairs are sorted into kinds by their members' arms and events, and each kind is dealt round
+    the folds. The rows of one subject in long data stay together too.
+
+    Parameters
+    ----------
+    n_splits : int, default=5
+        The number of folds.
+    shuffle : bool, default=False
+        Deal each kind in a random order, and not in the order of the rows.
+    random_state : int or numpy.random.RandomState, optional
+        The seed for shuffling.
+    pair : str, int or None, default="pair"
+        The column that identifies the pair. None takes each subject on its own.
+    arm : str or int, default="arm"
+        The column that holds the arm.
+    time, event : str or int, default="time", "event"
+        The outcome columns, when there is no `y`.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from sksurvseq import PairedYLS
+    >>> from sksurvseq.datasets import load_retinopathy
+    >>> scores = cross_val_score(PairedYLS(treatment="laser"), *load_retinopathy(), cv=PairKFold(3))
+    >>> bool((scores > 2).all())
+    True
+    """
+
+    def __init__(
+        self,
+        n_splits: int = 5,
+        *,
+        shuffle: bool = False,
+        random_state: Any = None,
+        pair: str | int | None = "pair",
+        arm: str | int = "arm",
+        time: str | int = "time",
+        event: str | int = "event",
+    ) -> None:
+        self.n_splits = check_count("n_splits", n_splits, at_least=2)
+        self.shuffle = check_flag("shuffle", shuffle)
+        if random_state is not None and not shuffle:
+            raise ValueError(
+                "random_state has no effect without shuffle=True. Set both or neither."
+            )
+        self.random_state = random_state
+        self.pair = pair
+        self.arm = arm
+        self.time = time
+        self.event = event
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Give the number of folds.
+
+        Parameters
+        ----------
+        X, y, groups : object
+            Not used.
+
+        Returns
+        -------
+        int
+            `n_splits`.
+        """
+        return self.n_splits
+
+    def split(self, X: Any, y: Any = None, groups: None = None) -> Iterator[tuple[Array, Array]]:
+        """Yield the positions of each fold's training and held-out rows.
+
+        Parameters
+        ----------
+        X : table or array-like
+            A row for each subject.
+        y : structured array, optional
+            The event indicator, then the time. Without it, `X` must hold both.
+        groups : None
+            Not supported: the pairs are read from `X`.
+
+        Yields
+        ------
+        train, test : numpy.ndarray
+            Row positions.
+        """
+        if groups is not None:
+            raise ValueError(
+                "PairKFold reads the pairs from X. Leave out groups, or use GroupKFold."
+            )
+        table = Table.read(X, y, time=self.time, event=self.event, arm=self.arm)
+        units = self._units(table)
+        count = units.max() + 1
+        if count < self.n_splits:
+            raise ValueError(f"n_splits={self.n_splits} is more than the {count} pairs. Use fewer.")
+        order = np.arange(count)
+        if self.shuffle:
+            order = check_random_state(self.random_state).permutation(count)
+        dealt = order[np.lexsort(self._kinds(table, units)[:, order])]
+        folds = np.empty(count, dtype=np.intp)
+        folds[dealt] = np.arange(count) % self.n_splits
+        rows = np.arange(len(table)) if table.positions is None else table.positions
+        for fold in range(self.n_splits):
+            yield rows[folds[units] != fold], rows[folds[units] == fold]
+
+    def _units(self, table: Table) -> Array:
+        own = np.arange(len(table))
+        if table.is_long:
+            own = read_labels(table.column("long data", "subject"))[0]
+        if self.pair is None:
+            return pd.factorize(own)[0]
+        column = table.column("pair", self.pair, "Pass pair=None if there are no pairs.")
+        pairs = read_labels(column)[0]
+        return pd.factorize(np.where(pairs >= 0, pairs, -1 - own))[0]
+
+    def _kinds(self, table: Table, units: Array) -> Array:
+        """For each unit, whether it has an event in each arm, then whether it has a member."""
+        column = table.column("arm", self.arm)
+        arms, labels = read_labels(column)
+        refuse_missing(column, arms < 0, f"The arm column {column.name!r}")
+        kinds = np.zeros((2, len(labels), units.max() + 1), dtype=bool)
+        kinds[0, arms[table.event], units[table.event]] = True
+        kinds[1, arms, units] = True
+        return kinds.reshape(2 * len(labels), -1)
