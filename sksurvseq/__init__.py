@@ -1,0 +1,28 @@
+"""Group sequential monitoring of survival trials, for scikit-survival users."""
+
+from ._estimators.logrank import Logrank
+from ._estimators.max_combo import MaxCombo
+from ._estimators.paired import PairedLogrank, PairedYLS
+from ._estimators.rmst import RMST
+from ._estimators.window import WindowRMST
+from ._monitor.conditional import ConditionalPower
+from ._monitor.estimator import GroupSequentialMonitor
+from ._monitor.inference import AdjustedInference
+from ._transformers.snapshot import CalendarSnapshot
+from ._transformers.windows import ResidualWindows
+from ._version import __version__
+
+__all__ = [
+    "RMST",
+    "AdjustedInference",
+    "CalendarSnapshot",
+    "ConditionalPower",
+    "GroupSequentialMonitor",
+    "Logrank",
+    "MaxCombo",
+    "PairedLogrank",
+    "PairedYLS",
+    "ResidualWindows",
+    "WindowRMST",
+    "__version__",
+]

@@ -1,0 +1,1 @@
+"""Monitoring a trial over its looks."""

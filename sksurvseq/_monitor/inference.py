@@ -1,0 +1,183 @@
+"""P-values, estimates and intervals that respect the stopping rule."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+
+from .._estimators.base import sided_pvalue, tail_errors
+from .._estimators.contract import steps_of
+from .._kernels.sample import Array
+from .._normal.crossing import Crossing, exit_probabilities
+from .._records.calendar import Moment
+from .._stopping import StoppingRule, each_statistic
+from .plan import Plan
+from .record import Look, Record
+from .results import results_table
+
+
+@dataclass(frozen=True, eq=False)
+class AdjustedInference:
+    """Inference after stopping, by the stage-wise ordering and the estimated correlation.
+
+    Attributes
+    ----------
+    look : int
+        The look, counted from 1, at which the rule stopped the trial.
+    at : float or pandas.Timestamp
+        Its time or date.
+    pvalue : float
+        The stage-wise p-value for the test's `alternative`.
+    pvalue_one_sided : float
+        The stage-wise p-value for benefit.
+    estimate : float or None
+        The median-unbiased estimate, or None if the looks do not measure the same effect.
+    confidence_interval : tuple of float or None
+        The adjusted interval, at the test's `conf_level`, or None likewise.
+    conf_level : float
+        Its level.
+    naive_estimate : float
+        The test's own estimate at that look, which early stopping tends to inflate.
+    repeated_intervals : pandas.DataFrame
+        The repeated interval at each look. They hold together, whatever the stopping rule.
+    note : str
+        What the estimate assumes, or why there is none.
+
+    Examples
+    --------
+    >>> from sksurvseq import GroupSequentialMonitor, Logrank
+    >>> from sksurvseq.datasets import load_cgd
+    >>> test = Logrank(treatment="interferon")
+    >>> monitor = GroupSequentialMonitor(test, [15, 30, 44], schedule="events", time_unit="days")
+    >>> result = monitor.fit(*load_cgd()).adjusted_inference()
+    >>> result.look, result.estimate < result.naive_estimate
+    (2, True)
+    """
+
+    look: int
+    at: Moment
+    pvalue: float
+    pvalue_one_sided: float
+    estimate: float | None
+    confidence_interval: tuple[float, float] | None
+    conf_level: float
+    naive_estimate: float
+    repeated_intervals: pd.DataFrame
+    note: str
+
+
+def stopping_look(plan: Plan, record: Record) -> Look | None:
+    """Where the rule ended the trial. Only a futility bound that does not bind may be passed."""
+    for look in record.looks:
+        advisory = look.decision == "futility" and not plan.rule.binding and look is not record.stop
+        if look.decision in ("efficacy", "safety", "futility", "not rejected") and not advisory:
+            return look
+    return None
+
+
+def adjusted_inference(plan: Plan, record: Record) -> AdjustedInference:
+    stop = stopping_look(plan, record)
+    if stop is None:
+        raise ValueError(
+            "Adjusted inference needs a trial that has crossed a bound or had an estimable final "
+            "look. Until then, use the repeated intervals: repeated_lower and repeated_upper in "
+            "results_."
+        )
+    looks = [look for look in record.looks[: record.number(stop)] if look.statistics]
+    test = steps_of(plan.estimators[stop.planned_look])[-1]
+    alternative, level = (
+        getattr(test, "alternative", "two-sided"),
+        getattr(test, "conf_level", 0.95),
+    )
+    upper_tail, lower_tail = _null_tails(plan.rule, looks)
+    obstacle = why_effect_changes(looks)
+    estimate = interval = None
+    if obstacle is None:
+        estimate, interval = _estimate(plan.rule, looks, tail_errors(alternative, level))
+        note = f"This takes the effect ({stop.leader.estimand.name}) to be the same at every look."
+    else:
+        note = f"There is no adjusted estimate or interval, because {obstacle}."
+    if stop is not record.stop and stop is not record.looks[-1]:
+        note += " It is as of the first crossing: the looks after the override do not enter it."
+    columns = ["look", "at", "estimate", "repeated_lower", "repeated_upper"]
+    return AdjustedInference(
+        look=record.number(stop),
+        at=record.date(stop),
+        # With no look before it, a combination's own two-sided p-value is the exact one.
+        pvalue=stop.pvalue
+        if len(looks) == 1
+        else sided_pvalue(alternative, upper_tail, lower_tail),
+        pvalue_one_sided=upper_tail,
+        estimate=estimate,
+        confidence_interval=interval,
+        conf_level=level,
+        naive_estimate=stop.leader.estimate,
+        repeated_intervals=results_table(plan, record)[columns].iloc[: len(record.looks)],
+        note=note,
+    )
+
+
+def why_effect_changes(looks: list[Look]) -> str | None:
+    if any(len(look.statistics) > 1 for look in looks):
+        return "a combination of tests measures no single effect"
+    if any(np.isnan(look.leader.std_error) for look in looks):
+        return "a look has no standard error"
+    if len(looks) == 1:
+        return None
+    estimands = [look.leader.estimand for look in looks]
+    if len({estimand.name for estimand in estimands}) > 1:
+        return "the looks' tests measure different effects"
+    reason = next((e.changes_because for e in estimands if e.changes_because), None)
+    return reason and f"the effect measured changes from look to look: {reason}"
+
+
+def _earlier_bounds(rule: StoppingRule, looks: list[Look]) -> tuple[Array, Array]:
+    steps = [look.step() for look in looks[:-1]]
+    return (
+        each_statistic(steps, [rule.floor(step) for step in steps], 1),
+        each_statistic(steps, [step.upper for step in steps], 1),
+    )
+
+
+def _null_tails(rule: StoppingRule, looks: list[Look]) -> tuple[float, float]:
+    """The chance of stopping sooner on each side, or now with a statistic as far out."""
+    stop, (lower, upper) = looks[-1], _earlier_bounds(rule, looks)
+    matrix = np.array(stop.correlation)[None]
+    high = Crossing(matrix, lower, upper).probability(np.array([stop.leader.z]))[0]
+    low = Crossing(matrix, -upper, -lower).probability(np.array([-stop.smallest_z]))[0]
+    if len(looks) > 1:
+        high, low = high + looks[-2].spent_upper, low + looks[-2].spent_lower
+    high = min(float(high), 1.0)
+    return high, 1 - high if rule.binding else min(float(low), 1.0)
+
+
+def _estimate(
+    rule: StoppingRule, looks: list[Look], errors: tuple[float, float]
+) -> tuple[float, tuple[float, float]]:
+    # The bounds move to the scale of estimate / std_error, so that a stop at the first look
+    # gives the test's own interval.
+    last, matrix = looks[-1].leader, np.array(looks[-1].correlation)
+    std_errors = np.array([look.leader.std_error for look in looks])
+    rescale = np.array([look.leader.null_std_error for look in looks]) / std_errors
+    lower, upper = (np.append(side[0], last.z) * rescale for side in _earlier_bounds(rule, looks))
+    sizes = [1] * len(looks)
+
+    def as_high(effect: float) -> float:
+        return exit_probabilities(matrix, lower, upper, effect / std_errors, sizes).sum()
+
+    def as_low(effect: float) -> float:
+        return exit_probabilities(matrix, -upper, -lower, -effect / std_errors, sizes).sum()
+
+    def solve(rising: Callable[[float], float]) -> float:
+        width = 4 * last.std_error
+        while rising(last.estimate - width) > 0 or rising(last.estimate + width) < 0:
+            width *= 2
+        bracket = last.estimate - width, last.estimate + width
+        return float(brentq(rising, *bracket, xtol=1e-10 * last.std_error))
+
+    return solve(lambda effect: as_high(effect) - as_low(effect)), (
+        solve(lambda effect: as_high(effect) - errors[0]) if errors[0] else -np.inf,
+        solve(lambda effect: errors[1] - as_low(effect)) if errors[1] else np.inf,
+    )

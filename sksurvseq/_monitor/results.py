@@ -1,0 +1,72 @@
+"""A trial's record as a table of looks and a correlation matrix."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._kernels.sample import Array
+from .plan import Plan
+from .record import Look, Record
+
+_COLUMNS = (
+    "look at n events information estimate std_error statistic lower upper spent_lower "
+    "spent_upper decision futility lower_effect upper_effect repeated_lower repeated_upper "
+    "null_std_error smallest_statistic pvalue final override"
+)
+
+
+def results_table(plan: Plan, record: Record) -> pd.DataFrame:
+    rows = [_taken(record, look) for look in record.looks]
+    spent = {side: rows[-1][side] if rows else 0.0 for side in ("spent_lower", "spent_upper")}
+    for planned in record.not_taken:
+        position = plan.schedule.looks[planned]
+        rows.append(
+            {
+                "at": None if plan.schedule.by_events else record.calendar.moment(position),
+                "decision": "after stop" if record.is_complete else "pending",
+                "final": False,
+                "override": False,
+                **spent,
+            }
+        )
+    table = pd.DataFrame(rows).reindex(columns=_COLUMNS.split())
+    table["look"] = np.arange(1, len(table) + 1)
+    dated = record.calendar.origin is not None
+    table["at"] = (
+        pd.to_datetime(table["at"]).dt.as_unit("ns") if dated else table["at"].astype(float)
+    )
+    return table
+
+
+def _taken(record: Record, look: Look) -> dict[str, Any]:
+    copied = (
+        "n events information lower upper spent_lower spent_upper decision futility pvalue final "
+        "override"
+    )
+    row = {"at": record.date(look), **{name: getattr(look, name) for name in copied.split()}}
+    if look.statistics:
+        leader = look.leader
+        row["repeated_lower"], row["repeated_upper"] = look.repeated_interval()
+        row |= {
+            "estimate": leader.estimate,
+            "std_error": leader.std_error,
+            "null_std_error": leader.null_std_error,
+            "statistic": leader.z,
+            "smallest_statistic": look.smallest_z,
+            "lower_effect": look.lower * leader.null_std_error,
+            "upper_effect": look.upper * leader.null_std_error,
+        }
+    return row
+
+
+def correlation_matrix(record: Record) -> Array:
+    """The latest matrix, with rows of NaN for the looks that were not estimable."""
+    analysed = record.analysed
+    usual = len(analysed[-1].statistics) if analysed else 1
+    sizes = [len(look.statistics) or usual for look in record.looks]
+    known = np.repeat(np.array([bool(look.statistics) for look in record.looks], bool), sizes)
+    matrix = np.full((len(known), len(known)), np.nan)
+    if analysed:
+        matrix[np.ix_(known, known)] = analysed[-1].correlation
+    return matrix

@@ -1,0 +1,235 @@
+"""A trial's record in words that a committee can read."""
+
+from typing import Any
+
+import pandas as pd
+
+from .._records.calendar import format_moment
+from .._stopping import CROSSINGS
+from .._summary import Block, Heading, interval, number, percent, z_value
+from ..spending import SpendingFunction
+from .inference import adjusted_inference, stopping_look
+from .plan import Plan
+from .record import Look, Record
+from .results import results_table
+
+_CORRELATIONS = {
+    "influence": "estimated from each subject's influence on the statistic",
+    "published": "estimated by the test's published formula",
+    "independent": "taken from the event counts, assuming independent increments",
+}
+
+
+def sections(plan: Plan, record: Record) -> dict[str, list[Block]]:
+    table = results_table(plan, record)
+    parts: dict[str, list[Block]] = {
+        "Decision": [decision_sentence(record), *_effect(plan, record)],
+        "Plan": [*_plan(plan, record)],
+        "Looks": [_looks_table(plan, record, table)],
+        "Effect by look": _effect_table(plan, record, table),
+        "Allowing for the stopping rule": [*_adjusted(plan, record)],
+        "Data revisions": [*_revisions(record)],
+        "Notes": [*_notes(plan, record), _data_end(record)],
+    }
+    return {title: [Heading(title), *blocks] for title, blocks in parts.items() if blocks}
+
+
+def _name(record: Record, look: Look) -> str:
+    return f"look {record.number(look)} ({format_moment(record.date(look))})"
+
+
+def decision_sentence(record: Record) -> str:
+    if not record.looks:
+        return "No look has been reached yet: every look is pending."
+    look = record.stop or record.looks[-1]
+    where = _name(record, look)
+    if not look.statistics:
+        action = "The trial ended without a result" if look.final else "Continue"
+        return f"{action}: {where} is not estimable."
+    z = f"z = {z_value(look.smallest_z if look.decision == 'safety' else look.leader.z)}"
+    if look.decision in CROSSINGS:
+        bound = {"efficacy": look.upper, "safety": look.lower}.get(look.decision, look.futility)
+        return f"Stop for {look.decision} at {where}: {z} crossed the bound of {z_value(bound)}."
+    if look.final:
+        return f"The null hypothesis is not rejected: at the final {where}, {z} crossed no bound."
+    return f"Continue: at {where}, {z} crossed no bound."
+
+
+def _effect(plan: Plan, record: Record) -> list[str]:
+    if not record.analysed:
+        return []
+    look = record.stop or record.analysed[-1]
+    estimand = look.leader.estimand
+    amount = estimand.amount(number(look.leader.estimate), record.calendar.unit)
+    lines = [
+        f"Effect at {_name(record, look)}: {amount}, with a {_repeated_level(plan)} repeated "
+        f"interval of {interval(*look.repeated_interval())}.",
+        f"It measures: {estimand.name}. Positive values favour "
+        f"{look.arms[0].label if look.arms else 'the treatment'}.",
+    ]
+    if look.arms:
+        counts = (f"{arm.events} of {arm.n} in {arm.label}" for arm in look.arms)
+        lines.append(f"Events: {', '.join(counts)}.")
+    return lines
+
+
+def _repeated_level(plan: Plan) -> str:
+    return percent(max(1 - 2 * plan.rule.efficacy.a, 0))
+
+
+def _spending(spending: SpendingFunction | None) -> str:
+    if spending is None:
+        return "none."
+    name = type(spending).__name__
+    return f"one-sided error {spending.a:g}, spent by information t as {spending.formula} ({name})."
+
+
+def _plan(plan: Plan, record: Record) -> list[str]:
+    schedule, calendar = plan.schedule, record.calendar
+    tests = [" ".join(repr(estimator).split()) for estimator in plan.estimators]
+    if schedule.by_events:
+        looks = f"at {', '.join(f'{count:g}' for count in schedule.looks)} events"
+    else:
+        looks = ", ".join(format_moment(calendar.moment(at)) for at in schedule.looks)
+    if schedule.fractions is not None:
+        information = "the stated fractions " + ", ".join(map(number, schedule.fractions))
+    elif schedule.information == "events":
+        information = f"events, out of {schedule.total:g}"
+    else:
+        start = format_moment(calendar.moment(schedule.start))
+        span = f"{number(schedule.total, 6)} {calendar.unit or 'time units'}"
+        information = f"calendar time, out of {span} from {start}"
+    lines = [
+        f"Test: {tests[0]}." if len(set(tests)) == 1 else f"Tests by look: {'; '.join(tests)}.",
+        f"Planned looks: {looks}.",
+        f"Information: {information}.",
+        f"Efficacy bound: {_spending(plan.rule.efficacy)}",
+        f"Safety bound: {_spending(plan.rule.safety)}",
+    ]
+    if plan.futility is not None and (design := plan.rule.futility) is not None:
+        terms = [plan.futility._describe(), "binding" if design.binding else "not binding"]
+        if design.drift is not None:
+            terms.append(f"for an expected z of {design.drift:.3f} at full information")
+        if design.effect is not None:
+            terms.append(f"for an effect of {design.effect:g}")
+        lines.append(f"Futility bound: {'; '.join(terms)}.")
+    return [*lines, f"Correlation between looks: {_CORRELATIONS[plan.correlation]}."]
+
+
+def _count(value: Any) -> str:
+    return "-" if pd.isna(value) else f"{value:.0f}"
+
+
+def _looks_table(plan: Plan, record: Record, table: pd.DataFrame) -> pd.DataFrame:
+    shown = {
+        "look": table["look"],
+        "at": ["-" if pd.isna(at) else format_moment(at) for at in table["at"]],
+        "n": table["n"].map(_count),
+        "events": table["events"].map(_count),
+        "information": table["information"].map(z_value),
+        "z": table["statistic"].map(z_value),
+    }
+    if any(len(look.statistics) > 1 for look in record.looks):
+        shown["largest z"] = shown.pop("z")
+        shown["smallest z"] = table["smallest_statistic"].map(z_value)
+    if plan.rule.safety is not None:
+        shown["safety"] = table["lower"].map(z_value)
+    if plan.futility is not None:
+        shown["futility"] = table["futility"].map(z_value)
+    shown["efficacy"] = table["upper"].map(z_value)
+    shown["error spent"] = [number(spent, 3) for spent in table["spent_upper"]]
+    return pd.DataFrame({**shown, "decision": table["decision"]})
+
+
+def _effect_table(plan: Plan, record: Record, table: pd.DataFrame) -> list[Block]:
+    if not record.analysed:
+        return []
+    rows = table[table["estimate"].notna()]
+    shown = {"look": rows["look"], "estimate": rows["estimate"].map(number)}
+    shown["std error"] = rows["std_error"].map(number)
+    limits = zip(rows["repeated_lower"], rows["repeated_upper"], strict=True)
+    shown[f"{_repeated_level(plan)} repeated interval"] = [interval(*pair) for pair in limits]
+    if plan.rule.safety is not None:
+        shown["safety bound"] = rows["lower_effect"].map(number)
+    shown["efficacy bound"] = rows["upper_effect"].map(number)
+    blocks: list[Block] = [pd.DataFrame(shown)]
+    if all(look.leader.estimand.in_time_units for look in record.analysed):
+        blocks.append(f"These figures are in {record.calendar.unit or 'the unit of the times'}.")
+    return blocks
+
+
+def _adjusted(plan: Plan, record: Record) -> list[str]:
+    stop = stopping_look(plan, record)
+    if stop is None:
+        return []
+    result = adjusted_inference(plan, record)
+    lines = [f"Stage-wise p-value: {result.pvalue_one_sided:.3g}, one-sided, for benefit."]
+    if result.confidence_interval is not None:
+        amount = stop.leader.estimand.amount(number(result.estimate), record.calendar.unit)
+        lines.append(
+            f"Median-unbiased estimate: {amount}, with a {percent(result.conf_level)} interval of "
+            f"{interval(*result.confidence_interval)}."
+        )
+    return [*lines, result.note]
+
+
+def _revisions(record: Record) -> list[str]:
+    lines = []
+    for revision in record.looks[-1].revisions if record.looks else ():
+        look = record.looks[revision.look - 1]
+        if (revision.n, revision.events) == (look.n, look.events):
+            change = "the same counts, but other times or arms"
+        else:
+            change = (
+                f"{revision.n} subjects and {revision.events} events, where {look.n} and "
+                f"{look.events} were recorded"
+            )
+        lines.append(f"The data were revised: {_name(record, look)} now has {change}.")
+    if lines:
+        lines.append("The recorded statistics, bounds and spending of those looks stand.")
+    return lines
+
+
+def _notes(plan: Plan, record: Record) -> list[str]:
+    lines, crossing = [], None
+    for look in record.looks:
+        if look.override and crossing is not None:
+            lines.append(
+                f"Override: the committee carried on past the {crossing.decision} bound crossed "
+                f"at {_name(record, crossing)}."
+            )
+            if crossing.decision == "futility" and plan.rule.binding:
+                lines.append("That bound was binding, so the type I error is no longer guaranteed.")
+        if look.decision in CROSSINGS:
+            crossing = look
+        if look.obstacle:
+            lines.append(f"No error was spent at {_name(record, look)}. {look.obstacle}")
+        if look.repaired:
+            lines.append(f"The correlation matrix at {_name(record, look)} had to be repaired.")
+        if look.statistics and look.decision == "safety" and look.leader.z >= look.upper:
+            lines.append(f"At {_name(record, look)} another test crossed the efficacy bound.")
+    if any(look.decision == "after stop" for look in record.looks):
+        lines.append("Looks marked 'after stop' are shown for information, and decide nothing.")
+    if record.is_complete and record.not_taken:
+        final = _name(record, record.looks[-1])
+        lines.append(f"The trial was complete at {final}, so the later looks were not taken.")
+    estimands = [statistic.estimand for look in record.analysed for statistic in look.statistics]
+    for reason in dict.fromkeys(e.changes_because for e in estimands if e.changes_because):
+        lines.append(f"The effect measured changes from look to look: {reason}.")
+    return lines
+
+
+def _data_end(record: Record) -> str:
+    end = format_moment(record.calendar.moment(record.data_end))
+    if record.data_end_source == "final":
+        return f"The data end at {end}, and data_cutoff says that they are final."
+    source = (
+        "as data_cutoff says" if record.data_end_source == "stated" else "the last one recorded"
+    )
+    sentence = f"The data end at {end}, {source}."
+    if record.not_taken and not record.is_complete:
+        return (
+            f"{sentence} Later looks are pending. If the data reach further, set data_cutoff to "
+            "that time or date, or to 'final' if the trial is over."
+        )
+    return sentence if record.data_end_source == "stated" else f"{sentence[:-1]} (see data_cutoff)."

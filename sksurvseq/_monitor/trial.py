@@ -1,0 +1,108 @@
+"""The data that a monitor is given, and their snapshots."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._estimators.contract import column_setting, own_tests
+from .._kernels.sample import Array
+from .._kernels.snapshot import calendar_slack, cut, event_times
+from .._records.calendar import Calendar
+from .._records.frames import find_column
+from .._records.subjects import Subjects
+from .._records.table import Table
+from .._records.values import as_number, read_labels
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    X: pd.DataFrame
+    y: Any
+    rows: Array
+    n: int
+    events: int
+    digest: str
+
+
+class Trial:
+    """Rows are labelled by position, so that a subject has one label at every look."""
+
+    def __init__(
+        self, X: Any, y: Any, settings: Any, estimators: list[Any], calendar: Calendar | None
+    ) -> None:
+        """`calendar` is that of the earlier looks, if there are any."""
+        columns = {name: column_setting(estimators[0], name) for name in ("time", "event", "arm")}
+        table = Table.read(X, y, time_unit=settings.time_unit, **columns)
+        if table.is_long:
+            raise ValueError(
+                "A monitor cannot cut long data. Give it one row for each subject, and make the "
+                "windows at each look with WindowRMST(tau=...) or in a pipeline."
+            )
+        if calendar is None:
+            self.calendar, self.entry = Calendar.read(table, settings.entry, settings.start)
+        else:
+            self.entry = calendar.entries(table, settings.entry)
+            zone = calendar.zone or Calendar.read(table, settings.entry)[0].zone
+            self.calendar = replace(calendar, zone=zone)
+        # Reading every row first tells a misspelt arm from one that nobody has entered yet.
+        distinct = {id(estimator): estimator for estimator in estimators}.values()
+        tests = [test for estimator in distinct for test in own_tests(estimator)]
+        for test in tests:
+            test._check_settings()
+        self.subjects: list[Subjects] = [test._read_subjects(table) for test in tests]
+        self._compared = np.zeros(len(table), dtype=bool)
+        for rows in [subjects.rows for subjects in self.subjects] or [slice(None)]:
+            self._compared[rows] = True
+        self.table = replace(table, frame=table.frame.reset_index(drop=True))
+        self._identity = _row_identity(table.frame, columns["arm"], self.entry)
+        self.last_recorded = float(np.max(self.entry + table.time))
+
+    def reach(self, cutoff: Any) -> float:
+        """How far the data are known to reach. Final data reach every look."""
+        if isinstance(cutoff, str) and cutoff == "final":
+            return np.inf
+        if isinstance(cutoff, str) and not any(character.isdigit() for character in cutoff):
+            raise ValueError(
+                f"data_cutoff must be a time, a date, 'final' or None; got {cutoff!r}."
+            )
+        return self.last_recorded if cutoff is None else self.calendar.offset(cutoff, "data_cutoff")
+
+    def time_of_event(self, count: float) -> float:
+        counted = self.table.event & self._compared
+        return float(event_times(self.entry, self.table.time, counted, np.array([int(count)]))[0])
+
+    def snapshot(self, at: float) -> Snapshot:
+        entered, time, event = cut(self.entry, self.table.time, self.table.event, at)
+        rows, counted = np.flatnonzero(entered), entered & self._compared
+        X, y = self.table.rebuilt(rows, time[rows], event[rows])
+        outcome = np.where(event, -1 - time, time)[counted]
+        digest = _digest(self._identity[counted], outcome)
+        return Snapshot(X, y, rows, int(counted.sum()), int(event[counted].sum()), digest)
+
+
+def has_reached(reach: float, at: float) -> bool:
+    return bool(np.isfinite(at) and at <= reach + calendar_slack(at))
+
+
+def _mix(identity: Array, numbers: Array) -> Array:
+    # Single precision, so that rounding in another export of the same data is no revision.
+    bits = numbers.astype(np.float32).view(np.uint32).astype(np.uint64)
+    return pd.util.hash_array(identity ^ bits)
+
+
+def _row_identity(frame: pd.DataFrame, arm: Any, entry: Array) -> Array:
+    """A number for each row that stands for its arm and its entry."""
+    identity = np.zeros(len(frame), dtype=np.uint64)
+    if (label := find_column(frame, arm)) is not None:
+        codes, arms = read_labels(frame[label])
+        names = [str(a) if np.isnan(as_number(a)) else repr(as_number(a)) for a in arms]
+        identity = pd.util.hash_array(np.array([*names, ""], dtype=object))[codes]
+    return _mix(identity, entry)
+
+
+def _digest(identity: Array, outcome: Array) -> str:
+    """A fingerprint of the arms, entries and outcomes that does not depend on the rows' order."""
+    return hashlib.sha256(np.sort(_mix(identity, outcome)).astype("<u8").tobytes()).hexdigest()
