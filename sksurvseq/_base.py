@@ -19,10 +19,10 @@ class SurvivalEstimator(BaseEstimator):
         if all(isinstance(name, str) for name in frame.columns):
             self.feature_names_in_ = np.asarray(frame.columns, dtype=object)
         else:
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
 
     def _one_line(self) -> str:
-        return " ".join(self.__repr__(N_CHAR_MAX=10_000).split())
+        return " ".join(BaseEstimator.__repr__(self, N_CHAR_MAX=10_000).split())
 
 
 def refuse_sample_weight(sample_weight: Any) -> None:

@@ -12,7 +12,6 @@ from ._kernels.sample import Array, ratio
 from ._normal.crossing import Crossing, exit_probabilities
 from .spending import SpendingFunction
 
-
 DECISIONS = ("continue", "not rejected", "futility", "efficacy", "safety")
 CROSSINGS = DECISIONS[2:]
 
@@ -20,7 +19,7 @@ CROSSINGS = DECISIONS[2:]
 def decide(
     largest: Array, smallest: Array, lower: Array, upper: Array, futility: Array, final: Array
 ) -> Array:
-    """The position in DECISIONS. If a combination of tests crosses both ways, safety comes first."""
+    """The position in DECISIONS. If a combination crosses both ways, safety comes first."""
     return np.select(
         [smallest <= lower, largest >= upper, final, largest <= futility],
         [DECISIONS.index(name) for name in ("safety", "efficacy", "not rejected", "futility")],
@@ -164,7 +163,7 @@ class StoppingRule:
 
         plan = self.futility
         futility, mean = np.full(trials, -np.inf), np.zeros(trials)
-        spent_futility, futility_error = spend(plan and plan.spending, "spent_futility")
+        spent_futility, futility_error = spend(plan.spending if plan else None, "spent_futility")
         if plan is not None:
             if plan.effect is not None and std_error is not None:
                 mean = ratio(plan.effect, np.where(analysed, std_error, 0))
@@ -211,7 +210,9 @@ def _beta_bound(
     return -crossing.bound(error, rough)
 
 
-def efficacy_chances(steps: Sequence[Step], correlation: Array, mean: Array) -> Array:
+def efficacy_chances(
+    steps: Sequence[Step], correlation: Array, mean: Array, deviation: Array | float = 1.0
+) -> Array:
     """The chance of stopping for efficacy at each look, if every bound is obeyed.
 
     A futility bound is applied to a look's first statistic, which can only understate power.
@@ -221,4 +222,4 @@ def efficacy_chances(steps: Sequence[Step], correlation: Array, mean: Array) -> 
     sizes = [step.size for step in steps]
     firsts = np.cumsum(sizes) - sizes
     lower[firsts] = np.maximum(lower[firsts], [step.futility[0] for step in steps])
-    return exit_probabilities(correlation, lower, upper, mean, sizes)
+    return exit_probabilities(correlation, lower / deviation, upper / deviation, mean / deviation, sizes)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ class Heading:
     text: str
 
 
-Block = Heading | str | pd.DataFrame
+Block: TypeAlias = Heading | str | pd.DataFrame
 
 
 def number(value: float | None, digits: int = 4) -> str:

@@ -52,8 +52,9 @@ class SurvivalAdapter(MetaEstimatorMixin, SurvivalEstimator):
     >>> from sksurv.linear_model import CoxPHSurvivalAnalysis
     >>> from sksurvseq import CalendarSnapshot
     >>> from sksurvseq.datasets import load_cgd
-    >>> cox = make_pipeline(make_column_transformer(("passthrough", ["age"])), CoxPHSurvivalAnalysis())
-    >>> model = make_pipeline(CalendarSnapshot("1989-07-15", time_unit="days"), SurvivalAdapter(cox))
+    >>> age = make_column_transformer(("passthrough", ["age"]))
+    >>> cox = SurvivalAdapter(make_pipeline(age, CoxPHSurvivalAnalysis()))
+    >>> model = make_pipeline(CalendarSnapshot("1989-07-15", time_unit="days"), cox)
     >>> X, y = load_cgd()
     >>> model.fit(X, y).predict(X).shape
     (128,)

@@ -213,7 +213,7 @@ class BaseTest(SurvivalEstimator, ABC):
         self.n_pairs_ = 0 if sample.pairs is None else len(sample.pairs[0])
         if subjects.arms is None:
             for name in ("treatment_", "control_", "arms_"):
-                vars(self).pop(name, None)
+                self.__dict__.pop(name, None)
             return
         self.treatment_, self.control_ = subjects.arms.treatment, subjects.arms.control
         treated = np.count_nonzero(sample.treated), np.count_nonzero(sample.treated & sample.event)

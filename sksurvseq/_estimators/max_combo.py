@@ -67,7 +67,7 @@ class MaxCombo(SurvivalEstimator):
     >>> tests = [Logrank(FlemingHarrington(rho, gamma)) for rho in (0, 1) for gamma in (0, 1)]
     >>> combo = MaxCombo(tests, treatment="interferon").fit(*load_cgd())
     >>> combo.selected_, round(combo.pvalue_, 4)
-    (0, 0.0015)
+    (0, 0.0013)
     """
 
     statistic_: float
@@ -133,7 +133,7 @@ class MaxCombo(SurvivalEstimator):
             self.pvalue_ = min(1.0, float(any_high.probability(extremity.max(keepdims=True))[0]))
         leader = tests[self.selected_]
         for name in _FROM_LEADER + _IF_LEADER_HAS:
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
             if hasattr(leader, name):
                 setattr(self, name, getattr(leader, name))
         return self

@@ -110,7 +110,7 @@ class WindowRMST(BaseTest):
                 )
             return self.tau, window_starts(sample.time, self.tau, self.step, self.starts)
         tau, starts = sample.windows
-        agrees = self.tau is None or np.isclose(self.tau, tau, rtol=1e-9, atol=0)
+        agrees = self.tau is None or abs(self.tau - tau) <= 1e-9 * tau
         if self.step is not None or self.starts is not None:
             asked = window_starts(sample.time, tau, self.step, self.starts)
             asked = asked[asked <= sample.time.max() * (1 + 1e-9)]

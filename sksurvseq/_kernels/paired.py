@@ -107,7 +107,7 @@ def paired_effect(
     control, treated = contrast.arm_values(table)
     return Effect(
         estimate=treated - control if contrast.of_areas else control - treated,
-        null_variance=null_variance * (table.sizes > 0).all(axis=0)[..., 0],
+        null_variance=null_variance * (table.sizes[..., 0].min(axis=0) > 0),
         variance=variance,
         influence=sample.centre_within_arms(residuals * (1.0 - 2 * sample.treated)),
         figures={

@@ -80,7 +80,7 @@ def window_effect(sample: Sample, tau: float, starts: Array) -> Effect:
     unpaired = np.vecdot(scaled, scaled)
     variance = beyond_rounding(unpaired - 2 * sample.pair_products(scaled, scaled), unpaired)
     # Subjects who all share one outcome leave residuals that are rounding alone.
-    variance *= (unpaired > (TIE_TOLERANCE * tau) ** 2) & (pooled.sizes > 1).all(axis=0)[..., 0]
+    variance *= (unpaired > (TIE_TOLERANCE * tau) ** 2) & (pooled.sizes[..., 0].min(axis=0) > 1)
     return Effect(
         estimate=pooled.means[1] - pooled.means[0],
         null_variance=variance,

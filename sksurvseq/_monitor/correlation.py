@@ -46,10 +46,9 @@ class LookCorrelation:
         if self._method == "influence":
             return self._ledger.correlation(), False
         if self._method == "published":
-            indefinite = is_indefinite(self._published)
-            return nearest_correlation(
-                self._published
-            ) if indefinite else self._published, indefinite
+            if is_indefinite(self._published):
+                return nearest_correlation(self._published), True
+            return self._published, False
         if len(set(self._sizes)) > 1:
             raise ValueError(
                 "correlation='independent' needs the same number of tests at every look; got "

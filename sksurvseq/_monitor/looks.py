@@ -125,10 +125,11 @@ def _check_same_arms(recorded: tuple[Look, ...], look: Look) -> None:
 
     earlier = next((other for other in recorded if other.arms), None)
     coded = {"0", "1", "true", "false"}
-    if earlier and look.arms and spelled(earlier) != spelled(look):
-        if not coded.issuperset(spelled(earlier) + spelled(look)):
-            before, now = ([arm.label for arm in other.arms] for other in (earlier, look))
-            raise ValueError(
-                f"The earlier looks compared the arms {before}, but these data give {now}. "
-                "Check that they are from the same trial, and keep the arms' labels."
-            )
+    if earlier is None or not look.arms or coded.issuperset(spelled(earlier) + spelled(look)):
+        return
+    if spelled(earlier) != spelled(look):
+        before, now = ([arm.label for arm in other.arms] for other in (earlier, look))
+        raise ValueError(
+            f"The earlier looks compared the arms {before}, but these data give {now}. "
+            "Check that they are from the same trial, and keep the arms' labels."
+        )

@@ -21,13 +21,14 @@ _FULL = 1 - 1e-9
 
 
 def planned_looks(looks: Any) -> list[Any]:
-    if isinstance(looks, str | dict | set) or not np.iterable(looks) or not len(looks):
+    listed = list(looks) if np.iterable(looks) and not isinstance(looks, str | dict | set) else []
+    if not listed:
         raise ValueError(
             "looks must be a list of times, dates or event counts, such as [1, 2, 3]; "
             f"got {looks!r}."
         )
-    check_look_count(len(looks))
-    return list(looks)
+    check_look_count(len(listed))
+    return listed
 
 
 @dataclass(frozen=True)

@@ -150,9 +150,10 @@ def exit_probabilities(
 
 
 def largest_absolute_pvalue(correlation: Array, statistic: float) -> float:
-    """P(max |Z| >= statistic): twice the chance that the first to leave the band does so upwards."""
+    """P(max |Z| >= statistic): twice the chance that the band is first left upwards."""
     size = len(correlation)
     if size == 1:
         return float(2 * ndtr(-statistic))
     band = np.full(size, statistic)
-    return min(1.0, 2 * exit_probabilities(correlation, -band, band, 0 * band, [1] * size).sum())
+    upwards = exit_probabilities(correlation, -band, band, 0 * band, [1] * size).sum()
+    return min(1.0, 2 * float(upwards))

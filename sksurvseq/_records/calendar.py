@@ -1,7 +1,7 @@
 """The trial's calendar: entry dates and look dates as numbers on the scale of `time`."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from .dates import read_dates
 from .table import Table
 from .values import read_elapsed, unit_length
 
-Moment = float | pd.Timestamp
+Moment: TypeAlias = float | pd.Timestamp
 
 
 def is_date(value: Any) -> bool:

@@ -90,7 +90,7 @@ def _spelling(name: Any) -> str:
 
 
 def find_column(frame: pd.DataFrame, name: Any) -> Any:
-    """The label that `name` means, whatever its case and spaces, or None. A number may be a place."""
+    """The label that `name` means, in any case and spacing, or None. A number may be a place."""
     labels = list(frame.columns)
     matches = [label for label in labels if label == name]
     if not matches and isinstance(name, str):

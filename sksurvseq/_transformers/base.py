@@ -21,7 +21,7 @@ from .._records.table import Table
 Reshaped = tuple[Array, Array, Array, dict[str, Any]]  # rows, times, events and new columns
 
 
-class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_output_keys=None):
+class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     time: str | int
     event: str | int
 

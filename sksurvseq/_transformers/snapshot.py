@@ -12,7 +12,7 @@ from ..exceptions import NotEstimableError
 from .base import OutcomeTransformer, Reshaped
 
 
-class CalendarSnapshot(OutcomeTransformer, auto_wrap_output_keys=None):
+class CalendarSnapshot(OutcomeTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Cut a trial's data at a calendar time, or at the time of the n-th event.
 
     Subjects who enter later are left out, and the others are censored at the cut. An event that

@@ -16,7 +16,7 @@ from ..exceptions import NotEstimableError
 from .base import OutcomeTransformer, Reshaped
 
 
-class ResidualWindows(OutcomeTransformer, auto_wrap_output_keys=None):
+class ResidualWindows(OutcomeTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Give each subject a row for every follow-up window that it reaches.
 
     The other columns are repeated. The new ones are `subject` (the row's label, or its position

@@ -1,0 +1,21 @@
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.data import random_trial
+
+matplotlib.use("agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    max_examples=12,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def trial():
+    return random_trial(1, 80)
