@@ -222,4 +222,6 @@ def efficacy_chances(
     sizes = [step.size for step in steps]
     firsts = np.cumsum(sizes) - sizes
     lower[firsts] = np.maximum(lower[firsts], [step.futility[0] for step in steps])
-    return exit_probabilities(correlation, lower / deviation, upper / deviation, mean / deviation, sizes)
+    return exit_probabilities(
+        correlation, lower / deviation, upper / deviation, mean / deviation, sizes
+    )

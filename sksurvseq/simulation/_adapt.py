@@ -1,0 +1,86 @@
+"""Restating a user's monitor or test in the terms of simulated data."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from .._estimators.base import check_sides, tail_errors
+from .._estimators.contract import check_test, steps_of
+from .._monitor.estimator import GroupSequentialMonitor
+from .._monitor.plan import Plan, estimators_by_look
+from .._monitor.schedule import Schedule, planned_looks
+from .._records.calendar import Calendar, is_date
+from .._records.dates import read_dates
+from .._records.values import check_time_unit
+from ..spending import Pocock
+from ._scenario import Scenario
+
+_NO_ERROR = 1e-300  # so little that its bound is infinite
+_SIMULATED_COLUMNS = {"arm": "arm", "pair": "pair", "treatment": 1, "control": 0}
+
+
+def adapt(estimator: Any, scenario: Scenario) -> tuple[GroupSequentialMonitor, Scenario]:
+    """A monitor that can be fitted on the scenario's trials, and a scenario that ends."""
+    if not isinstance(scenario, Scenario):
+        raise TypeError(f"scenario must be a sksurvseq.simulation.Scenario; got {scenario!r}.")
+    check_test("monitor", estimator)
+    monitor = clone(estimator)
+    if not isinstance(monitor, GroupSequentialMonitor):
+        monitor = _single_look(monitor, scenario)
+    for test in estimators_by_look(monitor):
+        _rename_columns(test)
+    schedule = Schedule.read(monitor, _calendar(monitor), np.zeros(1))
+    monitor.set_params(entry="entry", start=0, data_cutoff="final")
+    if monitor.max_information is not None:
+        monitor.set_params(max_information=schedule.total)
+    if not schedule.by_events:
+        monitor.set_params(looks=[look - schedule.start for look in schedule.looks])
+        if scenario._is_endless:
+            scenario = replace(scenario, duration=monitor.looks[-1])
+    return monitor, scenario
+
+
+def plan_of(monitor: GroupSequentialMonitor) -> Plan:
+    """The plan of an adapted monitor."""
+    return Plan.read(monitor, Schedule.read(monitor, _calendar(monitor), np.zeros(1)))
+
+
+def _single_look(test: Any, scenario: Scenario) -> GroupSequentialMonitor:
+    last = steps_of(test)[-1]
+    sides = getattr(last, "alternative", "two-sided"), getattr(last, "conf_level", 0.95)
+    check_sides(*sides)
+    benefit, harm = tail_errors(*sides)
+    plan = {"efficacy": Pocock(benefit or _NO_ERROR), "safety": Pocock(harm) if harm else None}
+    monitor = GroupSequentialMonitor(test, [scenario.duration or 0]).set_params(**plan)
+    if scenario.duration is None:
+        # More events than subjects are never reached, so the look comes when all outcomes are in.
+        monitor.set_params(looks=[len(scenario._treated) + 1], schedule="events")
+    return monitor
+
+
+def _rename_columns(estimator: Any) -> None:
+    for step in steps_of(estimator):
+        own = step.get_params(deep=False)
+        step.set_params(**{k: v for k, v in _SIMULATED_COLUMNS.items() if own.get(k) is not None})
+        if hasattr(step, "_members"):
+            step.set_params(tests=step._members())
+            for member in step.tests:
+                _rename_columns(member)
+
+
+def _calendar(monitor: GroupSequentialMonitor) -> Calendar:
+    unit = check_time_unit(monitor.time_unit)
+    moments = [planned_looks(monitor.looks)[0], monitor.start, monitor.max_information]
+    if not any(moment is not None and is_date(moment) for moment in moments):
+        return Calendar(None, unit)
+    given = monitor.start is not None
+    start = read_dates(pd.Series([monitor.start], dtype=object), "start") if given else None
+    if start is None or unit is None:
+        raise ValueError(
+            "A scenario's times count from the start of the trial, so a monitor with dates needs "
+            f"start= as a date, and time_unit=; got start={monitor.start!r} and time_unit={unit!r}."
+        )
+    return Calendar(start.dt.tz_localize(None).iloc[0], unit, start.dt.tz)

@@ -1,0 +1,69 @@
+"""How the members of a pair depend on each other."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from .._arguments import check_number
+from .._kernels.sample import Array
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """The normal copula. With lognormal times, `rho` is the correlation of their logarithms.
+
+    Parameters
+    ----------
+    rho : float
+        From -1 to 1. 0 makes the members independent.
+
+    Examples
+    --------
+    >>> Gaussian(0.6)
+    Gaussian(rho=0.6)
+    """
+
+    rho: float
+
+    _uniforms = 2
+
+    def __post_init__(self) -> None:
+        check_number("Gaussian's rho", self.rho, at_least=-1, at_most=1)
+
+    def _join(self, uniform: Array) -> tuple[Array, Array]:
+        """Both members' survival probabilities, from independent uniforms."""
+        if self.rho in (0, 1):
+            return uniform[0], uniform[0 if self.rho else 1]
+        first, noise = ndtri(uniform)
+        return uniform[0], ndtr(self.rho * first + np.sqrt(1 - self.rho**2) * noise)
+
+
+@dataclass(frozen=True)
+class PositiveStable:
+    """The copula of a positive stable frailty (Hougaard 1986), as `PairedDesign` assumes.
+
+    Parameters
+    ----------
+    theta : float
+        Above 0 and at most 1. 1 makes the members independent; Kendall's tau is ``1 - theta``.
+
+    Examples
+    --------
+    >>> PositiveStable(0.3)
+    PositiveStable(theta=0.3)
+    """
+
+    theta: float
+
+    _uniforms = 3
+
+    def __post_init__(self) -> None:
+        check_number("PositiveStable's theta", self.theta, above=0, at_most=1)
+
+    def _join(self, uniform: Array) -> tuple[Array, Array]:
+        # The cumulative hazards are v u^theta and v (1 - u)^theta, for a uniform u and a v that
+        # is one exponential, or with chance theta the sum of two. No frailty can overflow.
+        share, theta = uniform[0], self.theta
+        minus_v = np.log(uniform[1] * np.minimum(uniform[2] / theta, 1))
+        return np.exp(minus_v * share**theta), np.exp(minus_v * (1 - share) ** theta)

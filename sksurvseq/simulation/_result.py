@@ -1,0 +1,118 @@
+"""What a simulation found."""
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import check_count
+from .._kernels.sample import Array
+from .._monitor.estimator import GroupSequentialMonitor
+from .._summary import Heading, Summary, number
+from ._trials import Trials
+
+_REASONS = ("efficacy", "safety", "futility")
+_MEANS = {"mean_duration": "duration", "mean_subjects": "n", "mean_events": "events"}
+
+
+class SimulationResult:
+    """The operating characteristics that `simulate` found. Every bound is taken to be obeyed.
+
+    Attributes
+    ----------
+    efficacy_rate, safety_rate, futility_rate : float
+        The shares of trials that stopped for each reason. A trial that crosses no bound, at the
+        final look included, is in none of them.
+    not_estimable_rate : float
+        The share of trials that ended with a final look that could not be analysed.
+    mean_duration, mean_subjects, mean_events : float
+        The means at the look where each trial ended.
+    monte_carlo_error : pandas.Series
+        The standard error of each of those figures, under its name.
+    by_look : pandas.DataFrame
+        For each look, the share of all trials that stopped there for `efficacy`, `safety` and
+        `futility`, with the standard errors `efficacy_error`, `safety_error` and `futility_error`.
+    trials : pandas.DataFrame
+        A row for each trial: the `look` at which it ended, with its `decision`, `duration`, `n`,
+        `events`, `statistic` and `estimate` there.
+    n_trials : int
+        The number of trials.
+    monitor : GroupSequentialMonitor
+        The monitor as it was simulated: with the scenario's columns and labels, and with times
+        that count from the start.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from sksurvseq import Logrank
+    >>> from sksurvseq.simulation import Scenario, simulate
+    >>> scenario = Scenario(50, treatment=stats.expon(scale=2), control=stats.expon(scale=1))
+    >>> result = simulate(Logrank(), scenario, n_trials=200, random_state=0)
+    >>> replayed = result.monitor.fit(*result.sample(7))
+    >>> replayed.decision_ == result.trials["decision"][7]
+    True
+    """
+
+    def __init__(
+        self, trials: pd.DataFrame, monitor: GroupSequentialMonitor, source: Trials
+    ) -> None:
+        self.trials, self.monitor, self.n_trials = trials, monitor, len(trials)
+        self._source = source
+        decision = trials["decision"]
+        stops = {f"{reason}_rate": decision == reason for reason in _REASONS}
+        stops["not_estimable_rate"] = decision == "not estimable"
+        figures = pd.DataFrame(stops | {name: trials[column] for name, column in _MEANS.items()})
+        means = figures.mean().tolist()
+        self.efficacy_rate, self.safety_rate, self.futility_rate = means[:3]
+        self.not_estimable_rate = means[3]
+        self.mean_duration, self.mean_subjects, self.mean_events = means[4:]
+        self.monte_carlo_error = figures.astype(float).std(ddof=0) / np.sqrt(len(trials))
+        looks = len(monitor.looks)
+        self.by_look = pd.DataFrame(index=pd.RangeIndex(1, looks + 1, name="look"))
+        for reason in _REASONS:
+            stopped = trials["look"][decision == reason].to_numpy(int)
+            rate = np.bincount(stopped - 1, minlength=looks) / len(trials)
+            self.by_look[reason] = rate
+            self.by_look[f"{reason}_error"] = np.sqrt(rate * (1 - rate) / len(trials))
+
+    def sample(self, trial: int) -> tuple[pd.DataFrame, Array]:
+        """Draw one of the simulated trials again.
+
+        Parameters
+        ----------
+        trial : int
+            Its row in `trials`.
+
+        Returns
+        -------
+        X : pandas.DataFrame
+            As `Scenario.sample` gives it.
+        y : structured array
+            `event` and `time`.
+        """
+        if check_count("trial", trial, at_least=0) >= self.n_trials:
+            raise ValueError(f"trial must be below n_trials={self.n_trials}; got {trial}.")
+        return self._source.data(int(trial))
+
+    def summary(self) -> Summary:
+        """Give the rates and means with their Monte Carlo errors.
+
+        Returns
+        -------
+        str
+            Text to print. A notebook shows it as HTML.
+        """
+        rows = [
+            (name.replace("_", " "), number(getattr(self, name)), number(error, 2))
+            for name, error in self.monte_carlo_error.items()
+        ]
+        return Summary.of(
+            [
+                Heading(f"{self.n_trials:,} simulated trials"),
+                pd.DataFrame(rows, columns=["figure", "value", "Monte Carlo error"]),
+                Heading("Stopping rates by look"),
+                self.by_look[list(_REASONS)].map("{:.4f}".format).reset_index(),
+            ]
+        )
+
+    def __repr__(self) -> str:
+        rates = (f"{reason}_rate={getattr(self, f'{reason}_rate'):.4g}" for reason in _REASONS)
+        return f"SimulationResult(n_trials={self.n_trials}, {', '.join(rates)})"

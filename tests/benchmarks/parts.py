@@ -1,0 +1,185 @@
+"""The comparisons. Each yields rows of the table."""
+
+import importlib.util
+import tempfile
+import tracemalloc
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from joblib import parallel_config
+from scipy import stats
+from sksurv.compare import compare_survival
+
+from sksurvseq import (
+    RMST,
+    GroupSequentialMonitor,
+    Logrank,
+    MaxCombo,
+    PairedLogrank,
+    PairedYLS,
+    WindowRMST,
+)
+from sksurvseq.boundaries import solve_boundaries
+from sksurvseq.simulation import Gaussian, PiecewiseExponential, Scenario, simulate
+from sksurvseq.spending import JennisonTurnbull, LanDeMetsOBrienFleming
+from tests.support import literal_murray
+from tests.support.data import as_records
+
+from .measure import at_most, faster, r_seconds, seconds, shown, verdict
+
+EVENTS = [28, 56, 84, 112, 140]
+LOGRANK = (
+    GroupSequentialMonitor(
+        Logrank(),
+        EVENTS,
+        efficacy=LanDeMetsOBrienFleming(),
+        safety=None,
+        schedule="events",
+        correlation="independent",
+    ),
+    Scenario(
+        100,
+        treatment=stats.expon(scale=1 / 0.35),
+        control=stats.expon(scale=1 / 0.5),
+        entry=stats.uniform(0, 2),
+    ),
+)
+RPACT_SIMULATION = f"""getSimulationSurvival(design, lambda2 = 0.5, hazardRatio = 0.7,
+    directionUpper = FALSE, accrualTime = c(0, 2), maxNumberOfSubjects = 200, seed = 1,
+    plannedEvents = c({", ".join(map(str, EVENTS))}), maxNumberOfIterations = 10000)"""
+MURRAY = (
+    GroupSequentialMonitor(PairedYLS(), [3, 4, 5]),
+    Scenario(
+        150,
+        treatment=stats.lognorm(1, scale=np.exp(0.5)),
+        control=stats.lognorm(1, scale=np.exp(0.3)),
+        entry=stats.uniform(0, 1),
+        dependence=Gaussian(0.6),
+    ),
+)
+XIA = (
+    GroupSequentialMonitor(WindowRMST(1), [1, 2, 3, 4, 5], safety=JennisonTurnbull()),
+    Scenario(
+        100,
+        treatment=stats.expon(scale=2),
+        control=stats.expon(scale=2),
+        entry=stats.uniform(0, 4),
+        initial_share=0.5,
+        loss=PiecewiseExponential([0.3], cure=0.3),
+    ),
+)
+
+
+def untied_pairs(pairs):
+    return Scenario(
+        pairs,
+        treatment=stats.expon(scale=2.2),
+        control=stats.expon(scale=2),
+        entry=stats.uniform(0, 2),
+        loss=stats.uniform(0, 8),
+        loss_dependence="independent",
+        dependence=Gaussian(0.5),
+    ).sample(0)
+
+
+def logrank():
+    X, y = untied_pairs(100_000)
+    work, arm = "`Logrank().fit`, 200,000 subjects", X["arm"].to_numpy()
+    ours, sksurv = seconds(lambda: Logrank().fit(X, y), lambda: compare_survival(y, arm))
+    ours = min(ours, *seconds(lambda: Logrank().fit(X, y)))
+    yield faster(work, ours, "`compare_survival`", sksurv, 30)
+    theirs = None
+    if importlib.util.find_spec("lifelines"):
+        from lifelines.statistics import multivariate_logrank_test
+
+        (theirs,) = seconds(lambda: multivariate_logrank_test(y["time"], arm, y["event"]))
+    yield faster(work, ours, "lifelines", theirs, 3)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "trial.csv"
+        as_records(X, y).astype({"event": int}).to_csv(path, index=False)
+        setup = f"trial <- read.csv('{path.as_posix()}')"
+        theirs = r_seconds("survival", setup, "survdiff(Surv(time, event) ~ arm, trial)")
+    yield faster(work, ours, "R `survdiff`", theirs, 3)
+
+
+def paired():
+    X, y = untied_pairs(100_000)
+    times = y["time"].copy()
+    for test in (PairedYLS(), PairedLogrank()):
+        ours, floor = seconds(partial(test.fit, X, y), lambda: np.argsort(times))
+        yield at_most(f"`{test}.fit`, 100,000 pairs", ours, "one `np.argsort`", floor, 8)
+    records = as_records(*untied_pairs(2000))
+    (ours,) = seconds(lambda: PairedYLS().fit(records))
+    (literal,) = seconds(
+        lambda: [literal_murray.estimate_and_error(records, "yls", p) for p in (True, False)],
+        at_least=1,
+    )
+    # The transcription integrates twice, once for each order of the arms; one variance needs one.
+    yield faster("`PairedYLS().fit`, 2,000 pairs", ours, "the double integrals", literal / 2, 500)
+
+
+def boundaries():
+    for looks in (5, 10):
+        information = np.arange(1, looks + 1) / looks
+        solve = partial(solve_boundaries, information, LanDeMetsOBrienFleming())
+        design = f"getDesignGroupSequential(kMax = {looks}, typeOfDesign = 'asOF')"
+        theirs = r_seconds("rpact", "", design, repeats=10)
+        yield at_most(f"`solve_boundaries`, {looks} looks", *seconds(solve), "rpact", theirs, 1)
+        correlation = np.sqrt(np.minimum.outer(information, information))
+        correlation = (correlation / np.sqrt(np.maximum.outer(information, information))) ** 0.9
+        correlation = 0.9 * correlation + 0.1
+        (ours,) = seconds(partial(solve, correlation=correlation))
+        yield "the same, without independent increments", shown(ours), "-", "-", "-", "-"
+
+
+def simulation():
+    setup = "design <- getDesignGroupSequential(kMax = 5, typeOfDesign = 'asOF')"
+    theirs = r_seconds("rpact", setup, RPACT_SIMULATION)
+    cases = [
+        ("five-look logrank", LOGRANK, 1),
+        ("Murray's Table I", MURRAY, 4),
+        ("Xia et al.'s scenario 1", XIA, 20),
+    ]
+    for name, design, goal in cases:
+        (ours,) = seconds(partial(simulate, *design, random_state=0, progress=False))
+        yield at_most(f"`simulate`, 10,000 trials, {name}", ours, "rpact's logrank", theirs, goal)
+
+
+def scaling():
+    small, large = untied_pairs(100_000), untied_pairs(1_000_000)
+    tests = [PairedYLS(), PairedLogrank(), WindowRMST(1), Logrank(), RMST(3)]
+    named = {f"`{type(test).__name__}`": test for test in tests}
+    named["`MaxCombo` of two"] = MaxCombo([PairedYLS(), PairedLogrank()])
+    named["five-look `PairedYLS` monitor"] = GroupSequentialMonitor(PairedYLS(), [1, 2, 3, 4, 5])
+    for name, estimator in named.items():
+        ours, tenth = seconds(partial(estimator.fit, *large), partial(estimator.fit, *small))
+        yield at_most(f"{name}, a million pairs", ours, "itself at 100,000", tenth, 15)
+    for test in tests[:2]:
+        tracemalloc.start()
+        test.fit(*large)
+        peak = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        data = (large[0].memory_usage().sum() + large[1].nbytes) / 1e6
+        work, ratio = f"`{type(test).__name__}`, its peak memory", f"{peak / data:.1f} times"
+        outcome = verdict("under 1 GB", peak + data < 1000)
+        yield work, f"{peak:.0f} MB", "the data", f"{data:.0f} MB", ratio, outcome
+
+
+def parallel():
+    run = partial(simulate, *XIA, random_state=0, progress=False)
+    serial, two = seconds(run, partial(run, n_jobs=2), at_least=2)
+    yield faster("`simulate`, scenario 1, `n_jobs=2`", two, "one core", serial, None)
+    work = "the same on Dask, two workers"
+    if not importlib.util.find_spec("distributed"):
+        yield work, "Dask is not installed", "-", "-", "-", "-"
+        return
+    from distributed import Client, LocalCluster
+
+    local = {"host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster):  # noqa: SIM117
+        with parallel_config(backend="dask"):
+            yield faster(work, *seconds(run, at_least=2), "one core", serial, None)
+
+
+ALL = {part.__name__: part for part in (logrank, paired, boundaries, simulation, scaling, parallel)}
