@@ -9,9 +9,9 @@ from .sample import TIE_TOLERANCE, Array, ratio
 
 
 def tail_sum(values: Array) -> Array:
-    """Sum from each position to the end of the last axis."""
-    sums = np.empty(values.shape)
-    np.cumsum(values[..., ::-1], axis=-1, out=sums[..., ::-1])
+    """Sum from each position to the end of the last axis. It may overwrite `values`."""
+    sums = values.astype(float, copy=False)
+    np.cumsum(sums[..., ::-1], axis=-1, out=sums[..., ::-1])
     return sums
 
 
@@ -23,45 +23,80 @@ def product_limit(hazard: Array) -> Array:
     return np.cumprod(curve, axis=-1, out=curve)
 
 
+def _sort(time: Array) -> tuple[Array, Array]:
+    """Each trial's positions in `time.ravel()` in the order of their times, and those times."""
+    # Floats that are not negative order as their bits do. With the position in the last bits, a
+    # plain sort does the work of argsort, several times faster and without its cache misses.
+    last_bits = (1 << (time.size - 1).bit_length()) - 1
+    order = time.view(np.int64) & ~last_bits
+    order |= np.arange(time.size).reshape(time.shape)
+    order.sort(axis=-1)
+    order &= last_bits
+    ordered = time.take(order)
+    if (ordered[..., 1:] < ordered[..., :-1]).any():
+        # Some times differ only in those bits: sort the runs of such neighbours again.
+        bits = ordered.view(np.int64).ravel()
+        alike = np.flatnonzero((bits[1:] ^ bits[:-1]).view(np.uint64) <= last_bits)
+        runs = np.union1d(alike, alike + 1)
+        mended = runs[np.lexsort((ordered.take(runs), runs // time.shape[-1]))]
+        order.put(runs, order.take(mended))
+        ordered.put(runs, ordered.take(mended))
+    return order, ordered
+
+
 @dataclass(frozen=True)
 class Grid:
-    """The distinct times of each trial, padded by repeating the last, and each subject's place."""
+    """The distinct times of each trial, padded by repeating the last, and the subjects on them.
+
+    Work on subjects is done in the order of their times, so that memory is read in sequence.
+    """
 
     times: Array
-    slot: Array  # an index into `times.ravel()`
+    order: Array  # the subjects in that order, as indices into their flattened arrays
+    slot: Array  # beside it, each one's index into `times.ravel()`
 
     @classmethod
     def of(cls, time: Array, event: Array, scale: Array | None = None) -> "Grid":
         # The scale comes from events: a censoring coded as 1e15 must not tie everything else.
         if scale is None:
             scale = (time * event).max(axis=-1, keepdims=True)
-        trial = np.arange(time.size // time.shape[-1]).reshape(*time.shape[:-1], 1)
-        order = np.argsort(time, axis=-1)
-        order += trial * time.shape[-1]
-        ordered = time.take(order)
+        order, ordered = _sort(time)
         steps_up = np.diff(ordered, axis=-1) > TIE_TOLERANCE * scale
         if steps_up.all():
-            times, rank = ordered, np.arange(time.size)
-        else:
-            ranks = np.zeros(time.shape, dtype=np.intp)
-            np.cumsum(steps_up, axis=-1, out=ranks[..., 1:])
-            width = int(ranks[..., -1].max()) + 1
-            rank = (ranks + trial * width).ravel()
-            times = np.repeat(ordered[..., -1:], width, axis=-1)
-            times.ravel()[rank] = ordered.ravel()
-        slot = np.empty(time.size, dtype=np.intp)
-        slot[order.ravel()] = rank
-        return cls(times, slot.reshape(time.shape))
+            return cls(ordered, order, np.arange(time.size).reshape(time.shape))
+        slot = np.zeros(time.shape, dtype=np.intp)
+        np.cumsum(steps_up, axis=-1, out=slot[..., 1:])
+        times = np.repeat(ordered[..., -1:], int(slot[..., -1].max()) + 1, axis=-1)
+        slot += np.arange(0, times.size, times.shape[-1]).reshape(*time.shape[:-1], 1)
+        times.ravel()[slot.ravel()] = ordered.ravel()
+        return cls(times, order, slot)
 
     @classmethod
     def shared(cls, *outcomes: tuple[Array, Array]) -> list["Grid"]:
         """One grid for several versions of the same subjects' (time, event)."""
         joint = cls.of(*(np.concatenate(part, axis=-1) for part in zip(*outcomes, strict=True)))
-        return [cls(joint.times, slot) for slot in np.split(joint.slot, len(outcomes), axis=-1)]
+        shape = outcomes[0][0].shape
+        trial, version, subject = np.unravel_index(
+            joint.order, (joint.order.size // joint.order.shape[-1], len(outcomes), shape[-1])
+        )
+        order, parts = trial * shape[-1] + subject, (version == v for v in range(len(outcomes)))
+        return [
+            cls(joint.times, order[part].reshape(shape), joint.slot[part].reshape(shape))
+            for part in parts
+        ]
 
-    def total(self, values: Array | None = None) -> Array:
-        """Add up the subjects' values, or count the subjects, at each time."""
-        weights = None if values is None else np.broadcast_to(values, self.slot.shape).ravel()
+    def in_order(self, values: Array) -> Array:
+        return np.broadcast_to(values, self.order.shape).ravel().take(self.order)
+
+    def by_subject(self, ordered: Array) -> Array:
+        """The reverse of `in_order`."""
+        values = np.empty(self.order.size)
+        values[self.order.ravel()] = ordered.ravel()
+        return values.reshape(self.order.shape)
+
+    def total(self, ordered: Array | None = None) -> Array:
+        """Add up the subjects' values, given in order, or count the subjects, at each time."""
+        weights = None if ordered is None else ordered.ravel()
         return np.bincount(self.slot.ravel(), weights, self.times.size).reshape(self.times.shape)
 
     def step_edges(self, horizon: Array | float) -> tuple[Array, Array]:
@@ -83,7 +118,8 @@ class Curves:
 
     @cached_property
     def hazard(self) -> Array:
-        return self.events / np.maximum(self.at_risk, 1)
+        exposed = np.maximum(self.at_risk, 1.0)
+        return np.divide(self.events, exposed, out=exposed)
 
     @cached_property
     def survival_steps(self) -> Array:
@@ -99,10 +135,12 @@ class Curves:
 
     def tie_factor(self) -> Array | None:
         """The hypergeometric (Y - dN)/(Y - 1), or None where no events tie and it is 1."""
-        tied = self.events > 1
-        if not tied.any():
+        tied = np.flatnonzero(self.events > 1)
+        if not tied.size:
             return None
-        return np.where(tied, ratio(self.at_risk - self.events, self.at_risk - 1), 1.0)
+        at_risk, factor = self.at_risk.take(tied), np.ones(self.events.shape)
+        factor.put(tied, (at_risk - self.events.take(tied)) / (at_risk - 1))
+        return factor
 
 
 class RiskTable:
@@ -111,12 +149,14 @@ class RiskTable:
     def __init__(self, grid: Grid, event: Array, treated: Array, copies: Array | None) -> None:
         size = grid.times.size
         self.grid = grid
-        self._copies = copies
+        self._copies = None if copies is None else grid.in_order(copies) * 1.0
         # One index into (event, arm, time) serves both to count and to read residuals back.
-        self._cell = np.multiply(2 * event.view(np.int8) + treated, size, dtype=np.intp)
+        self._cell = np.multiply(
+            grid.in_order(2 * event.view(np.int8) + treated), size, dtype=np.intp
+        )
         self._cell += grid.slot
         counts = np.zeros(4 * size)
-        np.add.at(counts, self._cell.ravel(), 1.0 if copies is None else copies.ravel() * 1.0)
+        np.add.at(counts, self._cell.ravel(), 1.0 if self._copies is None else self._copies.ravel())
         self.censored, events = counts.reshape(2, 2, *grid.times.shape)
         self.arms = Curves(grid.times, tail_sum(self.censored + events), events)
         self.sizes = self.arms.at_risk[..., :1]
@@ -139,8 +179,9 @@ class RiskTable:
     def residuals(self, jump: Array, hazard: Array) -> Array:
         """For each subject, its event times jump(x), less the sum of jump * hazard up to x."""
         values = np.empty((2, 2, *self.grid.times.shape))
-        np.multiply(jump, -hazard, out=values[0])
+        np.multiply(jump, hazard, out=values[0])
         np.cumsum(values[0], axis=-1, out=values[0])
-        np.add(values[0], jump, out=values[1])
+        np.subtract(values[0], jump, out=values[1])
         found = values.take(self._cell)
-        return found if self._copies is None else found * self._copies
+        found *= -1.0 if self._copies is None else -self._copies
+        return self.grid.by_subject(found)

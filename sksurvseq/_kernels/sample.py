@@ -51,10 +51,9 @@ class Sample:
         return np.stack([present & ~self.treated, present & self.treated])
 
     def centre_within_arms(self, values: Array) -> Array:
-        for members in self.arm_masks().astype(float):
-            mean = ratio(np.vecdot(values, members), members.sum(axis=-1))
-            members *= mean[..., None]
-            values = values - members
+        for members in self.arm_masks():
+            total = np.einsum("...i,...i", values, members)
+            values = values - members * ratio(total, np.count_nonzero(members, axis=-1))[..., None]
         return values
 
     def pair_products(self, first: Array, second: Array) -> Array:
@@ -77,7 +76,9 @@ class Effect:
 
 def ratio(numerator: Array | float, denominator: Array) -> Array:
     """Divide, with 0 where the denominator is 0: an empty risk set contributes nothing."""
-    return np.asarray(numerator / np.where(denominator == 0, np.inf, denominator))
+    safe = np.where(denominator == 0, np.inf, denominator)
+    fits = np.broadcast_shapes(np.shape(numerator), safe.shape) == safe.shape
+    return np.divide(numerator, safe, out=safe if fits else None)
 
 
 def beyond_rounding(variance: Array, scale: Array) -> Array:

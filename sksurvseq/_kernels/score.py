@@ -25,7 +25,7 @@ class _Stratum:
 
 def _strata(sample: Sample, codes: Array | None) -> Iterator[_Stratum]:
     """Yield strata of like size as one batch, so that padding at most doubles the memory."""
-    covariate = sample.treated * 1.0 if sample.covariate is None else sample.covariate
+    covariate = sample.treated if sample.covariate is None else sample.covariate
     if codes is None:
         yield _Stratum(sample.time, sample.event, covariate, sample.present)
         return
@@ -43,23 +43,25 @@ def _strata(sample: Sample, codes: Array | None) -> Iterator[_Stratum]:
         yield _Stratum(time, event, covariate[rows], present, rows)
 
 
-def _curves(stratum: _Stratum, grid: Grid) -> Curves:
-    return Curves(grid.times, tail_sum(grid.total(stratum.present)), grid.total(stratum.event))
+class _RiskSets:
+    """A stratum on a grid, with its subjects in the order of their times."""
 
-
-def _moments(stratum: _Stratum, grid: Grid, curves: Curves, binary: bool) -> tuple[Array, Array]:
-    """The covariate's mean in each risk set, and the hypergeometric variance term."""
-    counted = stratum.covariate if stratum.present is None else stratum.covariate * stratum.present
-    at_risk = np.maximum(curves.at_risk, 1)
-    mean = tail_sum(grid.total(counted)) / at_risk
-    if binary:
-        spread = mean * (1 - mean)
-    else:
-        square = tail_sum(grid.total(counted**2)) / at_risk
-        spread = beyond_rounding(square - mean**2, square)
-    spread *= curves.events
-    factor = curves.tie_factor()
-    return mean, spread if factor is None else spread * factor
+    def __init__(self, stratum: _Stratum, grid: Grid) -> None:
+        self.event, self.covariate = grid.in_order(stratum.event), grid.in_order(stratum.covariate)
+        present = None if stratum.present is None else grid.in_order(stratum.present)
+        self.curves = Curves(grid.times, tail_sum(grid.total(present)), grid.total(self.event))
+        counted = self.covariate if present is None else self.covariate * present
+        at_risk = np.maximum(self.curves.at_risk, 1)
+        self.mean = tail_sum(grid.total(counted))
+        self.mean /= at_risk
+        if counted.dtype == bool:
+            spread = self.mean * (1 - self.mean)
+        else:
+            square = tail_sum(grid.total(counted**2)) / at_risk
+            spread = beyond_rounding(square - self.mean**2, square)
+        spread *= self.curves.events
+        factor = self.curves.tie_factor()
+        self.variance = spread if factor is None else spread * factor  # hypergeometric
 
 
 def _size(sample: Sample) -> Array:
@@ -75,24 +77,25 @@ def score_effect(sample: Sample, weight: RankWeight) -> Effect:
     residuals = np.zeros(sample.time.shape)
     for stratum in _strata(sample, sample.strata):
         grid = Grid.of(stratum.time, stratum.event)
-        curves = _curves(stratum, grid)
-        mean, spread = _moments(stratum, grid, curves, binary=sample.covariate is None)
-        q = np.broadcast_to(weight(curves, _size(sample)), mean.shape)
-        exposure = q * curves.hazard
-        observed = (mean.take(grid.slot) - stratum.covariate) * (q.take(grid.slot) * stratum.event)
-        found = (
-            observed
-            - np.cumsum(exposure * mean, axis=-1).take(grid.slot)
-            + np.cumsum(exposure, axis=-1).take(grid.slot) * stratum.covariate
-        )
+        sets = _RiskSets(stratum, grid)
+        q = np.broadcast_to(weight(sets.curves, _size(sample)), sets.mean.shape)
+        found = sets.mean.take(grid.slot)
+        found -= sets.covariate
+        found *= q.take(grid.slot)
+        found *= sets.event
         sums = np.stack(
             [
-                observed.sum(axis=-1),
-                np.vecdot(q, spread),
-                np.vecdot(q * q, spread),
-                np.vecdot(mean, curves.events),
+                found.sum(axis=-1),
+                np.einsum("...i,...i", q, sets.variance),
+                np.einsum("...i,...i,...i", q, q, sets.variance),
+                np.vecdot(sets.mean, sets.curves.events),
             ]
         )
+        exposure = q * sets.curves.hazard
+        found += np.cumsum(exposure, axis=-1).take(grid.slot) * sets.covariate
+        exposure *= sets.mean
+        found -= np.cumsum(exposure, axis=-1, out=exposure).take(grid.slot)
+        found = grid.by_subject(found)
         if stratum.rows is None:
             totals, residuals = sums, found if stratum.present is None else found * stratum.present
         else:
@@ -114,17 +117,15 @@ def tsiatis_correlation(
 ) -> float:
     """The correlation from Tsiatis's sigma_12, with the tie correction of the variances."""
     (first, first_weight), (second, second_weight) = earlier, later
-    binary = second.covariate is None
     sums = np.zeros(3)
     for old, new in zip(_strata(first, second.strata), _strata(second, second.strata), strict=True):
         old_grid, new_grid = Grid.shared((old.time, old.event), (new.time, new.event))
-        then, now = _curves(old, old_grid), _curves(new, new_grid)
-        old_q, new_q = first_weight(then, _size(first)), second_weight(now, _size(second))
-        old_spread = _moments(old, old_grid, then, binary)[1]
-        new_spread = _moments(new, new_grid, now, binary)[1]
+        then, now = _RiskSets(old, old_grid), _RiskSets(new, new_grid)
+        old_q = first_weight(then.curves, _size(first))
+        new_q = second_weight(now.curves, _size(second))
         sums += [
-            np.sum(old_q * new_q * old_spread),
-            np.sum(old_q**2 * old_spread),
-            np.sum(new_q**2 * new_spread),
+            np.sum(old_q * new_q * then.variance),
+            np.sum(old_q**2 * then.variance),
+            np.sum(new_q**2 * now.variance),
         ]
     return float(sums[0] / np.sqrt(sums[1] * sums[2]))

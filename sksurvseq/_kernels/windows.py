@@ -68,7 +68,10 @@ def _pool(sample: Sample, tau: float, starts: Array) -> _Pooled:
     treated = np.tile(sample.treated, index.shape[-2] + 1)
     table = RiskTable(grid, event, treated, rows(is_open, outlived))
     begin, end = grid.step_edges(tau)
-    area_after = tail_sum((end - begin) * np.exp(-np.cumsum(table.arms.hazard, axis=-1)))
+    areas = np.cumsum(table.arms.hazard, axis=-1)
+    np.exp(np.negative(areas, out=areas), out=areas)  # in place: these are the largest arrays
+    areas *= end - begin
+    area_after = tail_sum(areas)
     means = begin[..., 0] + area_after[..., 0]
     return _Pooled(table, means, area_after, sample.arm_masks() & (reached > 0))
 
