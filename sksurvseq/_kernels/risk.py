@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .sample import TIE_TOLERANCE, Array, ratio
+from .sample import TIE_TOLERANCE, Array
 
 
 def tail_sum(values: Array) -> Array:

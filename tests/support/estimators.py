@@ -1,9 +1,28 @@
 """One of each kind of test, for the checks that every test must pass."""
 
+import numpy as np
+import pandas as pd
 import pytest
+from sklearn.base import BaseEstimator
 
 from sksurvseq import RMST, Logrank, MaxCombo, PairedLogrank, PairedYLS, WindowRMST
 from sksurvseq.weights import FlemingHarrington
+
+
+class MeanDifference(BaseEstimator):
+    """A user's own test, built on the documented attributes alone: the share without an event."""
+
+    def fit(self, X, y=None):
+        event = X["event"] if y is None else y[y.dtype.names[0]]
+        free = pd.Series(1.0 - np.asarray(event), X.index)
+        by_arm = free.groupby(X["arm"])
+        sign = np.where(X["arm"] == 1, 1, -1)
+        self.influence_ = sign * (free - by_arm.transform("mean")) / by_arm.transform("size")
+        self.units_ = pd.Series(X.index, X.index)
+        self.estimate_ = by_arm.mean()[1] - by_arm.mean()[0]
+        self.std_error_ = self.null_std_error_ = np.sqrt((self.influence_**2).sum())
+        self.statistic_ = self.estimate_ / self.std_error_
+        return self
 
 
 def single_tests():

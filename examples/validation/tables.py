@@ -1,0 +1,42 @@
+"""What the validation scripts share: their command line, and Markdown tables."""
+
+import argparse
+import math
+
+from sksurvseq.simulation import simulate
+
+
+def command_line(description):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--trials", type=int, default=10_000, help="simulated trials in a cell")
+    parser.add_argument("--jobs", type=int, default=-1, help="processes; -1 is one for each core")
+    parser.add_argument("--rows", type=int, help="only the first so many rows of each table")
+    return parser.parse_args()
+
+
+def run(options, monitor, scenario, seed):
+    settings = {"n_trials": options.trials, "n_jobs": options.jobs, "progress": False}
+    return simulate(monitor, scenario, random_state=seed, **settings)
+
+
+def print_table(options, title, header, make_row, cases):
+    """`make_row` takes a case's position, which serves as its seed, and then the case."""
+    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{' --- |' * len(header)}", flush=True)
+    for position, case in enumerate(list(cases)[: options.rows]):
+        print(f"| {' | '.join(map(str, make_row(position, *case)))} |", flush=True)
+
+
+def std_error(rate, trials):
+    return math.sqrt(rate * (1 - rate) / trials)
+
+
+def with_error(rate, trials):
+    return f"{rate:.3f} ± {std_error(rate, trials):.3f}"
+
+
+def beside_published(rate, trials, published, published_trials):
+    """Bold where the two are more than three combined standard errors apart."""
+    pooled = (rate * trials + published * published_trials) / (trials + published_trials)
+    error = math.hypot(std_error(pooled, trials), std_error(pooled, published_trials))
+    cell = f"{with_error(rate, trials)} ({published:.3f})"
+    return f"**{cell}**" if abs(rate - published) > 3 * error else cell
