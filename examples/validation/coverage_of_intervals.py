@@ -7,7 +7,7 @@ from joblib import Parallel, delayed
 from scipy import stats
 from tables import command_line, print_table, with_error
 
-from sksurvseq import RMST, GroupSequentialMonitor, Logrank, PairedYLS, WindowRMST
+from sksurvseq import GroupSequentialMonitor, Logrank, PairedYLS, WindowRMST
 from sksurvseq.exceptions import MonitoringWarning
 from sksurvseq.simulation import Gaussian, Scenario
 
@@ -17,7 +17,6 @@ CASES = [
     ("logrank", Logrank(), None, np.log(CONTROL / TREATED)),
     ("paired YLS, tau=1", PairedYLS(tau=1), Gaussian(0.6), GAIN),
     ("window", WindowRMST(1), None, GAIN),
-    ("RMST", RMST(1), None, GAIN),
 ]
 
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
+from scipy.special import ndtri
 
 from .._estimators.base import sided_pvalue, tail_errors
 from .._estimators.contract import steps_of
@@ -164,20 +166,26 @@ def _estimate(
     lower, upper = (np.append(side[0], last.z) * rescale for side in _earlier_bounds(rule, looks))
     sizes = [1] * len(looks)
 
+    def probit(lower: Array, upper: Array, effect: float) -> float:
+        """The chance of a result as high, on a scale where it is nearly linear in the effect."""
+        chance = exit_probabilities(matrix, lower, upper, effect / std_errors, sizes).sum()
+        return float(ndtri(np.clip(chance, 1e-300, 1 - 1e-16)))
+
     def as_high(effect: float) -> float:
-        return exit_probabilities(matrix, lower, upper, effect / std_errors, sizes).sum()
+        return probit(lower, upper, effect)
 
     def as_low(effect: float) -> float:
-        return exit_probabilities(matrix, -upper, -lower, -effect / std_errors, sizes).sum()
+        return -probit(-upper, -lower, -effect)
 
-    def solve(rising: Callable[[float], float]) -> float:
-        width = 4 * last.std_error
-        while rising(last.estimate - width) > 0 or rising(last.estimate + width) < 0:
-            width *= 2
-        bracket = last.estimate - width, last.estimate + width
-        return float(brentq(rising, *bracket, xtol=1e-10 * last.std_error))
+    def solve(rising: Callable[[float], float], target: float) -> float:
+        if np.isinf(target):
+            return float(target)
+        gap = cache(lambda effect: rising(effect) - target)
+        naive, width = last.estimate + target * last.std_error, last.std_error / 2
+        while gap(naive - width) > 0 or gap(naive + width) < 0:
+            width *= 3
+        return float(brentq(gap, naive - width, naive + width, xtol=1e-7 * last.std_error))
 
-    return solve(lambda effect: as_high(effect) - as_low(effect)), (
-        solve(lambda effect: as_high(effect) - errors[0]) if errors[0] else -np.inf,
-        solve(lambda effect: errors[1] - as_low(effect)) if errors[1] else np.inf,
-    )
+    # Both tails give the median, so that swapping the arms changes its sign and nothing else.
+    median = solve(lambda effect: as_high(effect) + as_low(effect), 0.0)
+    return median, (solve(as_high, ndtri(errors[0])), solve(as_low, -ndtri(errors[1])))

@@ -17,6 +17,8 @@ _SMALLEST_DEVIATION = 0.03  # closer looks would need too fine a grid
 
 def is_chain(correlation: Array) -> bool:
     """Whether each look depends on the past through the previous look alone."""
+    if len(correlation) == 1:
+        return True
     links = np.diagonal(correlation, 1)
     if (links <= 0).any() or (1 - links**2 < _SMALLEST_DEVIATION**2).any():
         return False

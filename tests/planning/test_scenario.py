@@ -55,7 +55,7 @@ def test_entry_and_loss_are_joined_as_asked(how, tau):
 
 def test_piecewise_hazards_with_a_cure():
     distribution = PiecewiseExponential([0.5, 0, 2], [1, 2], cure=0.25)
-    X, y = Scenario(N, treatment=distribution, control=distribution, duration=9).sample(0)
+    _, y = Scenario(N, treatment=distribution, control=distribution, duration=9).sample(0)
     for time, hazard in [(0.5, 0.25), (1.5, 0.5), (2.5, 1.5), (8, 12.5)]:
         expected = 0.25 + 0.75 * np.exp(-hazard)
         assert distribution.sf(time) == approx(expected)

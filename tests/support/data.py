@@ -67,6 +67,16 @@ def random_trial(seed, pairs=60, *, grid=None, singletons=0.0, effect=0.3, accru
     return records[rng.random(size) >= singletons].reset_index(drop=True)
 
 
+def dated_trial():
+    """A trial as a database would give it: labels, dates, and times in days."""
+    records = random_trial(1, 40)
+    return records.assign(
+        arm=np.where(records["arm"] == 1, "Drug", "Placebo"),
+        entry=pd.Timestamp("2020-01-01") + pd.to_timedelta((records["entry"] * 200).round(), "D"),
+        time=(records["time"] * 800).round() / 2,
+    )[["pair", "arm", "entry", "time", "event"]]
+
+
 def cut_by_hand(records, at):
     entered = records[records["entry"] <= at]
     follow_up = at - entered["entry"]

@@ -1,0 +1,111 @@
+"""scikit-learn's own checks, and those that need a numeric `y` rewritten with survival data."""
+
+import inspect
+import pickle
+
+import numpy as np
+import pytest
+from sklearn.base import BaseEstimator, clone
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import estimator_html_repr
+from sklearn.utils.estimator_checks import estimator_checks_generator
+from sklearn.utils.validation import check_is_fitted
+from sksurv.linear_model import CoxPHSurvivalAnalysis
+
+import sksurvseq
+from sksurvseq import (
+    RMST,
+    CalendarSnapshot,
+    GroupSequentialMonitor,
+    Logrank,
+    MaxCombo,
+    PairedLogrank,
+    PairedYLS,
+    ResidualWindows,
+    WindowRMST,
+)
+from sksurvseq.meta import SurvivalAdapter
+from tests.support.data import as_xy
+
+ESTIMATORS = [
+    PairedYLS(),
+    PairedLogrank(),
+    WindowRMST(1),
+    Logrank(),
+    RMST(1),
+    MaxCombo([Logrank(), RMST(1)]),
+    CalendarSnapshot(2),
+    ResidualWindows(1),
+    GroupSequentialMonitor(Logrank(), [2, 4]),
+    SurvivalAdapter(CoxPHSurvivalAnalysis()),
+]
+REWRITTEN = {
+    "check_fit_score_takes_y",
+    "check_estimators_overwrite_params",
+    "check_dont_overwrite_parameters",
+    "check_estimators_fit_returns_self",
+    "check_readonly_memmap_input",
+    "check_n_features_in_after_fitting",
+    "check_positive_only_tag_during_fit",
+}
+each_estimator = pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda e: type(e).__name__)
+
+
+def outcome(fitted, X, y):
+    return fitted.score(X, y) if hasattr(fitted, "score") else fitted.resample(X, y)[1].tolist()
+
+
+@each_estimator
+def test_scikit_learns_checks(estimator):
+    ran = set()
+    for instance, check in estimator_checks_generator(estimator, legacy=False):
+        if (name := getattr(check, "func", check).__name__) not in REWRITTEN:
+            check(instance)
+            ran.add(name)
+    assert {"check_estimator_cloneable", "check_estimators_unfitted"} <= ran
+
+
+@each_estimator
+def test_fit_returns_self_and_adds_only_fitted_attributes(estimator, trial):
+    fresh, (X, y) = clone(estimator), as_xy(trial)
+    given, parameters = set(vars(fresh)), pickle.dumps(fresh.get_params())
+    with pytest.raises(NotFittedError):
+        check_is_fitted(fresh)
+    assert fresh.fit(X, y) is fresh
+    check_is_fitted(fresh)
+    assert pickle.dumps(fresh.get_params()) == parameters
+    assert all("_" in (name[0], name[-1]) for name in set(vars(fresh)) - given)
+    assert (fresh.n_features_in_, list(fresh.feature_names_in_)) == (X.shape[1], list(X.columns))
+    assert type(fresh).__name__ in estimator_html_repr(fresh)
+
+
+@each_estimator
+def test_the_second_argument_is_y(estimator):
+    for name in ("fit", "score", "partial_fit", "fit_transform"):
+        if hasattr(estimator, name):
+            assert list(inspect.signature(getattr(estimator, name)).parameters)[1] == "y"
+
+
+@each_estimator
+def test_read_only_data_refitting_and_pickling(estimator, trial, tmp_path):
+    X, y = as_xy(trial)
+    expected = outcome(clone(estimator).fit(X, y), X, y)
+    np.save(tmp_path / "y.npy", y)
+    np.save(tmp_path / "X.npy", X.to_numpy(float))
+    values, y = (np.load(tmp_path / name, mmap_mode="r") for name in ("X.npy", "y.npy"))
+    X = type(X)(values, columns=X.columns, copy=False)
+    refitted = clone(estimator).fit(X[::2], y[::2]).fit(X, y)
+    assert outcome(pickle.loads(pickle.dumps(refitted)), X, y) == expected
+
+
+@each_estimator
+def test_negative_covariates_are_accepted_as_the_tags_say(estimator, trial):
+    X, y = as_xy(trial.assign(age=-trial["age"]))
+    assert not estimator.__sklearn_tags__().input_tags.positive_only
+    check_is_fitted(clone(estimator).fit(X, y))
+
+
+def test_no_estimator_is_left_out():
+    public = [getattr(sksurvseq, name) for name in sksurvseq.__all__]
+    classes = {item for item in public if inspect.isclass(item) and issubclass(item, BaseEstimator)}
+    assert classes <= {type(checked) for checked in ESTIMATORS}
