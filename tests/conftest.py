@@ -1,10 +1,8 @@
-import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.data import random_trial
 
-matplotlib.use("agg")
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -23,7 +23,7 @@ _CORRELATIONS = {
 def sections(plan: Plan, record: Record) -> dict[str, list[Block]]:
     table = results_table(plan, record)
     parts: dict[str, list[Block]] = {
-        "Decision": [decision_sentence(record), *_effect(plan, record)],
+        "Decision": [_decision(record), *_effect(plan, record)],
         "Plan": [*_plan(plan, record)],
         "Looks": [_looks_table(plan, record, table)],
         "Effect by look": _effect_table(plan, record, table),
@@ -34,15 +34,15 @@ def sections(plan: Plan, record: Record) -> dict[str, list[Block]]:
     return {title: [Heading(title), *blocks] for title, blocks in parts.items() if blocks}
 
 
-def _name(record: Record, look: Look) -> str:
+def look_name(record: Record, look: Look) -> str:
     return f"look {record.number(look)} ({format_moment(record.date(look))})"
 
 
-def decision_sentence(record: Record) -> str:
+def _decision(record: Record) -> str:
     if not record.looks:
         return "No look has been reached yet: every look is pending."
     look = record.stop or record.looks[-1]
-    where = _name(record, look)
+    where = look_name(record, look)
     if not look.statistics:
         action = "The trial ended without a result" if look.final else "Continue"
         return f"{action}: {where} is not estimable."
@@ -62,7 +62,7 @@ def _effect(plan: Plan, record: Record) -> list[str]:
     estimand = look.leader.estimand
     amount = estimand.amount(number(look.leader.estimate), record.calendar.unit)
     lines = [
-        f"Effect at {_name(record, look)}: {amount}, with a {_repeated_level(plan)} repeated "
+        f"Effect at {look_name(record, look)}: {amount}, with a {repeated_level(plan)} repeated "
         f"interval of {interval(*look.repeated_interval())}.",
         f"It measures: {estimand.name}. Positive values favour "
         f"{look.arms[0].label if look.arms else 'the treatment'}.",
@@ -73,7 +73,7 @@ def _effect(plan: Plan, record: Record) -> list[str]:
     return lines
 
 
-def _repeated_level(plan: Plan) -> str:
+def repeated_level(plan: Plan) -> str:
     return percent(max(1 - 2 * plan.rule.efficacy.a, 0))
 
 
@@ -148,7 +148,7 @@ def _effect_table(plan: Plan, record: Record, table: pd.DataFrame) -> list[Block
     shown = {"look": rows["look"], "estimate": rows["estimate"].map(number)}
     shown["std error"] = rows["std_error"].map(number)
     limits = zip(rows["repeated_lower"], rows["repeated_upper"], strict=True)
-    shown[f"{_repeated_level(plan)} repeated interval"] = [interval(*pair) for pair in limits]
+    shown[f"{repeated_level(plan)} repeated interval"] = [interval(*pair) for pair in limits]
     if plan.rule.safety is not None:
         shown["safety bound"] = rows["lower_effect"].map(number)
     shown["efficacy bound"] = rows["upper_effect"].map(number)
@@ -184,7 +184,7 @@ def _revisions(record: Record) -> list[str]:
                 f"{revision.n} subjects and {revision.events} events, where {look.n} and "
                 f"{look.events} were recorded"
             )
-        lines.append(f"The data were revised: {_name(record, look)} now has {change}.")
+        lines.append(f"The data were revised: {look_name(record, look)} now has {change}.")
     if lines:
         lines.append("The recorded statistics, bounds and spending of those looks stand.")
     return lines
@@ -196,22 +196,22 @@ def _notes(plan: Plan, record: Record) -> list[str]:
         if look.override and crossing is not None:
             lines.append(
                 f"Override: the committee carried on past the {crossing.decision} bound crossed "
-                f"at {_name(record, crossing)}."
+                f"at {look_name(record, crossing)}."
             )
             if crossing.decision == "futility" and plan.rule.binding:
                 lines.append("That bound was binding, so the type I error is no longer guaranteed.")
         if look.decision in CROSSINGS:
             crossing = look
         if look.obstacle:
-            lines.append(f"No error was spent at {_name(record, look)}. {look.obstacle}")
+            lines.append(f"No error was spent at {look_name(record, look)}. {look.obstacle}")
         if look.repaired:
-            lines.append(f"The correlation matrix at {_name(record, look)} had to be repaired.")
+            lines.append(f"The correlation matrix at {look_name(record, look)} had to be repaired.")
         if look.statistics and look.decision == "safety" and look.leader.z >= look.upper:
-            lines.append(f"At {_name(record, look)} another test crossed the efficacy bound.")
+            lines.append(f"At {look_name(record, look)} another test crossed the efficacy bound.")
     if any(look.decision == "after stop" for look in record.looks):
         lines.append("Looks marked 'after stop' are shown for information, and decide nothing.")
     if record.is_complete and record.not_taken:
-        final = _name(record, record.looks[-1])
+        final = look_name(record, record.looks[-1])
         lines.append(f"The trial was complete at {final}, so the later looks were not taken.")
     estimands = [statistic.estimand for look in record.analysed for statistic in look.statistics]
     for reason in dict.fromkeys(e.changes_because for e in estimands if e.changes_because):

@@ -116,7 +116,7 @@ def test_the_arms_alone_with_the_field_names_of_scikit_survival(convert):
 def test_a_missing_pair_identifier_is_a_singleton():
     for blank in (None, np.nan, " "):
         missing = changed(pair=CLEAN["pair"].astype(object).mask(CLEAN.index < 4, blank))
-        own = changed(pair=CLEAN["pair"].mask(CLEAN.index < 4, -1 - CLEAN.index))
+        own = changed(pair=CLEAN["pair"].mask(CLEAN.index < 4, -1 - CLEAN["pair"]))
         np.testing.assert_allclose(results(missing), results(own))
         assert PairedYLS(treatment="Drug").fit(missing).n_pairs_ == len(CLEAN) // 2 - 4
 

@@ -1,0 +1,256 @@
+"""Plans, sample sizes and simulations."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+from numpy.typing import ArrayLike
+
+from .._arguments import check_choice, check_fractions
+from .._records.frames import require_column
+from ..boundaries import Boundaries, solve_boundaries
+from ..design import MonitoredSize, PairedDesign, PairedSize
+from ..simulation import SimulationResult
+from ..spending import SpendingFunction
+from ._canvas import BLUE, GREY, REASONS, VERMILION, axes, finite, label_axes, legend, series_style
+
+Plan = SpendingFunction | Boundaries
+_IN_TIME = ("accrual", "follow_up", "median_treatment", "median_control", "survival_time")
+_IN_RATE = ("loss_hazard", "hazard_treatment", "hazard_control")
+
+
+def plot_spending(
+    plans: Plan | Sequence[Plan] | Mapping[str, Plan],
+    *,
+    information: ArrayLike = (0.2, 0.4, 0.6, 0.8, 1.0),
+    scale: str = "z",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw spending plans side by side.
+
+    Parameters
+    ----------
+    plans : SpendingFunction, Boundaries, or a list or dictionary of them
+        A spending function is shown as an efficacy bound with independent increments. A result
+        of `solve_boundaries` is shown with all its bounds. A dictionary's keys name the plans.
+    information : array-like, default=(0.2, 0.4, 0.6, 0.8, 1.0)
+        The looks at which spending functions are shown.
+    scale : {"z", "error"}, default="z"
+        Show the bounds, or the cumulative error, that of a safety bound below the axis.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The plot.
+
+    Examples
+    --------
+    >>> from sksurvseq.spending import OBrienFleming, Pocock
+    >>> plot_spending([OBrienFleming(), Pocock()], scale="error").get_xlabel()
+    'Information fraction'
+    """
+    on_z = check_choice("scale", scale, ("z", "error")) == "z"
+    solved = _solved(plans, check_fractions("information", information))
+    ax, entries, signed = axes(ax), [], False
+    for position, (name, plan) in enumerate(solved):
+        sides = [plan.upper, plan.lower, plan.futility]
+        if not on_z:
+            sides = [plan.spent_upper, *([-plan.spent_lower] if plan.spent_lower.any() else [])]
+            signed |= len(sides) > 1
+        lines = [ax.plot(plan.information, finite(s), **series_style(position)) for s in sides]
+        entries.append((lines[0][0], name))
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    ax.set_xlim(0, 1.04)
+    if not on_z:
+        ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):.3g}")
+    error = "Cumulative error" + " (safety below, efficacy above)" * signed
+    label_axes(ax, "Information fraction", "Bound on z" if on_z else error)
+    legend(ax, entries)
+    return ax
+
+
+def _solved(plans: Any, information: Any) -> list[tuple[str, Boundaries]]:
+    if isinstance(plans, Mapping):
+        named = list(plans.items())
+    else:
+        listed = plans if isinstance(plans, list | tuple) else [plans]
+        named = [
+            (repr(plan) if isinstance(plan, SpendingFunction) else f"plan {position}", plan)
+            for position, plan in enumerate(listed, 1)
+        ]
+    if not named or not all(isinstance(plan, Plan) for _, plan in named):
+        raise TypeError(
+            f"plans must be spending functions or results of solve_boundaries; got {plans!r}."
+        )
+    return [
+        (name, plan if isinstance(plan, Boundaries) else solve_boundaries(information, plan))
+        for name, plan in named
+    ]
+
+
+def plot_power(design: PairedDesign | MonitoredSize, *, ax: Axes | None = None) -> Axes:
+    """Draw the power against the size of the trial.
+
+    Parameters
+    ----------
+    design : PairedDesign or MonitoredSize
+        A paired design, or a result of `sample_size`, whose simulated power is shown too.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The plot.
+
+    Examples
+    --------
+    >>> design = PairedDesign(
+    ...     hazard_ratio=0.7, hazard_control=0.5, accrual=3, follow_up=2, frailty=0.3
+    ... )
+    >>> plot_power(design).get_xlabel()
+    'Pairs'
+    """
+    if isinstance(design, PairedDesign):
+        sizes = np.unique(np.linspace(1, design.sample_size(0.99).n_pairs, 40).astype(int))
+        curve = pd.DataFrame({"n": sizes, "power": [design.power(n).power for n in sizes]})
+        counted = "Pairs"
+    elif isinstance(design, MonitoredSize):
+        curve = design.curve
+        counted = "Pairs" if design.scenario.dependence else "Subjects in the control arm"
+    else:
+        raise TypeError(
+            f"design must be a PairedDesign or a result of sample_size; got {design!r}."
+        )
+    ax = axes(ax)
+    entries: list[tuple[Any, str]] = [
+        (ax.plot(curve["n"], curve["power"], color=BLUE)[0], "normal approximation")
+    ]
+    if isinstance(design, MonitoredSize):
+        point = np.ravel(design.n)[-1], design.simulated_power, 1.96 * design.simulated_error
+        bars = ax.errorbar(*point, fmt="o", color=VERMILION, capsize=3, markersize=4)
+        entries.append((bars, "simulated, with its 95% interval"))
+    ax.set(xlim=(0, None), ylim=(0, 1.02))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.grid(alpha=0.3)
+    label_axes(ax, counted, "Power")
+    legend(ax, entries)
+    return ax
+
+
+def plot_sample_size(
+    grid: pd.DataFrame,
+    x: str,
+    *,
+    y: str = "n_pairs",
+    time_unit: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a grid of designs, with a line for each combination of the other settings.
+
+    Parameters
+    ----------
+    grid : pandas.DataFrame
+        A result of `PairedDesign.grid`.
+    x : str
+        The setting on the horizontal axis.
+    y : str, default="n_pairs"
+        The result on the vertical axis, such as "power" or "events".
+    time_unit : str, optional
+        What the design's times count, for the labels.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The plot.
+
+    Examples
+    --------
+    >>> settings = {"hazard_ratio": 0.7, "hazard_control": 0.5, "accrual": 3, "frailty": [0.3, 1]}
+    >>> grid = PairedDesign.grid(power=0.9, follow_up=[1, 2, 3], **settings)
+    >>> plot_sample_size(grid, "follow_up", time_unit="years").get_xlabel()
+    'Follow up (years)'
+    """
+    if not isinstance(grid, pd.DataFrame):
+        raise TypeError(f"grid must be a table from PairedDesign.grid; got {grid!r}.")
+    x, y = require_column(grid, "x", x), require_column(grid, "y", y)
+    varying = [name for name in grid if name not in (x, y) and grid[name].nunique() > 1]
+    results = {field.name for field in fields(PairedSize)}
+    by = [name for name in varying if name not in results]
+    for setting in ("hazard_ratio", "n_pairs"):  # either may have been given, and not found
+        if setting in varying and grid.duplicated([x, *by]).any():
+            by.append(setting)
+    ax, entries = axes(ax), []
+    for position, (values, rows) in enumerate(grid.groupby(by) if by else [((), grid)]):
+        line = ax.plot(*(rows.sort_values(x)[name] for name in (x, y)), **series_style(position))
+        entries.append((line[0], ", ".join(f"{k}={v}" for k, v in zip(by, values, strict=True))))
+    if by:
+        legend(ax, entries)
+    ax.set_ylim(bottom=0)
+    ax.grid(alpha=0.3)
+    label_axes(ax, _setting_label(x, time_unit), _setting_label(y, time_unit))
+    return ax
+
+
+def _setting_label(name: str, unit: str | None) -> str:
+    words = "Pairs" if name == "n_pairs" else str(name).replace("_", " ").capitalize()
+    if name in _IN_RATE:
+        return f"{words} (per {(unit or 'time unit').removesuffix('s')})"
+    return f"{words} ({unit or 'time units'})" if name in _IN_TIME else words
+
+
+def plot_stopping_rates(result: SimulationResult, *, ax: Axes | None = None) -> Axes:
+    """Draw the share of simulated trials that stop at each look, with 95% Monte Carlo intervals.
+
+    Parameters
+    ----------
+    result : SimulationResult
+        A result of `simulate`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The plot.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from sksurvseq import GroupSequentialMonitor, Logrank
+    >>> from sksurvseq.simulation import Scenario, simulate
+    >>> scenario = Scenario(50, treatment=stats.expon(scale=2), control=stats.expon(scale=1))
+    >>> result = simulate(GroupSequentialMonitor(Logrank(), [1, 2]), scenario, n_trials=100)
+    >>> plot_stopping_rates(result).get_xlabel()
+    'Look'
+    """
+    if not isinstance(result, SimulationResult):
+        raise TypeError(f"result must be a result of simulate; got {result!r}.")
+    rules = {"efficacy": True, "safety": result.monitor.safety, "futility": result.monitor.futility}
+    reasons = [reason for reason, rule in rules.items() if rule is not None]
+    ax, entries, table, width = axes(ax), [], result.by_look, 0.6 / len(reasons)
+    for position, reason in enumerate(reasons):
+        bars = ax.bar(
+            table.index + (position - (len(reasons) - 1) / 2) * width,
+            table[reason],
+            width,
+            yerr=1.96 * table[f"{reason}_error"],
+            color=REASONS[reason]["color"],
+            edgecolor="white",
+            hatch={"safety": "//", "futility": ".."}.get(reason),
+        )
+        entries.append((bars, f"{reason}: {table[reason].sum():.1%} in all"))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set(xlim=(0.5, len(table) + 0.5), ylim=(0, None))
+    label_axes(ax, "Look", f"Share of {result.n_trials:,} trials that stop")
+    legend(ax, entries)
+    return ax
