@@ -1,0 +1,50 @@
+import ast
+import importlib
+import inspect
+import pkgutil
+import re
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
+
+import pytest
+
+import sksurvseq
+from tests.support.data import ROOT
+
+PUBLIC = [
+    sksurvseq,
+    *(
+        importlib.import_module(f"sksurvseq.{module.name}")
+        for module in pkgutil.iter_modules(sksurvseq.__path__)
+        if not module.name.startswith("_")
+    ),
+]
+
+
+def imports_between_parts():
+    """For each module or subpackage, the others that it imports when it is loaded."""
+    found = {}
+    for path in ROOT.glob("sksurvseq/**/*.py"):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        for node in ast.parse(path.read_text("utf-8")).body:
+            if isinstance(node, ast.ImportFrom) and node.level and parts[1] != "__init__":
+                module = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
+                target = f"{module}.{node.names[0].name}".split(".")[1]
+                found.setdefault(parts[1], set()).update({target} - {parts[1]})
+    return found
+
+
+def test_imports_run_one_way_through_the_documented_layers():
+    layout = (ROOT / "docs/contributing.md").read_text("utf-8").split("## Layout")[1].split("##")[0]
+    rows = [re.findall(r"`(\w+)`", line) for line in layout.splitlines() if line.startswith("|")]
+    depth = {name: position for position, row in enumerate(rows) for name in row}
+    imports = imports_between_parts()
+    TopologicalSorter(imports).prepare()  # raises if there is a cycle
+    assert [(a, b) for a in imports for b in imports[a] if depth[b] < depth[a]] == []
+
+
+@pytest.mark.parametrize("module", PUBLIC, ids=lambda module: module.__name__)
+def test_every_public_object_has_an_example_and_is_in_the_reference(module):
+    assert f".. automodule:: {module.__name__}\n" in (ROOT / "docs/api.rst").read_text("utf-8")
+    for name in set(module.__all__) - {"__version__"}:
+        assert ">>> " in inspect.getdoc(getattr(module, name)), name
