@@ -12,6 +12,6 @@ autodoc_typehints = "none"
 autodoc_default_options = {
     "members": True,
     "inherited-members": "BaseEstimator, TransformerMixin, BaseCrossValidator, ValueError, Warning",
-    "exclude-members": "set_score_request, set_partial_fit_request, set_split_request",
+    "exclude-members": "get_metadata_routing, set_score_request, set_partial_fit_request",
 }
 numpydoc_show_class_members = False

@@ -2,6 +2,7 @@
 
 import itertools
 
+import numpy as np
 from scipy import stats
 from tables import beside_published, command_line, print_table, run, with_error
 
@@ -9,6 +10,7 @@ from sksurvseq import GroupSequentialMonitor, Logrank, PairedYLS, WindowRMST
 from sksurvseq.simulation import PiecewiseExponential, Scenario
 from sksurvseq.spending import JennisonTurnbull, OBrienFleming, Pocock
 
+LOOKS = [1, 2, 3, 4, 5]
 TESTS = {"window": WindowRMST(tau=1), "RMST": PairedYLS(pair=None), "logrank": Logrank()}
 SAFETY = {
     "Jennison-Turnbull": JennisonTurnbull(0.2),
@@ -39,16 +41,16 @@ BETTER = {
 }
 
 
-def trials(options, seed, test, safety, treatment=USUAL, control=USUAL, loss=LOSS):
+def trials(options, seed, test, safety, treatment=USUAL, control=USUAL, loss=LOSS, n=100):
     scenario = Scenario(
-        100,
+        n,
         treatment=treatment,
         control=control,
         entry=stats.uniform(0, 4),
         initial_share=0.5,
         loss=loss,
     )
-    monitor = GroupSequentialMonitor(TESTS[test], [1, 2, 3, 4, 5], safety=SAFETY[safety])
+    monitor = GroupSequentialMonitor(test, LOOKS, safety=SAFETY[safety])
     return run(options, monitor, scenario, seed)
 
 
@@ -59,8 +61,8 @@ def mean(result, name, digits):
 def null_table(options):
     def row(position, test, safety):
         efficacy, harm, years, subjects, events = PUBLISHED[position]
-        result = trials(options, position, test, safety)
-        without_loss = trials(options, position, test, safety, loss=None)
+        result = trials(options, position, TESTS[test], safety)
+        without_loss = trials(options, position, TESTS[test], safety, loss=None)
         return (
             test,
             safety,
@@ -77,11 +79,29 @@ def null_table(options):
     print_table(options, "Scenario 1", [*header, "Events with no loss"], row, cases)
 
 
+def window_table(options):
+    """What could explain the window test's distance from the paper."""
+    as_in_the_text = [WindowRMST(1, starts=np.arange(0, look - 0.5, 0.5)) for look in LOOKS]
+    variants = [
+        ("as above, other trials", TESTS["window"], {}),
+        ("no loss to follow-up", TESTS["window"], {"loss": None}),
+        ("windows start no later than a year before the look", as_in_the_text, {}),
+        ("400 subjects an arm", TESTS["window"], {"n": 400}),
+    ]
+
+    def row(_, name, test, changes):
+        result = trials(options, len(PUBLISHED), test, "Jennison-Turnbull", **changes)
+        rates = result.efficacy_rate, result.safety_rate
+        return name, *(with_error(rate, options.trials) for rate in rates)
+
+    print_table(options, "The window test", ["Variant", "Efficacy", "Safety"], row, variants)
+
+
 def effect_table(options):
     def row(position, effect, test):
         seed, bound = position // len(TESTS), "Jennison-Turnbull"
-        benefit = trials(options, seed, test, bound, treatment=BETTER[effect])
-        harm = trials(options, seed, test, bound, control=BETTER[effect])
+        benefit = trials(options, seed, TESTS[test], bound, treatment=BETTER[effect])
+        harm = trials(options, seed, TESTS[test], bound, control=BETTER[effect])
         return (
             effect,
             test,
@@ -98,4 +118,5 @@ def effect_table(options):
 if __name__ == "__main__":
     arguments = command_line(__doc__)
     null_table(arguments)
+    window_table(arguments)
     effect_table(arguments)

@@ -10,6 +10,7 @@ from scipy import stats
 from sklearn.base import clone
 
 from sksurvseq import RMST, Logrank, MaxCombo, PairedLogrank, PairedYLS, WindowRMST
+from sksurvseq._kernels.risk import Grid
 from sksurvseq.exceptions import MonitoringWarning, NotEstimableError
 from sksurvseq.weights import FlemingHarrington, Piecewise
 from tests.support.data import as_xy, random_trial, trials
@@ -177,3 +178,12 @@ def test_sides_and_level(alternative, trial):
 def test_bad_settings_are_named(make, message, trial):
     with pytest.raises(ValueError, match=message):
         make().fit(trial)
+
+
+@given(st.integers(0, 2**32), st.sampled_from([1e-16, 1e-14, 1e-3]))
+def test_the_packed_sort_orders_times_that_differ_in_their_last_bits(seed, spacing):
+    rng = np.random.default_rng(seed)
+    time = rng.choice([-0.0, 1.0, 2.5], (3, 400)) * (1 + spacing * rng.integers(50, size=(3, 400)))
+    order = Grid.of(time, time > 0).order
+    np.testing.assert_array_equal(time.take(order), np.sort(time))
+    np.testing.assert_array_equal(np.sort(order).ravel(), np.arange(time.size))
