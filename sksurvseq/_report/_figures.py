@@ -8,23 +8,22 @@ from functools import partial
 from html import escape
 from typing import Any
 
-from .. import plotting
+from .._drawing.canvas import FIGURE
+from .._drawing.looks import effect_obstacle, plot_boundaries, plot_effect
+from .._drawing.survival import plot_survival, source_of_curves
 from .._monitor.summary import look_name
-from ..plotting._canvas import FIGURE
-from ..plotting._looks import effect_obstacle
-from ..plotting._survival import source_of_curves
 
 
 def figures(monitor: Any) -> Iterator[str]:
     record = monitor._record
     if not record.analysed:
         return
-    yield _figure(partial(plotting.plot_boundaries, monitor), "The statistic and its bounds.")
+    yield _figure(partial(plot_boundaries, monitor), "The statistic and its bounds.")
     if effect_obstacle(record) is None:
-        yield _figure(partial(plotting.plot_effect, monitor), "The effect at each look.")
+        yield _figure(partial(plot_effect, monitor), "The effect at each look.")
     where = look_name(record, record.stop or record.analysed[-1])
     if source_of_curves(monitor) is not None:
-        yield _figure(partial(plotting.plot_survival, monitor), f"Kaplan-Meier curves at {where}.")
+        yield _figure(partial(plot_survival, monitor), f"Kaplan-Meier curves at {where}.")
     else:
         yield (
             f"<p>There are no survival curves for {escape(where)}: they need that look's patient "
@@ -33,7 +32,7 @@ def figures(monitor: Any) -> Iterator[str]:
 
 
 def _figure(draw: Callable[..., Any], caption: str) -> str:
-    # Imported after `plotting`, which explains a missing matplotlib.
+    # Imported after `_drawing`, which explains a missing matplotlib.
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 

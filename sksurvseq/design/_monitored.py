@@ -13,7 +13,7 @@ from sklearn.base import clone
 
 from .._arguments import check_count, check_number
 from .._kernels.sample import Array
-from .._monitor.estimator import GroupSequentialMonitor
+from .._monitor_estimator import GroupSequentialMonitor
 from .._stopping import Step, efficacy_chances
 from ..exceptions import MonitoringWarning, NotEstimableError
 from ..simulation import Scenario, SimulationResult, simulate

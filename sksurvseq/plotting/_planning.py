@@ -11,12 +11,22 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import ArrayLike
 
 from .._arguments import check_choice, check_fractions
+from .._drawing.canvas import (
+    BLUE,
+    GREY,
+    REASONS,
+    VERMILION,
+    axes,
+    finite,
+    label_axes,
+    legend,
+    series_style,
+)
 from .._records.frames import require_column
 from ..boundaries import Boundaries, solve_boundaries
 from ..design import MonitoredSize, PairedDesign, PairedSize
 from ..simulation import SimulationResult
 from ..spending import SpendingFunction
-from ._canvas import BLUE, GREY, REASONS, VERMILION, axes, finite, label_axes, legend, series_style
 
 Plan = SpendingFunction | Boundaries
 _IN_TIME = ("accrual", "follow_up", "median_treatment", "median_control", "survival_time")

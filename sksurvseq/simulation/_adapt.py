@@ -9,9 +9,9 @@ from sklearn.base import clone
 
 from .._estimators.base import check_sides, tail_errors
 from .._estimators.contract import check_test, steps_of
-from .._monitor.estimator import GroupSequentialMonitor
 from .._monitor.plan import Plan, estimators_by_look
 from .._monitor.schedule import Schedule, planned_looks
+from .._monitor_estimator import GroupSequentialMonitor
 from .._records.calendar import Calendar, is_date
 from .._records.dates import read_dates
 from .._records.values import check_time_unit

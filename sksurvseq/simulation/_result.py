@@ -5,7 +5,7 @@ import pandas as pd
 
 from .._arguments import check_count
 from .._kernels.sample import Array
-from .._monitor.estimator import GroupSequentialMonitor
+from .._monitor_estimator import GroupSequentialMonitor
 from .._summary import Heading, Summary, number
 from ._trials import Trials
 

@@ -8,8 +8,8 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._estimators.base import BaseTest
-from .._monitor.estimator import GroupSequentialMonitor
 from .._monitor.plan import Plan
+from .._monitor_estimator import GroupSequentialMonitor
 from .._stopping import DECISIONS
 from ..exceptions import MonitoringWarning
 from ._batch import Looks, analyse_block

@@ -22,11 +22,11 @@ PUBLIC = [
 
 
 def imports_between_parts():
-    """For each module or subpackage, the others that it imports when it is loaded."""
+    """For each module or subpackage, the others that it imports."""
     found = {}
     for path in ROOT.glob("sksurvseq/**/*.py"):
         parts = path.relative_to(ROOT).with_suffix("").parts
-        for node in ast.parse(path.read_text("utf-8")).body:
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level and parts[1] != "__init__":
                 module = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
                 target = f"{module}.{node.names[0].name}".split(".")[1]

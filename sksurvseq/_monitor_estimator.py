@@ -7,23 +7,23 @@ from typing import Any, Literal, Self
 from sklearn.base import MetaEstimatorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._arguments import check_flag
-from .._base import SurvivalEstimator, refuse_sample_weight
-from .._estimators.folds import warn_if_pairs_were_split
-from .._stopping import FutilityRule
-from .._summary import Summary
-from ..exceptions import NotEstimableError
-from ..spending import SpendingFunction
-from . import history
-from .conditional import ConditionalPower, conditional_power
-from .inference import AdjustedInference, adjusted_inference
-from .looks import add_look, replay
-from .plan import Plan, check_same_plan, describe, estimators_by_look
-from .record import Record
-from .results import correlation_matrix, results_table
-from .schedule import Schedule
-from .summary import sections
-from .trial import Trial
+from ._arguments import check_flag
+from ._base import SurvivalEstimator, refuse_sample_weight
+from ._estimators.folds import warn_if_pairs_were_split
+from ._monitor import history
+from ._monitor.conditional import ConditionalPower, conditional_power
+from ._monitor.inference import AdjustedInference, adjusted_inference
+from ._monitor.looks import add_look, replay
+from ._monitor.plan import Plan, check_same_plan, describe, estimators_by_look
+from ._monitor.record import Record
+from ._monitor.results import correlation_matrix, results_table
+from ._monitor.schedule import Schedule
+from ._monitor.summary import sections
+from ._monitor.trial import Trial
+from ._stopping import FutilityRule
+from ._summary import Summary
+from .exceptions import NotEstimableError
+from .spending import SpendingFunction
 
 
 class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
@@ -315,8 +315,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         title : str, optional
             The heading, such as the trial's name.
         """
-        # The report is built on the monitor and needs matplotlib, so it is loaded on demand.
-        from .._report import write_report
+        # Loaded on demand, because matplotlib is optional.
+        from ._report import write_report
 
         check_is_fitted(self)
         write_report(self, path, title)

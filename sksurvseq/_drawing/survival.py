@@ -13,7 +13,7 @@ from .._estimators.rmst import RMST
 from .._kernels.risk import Grid, RiskTable
 from .._records.values import check_time_unit
 from .._summary import number
-from ._canvas import (
+from .canvas import (
     BLUE,
     LITERAL,
     ORANGE,

@@ -11,7 +11,7 @@ from .._kernels.windows import windows_reached
 from .._records.calendar import Calendar
 from .._records.table import Table
 from .._records.windows import check_window_settings, window_starts
-from ._canvas import (
+from .canvas import (
     BLUE,
     GREY,
     LITERAL,

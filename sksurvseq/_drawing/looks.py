@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._arguments import check_choice
 from .._monitor.record import Look, Record
 from .._monitor.summary import repeated_level
-from ._canvas import (
+from .canvas import (
     BLUE,
     GREY,
     REASONS,
