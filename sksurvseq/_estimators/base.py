@@ -138,6 +138,9 @@ class BaseTest(SurvivalEstimator, ABC):
         if self._subjects.sample.pairs is not None:
             singletons = self._subjects.singletons().sum()
             blocks.append(f"{self.n_pairs_} complete pairs and {singletons} singletons.")
+        if self._subjects.arms is not None and self._subjects.arms.compared is not None:
+            unused = np.count_nonzero(~self._subjects.arms.compared)
+            blocks.append(f"Subjects in other arms, who were not used: {unused}.")
         favoured = "higher values" if self._subjects.arms is None else self.treatment_
         return Summary.of(
             [

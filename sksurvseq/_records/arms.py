@@ -1,5 +1,6 @@
 """Which rows are treated, which are controls, and which belong together."""
 
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,7 +28,7 @@ class Arms:
 def _key(label: Any) -> Any:
     """What is left of a label when its type, case and spaces are ignored."""
     number = as_number(label)
-    text = " ".join(str(label).split()).casefold()
+    text = " ".join(unicodedata.normalize("NFKC", str(label)).split()).casefold()
     return {"true": 1.0, "false": 0.0}.get(text, text) if np.isnan(number) else number
 
 
@@ -65,7 +66,10 @@ def read_arms(column: pd.Series, treatment: Any, control: Any) -> Arms:
     if not others:
         raise MissingArmError(f"{listing} There is no control arm, and both arms are needed.")
     if len(others) > 1:
-        raise ValueError(f"{listing} With more than two arms, pick the comparator with control=.")
+        raise ValueError(
+            f"{listing} Correct any misspelt label. If there are more than two arms, pick the "
+            "comparator with control=."
+        )
     treated = codes == chosen
     compared = treated | (codes == others[0]) if len(labels) > 2 else None
     return Arms(labels[chosen], labels[others[0]], treated, compared)

@@ -36,7 +36,7 @@ def unit_length(unit: str) -> pd.Timedelta:
 def refuse(column: pd.Series, bad: Array, what: str, problem: str, fix: str) -> ValueError:
     """The error for a column's bad rows, naming the first of them and their values."""
     rows = np.flatnonzero(bad)
-    values = dict.fromkeys(column.iloc[rows[:1000]].astype(object))
+    values = {repr(v): v for v in column.iloc[rows[:1000]].astype(object)}.values()
     where = f"row{'s' * (len(rows) > 1)} {show(column.index[rows])}"
     return ValueError(f"{what} {problem} in {where} (found {show(values)}). {fix}")
 

@@ -237,6 +237,7 @@ def test_a_repeated_index_and_any_row_order(trial):
 def test_a_third_arm_is_no_part_of_the_trial(trial):
     three = pd.concat([trial, trial[:50].assign(arm=2)], ignore_index=True)
     monitor = Monitor(Logrank(treatment=1, control=0), [30, 60], schedule="events")
+    assert "not used: 50" in clone(monitor.estimator).fit(three).summary()
     pd.testing.assert_frame_equal(monitor.fit(three).results_, monitor.fit(trial).results_)
 
 
