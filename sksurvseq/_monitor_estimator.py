@@ -1,6 +1,7 @@
 """The monitor as a scikit-learn meta-estimator."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from typing import Any, Literal, Self
 
@@ -11,6 +12,7 @@ from ._arguments import check_flag
 from ._base import SurvivalEstimator, refuse_sample_weight
 from ._estimators.folds import warn_if_pairs_were_split
 from ._monitor import history
+from ._monitor.cautions import cautions_about_look
 from ._monitor.conditional import ConditionalPower, conditional_power
 from ._monitor.inference import AdjustedInference, adjusted_inference
 from ._monitor.looks import add_look, replay
@@ -22,7 +24,7 @@ from ._monitor.summary import sections
 from ._monitor.trial import Trial
 from ._stopping import FutilityRule
 from ._summary import Summary
-from .exceptions import NotEstimableError
+from .exceptions import MonitoringWarning, NotEstimableError
 from .spending import SpendingFunction
 
 
@@ -93,6 +95,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
 
     _plan: Plan
     _record: Record
+    _loaded = False
 
     def __init__(
         self,
@@ -141,7 +144,16 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
             The fitted monitor.
         """
         plan, trial = self._begin(X, y)
-        return self._keep(plan, *replay(plan, trial, self.data_cutoff), trial)
+        record, fitted = replay(plan, trial, self.data_cutoff)
+        cautions = [c for look in record.looks for c in cautions_about_look(plan, record, look)]
+        if self._loaded and (loss := history.first_difference(self._record.looks, record.looks)):
+            cautions.append(
+                f"fit starts afresh, and so will {loss} of the loaded history. To add a look to a "
+                "running trial, call partial_fit."
+            )
+        _warn([*record.doubts, *cautions])
+        self._loaded = False
+        return self._keep(plan, record, fitted, trial)
 
     def partial_fit(
         self,
@@ -189,6 +201,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
             trial = Trial(X, y, self, plan.estimators, record.calendar)
         cutoff = self.data_cutoff if data_cutoff is None else data_cutoff
         extended, fitted = add_look(plan, trial, record, at, final, override, cutoff)
+        _warn([*extended.doubts, *cautions_about_look(plan, extended, extended.looks[-1])])
         return self._keep(plan, extended, [*(self.estimators_ if record else []), fitted], trial)
 
     def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
@@ -236,18 +249,26 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         return Summary.of([block for part in parts for block in part])
 
     def conditional_power(
-        self, effect: float | None = None, *, drift: float | None = None
+        self,
+        effect: float | None = None,
+        *,
+        drift: float | None = None,
+        final_events: float | None = None,
     ) -> ConditionalPower:
         """Give the chance of crossing the efficacy bound at a remaining planned look.
 
-        With neither argument, the trend so far is taken to go on.
+        With neither `effect` nor `drift`, the trend so far is taken to go on.
 
         Parameters
         ----------
         effect : float, optional
-            The effect in the data to come, on the scale of the test's estimate.
+            The effect in the data to come, on the scale of the test's estimate. For `Logrank`
+            that is minus the log hazard ratio.
         drift : float, optional
             Or the expected z at full information under that effect.
+        final_events : float, optional
+            The events expected by the final look. They say how much of the evidence is still to
+            come, which calendar time does not: give them if that is the plan's information.
 
         Returns
         -------
@@ -255,7 +276,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
             The chance, as `power`, and its `assumptions`.
         """
         check_is_fitted(self)
-        return conditional_power(self._plan, self._record, effect, drift)
+        return conditional_power(self._plan, self._record, effect, drift, final_events)
 
     def adjusted_inference(self) -> AdjustedInference:
         """Give the p-value, estimate and interval of a stopped trial, allowing for its rule.
@@ -303,7 +324,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
                 f"Loading {os.fspath(path)!r} would {loss} of this monitor. Load it into a fresh "
                 "one, such as sklearn.base.clone(monitor)."
             )
-        return self._keep(Plan.read(self, schedule), record, [None] * len(record.looks), None)
+        plan, self._loaded = Plan.read(self, schedule), True
+        return self._keep(plan, record, [None] * len(record.looks), None)
 
     def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
         """Write a self-contained HTML report for a monitoring committee. It needs matplotlib.
@@ -339,3 +361,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         if trial is not None:
             self._remember_columns(trial.table.frame)
         return self
+
+
+def _warn(messages: list[str]) -> None:
+    for message in messages:
+        warnings.warn(message, MonitoringWarning, stacklevel=3)

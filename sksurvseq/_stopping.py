@@ -14,6 +14,8 @@ from .spending import SpendingFunction
 
 DECISIONS = ("continue", "not rejected", "futility", "efficacy", "safety")
 CROSSINGS = DECISIONS[2:]
+# Binding futility can leave less chance of reaching a look than there is error to spend at it.
+LOWEST_EFFICACY_BOUND = 0.0
 
 
 def decide(
@@ -156,6 +158,10 @@ class StoppingRule:
         spent_upper, upper_error = spend(self.efficacy, "spent_upper")
         spent_lower, lower_error = spend(self.safety, "spent_lower")
         upper = Crossing(correlation, floors, uppers).bound(upper_error, rough)
+        if self.binding and (held := upper < LOWEST_EFFICACY_BOUND).any():
+            upper[held] = LOWEST_EFFICACY_BOUND
+            spent = Crossing(correlation[held], floors[held], uppers[held]).probability(upper[held])
+            spent_upper[held] += spent - upper_error[held]
         if self.safety == self.efficacy and not self.binding:
             lower = -upper
         else:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ._arguments import check_fractions
 from ._kernels.correlation import is_indefinite
 from ._kernels.sample import Array
-from ._stopping import FutilityRule, StoppingRule
+from ._stopping import LOWEST_EFFICACY_BOUND, FutilityRule, StoppingRule
 from .spending import SpendingFunction
 
 __all__ = ["Boundaries", "solve_boundaries"]
@@ -98,6 +98,12 @@ def solve_boundaries(
             "Give drift=, the expected z at full information, instead."
         )
     steps = rule.solve(fractions, matrix)
+    for number, step in enumerate(steps, 1):
+        if rule.binding and step.upper[0] == LOWEST_EFFICACY_BOUND:
+            raise ValueError(
+                f"The binding futility rule {futility!r} stops so many trials that look {number} "
+                "cannot spend its error. Lower the futility bounds, or pass binding=False."
+            )
     columns = ("lower", "upper", "spent_lower", "spent_upper", "futility")
     return Boundaries(
         information=fractions,

@@ -48,8 +48,9 @@ class BetaSpending(FutilityRule):
     drift : float, optional
         The expected z at full information. At information t it is ``drift * sqrt(t)``.
     effect : float, optional
-        The design effect on the scale of the test's estimate. The expected z is then the effect
-        over each look's standard error under the null.
+        The design effect on the scale of the test's estimate: ``-log(0.7)`` for a `Logrank` and a
+        hazard ratio of 0.7. The expected z is then the effect over each look's standard error
+        under the null. Prefer it to a drift when information is calendar time.
     binding : bool, default=False
         Whether the efficacy bounds count on the rule being obeyed.
 
@@ -73,6 +74,11 @@ class BetaSpending(FutilityRule):
             raise TypeError(
                 "BetaSpending's spending must be a spending function, such as "
                 f"LanDeMetsOBrienFleming(0.1); got {self.spending!r}."
+            )
+        if self.spending.a >= 0.5:
+            raise ValueError(
+                f"BetaSpending spends the type II error, not the power; got {self.spending!r}. "
+                f"For a power of {self.spending.a:g}, spend {1 - self.spending.a:g}."
             )
         if self.drift is not None and self.effect is not None:
             raise ValueError("Give BetaSpending a drift or an effect, not both.")

@@ -12,6 +12,7 @@ from .._kernels.correlation import influence_correlation
 from .._kernels.sample import Array
 from ..exceptions import NotEstimableError
 from .base import BaseTest
+from .logrank import Logrank
 
 _REQUIRED = ("statistic_", "estimate_", "std_error_", "null_std_error_", "influence_", "units_")
 
@@ -24,7 +25,12 @@ def steps_of(estimator: Any) -> list[Any]:
 
 
 def check_test(name: str, estimator: Any) -> None:
-    if isinstance(estimator, type) or not all(hasattr(estimator, a) for a in ("fit", "get_params")):
+    if isinstance(estimator, type):
+        raise TypeError(
+            f"{name} must be a test, not the class {estimator.__name__}. Add parentheses, as in "
+            f"{estimator.__name__}()."
+        )
+    if not all(hasattr(estimator, method) for method in ("fit", "get_params")):
         raise TypeError(
             f"{name} must be a test, such as Logrank(), or a pipeline that ends in one; "
             f"got {estimator!r}."
@@ -49,6 +55,23 @@ def own_tests(estimator: Any) -> list[BaseTest]:
     if hasattr(last, "_members"):
         return [test for member in last._members() for test in own_tests(member)]
     return [last] if isinstance(last, BaseTest) else []
+
+
+def single_tests(estimator: Any) -> list[Any]:
+    """The unfitted tests, ours or not, that an estimator ends in."""
+    last = steps_of(estimator)[-1]
+    if hasattr(last, "_members"):
+        return [test for member in last._members() for test in single_tests(member)]
+    return [last]
+
+
+def share_a_scale(first: Any, second: Any) -> bool:
+    """Whether one effect size means the same to both tests."""
+    # Every weight of the logrank estimates the log hazard ratio.
+    names = ["covariate"] if isinstance(first, Logrank) else ["tau", "weight"]
+    return type(first) is type(second) and all(
+        repr(getattr(first, name, None)) == repr(getattr(second, name, None)) for name in names
+    )
 
 
 def fitted_components(estimator: Any) -> list[Any]:

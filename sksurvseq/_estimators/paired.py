@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import check_choice, check_number
+from .._arguments import check_choice, check_number, is_number
 from .._kernels.paired import Contrast, murray_covariance, paired_effect, rank_contrast
 from .._kernels.risk import RiskTable
 from .._kernels.sample import TIE_TOLERANCE, Effect, Sample
@@ -132,6 +132,11 @@ class PairedYLS(_PairedTest):
 
     def _check_settings(self) -> None:
         super()._check_settings()
+        if is_number(self.weight):
+            raise ValueError(
+                f"PairedYLS's first argument is its weight; got {self.weight!r}. For a horizon, "
+                f"write tau={self.weight!r}."
+            )
         check_weight(self.weight, AREA_WEIGHTS)
         if self.tau is not None:
             check_number("tau", self.tau, above=0)
@@ -145,13 +150,19 @@ class PairedYLS(_PairedTest):
         name = "event-free time gained"
         if self.weight != "yls":
             name += f", weighted by {weight_name(self.weight)},"
-        name += " while both arms are followed" if self.tau is None else f" by time {self.tau:g}"
+        is_short = self.tau is not None and self.horizon_ < self.tau * (1 - TIE_TOLERANCE)
+        if self.tau is None:
+            name += " while both arms are followed"
+        elif is_short:
+            name += f" by time {self.horizon_:g}, where an arm's follow-up ends short of tau"
+        else:
+            name += f" by time {self.tau:g}"
         reason = None
         if self.weight == "pepe-fleming":
             reason = "the Pepe-Fleming weight depends on the censoring, which changes"
         elif self.tau is None:
             reason = "the horizon grows with follow-up (a tau that every look reaches would fix it)"
-        elif self.horizon_ < self.tau * (1 - TIE_TOLERANCE):
+        elif is_short:
             reason = f"the horizon had not reached tau={self.tau:g} at every look"
         return Estimand(name, in_time_units=True, changes_because=reason)
 

@@ -31,7 +31,8 @@ class WindowRMST(BaseTest):
     Parameters
     ----------
     tau : float, optional
-        The length of a window. Long data from `ResidualWindows` carry their own.
+        The length of a window. Long data from `ResidualWindows` carry their own. Where nobody
+        has been followed that long, the curves are carried on flat.
     step : float, optional
         The time between the starts of windows, ``tau / 2`` by default. Windows start for as long
         as anyone is followed.
@@ -134,7 +135,18 @@ class WindowRMST(BaseTest):
     def _store_details(self, sample: Sample, effect: Effect) -> Estimand:
         self.tau_, self.starts_ = self._windows(sample)
         self._warn_of_unequal_censoring(sample)
-        return Estimand(f"event-free time gained in a window of {self.tau_:g}", in_time_units=True)
+        reason, longest = None, sample.time.max()
+        if longest < self.tau_ / 2:
+            reason = "most of the window lay beyond all follow-up at some look"
+            warnings.warn(
+                f"tau={self.tau_:g} is more than twice the longest time, {longest:g}, so most of "
+                "the effect comes from carrying the curves on flat. Check that tau is in the unit "
+                "of the times, or use a shorter one.",
+                MonitoringWarning,
+                stacklevel=3,
+            )
+        name = f"event-free time gained in a window of {self.tau_:g}"
+        return Estimand(name, in_time_units=True, changes_because=reason)
 
     def _warn_of_unequal_censoring(self, sample: Sample) -> None:
         # A subject who outlives the last window is not lost to the test.

@@ -32,6 +32,7 @@ class Analysis:
         self._revisions: list[Revision] = []
         self.looks = list(recorded)
         self.fitted: list[Any] = []
+        self.doubts: list[str] = []
         for number, look in enumerate(recorded, 1):
             self._revisit(number, look)
 
@@ -95,6 +96,11 @@ class Analysis:
         snapshot = self._trial.snapshot(look.at)
         if snapshot.digest != look.digest:
             self._revisions.append(Revision(number, snapshot.n, snapshot.events))
+        if abs(snapshot.n - look.n) > max(look.n / 5, 5):
+            self.doubts.append(
+                f"These data give look {number} {snapshot.n} subjects, where {look.n} were "
+                "recorded. Check that they hold every subject of this trial, once."
+            )
         if not look.statistics:
             return
         try:
@@ -107,6 +113,13 @@ class Analysis:
                 MonitoringWarning,
                 stacklevel=4,
             )
+        else:
+            then, now = look.statistics[0].z, tests[0].statistic_
+            if then * now < 0 and abs(now - then) > 1:
+                self.doubts.append(
+                    f"These data give look {number} z = {now:.2f}, where {then:.2f} was recorded. "
+                    "Check that the arms' labels have not been swapped."
+                )
         self._correlation.add(tests, snapshot)
 
     def _with_bounds(self, look: Look) -> Look:

@@ -1,5 +1,7 @@
 """The chance of going on to cross the efficacy bound, given the latest look."""
 
+import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +11,7 @@ from .._kernels.correlation import independent_correlation
 from .._kernels.sample import Array
 from .._normal.crossing import exit_probabilities
 from .._stopping import Step, each_statistic
+from ..exceptions import MonitoringWarning
 from .plan import Plan
 from .record import Look, Record
 
@@ -45,23 +48,36 @@ class ConditionalPower:
         return self.power
 
 
+@dataclass(frozen=True)
+class _Future:
+    """The planned looks still to come that add information."""
+
+    planned: list[int]
+    clock: Array  # the plan's information, which sets their spending
+    now: float  # the share of the final evidence that is in
+    evidence: Array  # and that share at each of them
+
+
 def conditional_power(
-    plan: Plan, record: Record, effect: float | None, drift: float | None
+    plan: Plan,
+    record: Record,
+    effect: float | None,
+    drift: float | None,
+    final_events: float | None,
 ) -> ConditionalPower:
     if not record.analysed or record.is_complete:
         raise ValueError(
             "Conditional power needs a running trial: an estimable look, and no final look yet."
         )
-    look = record.analysed[-1]
-    now, z = look.information, np.array([statistic.z for statistic in look.statistics])
-    drifts, source = _drifts(look, effect, drift)
-    remaining, future = _future_looks(plan, record.looks[-1], now)
-    steps = _future_steps(plan, record, remaining, future)
+    look, future = record.analysed[-1], _future(plan, record, final_events)
+    z = np.array([statistic.z for statistic in look.statistics])
+    drifts, source = _drifts(look, future.now, effect, drift)
+    steps = _future_steps(plan, record, future)
 
     # Given the present, z sqrt(t) moves as a Brownian motion from its current value.
-    gained = (future - now)[:, None]
-    centre, spread = z * np.sqrt(now) + drifts * gained, np.sqrt(gained)
-    scale = np.repeat(np.sqrt(future), len(z))
+    gained = (future.evidence - future.now)[:, None]
+    centre, spread = z * np.sqrt(future.now) + drifts * gained, np.sqrt(gained)
+    scale = np.repeat(np.sqrt(future.evidence), len(z))
     lower, upper = (
         ((each_statistic(steps, side, 1)[0] * scale).reshape(centre.shape) - centre) / spread
         for side in ([plan.rule.floor(step) for step in steps], [step.upper for step in steps])
@@ -72,65 +88,93 @@ def conditional_power(
         correlation, lower.ravel(), upper.ravel(), np.zeros(lower.size), [len(z)] * len(steps)
     )
     assumed = float(drifts.max())
-    futility = "obeyed" if plan.rule.binding else "ignored"
-    return ConditionalPower(
-        min(float(chances.sum()), 1.0),
-        assumed,
+    assumptions = [
         f"From look {record.number(look)} on, the data follow {source}, an expected z of "
-        f"{assumed:.3f} at full information. The remaining looks come at information "
-        f"{', '.join(f'{t:.3g}' for t in future)}, with independent increments in that "
-        "information. That is approximate for paired, window and Gehan tests, and when "
-        "information is calendar time."
-        + (f" Futility bounds are {futility}." * bool(plan.futility)),
-    )
+        f"{assumed:.3f} at full information. The information is {future.now:.3g} now, and "
+        f"{', '.join(f'{t:.3g}' for t in future.evidence)} at the remaining looks, with "
+        "independent increments. That is approximate for paired, window and Gehan tests."
+    ]
+    if plan.futility is not None:
+        assumptions.append(f"Futility bounds are {'obeyed' if plan.rule.binding else 'ignored'}.")
+    if record.stop is not None and record.decision != "efficacy":
+        assumptions.append(f"The trial goes on past its {record.decision} crossing.")
+    for caution in _cautions(plan, record, future, final_events):
+        warnings.warn(caution, MonitoringWarning, stacklevel=3)
+        assumptions.append(caution)
+    return ConditionalPower(min(float(chances.sum()), 1.0), assumed, " ".join(assumptions))
 
 
-def _drifts(look: Look, effect: float | None, drift: float | None) -> tuple[Array, str]:
-    root_information = np.sqrt(look.information)
+def _cautions(
+    plan: Plan, record: Record, future: _Future, final_events: float | None
+) -> Iterator[str]:
+    if final_events is None and plan.schedule.information == "calendar":
+        yield (
+            "This conditional power takes calendar time for statistical information. While "
+            "subjects still enter, more evidence is to come than that says, and the figure can be "
+            "far too low. Give final_events=, the events expected by the final look."
+        )
+    if record.decision == "efficacy":
+        yield "The efficacy bound has been crossed already: this is the chance of doing so again."
+    tests = plan.description["estimator"]
+    if isinstance(tests, list):
+        current = tests[record.analysed[-1].planned_look]
+        if any(tests[planned] != current for planned in future.planned):
+            yield "This look's test is taken to go on, though the plan has others for later looks."
+
+
+def _drifts(look: Look, now: float, effect: float | None, drift: float | None) -> tuple[Array, str]:
     if effect is not None and drift is not None:
         raise ValueError("Give conditional_power an effect or a drift, not both.")
     if drift is not None:
         return np.full(len(look.statistics), check_number("drift", drift)), "the drift given"
     if effect is None:
-        return np.array([s.z for s in look.statistics]) / root_information, "the current trend"
+        return np.array([s.z for s in look.statistics]) / np.sqrt(now), "the current trend"
     if len({statistic.estimand.name for statistic in look.statistics}) > 1:
         raise ValueError("These tests measure different effects. Give drift= in place of effect=.")
     errors = np.array([statistic.null_std_error for statistic in look.statistics])
-    return check_number("effect", effect) / errors / root_information, f"an effect of {effect:g}"
+    drifts = check_number("effect", effect) / errors / np.sqrt(now)
+    return drifts, f"an effect of {effect:g} ({look.leader.estimand.name})"
 
 
-def _future_looks(plan: Plan, last: Look, now: float) -> tuple[list[int], Array]:
-    """The planned looks still to come that add information, and how much each will have."""
-    schedule = plan.schedule
-    remaining = schedule.after(last.position)
-    future = schedule.planned_fractions()[remaining]
+def _future(plan: Plan, record: Record, final_events: float | None) -> _Future:
+    schedule, look = plan.schedule, record.analysed[-1]
+    planned = np.array(schedule.after(record.looks[-1].position))
+    ahead = np.array(schedule.looks)[planned] - look.position
+
+    def evenly_from(share: float) -> Array:
+        return share + (1 - share) * ahead / ahead[-1]
+
+    clock = schedule.planned_fractions()[planned]
     if not schedule.is_predictable:
-        ahead = np.array(schedule.looks)[remaining] - last.position
-        future = now + (1 - now) * ahead / ahead[-1]
-    adds = np.diff(np.maximum.accumulate([now, *future])) > 0
+        clock = evenly_from(look.information)
+    now, evidence = look.information, clock
+    if final_events is not None:
+        now = look.events / check_number("final_events", final_events, above=look.events)
+        evidence = evenly_from(now)
+    adds = np.diff(np.maximum.accumulate([look.information, *clock])) > 0
     if not adds.any():
         raise ValueError("No planned look is left that would add information.")
-    return [look for look, kept in zip(remaining, adds, strict=True) if kept], future[adds]
+    return _Future(planned[adds].tolist(), clock[adds], now, evidence[adds])
 
 
-def _future_steps(plan: Plan, record: Record, remaining: list[int], future: Array) -> list[Step]:
+def _future_steps(plan: Plan, record: Record, future: _Future) -> list[Step]:
     look = record.analysed[-1]
     steps = [earlier.step() for earlier in record.analysed]
-    matrix, size, previous = np.array(look.correlation), len(look.statistics), look.information
+    matrix, size, previous = np.array(look.correlation), len(look.statistics), future.now
     rule = plan.rule if plan.rule.binding else replace(plan.rule, futility=None)
-    for planned, information in zip(remaining, future, strict=True):
-        link = matrix[-size:] * np.sqrt(previous / information)
+    for planned, clock, evidence in zip(future.planned, future.clock, future.evidence, strict=True):
+        link = matrix[-size:] * np.sqrt(previous / evidence)
         matrix = np.block([[matrix, link.T], [link, matrix[-size:, -size:]]])
-        error = look.statistics[0].null_std_error * np.sqrt(look.information / information)
+        error = look.statistics[0].null_std_error * np.sqrt(future.now / evidence)
         steps.append(
             rule.next_step(
                 steps,
-                np.array([information]),
-                np.array([planned == remaining[-1]]),
+                np.array([clock]),
+                np.array([planned == future.planned[-1]]),
                 matrix[None],
                 planned_look=planned,
                 std_error=np.array([error]),
             )
         )
-        previous = information
-    return steps[-len(remaining) :]
+        previous = evidence
+    return steps[-len(future.planned) :]

@@ -9,6 +9,7 @@ import json
 import math
 import os
 from dataclasses import asdict, fields, is_dataclass
+from datetime import timezone
 from pathlib import Path
 from types import UnionType
 from typing import Any, get_args, get_origin
@@ -37,10 +38,12 @@ def save(path: str | os.PathLike[str], plan: Plan, record: Record, overwrite: bo
         "calendar": {
             "origin": None if origin is None else origin.isoformat(),
             "unit": record.calendar.unit,
+            "zone": _zone_name(record.calendar.zone),
         },
         "data_end": record.data_end,
         "data_end_source": record.data_end_source,
         "not_taken": list(record.not_taken),
+        "doubts": list(record.doubts),
         "looks": [
             {"date": format_moment(record.date(look)), **_encode(asdict(look))}
             for look in record.looks
@@ -106,15 +109,26 @@ def _check_extends(target: Path, plan: Plan, record: Record) -> None:
 
 
 def _parse(content: dict[str, Any]) -> tuple[dict[str, Any], Schedule, Record]:
-    origin = content["calendar"]["origin"]
+    calendar = content["calendar"]
+    origin = None if calendar["origin"] is None else pd.Timestamp(calendar["origin"])
     record = Record(
-        Calendar(None if origin is None else pd.Timestamp(origin), content["calendar"]["unit"]),
+        Calendar(origin, calendar["unit"], pd.Timestamp(0, tz=calendar.get("zone")).tz),
         _decode(content["looks"], tuple[Look, ...]),
         tuple(content["not_taken"]),
         float(content["data_end"]),
         content["data_end_source"],
+        tuple(content.get("doubts", ())),
     )
     return dict(content["plan"]), _decode(content["schedule"], Schedule), record
+
+
+def _zone_name(zone: Any) -> str | None:
+    """The zone's name or fixed offset. Without either, later data supply their own zone."""
+    if zone is None:
+        return None
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    offset = zone.utcoffset(None)
+    return name or (None if offset is None else str(timezone(offset)))
 
 
 def _checksum(content: dict[str, Any]) -> str:

@@ -9,16 +9,18 @@ from .._arguments import check_count, check_look_count
 from .._records.calendar import format_moment, is_date
 from .._stopping import CROSSINGS
 from .analysis import Analysis
+from .doubts import doubts_about_data
 from .plan import Plan
 from .record import Look, Record
 from .trial import Trial, has_reached
 
 
-def _record(trial: Trial, looks: list[Look], not_taken: range, cutoff: Any) -> Record:
+def _record(plan: Plan, trial: Trial, analysis: Analysis, not_taken: range, cutoff: Any) -> Record:
     reach = trial.reach(cutoff)
     source = "final" if np.isinf(reach) else "last recorded" if cutoff is None else "stated"
     end = trial.last_recorded if np.isinf(reach) else reach
-    return Record(trial.calendar, tuple(looks), tuple(not_taken), end, source)
+    doubts = (*analysis.doubts, *doubts_about_data(plan, trial, analysis.looks, cutoff is not None))
+    return Record(trial.calendar, tuple(analysis.looks), tuple(not_taken), end, source, doubts)
 
 
 def replay(plan: Plan, trial: Trial, cutoff: Any) -> tuple[Record, list[Any]]:
@@ -35,7 +37,7 @@ def replay(plan: Plan, trial: Trial, cutoff: Any) -> tuple[Record, list[Any]]:
         if look.final:
             break
     not_taken = range(len(analysis.looks), len(schedule.looks))
-    return _record(trial, analysis.looks, not_taken, cutoff), analysis.fitted
+    return _record(plan, trial, analysis, not_taken, cutoff), analysis.fitted
 
 
 def add_look(
@@ -62,8 +64,8 @@ def add_look(
     crossed = record is not None and record.stop is not None
     look = analysis.take(time, position, final or ran_out, stopped=crossed and not override)
     _check_same_arms(recorded, look)
-    looks = [*recorded, replace(look, override=crossed and override)]
-    return _record(trial, looks, range(0), cutoff), analysis.fitted[-1]
+    analysis.looks[-1] = replace(look, override=crossed and override)
+    return _record(plan, trial, analysis, range(0), cutoff), analysis.fitted[-1]
 
 
 def _locate(
@@ -88,8 +90,11 @@ def _locate(
         return time, position, False
     end = trial.last_recorded if np.isinf(reach) else reach
     counted = schedule.by_events and position is not None
-    if final or np.isinf(reach):
-        return (end, position, True) if counted else (time, position, False)
+    if counted and (final or np.isinf(reach)):
+        return end, position, True
+    # A final look may lie beyond the data, but must not bring in what a stated cutoff shuts out.
+    if final and has_reached(reach, trial.last_recorded):
+        return time, position, False
     if counted:
         raise ValueError(
             f"The look is at {position:g} events, but the data hold {trial.snapshot(end).events}. "
@@ -98,7 +103,7 @@ def _locate(
     asked, last = (format_moment(trial.calendar.moment(moment)) for moment in (time, end))
     raise ValueError(
         f"The look is at {asked}, but the data end at {last}. If they are complete up to the "
-        "look, say so with data_cutoff=; otherwise wait for newer data."
+        f"look, say so with data_cutoff=; otherwise look at {last}, or wait for newer data."
     )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._arguments import check_choice, is_number
-from .._estimators.contract import check_test, column_setting
+from .._estimators.contract import check_test, column_setting, share_a_scale, single_tests
 from .._estimators.weighting import evaluate_function
 from .._records.dates import read_dates
 from .._records.values import check_time_unit
@@ -61,7 +61,19 @@ class Plan:
             _efficacy(settings), settings.safety, settings.futility, planned
         )
         estimators = [clone(estimator) for estimator in estimators_by_look(settings)]
+        if rule.futility is not None and rule.futility.effect is not None:
+            _check_one_scale(estimators, rule.futility.effect)
         return cls(estimators, schedule, rule, settings.futility, correlation, describe(settings))
+
+
+def _check_one_scale(estimators: list[Any], effect: float) -> None:
+    first, *others = (test for estimator in estimators for test in single_tests(estimator))
+    for other in others:
+        if not share_a_scale(first, other):
+            raise ValueError(
+                f"BetaSpending's effect={effect:g} cannot mean the same to {first!r} and "
+                f"{other!r}, which measure different effects. Give drift= in its place."
+            )
 
 
 def describe(settings: Any) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._estimators.base import Estimand
-from .._records.calendar import Calendar, Moment
+from .._records.calendar import Calendar, Moment, format_moment
 from .._stopping import CROSSINGS, Step
 
 
@@ -25,6 +25,10 @@ class ArmCount:
     label: str
     n: int
     events: int
+
+    @property
+    def name(self) -> str:
+        return self.label if any(map(str.isalpha, self.label)) else f"arm {self.label}"
 
 
 @dataclass(frozen=True)
@@ -89,6 +93,7 @@ class Record:
     not_taken: tuple[int, ...]  # the planned looks that `fit` did not come to
     data_end: float
     data_end_source: str  # "last recorded", "stated" or "final"
+    doubts: tuple[str, ...]  # about the newest data
 
     def date(self, look: Look) -> Moment:
         return self.calendar.moment(look.at)
@@ -103,6 +108,9 @@ class Record:
 
     def number(self, look: Look) -> int:
         return next(place for place, other in enumerate(self.looks, 1) if other is look)
+
+    def name(self, look: Look) -> str:
+        return f"look {self.number(look)} ({format_moment(self.date(look))})"
 
     @property
     def stop(self) -> Look | None:

@@ -8,9 +8,10 @@ from .._records.calendar import format_moment
 from .._stopping import CROSSINGS
 from .._summary import Block, Heading, interval, number, percent, z_value
 from ..spending import SpendingFunction
+from .cautions import cautions_about_look
 from .inference import adjusted_inference, stopping_look
 from .plan import Plan
-from .record import Look, Record
+from .record import Record
 from .results import results_table
 
 _CORRELATIONS = {
@@ -22,8 +23,10 @@ _CORRELATIONS = {
 
 def sections(plan: Plan, record: Record) -> dict[str, list[Block]]:
     table = results_table(plan, record)
+    cautions = [line for look in record.looks for line in cautions_about_look(plan, record, look)]
     parts: dict[str, list[Block]] = {
         "Decision": [_decision(record), *_effect(plan, record)],
+        "Cautions": [*record.doubts, *cautions],
         "Plan": [*_plan(plan, record)],
         "Looks": [_looks_table(plan, record, table)],
         "Effect by look": _effect_table(plan, record, table),
@@ -34,15 +37,11 @@ def sections(plan: Plan, record: Record) -> dict[str, list[Block]]:
     return {title: [Heading(title), *blocks] for title, blocks in parts.items() if blocks}
 
 
-def look_name(record: Record, look: Look) -> str:
-    return f"look {record.number(look)} ({format_moment(record.date(look))})"
-
-
 def _decision(record: Record) -> str:
     if not record.looks:
         return "No look has been reached yet: every look is pending."
     look = record.stop or record.looks[-1]
-    where = look_name(record, look)
+    where = record.name(look)
     if not look.statistics:
         action = "The trial ended without a result" if look.final else "Continue"
         return f"{action}: {where} is not estimable."
@@ -62,13 +61,13 @@ def _effect(plan: Plan, record: Record) -> list[str]:
     estimand = look.leader.estimand
     amount = estimand.amount(number(look.leader.estimate), record.calendar.unit)
     lines = [
-        f"Effect at {look_name(record, look)}: {amount}, with a {repeated_level(plan)} repeated "
+        f"Effect at {record.name(look)}: {amount}, with a {repeated_level(plan)} repeated "
         f"interval of {interval(*look.repeated_interval())}.",
         f"It measures: {estimand.name}. Positive values favour "
-        f"{look.arms[0].label if look.arms else 'the treatment'}.",
+        f"{look.arms[0].name if look.arms else 'the treatment'}.",
     ]
     if look.arms:
-        counts = (f"{arm.events} of {arm.n} in {arm.label}" for arm in look.arms)
+        counts = (f"{arm.events} of {arm.n} in {arm.name}" for arm in look.arms)
         lines.append(f"Events: {', '.join(counts)}.")
     return lines
 
@@ -184,7 +183,7 @@ def _revisions(record: Record) -> list[str]:
                 f"{revision.n} subjects and {revision.events} events, where {look.n} and "
                 f"{look.events} were recorded"
             )
-        lines.append(f"The data were revised: {look_name(record, look)} now has {change}.")
+        lines.append(f"The data were revised: {record.name(look)} now has {change}.")
     if lines:
         lines.append("The recorded statistics, bounds and spending of those looks stand.")
     return lines
@@ -196,22 +195,22 @@ def _notes(plan: Plan, record: Record) -> list[str]:
         if look.override and crossing is not None:
             lines.append(
                 f"Override: the committee carried on past the {crossing.decision} bound crossed "
-                f"at {look_name(record, crossing)}."
+                f"at {record.name(crossing)}."
             )
             if crossing.decision == "futility" and plan.rule.binding:
                 lines.append("That bound was binding, so the type I error is no longer guaranteed.")
         if look.decision in CROSSINGS:
             crossing = look
         if look.obstacle:
-            lines.append(f"No error was spent at {look_name(record, look)}. {look.obstacle}")
+            lines.append(f"No error was spent at {record.name(look)}. {look.obstacle}")
         if look.repaired:
-            lines.append(f"The correlation matrix at {look_name(record, look)} had to be repaired.")
+            lines.append(f"The correlation matrix at {record.name(look)} had to be repaired.")
         if look.statistics and look.decision == "safety" and look.leader.z >= look.upper:
-            lines.append(f"At {look_name(record, look)} another test crossed the efficacy bound.")
+            lines.append(f"At {record.name(look)} another test crossed the efficacy bound.")
     if any(look.decision == "after stop" for look in record.looks):
         lines.append("Looks marked 'after stop' are shown for information, and decide nothing.")
     if record.is_complete and record.not_taken:
-        final = look_name(record, record.looks[-1])
+        final = record.name(record.looks[-1])
         lines.append(f"The trial was complete at {final}, so the later looks were not taken.")
     estimands = [statistic.estimand for look in record.analysed for statistic in look.statistics]
     for reason in dict.fromkeys(e.changes_because for e in estimands if e.changes_because):

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._estimators.contract import column_setting, own_tests
+from .._estimators.base import BaseTest
+from .._estimators.contract import column_setting, own_tests, single_tests
 from .._kernels.sample import Array
 from .._kernels.snapshot import calendar_slack, cut, event_times
+from .._records.arms import read_arms
 from .._records.calendar import Calendar
 from .._records.frames import find_column
 from .._records.subjects import Subjects
@@ -52,10 +54,12 @@ class Trial:
         tests = [test for estimator in distinct for test in own_tests(estimator)]
         for test in tests:
             test._check_settings()
+            _check_reads_what_is_cut(test, table)
         self.subjects: list[Subjects] = [test._read_subjects(table) for test in tests]
         self._compared = np.zeros(len(table), dtype=bool)
-        for rows in [subjects.rows for subjects in self.subjects] or [slice(None)]:
+        for rows in [s.rows for s in self.subjects] or [_rows_behind_steps(estimators[0], table)]:
             self._compared[rows] = True
+        self.n_events = int(np.count_nonzero(table.event & self._compared))
         self.table = replace(table, frame=table.frame.reset_index(drop=True))
         self._identity = _row_identity(table.frame, columns["arm"], self.entry)
         self.last_recorded = float(np.max(self.entry + table.time))
@@ -81,6 +85,31 @@ class Trial:
         outcome = np.where(event, -1 - time, time)[counted]
         digest = _digest(self._identity[counted], outcome)
         return Snapshot(X, y, rows, int(counted.sum()), int(event[counted].sum()), digest)
+
+
+def _check_reads_what_is_cut(test: BaseTest, table: Table) -> None:
+    names = test.time, test.event
+    if (
+        table.y is None
+        and tuple(find_column(table.frame, n) for n in names) != table.outcome_labels
+    ):
+        raise ValueError(
+            f"The monitor cuts the outcome columns {table.outcome_labels}, but {test!r} reads "
+            f"{names}. Give every step and every test the same time= and event=."
+        )
+
+
+def _rows_behind_steps(estimator: Any, table: Table) -> Array | slice:
+    """The rows of the two arms that a test will compare after other libraries' steps."""
+    test = single_tests(estimator)[0]
+    label = find_column(table.frame, test.arm) if isinstance(test, BaseTest) else None
+    if label is None or test.control is None:
+        return slice(None)
+    try:
+        compared = read_arms(table.frame[label], test.treatment, test.control).compared
+    except ValueError:
+        compared = None  # a step makes the arms; the test itself reports a wrong label
+    return slice(None) if compared is None else compared
 
 
 def has_reached(reach: float, at: float) -> bool:

@@ -83,6 +83,7 @@ class Calendar:
             raise ValueError(
                 f"Dates and numbers cannot be mixed: {what} is in {given} ({show(column)}), but "
                 f"entry is in {entries}. Give both as dates, or both as numbers."
+                + (" With entry=None, everyone enters at the number 0." * (self.origin is None))
             )
         if dates is None:
             return read_elapsed(column, what, self.unit).tolist()

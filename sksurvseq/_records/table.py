@@ -13,7 +13,7 @@ from .frames import find_column, like_original, require_column, to_pandas
 from .values import check_time_unit, is_blank, is_numeric, is_timedelta, read_events, read_times
 
 WINDOW_COLUMNS = ("subject", "window_start", "window_end", "residual_time")
-_NO_Y = "Or pass the outcomes as y."
+_NO_Y = "Every pipeline step and splitter needs to be told. Or pass the outcomes as y."
 
 
 @dataclass(frozen=True)

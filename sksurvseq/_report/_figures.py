@@ -11,7 +11,6 @@ from typing import Any
 from .._drawing.canvas import FIGURE
 from .._drawing.looks import effect_obstacle, plot_boundaries, plot_effect
 from .._drawing.survival import plot_survival, source_of_curves
-from .._monitor.summary import look_name
 
 
 def figures(monitor: Any) -> Iterator[str]:
@@ -21,7 +20,7 @@ def figures(monitor: Any) -> Iterator[str]:
     yield _figure(partial(plot_boundaries, monitor), "The statistic and its bounds.")
     if effect_obstacle(record) is None:
         yield _figure(partial(plot_effect, monitor), "The effect at each look.")
-    where = look_name(record, record.stop or record.analysed[-1])
+    where = record.name(record.stop or record.analysed[-1])
     if source_of_curves(monitor) is not None:
         yield _figure(partial(plot_survival, monitor), f"Kaplan-Meier curves at {where}.")
     else:

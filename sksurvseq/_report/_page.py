@@ -25,6 +25,11 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "scikit-survival", "ma
 
 def write_report(monitor: Any, path: str | os.PathLike[str], title: str | None) -> None:
     target = Path(path)
+    if target.suffix.lower() in (".pdf", ".doc", ".docx", ".rtf"):
+        raise ValueError(
+            f"The report is HTML, so it cannot be {target.name!r}. End the name in .html, and "
+            "print it from a browser for a PDF."
+        )
     _refuse_to_replace_another_file(target)
     heading = escape("Interim monitoring report" if title is None else str(title))
     parts = [

@@ -13,8 +13,10 @@ from sklearn.base import clone
 
 from .._arguments import check_count, check_number
 from .._kernels.sample import Array
+from .._monitor.looks import replay
+from .._monitor.record import Record
 from .._monitor_estimator import GroupSequentialMonitor
-from .._stopping import Step, efficacy_chances
+from .._stopping import Step, StoppingRule, efficacy_chances
 from ..exceptions import MonitoringWarning, NotEstimableError
 from ..simulation import Scenario, SimulationResult, simulate
 from ..simulation._adapt import adapt
@@ -154,20 +156,27 @@ def _resized(monitor: Any, scenario: Scenario, n: int) -> tuple[Any, Scenario]:
     return monitor, scenario._resized(n)
 
 
+def _replayed(monitor: GroupSequentialMonitor, data: Any) -> tuple[StoppingRule, Record]:
+    """As `fit`, without its cautions about decisions: nobody acts on the large trial's."""
+    plan, trial = monitor._begin(*data)
+    return plan.rule, replay(plan, trial, "final")[0]
+
+
 class _LargeTrial:
     def __init__(self, monitor: Any, scenario: Scenario) -> None:
         share = np.ravel(scenario.n)[-1] / len(scenario._treated)
         self._n = round(2 * _LARGE_ARM * share)
         fitted, large = adapt(*_resized(monitor, scenario, self._n))
         data = large._as_data(*(values[0] for values in large._draw(_EvenUniforms())))
-        self._looks, self._rule = fitted.fit(*data)._record.analysed, fitted._plan.rule
+        self._rule, record = _replayed(fitted, data)
+        self._looks = record.analysed
         if not self._looks:
-            reason = fitted._record.looks[-1].obstacle
+            reason = record.looks[-1].obstacle
             raise NotEstimableError(f"Even a very large trial cannot be analysed. {reason}")
         # The bounds follow the monitor's own correlation, but the statistics follow the true one.
         if fitted.correlation != "influence":
-            fitted.set_params(correlation="influence").fit(*data)
-        self._correlation = np.array(fitted._record.analysed[-1].correlation)
+            record = _replayed(fitted.set_params(correlation="influence"), data)[1]
+        self._correlation = np.array(record.analysed[-1].correlation)
         statistics = [statistic for look in self._looks for statistic in look.statistics]
         self._z = np.array([statistic.z for statistic in statistics])
         self._deviation = np.array([s.std_error / s.null_std_error for s in statistics])

@@ -1,4 +1,4 @@
-"""Distributions of times: SciPy's, constants, and piecewise exponential ones."""
+"""Distributions of times: SciPy's, and piecewise exponential ones."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -93,8 +93,6 @@ class PiecewiseExponential:
 
 
 def times_at(distribution: Any, survival: Array) -> Array:
-    if is_number(distribution):
-        return np.full(survival.shape, float(distribution))
     # SciPy's newer distribution objects call it iccdf.
     inverse = getattr(distribution, "isf", None) or distribution.iccdf
     return np.asarray(inverse(survival), dtype=float)
@@ -106,8 +104,12 @@ def can_be_infinite(distribution: Any) -> bool:
 
 def check_distribution(name: str, distribution: Any) -> None:
     if is_number(distribution):
-        check_number(name, distribution, at_least=0)
-        return
+        fix = "For a constant hazard h, pass scipy.stats.expon(scale=1 / h)."
+        if name == "entry":
+            fix = "For even accrual over a time t, pass scipy.stats.uniform(0, t); or leave it out."
+        elif name == "loss":
+            fix += " For a fixed follow-up, give max_follow_up=."
+        raise TypeError(f"{name} must be a distribution of times; got {distribution!r}. {fix}")
     # A family such as stats.expon has the methods, but its parameters would be guesses.
     is_family = isinstance(distribution, type | stats.rv_continuous | stats.rv_discrete)
     is_table = hasattr(distribution, "xk") or isinstance(distribution, stats.rv_histogram)

@@ -26,8 +26,7 @@ _NAMED_COPULAS = {"common": Gaussian(1), "independent": Gaussian(0)}
 class Scenario:
     """A population and its follow-up, from which trials are drawn. Time 0 is the trial's start.
 
-    A distribution is one of SciPy's with its parameters, or a `PiecewiseExponential`. A number
-    may stand for `entry` or `loss`, and is then everyone's time.
+    A distribution is one of SciPy's with its parameters, or a `PiecewiseExponential`.
 
     Parameters
     ----------
@@ -51,6 +50,8 @@ class Scenario:
         The share of the subjects who enter at the start. The rest follow `entry`.
     duration : float, optional
         The time at which entry and follow-up end.
+    max_follow_up : float, optional
+        The longest that a subject is followed after entry.
     visit_interval : float, optional
         See outcomes only at visits this far apart, which makes times tie: an event is found at
         the next visit, and a lost subject was last seen at the one before.
@@ -82,17 +83,13 @@ class Scenario:
     singletons: int | tuple[int, int] = 0
     initial_share: float = 0.0
     duration: float | None = None
+    max_follow_up: float | None = None
     visit_interval: float | None = None
 
     def __post_init__(self) -> None:
         sizes = [check_count("n", n) for n in _by_arm("n", self.n)]
         alone = [check_count("singletons", n, 0) for n in _by_arm("singletons", self.singletons)]
         for name in ("treatment", "control"):
-            if is_number(getattr(self, name)):
-                raise TypeError(
-                    f"{name} must be a distribution of times; got {getattr(self, name)!r}. For a "
-                    "constant hazard h, pass scipy.stats.expon(scale=1 / h)."
-                )
             check_distribution(name, getattr(self, name))
         optional = [("entry", self.entry), *(("loss", d) for d in _by_arm("loss", self.loss))]
         for name, distribution in optional:
@@ -102,7 +99,7 @@ class Scenario:
             if not isinstance(getattr(self, name), Copula):
                 check_choice(name, getattr(self, name), list(_NAMED_COPULAS), " or a copula")
         check_number("initial_share", self.initial_share, at_least=0, at_most=1)
-        for name in ("duration", "visit_interval"):
+        for name in ("duration", "max_follow_up", "visit_interval"):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), above=0)
         self._check_pairing(sizes, alone)
@@ -163,7 +160,8 @@ class Scenario:
     def _is_endless(self) -> bool:
         """Whether some subjects would be followed for ever."""
         arms = zip((self.treatment, self.control), _by_arm("loss", self.loss), strict=True)
-        return self.duration is None and any(all(map(can_be_infinite, arm)) for arm in arms)
+        ends = self.duration or self.max_follow_up
+        return not ends and any(all(map(can_be_infinite, arm)) for arm in arms)
 
     def _resized(self, n: int) -> "Scenario":
         """The same mix of subjects, with `n` controls or pairs."""
@@ -201,10 +199,12 @@ class Scenario:
         self, side: int, for_event: Array, for_entry: Array, for_loss: Array
     ) -> tuple[Array, Array, Array]:
         failure = times_at((self.treatment, self.control)[side], for_event)
-        entry = times_at(0 if self.entry is None else self.entry, for_entry)
+        entry = np.zeros(for_entry.shape) if self.entry is None else times_at(self.entry, for_entry)
         entry[..., : round(self.initial_share * entry.shape[-1])] = 0
         distribution = _by_arm("loss", self.loss)[side]
         loss = np.inf if distribution is None else times_at(distribution, for_loss)
+        if self.max_follow_up is not None:
+            loss = np.minimum(loss, self.max_follow_up)
         if (step := self.visit_interval) is not None:
             failure = step * np.ceil(failure / step * (1 - TIE_TOLERANCE))
             loss = step * np.floor(loss / step * (1 + TIE_TOLERANCE))

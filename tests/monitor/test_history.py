@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from datetime import timedelta, timezone
 
 import pandas as pd
 import pytest
@@ -160,3 +161,14 @@ def test_a_failed_write_leaves_the_old_file(saved, trial, monkeypatch):
         monitor.partial_fit(trial).save_history(path)
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("zone", ["America/New_York", "UTC", timezone(timedelta(hours=-5))])
+def test_the_time_zone_comes_back(zone, tmp_path):
+    X, y = load_cgd()
+    X = X.assign(entry=X["entry"].dt.tz_localize(zone))
+    elsewhere = X.assign(entry=X["entry"].dt.tz_convert("Asia/Tokyo"))
+    monitor = Monitor(Logrank(treatment="interferon"), CGD_LOOKS, time_unit="days")
+    monitor.partial_fit(X, y).save_history(tmp_path / "history.json")
+    resumed = clone(monitor).load_history(tmp_path / "history.json").partial_fit(elsewhere, y)
+    assert resumed.summary() == monitor.partial_fit(X, y).summary()

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 from scipy import stats
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 
 from sksurvseq import (
     RMST,
@@ -17,6 +17,8 @@ from sksurvseq import (
     WindowRMST,
 )
 from sksurvseq.boundaries import solve_boundaries
+from sksurvseq.exceptions import MonitoringWarning
+from sksurvseq.simulation import Scenario, simulate
 from sksurvseq.spending import JennisonTurnbull, LanDeMetsOBrienFleming, OBrienFleming, Pocock
 from tests.support.data import random_trial, reference
 
@@ -139,6 +141,31 @@ def test_conditional_power_with_one_look_left_is_the_textbook_formula(trial):
     monitor = Monitor(PairedYLS(), [2, 4]).partial_fit(trial, at=2)
     bound = solve_boundaries([0.5, 1], OBrienFleming(), "symmetric").upper[1]
     gap = bound - monitor.results_["statistic"][0] * np.sqrt(0.5) - 2.8 * 0.5
-    assert monitor.conditional_power(drift=2.8).power == approx(stats.norm.sf(gap / np.sqrt(0.5)))
+    with pytest.warns(MonitoringWarning, match="Give final_events="):
+        result = monitor.conditional_power(drift=2.8)
+    assert result.power == approx(stats.norm.sf(gap / np.sqrt(0.5)))
     with pytest.raises(ValueError, match="needs a running trial"):
         monitor.partial_fit(trial).conditional_power()
+
+
+def test_conditional_power_on_a_calendar_clock_averages_to_the_power():
+    arms = {"treatment": stats.expon(scale=5 / 0.66), "control": stats.expon(scale=5)}
+    scenario = Scenario(400, entry=stats.uniform(0, 3), duration=4, **arms)
+    monitor = Monitor(Logrank(), [1, 4], safety=None)
+    simulated = simulate(monitor, scenario, n_trials=4000, random_state=0)
+    assumed = {"effect": -np.log(0.66), "final_events": simulated.mean_events}
+    looks = [clone(monitor).partial_fit(*scenario.sample(seed)) for seed in range(40)]
+    powers = [look.conditional_power(**assumed).power for look in looks]
+    error = np.hypot(stats.sem(powers), simulated.monte_carlo_error["efficacy_rate"])
+    assert np.mean(powers) == approx(simulated.efficacy_rate, abs=4 * error)
+    assert "(minus the log hazard ratio)" in looks[0].conditional_power(**assumed).assumptions
+    with pytest.raises(ValueError, match="final_events must be"):
+        looks[0].conditional_power(final_events=5)
+
+
+def test_conditional_power_says_what_it_leaves_out(trial):
+    with pytest.warns(MonitoringWarning, match="crossed already"):
+        stated_monitor(2).conditional_power()
+    changing = Monitor([Logrank(), RMST(1)], [20, 90], schedule="events").partial_fit(trial)
+    with pytest.warns(MonitoringWarning, match="test is taken to go on"):
+        changing.conditional_power()

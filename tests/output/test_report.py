@@ -101,3 +101,8 @@ def test_a_report_from_a_history_replaces_only_a_report(monitor, tmp_path):
     monitor.report(path := tmp_path / "report.html")
     clone(monitor).load_history(history).report(path)
     assert "There are no survival curves" in path.read_text(encoding="utf-8")
+
+
+def test_html_is_not_passed_off_as_a_pdf(trial, tmp_path):
+    with pytest.raises(ValueError, match=r"End the name in \.html"):
+        GroupSequentialMonitor(Logrank(), [2, 4]).fit(trial).report(tmp_path / "report.pdf")

@@ -75,13 +75,28 @@ def test_layout_of_arms_singletons_and_initial_entries():
 
 def test_unequal_loss_visits_and_the_end():
     scenario = Scenario(
-        200, treatment=UNIT, control=UNIT, loss=(0.7, None), visit_interval=0.5, duration=2
+        200,
+        treatment=UNIT,
+        control=UNIT,
+        loss=(stats.uniform(0.6, 0.3), None),
+        visit_interval=0.5,
+        duration=2,
     )
     by_arm = as_records(*scenario.sample(0)).groupby("arm")["time"].agg(set)
     assert by_arm.to_dict() == {0: {0.5, 1, 1.5, 2}, 1: {0.5}}
     X, y = Scenario(200, treatment=UNIT, control=UNIT, entry=UNIT, duration=1).sample(0)
     assert len(X) < 400
     assert (X["entry"] + y["time"]).max() == approx(1)
+
+
+def test_a_fixed_follow_up_is_asked_for_by_name():
+    never = PiecewiseExponential([1], cure=0.5)
+    _, y = Scenario(50, treatment=never, control=never, max_follow_up=0.7).sample(0)
+    assert set(y["time"][~y["event"]]) == {0.7}
+    assert y["time"].max() == 0.7
+    for number, fix in [({"loss": 0.1}, "max_follow_up="), ({"entry": 2}, "even accrual")]:
+        with pytest.raises(TypeError, match=fix):
+            Scenario(50, treatment=UNIT, control=UNIT, **number)
 
 
 def test_newer_scipy_distributions_and_every_kind_of_seed():
