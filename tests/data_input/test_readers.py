@@ -47,6 +47,7 @@ def test_a_transport_file_by_path_and_through_pandas(tmp_path):
 
 @pytest.mark.parametrize("read", [str, pd.read_sas], ids=["by path", "pandas.read_sas"])
 @pytest.mark.filterwarnings("ignore::pandas.errors.PerformanceWarning")
+@pytest.mark.filterwarnings("ignore:The default value of 'encoding' in read_sas")
 def test_the_cdisc_pilot(read):
     X, y = from_adtte(read(external("adtte.xpt")))
     assert (y["event"].sum(), len(X), X["entry"].min()) == (152, 254, pd.Timestamp("2012-07-09"))

@@ -63,7 +63,9 @@ PLANS = {
 
 
 @pytest.mark.filterwarnings("ignore:.*unpooled variance is not above zero")
-@pytest.mark.filterwarnings("ignore:.*(rests on few data|The futility bound|held at z = 0)")
+@pytest.mark.filterwarnings(
+    "ignore:.*(rests on few data|The futility bound|held at z = 0|twice the)"
+)
 @pytest.mark.parametrize("scenario", [PAIRS, TIED], ids=["continuous", "tied"])
 @pytest.mark.parametrize("plan", PLANS)
 def test_decisions_equal_those_of_fit(plan, scenario):
