@@ -36,8 +36,8 @@ def _sort(time: Array) -> tuple[Array, Array]:
     if (ordered[..., 1:] < ordered[..., :-1]).any():
         # Some times differ only in those bits: sort the runs of such neighbours again.
         bits = ordered.view(np.int64).ravel()
-        alike = np.flatnonzero((bits[1:] ^ bits[:-1]).view(np.uint64) <= last_bits)
-        runs = np.union1d(alike, alike + 1)
+        alike = np.pad((bits[1:] ^ bits[:-1]).view(np.uint64) <= last_bits, 1)
+        runs = np.flatnonzero(alike[1:] | alike[:-1])
         mended = runs[np.lexsort((ordered.take(runs), runs // time.shape[-1]))]
         order.put(runs, order.take(mended))
         ordered.put(runs, ordered.take(mended))

@@ -170,16 +170,23 @@ def parallel():
     run = partial(simulate, *XIA, random_state=0, progress=False)
     serial, two = seconds(run, partial(run, n_jobs=2), at_least=2)
     yield faster("`simulate`, scenario 1, `n_jobs=2`", two, "one core", serial, None)
-    work = "the same on Dask, two workers"
+    work = "the same on two Dask workers"
     if not importlib.util.find_spec("distributed"):
         yield work, "Dask is not installed", "-", "-", "-", "-"
         return
+    import dask
     from distributed import Client, LocalCluster
 
-    local = {"host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster):  # noqa: SIM117
-        with parallel_config(backend="dask"):
-            yield faster(work, *seconds(run, at_least=2), "one core", serial, None)
+    local = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    padded = {"distributed.nanny.pre-spawn-environ.MALLOC_TOP_PAD_": 2**26}
+    for setting, config in (("", {}), (", with `MALLOC_TOP_PAD_`", padded)):
+        with (
+            dask.config.set(config),
+            LocalCluster(host="127.0.0.1", **local) as cluster,
+            Client(cluster),
+            parallel_config(backend="dask"),
+        ):
+            yield faster(work + setting, *seconds(run, at_least=2), "one core", serial, None)
 
 
 ALL = {part.__name__: part for part in (logrank, paired, boundaries, simulation, scaling, parallel)}
