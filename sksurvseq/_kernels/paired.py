@@ -33,7 +33,8 @@ MakeContrast = Callable[[RiskTable], Contrast]
 def rank_contrast(table: RiskTable, weight: Array | float) -> Contrast:
     control, treated = table.arms.at_risk
     balance = ratio(np.add(*table.sizes), np.multiply(*table.sizes))
-    kernel = control * treated / np.maximum(table.pooled.at_risk, 1) * (weight * balance)
+    kernel = table.pooled.per_subject(control * treated)
+    kernel *= weight * balance
     return Contrast(kernel, of_areas=False, horizon=table.last_times.min(axis=0))
 
 
@@ -72,20 +73,23 @@ def _terms(
         sensitivity = tail_sum(contrast.weight * curves.survival)
         if factor is not None:
             sensitivity = ratio(sensitivity, factor)
-    if pooled:
-        expected = table.censoring_steps(events_first=ties == "corrected")[..., :-1]
+    if not pooled:
+        jump = table.arms.per_subject(sensitivity)
+    elif ties == "corrected":
+        # With events before censorings, an arm's n H(u-) is exactly its Y(u)/S(u-).
+        jump = table.arms.per_subject(table.arms.survival_before)
+        jump *= ratio(sensitivity, table.pooled.survival_before)
+    else:
+        expected = table.censoring_steps()[..., :-1]
         expected *= table.pooled.survival_before
         expected *= table.sizes
         jump = ratio(sensitivity, expected)
-    else:
-        # Where nobody is at risk the sensitivity or the hazard is 0 already.
-        jump = sensitivity / np.maximum(table.arms.at_risk, 1)
     noise = curves.hazard if factor is None else curves.hazard * factor
     return _Terms(sensitivity, jump, noise, table.residuals(jump, curves.hazard))
 
 
 def _ignoring_pairs(earlier: _Terms, later: _Terms) -> Array:
-    return np.vecdot(earlier.sensitivity * later.noise, later.jump).sum(axis=0)
+    return np.einsum("...i,...i,...i", earlier.sensitivity, later.noise, later.jump).sum(axis=0)
 
 
 def paired_effect(
@@ -102,14 +106,15 @@ def paired_effect(
         paired = unpaired - 2 * sample.pair_products(terms.residuals, terms.residuals)
         return beyond_rounding(paired, unpaired), terms.residuals
 
-    null_variance, residuals = variance_and_residuals(pooled)
+    null_variance, influence = variance_and_residuals(pooled)
     variance = variance_and_residuals(False)[0] if pooled and interval else null_variance
+    influence *= 1 - 2 * sample.treated.view(np.int8)
     control, treated = contrast.arm_values(table)
     return Effect(
         estimate=treated - control if contrast.of_areas else control - treated,
         null_variance=null_variance * (table.sizes[..., 0].min(axis=0) > 0),
         variance=variance,
-        influence=sample.centre_within_arms(residuals * (1.0 - 2 * sample.treated)),
+        influence=sample.centre_within_arms(influence),
         figures={
             "arms": np.stack([control, treated]),
             "horizon": contrast.horizon,

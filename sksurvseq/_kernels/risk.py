@@ -116,10 +116,14 @@ class Curves:
     at_risk: Array
     events: Array
 
+    def per_subject(self, values: Array) -> Array:
+        """Divide by the number at risk, or by 1 where nobody is."""
+        divisor = np.maximum(self.at_risk, 1.0)
+        return np.divide(values, divisor, out=divisor)
+
     @cached_property
     def hazard(self) -> Array:
-        exposed = np.maximum(self.at_risk, 1.0)
-        return np.divide(self.events, exposed, out=exposed)
+        return self.per_subject(self.events)
 
     @cached_property
     def survival_steps(self) -> Array:
@@ -148,15 +152,14 @@ class RiskTable:
 
     def __init__(self, grid: Grid, event: Array, treated: Array, copies: Array | None) -> None:
         size = grid.times.size
-        self.grid = grid
+        self.grid, self._event = grid, grid.in_order(event)
         self._copies = None if copies is None else grid.in_order(copies) * 1.0
-        # One index into (event, arm, time) serves both to count and to read residuals back.
-        self._cell = np.multiply(
-            grid.in_order(2 * event.view(np.int8) + treated), size, dtype=np.intp
-        )
+        # One index into (arm, time) serves both to count and to read residuals back.
+        self._cell = np.multiply(grid.in_order(treated), size, dtype=np.intp)
         self._cell += grid.slot
         counts = np.zeros(4 * size)
-        np.add.at(counts, self._cell.ravel(), 1.0 if self._copies is None else self._copies.ravel())
+        by_outcome = (self._cell + 2 * size * self._event).ravel()
+        np.add.at(counts, by_outcome, 1.0 if self._copies is None else self._copies.ravel())
         self.censored, events = counts.reshape(2, 2, *grid.times.shape)
         self.arms = Curves(grid.times, tail_sum(self.censored + events), events)
         self.sizes = self.arms.at_risk[..., :1]
@@ -171,17 +174,16 @@ class RiskTable:
         last = np.maximum(np.count_nonzero(self.arms.at_risk, axis=-1) - 1, 0)
         return np.take_along_axis(self.grid.times[None], last[..., None], axis=-1)[..., 0]
 
-    def censoring_steps(self, events_first: bool = False) -> Array:
+    def censoring_steps(self) -> Array:
         """Each arm's Kaplan-Meier curve of censoring, H, with a leading 1."""
-        exposed = self.arms.at_risk - self.arms.events if events_first else self.arms.at_risk
-        return product_limit(self.censored / np.maximum(exposed, 1))
+        return product_limit(self.arms.per_subject(self.censored))
 
     def residuals(self, jump: Array, hazard: Array) -> Array:
         """For each subject, its event times jump(x), less the sum of jump * hazard up to x."""
-        values = np.empty((2, 2, *self.grid.times.shape))
-        np.multiply(jump, hazard, out=values[0])
-        np.cumsum(values[0], axis=-1, out=values[0])
-        np.subtract(values[0], jump, out=values[1])
-        found = values.take(self._cell)
-        found *= -1.0 if self._copies is None else -self._copies
+        found = jump.take(self._cell)
+        found *= self._event
+        expected = jump * hazard
+        found -= np.cumsum(expected, axis=-1, out=expected).take(self._cell)
+        if self._copies is not None:
+            found *= self._copies
         return self.grid.by_subject(found)
