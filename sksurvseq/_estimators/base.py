@@ -31,6 +31,12 @@ class Estimand:
     name: str
     in_time_units: bool = False
     changes_because: str | None = None  # why it is another quantity at each look, if it is
+    ends_at: float | None = None  # where follow-up cut it short of the time in its name
+
+    def __str__(self) -> str:
+        if self.ends_at is None:
+            return self.name
+        return f"{self.name}, cut short at {self.ends_at:g} where an arm's follow-up ends"
 
     def amount(self, text: str, unit: str | None) -> str:
         return f"{text} {unit or 'time units'}" if self.in_time_units else text
@@ -145,7 +151,7 @@ class BaseTest(SurvivalEstimator, ABC):
         return Summary.of(
             [
                 *blocks,
-                f"Effect: {self._estimand.name}. Positive values favour {favoured}.",
+                f"Effect: {self._estimand}. Positive values favour {favoured}.",
                 f"Estimate: {estimate} ({percent(self.conf_level)} interval "
                 f"{interval(*self.confidence_interval_)}).",
                 f"z = {z_value(self.statistic_)}, p = {self.pvalue_:.3g} ({self.alternative}).",

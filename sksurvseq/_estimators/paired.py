@@ -150,13 +150,8 @@ class PairedYLS(_PairedTest):
         name = "event-free time gained"
         if self.weight != "yls":
             name += f", weighted by {weight_name(self.weight)},"
+        name += " while both arms are followed" if self.tau is None else f" by time {self.tau:g}"
         is_short = self.tau is not None and self.horizon_ < self.tau * (1 - TIE_TOLERANCE)
-        if self.tau is None:
-            name += " while both arms are followed"
-        elif is_short:
-            name += f" by time {self.horizon_:g}, where an arm's follow-up ends short of tau"
-        else:
-            name += f" by time {self.tau:g}"
         reason = None
         if self.weight == "pepe-fleming":
             reason = "the Pepe-Fleming weight depends on the censoring, which changes"
@@ -164,7 +159,8 @@ class PairedYLS(_PairedTest):
             reason = "the horizon grows with follow-up (a tau that every look reaches would fix it)"
         elif is_short:
             reason = f"the horizon had not reached tau={self.tau:g} at every look"
-        return Estimand(name, in_time_units=True, changes_because=reason)
+        ends_at = self.horizon_ if is_short else None
+        return Estimand(name, in_time_units=True, changes_because=reason, ends_at=ends_at)
 
 
 @with_shared_docs

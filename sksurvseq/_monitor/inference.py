@@ -129,11 +129,10 @@ def why_effect_changes(looks: list[Look]) -> str | None:
     if len(looks) == 1:
         return None
     estimands = [look.leader.estimand for look in looks]
-    if reason := next((e.changes_because for e in estimands if e.changes_because), None):
-        return f"the effect measured changes from look to look: {reason}"
     if len({estimand.name for estimand in estimands}) > 1:
         return "the looks' tests measure different effects"
-    return None
+    reason = next((e.changes_because for e in estimands if e.changes_because), None)
+    return reason and f"the effect measured changes from look to look: {reason}"
 
 
 def _earlier_bounds(rule: StoppingRule, looks: list[Look]) -> tuple[Array, Array]:

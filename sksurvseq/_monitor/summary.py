@@ -63,7 +63,7 @@ def _effect(plan: Plan, record: Record) -> list[str]:
     lines = [
         f"Effect at {record.name(look)}: {amount}, with a {repeated_level(plan)} repeated "
         f"interval of {interval(*look.repeated_interval())}.",
-        f"It measures: {estimand.name}. Positive values favour "
+        f"It measures: {estimand}. Positive values favour "
         f"{look.arms[0].name if look.arms else 'the treatment'}.",
     ]
     if look.arms:

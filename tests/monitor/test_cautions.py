@@ -110,7 +110,7 @@ def test_windows_far_longer_than_all_follow_up(trial):
         monitor = Monitor(WindowRMST(365), [1, 4]).fit(random_trial(1, 80, effect=0))
     assert "beyond all follow-up" in monitor.summary()
     short = PairedYLS(tau=365).fit(trial)
-    assert f"gained by time {short.horizon_:g}, where" in short.summary()
+    assert f"by time 365, cut short at {short.horizon_:g}" in short.summary()
 
 
 def test_a_binding_rule_that_leaves_too_few_trials_to_spend_the_error():

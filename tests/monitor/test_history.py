@@ -11,6 +11,7 @@ from sklearn.base import clone
 import sksurvseq
 from sksurvseq import RMST, GroupSequentialMonitor, Logrank, MaxCombo, PairedYLS, WindowRMST
 from sksurvseq.datasets import load_cgd
+from sksurvseq.exceptions import MonitoringWarning
 from sksurvseq.futility import BetaSpending
 from sksurvseq.spending import JennisonTurnbull, Pocock
 from tests.support.data import CGD_LOOKS, REFERENCE, cut_by_hand, random_trial
@@ -63,6 +64,21 @@ def version_1_monitor():
         futility=BetaSpending(Pocock(0.1), drift=3.5),
         time_unit="days",
     )
+
+
+def zoned_version_1_monitor():
+    return Monitor(PairedYLS(tau=300, treatment="interferon"), CGD_LOOKS, time_unit="days")
+
+
+def test_a_version_1_history_keeps_its_zone_and_cautions():
+    monitor = zoned_version_1_monitor().load_history(REFERENCE / "history_v1_zoned.json")
+    assert "No pair has a member in each arm" in monitor.summary()
+    assert "cut short at 199" in monitor.summary()
+    X, y = load_cgd()
+    in_tokyo = X["entry"].dt.tz_localize("America/New_York").dt.tz_convert("Asia/Tokyo")
+    with pytest.warns(MonitoringWarning, match="No pair"):
+        monitor.partial_fit(X.assign(entry=in_tokyo, pair=X.index), y)
+    assert "revised" not in monitor.summary()
 
 
 def test_a_version_1_history_opens_whole_and_goes_on(tmp_path):

@@ -106,3 +106,10 @@ def test_a_report_from_a_history_replaces_only_a_report(monitor, tmp_path):
 def test_html_is_not_passed_off_as_a_pdf(trial, tmp_path):
     with pytest.raises(ValueError, match=r"End the name in \.html"):
         GroupSequentialMonitor(Logrank(), [2, 4]).fit(trial).report(tmp_path / "report.pdf")
+
+
+def test_a_horizon_short_of_tau_keeps_the_plot_of_the_effect(trial, tmp_path):
+    for tau in (1, 50):
+        monitor = GroupSequentialMonitor(PairedYLS(tau=tau), [2, 4]).fit(trial)
+        monitor.report(tmp_path / "report.html")
+        assert (tmp_path / "report.html").read_text("utf-8").count("<img") == 3
