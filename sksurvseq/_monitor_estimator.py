@@ -12,7 +12,7 @@ from ._arguments import check_flag
 from ._base import SurvivalEstimator, refuse_sample_weight
 from ._estimators.folds import warn_if_pairs_were_split
 from ._monitor import history
-from ._monitor.cautions import cautions_about_look
+from ._monitor.cautions import all_cautions, cautions_about_look
 from ._monitor.conditional import ConditionalPower, conditional_power
 from ._monitor.inference import AdjustedInference, adjusted_inference
 from ._monitor.looks import add_look, replay
@@ -145,13 +145,13 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         """
         plan, trial = self._begin(X, y)
         record, fitted = replay(plan, trial, self.data_cutoff)
-        cautions = [c for look in record.looks for c in cautions_about_look(plan, record, look)]
+        cautions = all_cautions(plan, record)
         if self._loaded and (loss := history.first_difference(self._record.looks, record.looks)):
             cautions.append(
                 f"fit starts afresh, and so will {loss} of the loaded history. To add a look to a "
                 "running trial, call partial_fit."
             )
-        _warn([*record.doubts, *cautions])
+        _warn(cautions)
         self._loaded = False
         return self._keep(plan, record, fitted, trial)
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ._arguments import check_increasing, check_number, check_numbers, show
 from ._kernels.sample import TIE_TOLERANCE, Array
+from ._kernels.steps import step_integral
 
 __all__ = ["FlemingHarrington", "Piecewise"]
 
@@ -84,6 +85,4 @@ class Piecewise:
         return np.take(self.values, np.searchsorted(self.breaks, on_or_after, side="right"))
 
     def _integral(self, time: Array) -> Array:
-        knots = np.array([0, *self.breaks])
-        totals = np.concatenate([[0], np.cumsum(np.diff(knots) * self.values[:-1])])
-        return np.interp(time, knots, totals) + self.values[-1] * np.maximum(time - knots[-1], 0)
+        return step_integral(self.breaks, self.values, time)

@@ -11,6 +11,7 @@ from .._estimators.base import BaseTest
 from .._estimators.contract import fitted_components
 from .._estimators.rmst import RMST
 from .._kernels.risk import Grid, RiskTable
+from .._kernels.sample import TIE_TOLERANCE
 from .._records.values import check_time_unit
 from .._summary import number
 from .canvas import (
@@ -93,7 +94,7 @@ def source_of_curves(fitted: Any) -> BaseTest | None:
         record = fitted._record
         if not record.analysed:
             return None
-        fitted = fitted.estimators_[record.number(record.stop or record.analysed[-1]) - 1]
+        fitted = fitted.estimators_[record.number(record.reported) - 1]
     tests = [] if fitted is None else fitted_components(fitted)
     return next((t for t in tests if isinstance(t, BaseTest) and t._subjects.arms), None)
 
@@ -102,7 +103,7 @@ def _numbers_at_risk(ax: Axes, table: RiskTable, labels: list[Any], end: float) 
     """Inside the axes, below 0, so that no layout can clip them."""
     ticks = np.array([tick for tick in MaxNLocator(7).tick_values(0, end) if 0 <= tick <= end])
     at_risk = np.pad(table.arms.at_risk, ((0, 0), (0, 1)))
-    counts = at_risk[:, np.searchsorted(table.grid.times, ticks * (1 - 1e-12))]
+    counts = at_risk[:, np.searchsorted(table.grid.times, ticks * (1 - TIE_TOLERANCE))]
     style: dict[str, Any] = {"fontsize": "small", "va": "center"}
     for row, height, colour in zip(counts, _ROW_HEIGHTS, (VERMILION, BLUE), strict=True):
         for tick, count in zip(ticks, row, strict=True):

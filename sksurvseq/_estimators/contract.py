@@ -14,7 +14,14 @@ from ..exceptions import NotEstimableError
 from .base import BaseTest
 from .logrank import Logrank
 
-_REQUIRED = ("statistic_", "estimate_", "std_error_", "null_std_error_", "influence_", "units_")
+FITTED_ATTRIBUTES = (
+    "statistic_",
+    "estimate_",
+    "std_error_",
+    "null_std_error_",
+    "influence_",
+    "units_",
+)
 
 
 def steps_of(estimator: Any) -> list[Any]:
@@ -45,6 +52,12 @@ def column_setting(estimator: Any, name: str) -> Any:
         if getattr(step, name, None) is not None:
             return getattr(step, name)
     return name
+
+
+def sides_of(estimator: Any) -> tuple[str, float]:
+    """Its test's `alternative` and `conf_level`. A user's own test need not have them."""
+    test = steps_of(estimator)[-1]
+    return getattr(test, "alternative", "two-sided"), getattr(test, "conf_level", 0.95)
 
 
 def own_tests(estimator: Any) -> list[BaseTest]:
@@ -79,7 +92,7 @@ def fitted_components(estimator: Any) -> list[Any]:
     test = steps_of(estimator)[-1]
     if hasattr(test, "components_"):
         return [single for part in test.components_ for single in fitted_components(part)]
-    missing = [name for name in _REQUIRED if not hasattr(test, name)]
+    missing = [name for name in FITTED_ATTRIBUTES if not hasattr(test, name)]
     if missing:
         raise TypeError(
             f"{type(test).__name__} cannot be used as a test: after fit it lacks "

@@ -14,6 +14,7 @@ from .._records.table import Table
 from .._summary import Heading, Summary, number, z_value
 from .base import BaseTest, Column, check_sides
 from .contract import (
+    FITTED_ATTRIBUTES,
     InfluenceLedger,
     check_same_direction,
     check_test,
@@ -24,7 +25,6 @@ from .contract import (
 from .folds import warn_if_pairs_were_split
 
 _SHARED = ("arm", "treatment", "control", "time", "event")
-_FROM_LEADER = ("statistic_", "estimate_", "std_error_", "null_std_error_", "influence_", "units_")
 _IF_LEADER_HAS = ("confidence_interval_", "treatment_", "control_", "arms_")
 
 
@@ -132,7 +132,7 @@ class MaxCombo(SurvivalEstimator):
             any_high = Crossing(self.correlation_[None], no_bounds, no_bounds)
             self.pvalue_ = min(1.0, float(any_high.probability(extremity.max(keepdims=True))[0]))
         leader = tests[self.selected_]
-        for name in _FROM_LEADER + _IF_LEADER_HAS:
+        for name in FITTED_ATTRIBUTES + _IF_LEADER_HAS:
             self.__dict__.pop(name, None)
             if hasattr(leader, name):
                 setattr(self, name, getattr(leader, name))

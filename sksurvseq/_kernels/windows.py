@@ -53,7 +53,7 @@ def _pool(sample: Sample, tau: float, starts: Array) -> _Pooled:
     reached = windows_reached(time, starts)
     if sample.present is not None:
         reached *= sample.present
-    outlived = np.searchsorted(starts + tau, time * (1 + TIE_TOLERANCE), side="right")
+    outlived = windows_reached(time, starts + tau)
     index = outlived[..., None, :] + np.arange((reached - outlived).max())[:, None]
     is_open = index < reached[..., None, :]
     residual = residual_times(time[..., None, :], starts.take(index, mode="clip")) * is_open

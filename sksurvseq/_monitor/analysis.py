@@ -14,7 +14,6 @@ from .._estimators.contract import check_same_direction, fitted_components, step
 from .._kernels.sample import Array
 from .._normal.crossing import Crossing
 from .._records.arms import MissingArmError
-from .._records.calendar import format_moment
 from .._stopping import DECISIONS, Step, decide, each_statistic
 from ..exceptions import MonitoringWarning, NotEstimableError
 from .correlation import LookCorrelation
@@ -125,7 +124,7 @@ class Analysis:
     def _with_bounds(self, look: Look) -> Look:
         matrix, repaired = self._correlation.matrix()
         if repaired:
-            date = format_moment(self._trial.calendar.moment(look.at))
+            date = self._trial.calendar.text(look.at)
             warnings.warn(
                 f"The published correlation matrix up to the look at {date} is indefinite, so the "
                 "nearest correlation matrix was used for that look's bounds. "

@@ -9,6 +9,11 @@ from .record import Look, Record
 _TOO_FEW = 10
 
 
+def all_cautions(plan: Plan, record: Record) -> list[str]:
+    by_look = (cautions_about_look(plan, record, look) for look in record.looks)
+    return [*record.doubts, *(line for lines in by_look for line in lines)]
+
+
 def cautions_about_look(plan: Plan, record: Record, look: Look) -> Iterator[str]:
     if not look.statistics or look.decision == "after stop":
         return

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.stats import linregress
 
-from .._records.calendar import format_moment
 from .plan import Plan
 from .record import Look
 from .trial import Trial
@@ -65,7 +64,7 @@ def _stray_start(plan: Plan, trial: Trial) -> Iterator[str]:
         return
     first, second = np.partition(trial.entry, 1)[:2]
     if first == 0 and second > trial.entry.max() - second > 0:
-        dates = [format_moment(trial.calendar.moment(entry)) for entry in (first, second)]
+        dates = [trial.calendar.text(entry) for entry in (first, second)]
         yield (
             f"One entry, {dates[0]}, comes long before the next, {dates[1]}. It sets the start of "
             "the trial, and so every look's information. Correct it, or give start=."
@@ -75,7 +74,7 @@ def _stray_start(plan: Plan, trial: Trial) -> Iterator[str]:
 def _stray_end(trial: Trial, look: Look) -> Iterator[str]:
     second, last = np.partition(trial.entry + trial.table.time, -2)[-2:]
     if look.at > second and last - second > second - trial.entry.min():
-        dates = [format_moment(trial.calendar.moment(end)) for end in (last, second)]
+        dates = [trial.calendar.text(end) for end in (last, second)]
         yield (
             f"One subject alone carries the data to the last look: its record ends at {dates[0]}, "
             f"and all the others by {dates[1]}. Correct it, or give data_cutoff=."

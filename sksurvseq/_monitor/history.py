@@ -17,7 +17,7 @@ from typing import Any, get_args, get_origin
 import pandas as pd
 
 from .._files import write_atomically
-from .._records.calendar import Calendar, format_moment
+from .._records.calendar import Calendar
 from .._version import __version__
 from .plan import Plan
 from .record import Look, Record
@@ -45,7 +45,7 @@ def save(path: str | os.PathLike[str], plan: Plan, record: Record, overwrite: bo
         "not_taken": list(record.not_taken),
         "doubts": list(record.doubts),
         "looks": [
-            {"date": format_moment(record.date(look)), **_encode(asdict(look))}
+            {"date": record.calendar.text(look.at), **_encode(asdict(look))}
             for look in record.looks
         ],
     }

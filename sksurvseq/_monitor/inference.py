@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from .._estimators.base import sided_pvalue, tail_errors
-from .._estimators.contract import steps_of
+from .._estimators.contract import sides_of
 from .._kernels.sample import Array
 from .._normal.crossing import Crossing, exit_probabilities
 from .._records.calendar import Moment
@@ -88,11 +88,7 @@ def adjusted_inference(plan: Plan, record: Record) -> AdjustedInference:
             "results_."
         )
     looks = [look for look in record.looks[: record.number(stop)] if look.statistics]
-    test = steps_of(plan.estimators[stop.planned_look])[-1]
-    alternative, level = (
-        getattr(test, "alternative", "two-sided"),
-        getattr(test, "conf_level", 0.95),
-    )
+    alternative, level = sides_of(plan.estimators[stop.planned_look])
     upper_tail, lower_tail = _null_tails(plan.rule, looks)
     obstacle = why_effect_changes(looks)
     estimate = interval = None

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import check_count, check_look_count
-from .._records.calendar import format_moment, is_date
+from .._records.calendar import is_date
 from .._stopping import CROSSINGS
 from .analysis import Analysis
 from .doubts import doubts_about_data
@@ -53,7 +53,7 @@ def add_look(
     recorded = record.looks if record else ()
     if record and record.is_complete:
         raise ValueError(
-            f"The final look was taken at {format_moment(record.date(recorded[-1]))}, and all the "
+            f"The final look was taken at {record.calendar.text(recorded[-1].at)}, and all the "
             "error is spent. No look can follow it."
         )
     check_look_count(len(recorded) + 1)
@@ -84,7 +84,7 @@ def _locate(
     if position is not None:
         time = trial.time_of_event(position) if schedule.by_events else position
     if time <= schedule.start and not schedule.by_events:
-        start = format_moment(trial.calendar.moment(schedule.start))
+        start = trial.calendar.text(schedule.start)
         raise ValueError(f"at must come after the start of the trial, {start}; got {at!r}.")
     if has_reached(reach, time):
         return time, position, False
@@ -100,7 +100,7 @@ def _locate(
             f"The look is at {position:g} events, but the data hold {trial.snapshot(end).events}. "
             "Wait for more, look at that count, or pass final=True if the trial is over."
         )
-    asked, last = (format_moment(trial.calendar.moment(moment)) for moment in (time, end))
+    asked, last = (trial.calendar.text(moment) for moment in (time, end))
     raise ValueError(
         f"The look is at {asked}, but the data end at {last}. If they are complete up to the "
         f"look, say so with data_cutoff=; otherwise look at {last}, or wait for newer data."
@@ -114,7 +114,7 @@ def _check_order(trial: Trial, last: Look, time: float, count: float | None) -> 
         is_later = count > last.position and has_reached(time, last.at)
     if is_later:
         return
-    asked, previous = (format_moment(trial.calendar.moment(moment)) for moment in (time, last.at))
+    asked, previous = (trial.calendar.text(moment) for moment in (time, last.at))
     repeated = asked == previous or count == last.position
     problem = "repeats" if repeated else "is out of order: it comes before"
     events = "" if count is None else f" ({count:g} events)"

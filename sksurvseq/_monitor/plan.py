@@ -60,7 +60,10 @@ class Plan:
         rule = StoppingRule.checked(
             _efficacy(settings), settings.safety, settings.futility, planned
         )
-        estimators = [clone(estimator) for estimator in estimators_by_look(settings)]
+        # Looks that share an estimator share its copy, so that a trial's rows are read once.
+        given = estimators_by_look(settings)
+        copies = {key: clone(one) for key, one in {id(one): one for one in given}.items()}
+        estimators = [copies[id(one)] for one in given]
         if rule.futility is not None and rule.futility.effect is not None:
             _check_one_scale(estimators, rule.futility.effect)
         return cls(estimators, schedule, rule, settings.futility, correlation, describe(settings))

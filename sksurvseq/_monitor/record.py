@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._estimators.base import Estimand
-from .._records.calendar import Calendar, Moment, format_moment
+from .._records.calendar import Calendar, Moment
 from .._stopping import CROSSINGS, Step
 
 
@@ -110,7 +110,7 @@ class Record:
         return next(place for place, other in enumerate(self.looks, 1) if other is look)
 
     def name(self, look: Look) -> str:
-        return f"look {self.number(look)} ({format_moment(self.date(look))})"
+        return f"look {self.number(look)} ({self.calendar.text(look.at)})"
 
     @property
     def stop(self) -> Look | None:
@@ -122,6 +122,11 @@ class Record:
             if stop is None and look.decision in CROSSINGS:
                 stop = look
         return stop
+
+    @property
+    def reported(self) -> Look:
+        """The look whose effect is shown: the stop, or else the latest that was analysed."""
+        return self.stop or self.analysed[-1]
 
     @property
     def decision(self) -> str:

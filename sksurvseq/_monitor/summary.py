@@ -8,7 +8,7 @@ from .._records.calendar import format_moment
 from .._stopping import CROSSINGS
 from .._summary import Block, Heading, interval, number, percent, z_value
 from ..spending import SpendingFunction
-from .cautions import cautions_about_look
+from .cautions import all_cautions
 from .inference import adjusted_inference, stopping_look
 from .plan import Plan
 from .record import Record
@@ -23,10 +23,9 @@ _CORRELATIONS = {
 
 def sections(plan: Plan, record: Record) -> dict[str, list[Block]]:
     table = results_table(plan, record)
-    cautions = [line for look in record.looks for line in cautions_about_look(plan, record, look)]
     parts: dict[str, list[Block]] = {
         "Decision": [_decision(record), *_effect(plan, record)],
-        "Cautions": [*record.doubts, *cautions],
+        "Cautions": [*all_cautions(plan, record)],
         "Plan": [*_plan(plan, record)],
         "Looks": [_looks_table(plan, record, table)],
         "Effect by look": _effect_table(plan, record, table),
@@ -57,7 +56,7 @@ def _decision(record: Record) -> str:
 def _effect(plan: Plan, record: Record) -> list[str]:
     if not record.analysed:
         return []
-    look = record.stop or record.analysed[-1]
+    look = record.reported
     estimand = look.leader.estimand
     amount = estimand.amount(number(look.leader.estimate), record.calendar.unit)
     lines = [
@@ -89,13 +88,13 @@ def _plan(plan: Plan, record: Record) -> list[str]:
     if schedule.by_events:
         looks = f"at {', '.join(f'{count:g}' for count in schedule.looks)} events"
     else:
-        looks = ", ".join(format_moment(calendar.moment(at)) for at in schedule.looks)
+        looks = ", ".join(calendar.text(at) for at in schedule.looks)
     if schedule.fractions is not None:
         information = "the stated fractions " + ", ".join(map(number, schedule.fractions))
     elif schedule.information == "events":
         information = f"events, out of {schedule.total:g}"
     else:
-        start = format_moment(calendar.moment(schedule.start))
+        start = calendar.text(schedule.start)
         span = f"{number(schedule.total, 6)} {calendar.unit or 'time units'}"
         information = f"calendar time, out of {span} from {start}"
     lines = [
@@ -219,7 +218,7 @@ def _notes(plan: Plan, record: Record) -> list[str]:
 
 
 def _data_end(record: Record) -> str:
-    end = format_moment(record.calendar.moment(record.data_end))
+    end = record.calendar.text(record.data_end)
     if record.data_end_source == "final":
         return f"The data end at {end}, and data_cutoff says that they are final."
     source = (

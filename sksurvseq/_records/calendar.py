@@ -103,6 +103,9 @@ class Calendar:
     def offset(self, value: Any, what: str) -> float:
         return float(self.offsets(self.moments([value], what))[0])
 
+    def text(self, offset: float) -> str:
+        return format_moment(self.moment(offset))
+
     def moment(self, offset: float) -> Moment:
         if self.origin is None or self.unit is None:
             return float(offset)

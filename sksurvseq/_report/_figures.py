@@ -20,7 +20,7 @@ def figures(monitor: Any) -> Iterator[str]:
     yield _figure(partial(plot_boundaries, monitor), "The statistic and its bounds.")
     if effect_obstacle(record) is None:
         yield _figure(partial(plot_effect, monitor), "The effect at each look.")
-    where = record.name(record.stop or record.analysed[-1])
+    where = record.name(record.reported)
     if source_of_curves(monitor) is not None:
         yield _figure(partial(plot_survival, monitor), f"Kaplan-Meier curves at {where}.")
     else:

@@ -88,7 +88,7 @@ class CalendarSnapshot(OutcomeTransformer, auto_wrap_output_keys=None):  # type:
         entered, time, event = cut(entry, table.time, table.event, self._offset)
         rows = np.flatnonzero(entered)
         if not rows.size:
-            first = format_moment(self._calendar.moment(entry.min()))
+            first = self._calendar.text(entry.min())
             raise NotEstimableError(
                 f"Nobody had entered by the cut at {format_moment(self.at_)}: the first entry is "
                 f"at {first}. Cut later, and give `at` on the scale of the entries."

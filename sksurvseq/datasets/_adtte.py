@@ -119,10 +119,14 @@ def _column(table: pd.DataFrame, name: str) -> pd.Series:
 def _arm_column(table: pd.DataFrame, arm: str | None) -> Any:
     if arm is not None:
         return require_column(table, "arm", arm)
-    for name in _ARM_COLUMNS:
-        if (label := find_column(table, name)) is not None:
-            return label
-    raise ValueError(f"None of {show(_ARM_COLUMNS)} is in the table. Name its arms with arm=.")
+    if (label := _standard_arm_column(table)) is None:
+        raise ValueError(f"None of {show(_ARM_COLUMNS)} is in the table. Name its arms with arm=.")
+    return label
+
+
+def _standard_arm_column(table: pd.DataFrame) -> Any:
+    labels = (find_column(table, name) for name in _ARM_COLUMNS)
+    return next((label for label in labels if label is not None), None)
 
 
 def _one_endpoint(table: pd.DataFrame, paramcd: str | None) -> pd.DataFrame:
@@ -145,12 +149,8 @@ def _one_endpoint(table: pd.DataFrame, paramcd: str | None) -> pd.DataFrame:
             )
         table = table[codes == (0 if paramcd is None else labels.index(paramcd))]
     if (label := find_column(table, "USUBJID")) is not None:
-        repeated = table[label].duplicated(keep=False).to_numpy()
-        pairs = [name for name in _ARM_COLUMNS if find_column(table, name) is not None][:1]
-        if pairs:  # a paired trial lists a subject once in each arm
-            repeated = table.duplicated(
-                [label, find_column(table, pairs[0])], keep=False
-            ).to_numpy()
+        arm = _standard_arm_column(table)  # a paired trial lists a subject once in each arm
+        repeated = table.duplicated([label] if arm is None else [label, arm], keep=False).to_numpy()
         if repeated.any():
             fix = "Keep one analysis record for each subject, by its analysis flag."
             raise refuse(table[label], repeated, "USUBJID", "is repeated", fix)

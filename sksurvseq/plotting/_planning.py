@@ -21,6 +21,7 @@ from .._drawing.canvas import (
     label_axes,
     legend,
     series_style,
+    with_unit,
 )
 from .._records.frames import require_column
 from ..boundaries import Boundaries, solve_boundaries
@@ -214,7 +215,7 @@ def _setting_label(name: str, unit: str | None) -> str:
     words = "Pairs" if name == "n_pairs" else str(name).replace("_", " ").capitalize()
     if name in _IN_RATE:
         return f"{words} (per {(unit or 'time unit').removesuffix('s')})"
-    return f"{words} ({unit or 'time units'})" if name in _IN_TIME else words
+    return with_unit(words, unit) if name in _IN_TIME else words
 
 
 def plot_stopping_rates(result: SimulationResult, *, ax: Axes | None = None) -> Axes:

@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._estimators.base import check_sides, tail_errors
-from .._estimators.contract import check_test, steps_of
+from .._estimators.contract import check_test, sides_of, steps_of
 from .._monitor.plan import Plan, estimators_by_look
 from .._monitor.schedule import Schedule, planned_looks
 from .._monitor_estimator import GroupSequentialMonitor
@@ -49,8 +49,7 @@ def plan_of(monitor: GroupSequentialMonitor) -> Plan:
 
 
 def _single_look(test: Any, scenario: Scenario) -> GroupSequentialMonitor:
-    last = steps_of(test)[-1]
-    sides = getattr(last, "alternative", "two-sided"), getattr(last, "conf_level", 0.95)
+    sides = sides_of(test)
     check_sides(*sides)
     benefit, harm = tail_errors(*sides)
     plan = {"efficacy": Pocock(benefit or _NO_ERROR), "safety": Pocock(harm) if harm else None}

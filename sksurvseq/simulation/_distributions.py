@@ -10,6 +10,7 @@ from scipy import stats
 
 from .._arguments import check_increasing, check_number, check_numbers, is_number, show
 from .._kernels.sample import Array
+from .._kernels.steps import step_integral, step_totals
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,7 @@ class PiecewiseExponential:
         numpy.ndarray
             The survival function.
         """
-        knots, totals = self._cumulative()
-        beyond = self.hazards[-1] * np.maximum(np.asarray(time) - knots[-1], 0)
-        hazard = np.interp(np.asarray(time), knots, totals) + beyond
+        hazard = step_integral(self.breaks, self.hazards, np.asarray(time))
         return self.cure + (1 - self.cure) * np.exp(-hazard)
 
     def isf(self, survival: ArrayLike) -> Array:
@@ -80,16 +79,12 @@ class PiecewiseExponential:
         numpy.ndarray
             The times, infinite where it never falls so far.
         """
-        knots, totals = self._cumulative()
+        knots, totals = step_totals(self.breaks, self.hazards)
         with np.errstate(divide="ignore", invalid="ignore"):
             hazard = -np.log(np.maximum(np.asarray(survival) - self.cure, 0) / (1 - self.cure))
             piece = np.maximum(np.searchsorted(totals, hazard) - 1, 0)
             within = (hazard - totals[piece]) / np.take(self.hazards, piece)
         return np.where(hazard > 0, knots[piece] + within, 0.0)
-
-    def _cumulative(self) -> tuple[Array, Array]:
-        knots = np.array([0.0, *self.breaks])
-        return knots, np.concatenate([[0], np.cumsum(np.diff(knots) * self.hazards[:-1])])
 
 
 def times_at(distribution: Any, survival: Array) -> Array:
