@@ -1,5 +1,6 @@
 """What all the estimators share as scikit-learn estimators."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,12 @@ class SurvivalEstimator(BaseEstimator):
         else:
             self.__dict__.pop("feature_names_in_", None)
 
-    def _one_line(self) -> str:
-        return " ".join(BaseEstimator.__repr__(self, N_CHAR_MAX=10_000).split())
+
+def one_line(estimator: Any) -> str:
+    """The repr, without scikit-learn's cut at 700 characters, which would hide part of a plan."""
+    if type(estimator).__repr__ is BaseEstimator.__repr__:
+        return " ".join(estimator.__repr__(N_CHAR_MAX=sys.maxsize).split())
+    return " ".join(repr(estimator).split())
 
 
 def refuse_sample_weight(sample_weight: Any) -> None:

@@ -13,7 +13,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_choice, check_number
-from .._base import SurvivalEstimator, refuse_sample_weight
+from .._base import SurvivalEstimator, one_line, refuse_sample_weight
 from .._kernels.sample import Effect, Sample
 from .._records.subjects import Subjects
 from .._records.table import Table
@@ -137,7 +137,7 @@ class BaseTest(SurvivalEstimator, ABC):
         """
         check_is_fitted(self)
         estimate = self._estimand.amount(number(self.estimate_), self._time_unit)
-        blocks: list[Block] = [Heading(self._one_line())]
+        blocks: list[Block] = [Heading(one_line(self))]
         if self._subjects.arms is not None:
             arms = self.arms_.reset_index()
             blocks.append(arms.assign(**{self._arm_figure: arms[self._arm_figure].map(number)}))

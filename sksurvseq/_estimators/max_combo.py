@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import SurvivalEstimator, refuse_sample_weight
+from .._base import SurvivalEstimator, one_line, refuse_sample_weight
 from .._normal.crossing import Crossing, largest_absolute_pvalue
 from .._records.table import Table
 from .._summary import Heading, Summary, number, z_value
@@ -173,7 +173,7 @@ class MaxCombo(SurvivalEstimator):
         """
         check_is_fitted(self)
         rows = [
-            (" ".join(repr(test).split()), number(test.estimate_), z_value(test.statistic_))
+            (one_line(test), number(test.estimate_), z_value(test.statistic_))
             for test in self.components_
         ]
         return Summary.of(

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._base import one_line
 from .._records.calendar import format_moment
 from .._stopping import CROSSINGS
 from .._summary import Block, Heading, interval, number, percent, z_value
@@ -27,7 +28,10 @@ def sections(plan: Plan, record: Record) -> dict[str, list[Block]]:
         "Decision": [_decision(record), *_effect(plan, record)],
         "Cautions": [*all_cautions(plan, record)],
         "Plan": [*_plan(plan, record)],
-        "Looks": [_looks_table(plan, record, table)],
+        "Looks": [
+            _looks_table(plan, record, table),
+            "The error spent is cumulative, on the efficacy side.",
+        ],
         "Effect by look": _effect_table(plan, record, table),
         "Allowing for the stopping rule": [*_adjusted(plan, record)],
         "Data revisions": [*_revisions(record)],
@@ -84,7 +88,7 @@ def _spending(spending: SpendingFunction | None) -> str:
 
 def _plan(plan: Plan, record: Record) -> list[str]:
     schedule, calendar = plan.schedule, record.calendar
-    tests = [" ".join(repr(estimator).split()) for estimator in plan.estimators]
+    tests = [one_line(estimator) for estimator in plan.estimators]
     if schedule.by_events:
         looks = f"at {', '.join(f'{count:g}' for count in schedule.looks)} events"
     else:

@@ -62,6 +62,15 @@ def test_a_combination_of_one_is_that_test(test, trial):
     assert one.results_.equals(other.results_)
 
 
+def test_the_plan_names_every_test_of_a_long_combination(trial):
+    powers = [(rho, gamma) for rho in (0, 1, 2) for gamma in (0, 1, 2)]
+    columns = {"arm": "treatment group", "time": "years followed", "event": "relapse seen"}
+    tests = [Logrank(FlemingHarrington(*pair), **columns) for pair in powers]
+    monitor = GroupSequentialMonitor(MaxCombo(tests), [4]).fit(trial.rename(columns=columns))
+    plan = next(line for line in monitor.summary().splitlines() if line.startswith("Test:"))
+    assert plan.count("Logrank(") == len(tests)
+
+
 def test_a_repeated_test_costs_nothing(trial):
     assert MaxCombo([Logrank()] * 3).fit(trial).pvalue_ == approx(Logrank().fit(trial).pvalue_)
 
