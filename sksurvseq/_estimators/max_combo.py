@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._base import SurvivalEstimator, one_line, refuse_sample_weight
 from .._normal.crossing import Crossing, largest_absolute_pvalue
 from .._records.table import Table
+from .._records.uncut import note_uncut, uncut_columns
 from .._summary import Heading, Summary, number, z_value
 from .base import BaseTest, Column, check_sides
 from .contract import (
@@ -112,6 +113,7 @@ class MaxCombo(SurvivalEstimator):
         columns = {name: column_setting(members[0], name) for name in ("time", "event", "arm")}
         table = Table.read(X, y, **columns)
         frame = table.frame.set_axis(table.subject_labels())
+        note_uncut(frame, uncut_columns(X))
         fitted = [member.fit(frame, table.y) for member in members]
         tests = [test for member in fitted for test in fitted_components(member)]
         check_same_direction(tests)

@@ -11,6 +11,7 @@ from .._arguments import (
     check_fractions,
     check_look_count,
     check_number,
+    is_number,
     show,
 )
 from .._kernels.sample import Array
@@ -111,7 +112,7 @@ def _read_looks(values: list[Any], kind: str, calendar: Calendar) -> list[float]
         try:
             looks = calendar.offsets(calendar.moments(values, "looks")).tolist()
         except ValueError as error:
-            if "cannot be mixed" in str(error) and calendar.origin is not None:
+            if calendar.origin is not None and all(map(is_number, values)):
                 raise ValueError(f"{error} For event counts, set schedule='events'.") from None
             raise
     if (np.diff(looks) <= 0).any():

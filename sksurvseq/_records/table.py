@@ -10,6 +10,7 @@ from .._arguments import show
 from .._kernels.sample import Array
 from .deferred import resolve
 from .frames import find_column, like_original, require_column, to_pandas
+from .uncut import refuse_uncut
 from .values import check_time_unit, is_blank, is_numeric, is_timedelta, read_events, read_times
 
 WINDOW_COLUMNS = ("subject", "window_start", "window_end", "residual_time")
@@ -29,9 +30,17 @@ class Table:
 
     @classmethod
     def read(
-        cls, X: Any, y: Any, *, time: Any, event: Any, arm: Any = "arm", time_unit: Any = None
+        cls,
+        X: Any,
+        y: Any,
+        *,
+        time: Any,
+        event: Any,
+        arm: Any = "arm",
+        time_unit: Any = None,
+        to_cut: bool = False,
     ) -> "Table":
-        """`arm` names the one column of a one-dimensional X."""
+        """`arm` names the one column of a one-dimensional X. `to_cut` is for a snapshot."""
         X, y = resolve(X, y)
         data, unit = to_pandas(X), check_time_unit(time_unit)
         frame = data.to_frame(arm) if isinstance(data, pd.Series) else data
@@ -40,6 +49,8 @@ class Table:
                 require_column(frame, "time", time, _NO_Y),
                 require_column(frame, "event", event, _NO_Y),
             )
+            if not to_cut:
+                refuse_uncut(X, labels)
             times, events = frame[labels[0]], frame[labels[1]]
             names = f"The time column {labels[0]!r}", f"The event column {labels[1]!r}"
         else:

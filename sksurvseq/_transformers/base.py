@@ -17,6 +17,7 @@ from .._kernels.sample import Array
 from .._records.deferred import Deferred, defer
 from .._records.frames import find_column, to_pandas
 from .._records.table import Table
+from .._records.uncut import note_uncut, uncut_columns
 
 Reshaped = tuple[Array, Array, Array, dict[str, Any]]  # rows, times, events and new columns
 
@@ -26,6 +27,7 @@ class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_out
     event: str | int
 
     _added_columns: tuple[str, ...] = ()
+    _is_snapshot = False
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the data and the settings.
@@ -65,7 +67,10 @@ class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_out
         check_is_fitted(self)
         if self._fitted_with_y or isinstance(X, Deferred) or self._lacks_outcomes(X):
             return defer(X, copy(self))
-        return self._in_chosen_library(self._apply(X, None)[0])
+        table = self._read(X, None)
+        records = self._in_chosen_library(self._apply_to(table)[0])
+        note_uncut(records, self._left_uncut(table))
+        return records
 
     def resample(self, X: Any, y: Any) -> tuple[Any, Any]:
         """Fit, and reshape `X` and `y` together, for use with any scikit-survival code.
@@ -147,7 +152,9 @@ class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_out
 
     def _read(self, X: Any, y: Any) -> Table:
         unit = getattr(self, "time_unit", None)
-        table = Table.read(X, y, time=self.time, event=self.event, time_unit=unit)
+        table = Table.read(
+            X, y, time=self.time, event=self.event, time_unit=unit, to_cut=self._is_snapshot
+        )
         if table.is_long:
             raise ValueError(
                 f"{type(self).__name__} cannot take long data, whose times count from a window's "
@@ -156,10 +163,18 @@ class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_out
         return table
 
     def _apply(self, X: Any, y: Any) -> tuple[Any, Any]:
-        table = self._read(X, y)
+        return self._apply_to(self._read(X, y))
+
+    def _apply_to(self, table: Table) -> tuple[Any, Any]:
         rows, time, event, added = self._reshape(table)
         frame, outcomes = table.rebuilt(rows, time, event, added)
         return table.like_original(frame, rows), outcomes
+
+    def _left_uncut(self, table: Table) -> frozenset[Any] | None:
+        uncut = uncut_columns(table.original)
+        if uncut is None and self._is_snapshot:
+            uncut = frozenset(table.frame.columns)
+        return None if uncut is None else uncut - set(table.outcome_labels)
 
     def _lacks_outcomes(self, X: Any) -> bool:
         frame = pd.DataFrame(to_pandas(X))

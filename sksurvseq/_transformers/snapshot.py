@@ -46,6 +46,8 @@ class CalendarSnapshot(OutcomeTransformer, auto_wrap_output_keys=None):  # type:
     (128, 27)
     """
 
+    _is_snapshot = True
+
     def __init__(
         self,
         at: Any = None,

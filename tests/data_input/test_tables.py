@@ -166,7 +166,7 @@ def test_settings_that_the_data_need():
         results(CLEAN, treatment=None)
     with pytest.raises(ValueError, match="time_unit must say"):
         results(CLEAN, time_unit=None)
-    with pytest.raises(ValueError, match="Dates and numbers cannot be mixed"):
+    with pytest.raises(ValueError, match=r"cannot be mixed.*set schedule='events'"):
         results(CLEAN, looks=[100, 200])
     with pytest.raises(ValueError, match=r"reverse.*from_adtte"):
         results(CLEAN.rename(columns={"event": "CNSR"}), event="CNSR")

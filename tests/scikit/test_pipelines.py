@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import sklearn
 from pytest import approx
@@ -79,6 +80,53 @@ def test_an_adapted_model_predicts_for_every_row(model, form, trial):
 def test_a_bare_model_is_pointed_to_the_adapter(model, trial):
     with pytest.raises((TypeError, ValueError), match="SurvivalAdapter"):
         after_snapshot(model).fit(*as_xy(trial))
+
+
+SECOND = {"time": "time 2", "event": "event 2"}
+READING_THE_SECOND = {
+    "test": [Logrank(**SECOND)],
+    "event alone": [Logrank(event="event 2")],
+    "windows": [ResidualWindows(1, **SECOND), WindowRMST(**SECOND)],
+    "behind a snapshot": [CalendarSnapshot(4), Logrank(**SECOND)],
+    "behind windows": [ResidualWindows(1), SurvivalAdapter(MODELS["columns"], **SECOND)],
+    "combination": [MaxCombo([Logrank(), Logrank(**SECOND)])],
+    "monitor": [GroupSequentialMonitor(Logrank(**SECOND), [1, 5], data_cutoff="final")],
+}
+
+
+def with_second_endpoint(records, other):
+    return records.assign(**{column: other[name] for name, column in SECOND.items()})
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.from_pandas], ids=["pandas", "polars"])
+@pytest.mark.parametrize("shape", READING_THE_SECOND)
+def test_an_endpoint_that_the_snapshot_did_not_cut_is_refused(shape, library, trial):
+    records = library(with_second_endpoint(trial, random_trial(2, len(trial))))
+    with pytest.raises(ValueError, match=r"did not cut .*'event 2'.*second snapshot"):
+        after_snapshot(*READING_THE_SECOND[shape]).fit(records)
+
+
+def test_an_uncut_endpoint_is_refused_by_position_too(trial):
+    array = trial[["arm", "entry", "time", "event", "age"]].to_numpy(float)
+    snapshot = CalendarSnapshot(1.7, entry=1, time=2, event=3)
+    with pytest.raises(ValueError, match="did not cut 4"):
+        make_pipeline(snapshot, Logrank(arm=0, time=4, event=3)).fit(array)
+
+
+def test_each_endpoint_can_have_its_snapshot(trial):
+    other = trial.assign(**random_trial(2, len(trial))[["time", "event"]])
+    combo = MaxCombo([Logrank(), Logrank(**SECOND)])
+    pipeline = after_snapshot(CalendarSnapshot(1.7, **SECOND), combo)
+    fitted = pipeline.fit(with_second_endpoint(trial, other))[-1].components_
+    expected = [Logrank().fit(cut_by_hand(r, 1.7)).statistic_ for r in (trial, other)]
+    assert [test.statistic_ for test in fitted] == approx(expected)
+
+
+def test_a_column_made_from_the_cut_times_may_be_read(trial):
+    snapshot = CalendarSnapshot(1.7).fit_transform(trial)
+    snapshot["months"] = 12 * snapshot["time"]
+    expected = Logrank().fit(cut_by_hand(trial, 1.7)).statistic_
+    assert Logrank(time="months").fit(snapshot).statistic_ == approx(expected)
 
 
 @each_form
