@@ -18,7 +18,7 @@ from .trial import Trial, has_reached
 def _record(plan: Plan, trial: Trial, analysis: Analysis, not_taken: range, cutoff: Any) -> Record:
     reach = trial.reach(cutoff)
     source = "final" if np.isinf(reach) else "last recorded" if cutoff is None else "stated"
-    end = trial.last_recorded if np.isinf(reach) else reach
+    end = trial.end(reach)
     doubts = (*analysis.doubts, *doubts_about_data(plan, trial, analysis.looks, cutoff is not None))
     return Record(trial.calendar, tuple(analysis.looks), tuple(not_taken), end, source, doubts)
 
@@ -88,7 +88,7 @@ def _locate(
         raise ValueError(f"at must come after the start of the trial, {start}; got {at!r}.")
     if has_reached(reach, time):
         return time, position, False
-    end = trial.last_recorded if np.isinf(reach) else reach
+    end = trial.end(reach)
     counted = schedule.by_events and position is not None
     if counted and (final or np.isinf(reach)):
         return end, position, True

@@ -46,9 +46,7 @@ class Trial:
         if calendar is None:
             self.calendar, self.entry = Calendar.read(table, settings.entry, settings.start)
         else:
-            self.entry = calendar.entries(table, settings.entry)
-            zone = calendar.zone or Calendar.read(table, settings.entry)[0].zone
-            self.calendar = replace(calendar, zone=zone)
+            self.calendar, self.entry = calendar.read_further(table, settings.entry)
         # Reading every row first tells a misspelt arm from one that nobody has entered yet.
         distinct = {id(estimator): estimator for estimator in estimators}.values()
         tests = [test for estimator in distinct for test in own_tests(estimator)]
@@ -73,6 +71,10 @@ class Trial:
                 f"data_cutoff must be a time, a date, 'final' or None; got {cutoff!r}."
             )
         return self.last_recorded if cutoff is None else self.calendar.offset(cutoff, "data_cutoff")
+
+    def end(self, reach: float) -> float:
+        """When the data end. Final data end with their last record."""
+        return self.last_recorded if np.isinf(reach) else reach
 
     def time_of_event(self, count: float) -> float:
         counted = self.table.event & self._compared

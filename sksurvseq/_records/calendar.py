@@ -62,17 +62,18 @@ class Calendar:
             calendar = replace(calendar, origin=calendar.moments([start], "start")[0])
         return calendar, calendar.offsets(local)
 
-    def entries(self, table: Table, entry: Any) -> Array:
-        """The entry times of further data, on this calendar."""
+    def read_further(self, table: Table, entry: Any) -> tuple["Calendar", Array]:
+        """This calendar, with the data's zone if it had none, and their entry times on it."""
         entries = _read_entries(table, entry)
         if isinstance(entries, pd.Series) != (self.origin is not None):
             now, then = ("numbers", "dates") if self.origin is not None else ("dates", "numbers")
             raise ValueError(f"The entry column now holds {now}, but it held {then} before.")
         if not isinstance(entries, pd.Series):
-            return entries
+            return self, entries
         if entries.dt.tz is not None and self.zone is not None:
             entries = entries.dt.tz_convert(self.zone)
-        return self.offsets(entries.dt.tz_localize(None))
+        calendar = replace(self, zone=self.zone or entries.dt.tz)
+        return calendar, self.offsets(entries.dt.tz_localize(None))
 
     def moments(self, values: Any, what: str) -> list[Moment]:
         """Read a list of dates or times, which must be of the same kind as the entries."""

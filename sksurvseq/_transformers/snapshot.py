@@ -86,7 +86,7 @@ class CalendarSnapshot(OutcomeTransformer, auto_wrap_output_keys=None):  # type:
         self.at_ = calendar.moment(offset)
 
     def _reshape(self, table: Table) -> Reshaped:
-        entry = self._calendar.entries(table, self.entry)
+        _, entry = self._calendar.read_further(table, self.entry)
         entered, time, event = cut(entry, table.time, table.event, self._offset)
         rows = np.flatnonzero(entered)
         if not rows.size:
