@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_html_repr
@@ -48,6 +49,12 @@ REWRITTEN = {
     "check_n_features_in_after_fitting",
     "check_positive_only_tag_during_fit",
 }
+# The other legacy checks fit on a numeric y or on a sparse X.
+LEGACY_WITHOUT_DATA = {
+    "check_parameters_default_constructible",
+    "check_get_params_invariance",
+    "check_set_params",
+}
 each_estimator = pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda e: type(e).__name__)
 
 
@@ -63,6 +70,23 @@ def test_scikit_learns_checks(estimator):
             check(instance)
             ran.add(name)
     assert {"check_estimator_cloneable", "check_estimators_unfitted"} <= ran
+
+
+@each_estimator
+def test_scikit_learns_legacy_checks_of_parameters(estimator):
+    checks = estimator_checks_generator(estimator, legacy=True)
+    by_name = {getattr(check, "func", check).__name__: (check, one) for one, check in checks}
+    for name in sorted(LEGACY_WITHOUT_DATA):
+        check, instance = by_name[name]
+        check(instance)
+
+
+@each_estimator
+def test_sparse_data_are_refused_as_the_tags_say(estimator, trial):
+    X, y = as_xy(trial)
+    assert not estimator.__sklearn_tags__().input_tags.sparse
+    with pytest.raises(TypeError, match=r"must be a table.*csr_array"):
+        clone(estimator).fit(csr_array(X.to_numpy(float)), y)
 
 
 @each_estimator
