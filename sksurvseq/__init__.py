@@ -6,8 +6,8 @@ from ._estimators.paired import PairedLogrank, PairedYLS
 from ._estimators.rmst import RMST
 from ._estimators.window import WindowRMST
 from ._monitor.conditional import ConditionalPower
+from ._monitor.estimator import GroupSequentialMonitor
 from ._monitor.inference import AdjustedInference
-from ._monitor_estimator import GroupSequentialMonitor
 from ._transformers.snapshot import CalendarSnapshot
 from ._transformers.windows import ResidualWindows
 from ._version import __version__

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 MAX_LOOKS = 50
+MAX_ROWS = 50_000_000  # of windows, of a scenario's subjects, or of simulated trials
 
 
 def show(values: Iterable[Any], limit: int = 5) -> str:
@@ -69,6 +70,11 @@ def check_count(name: str, value: Any, at_least: int = 1) -> int:
     return int(value)
 
 
+def check_size(what: str, count: float, fix: str, limit: int = MAX_ROWS) -> None:
+    if count > limit:
+        raise ValueError(f"{what} is {count:,.0f}, and the limit is {limit:,}. {fix}")
+
+
 def check_flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False; got {value!r}.")
@@ -111,3 +117,11 @@ def check_fractions(name: str, values: Any) -> NDArray[np.float64]:
             f"{show(fractions, 10)}. Divide counts or times by their planned total."
         )
     return np.where(fractions > 1 - 1e-9, 1.0, fractions)
+
+
+def seed_from(random_state: Any) -> int:
+    if isinstance(random_state, np.random.RandomState | np.random.Generator):
+        return int.from_bytes(random_state.bytes(16))
+    if random_state is not None and not isinstance(random_state, np.random.SeedSequence):
+        random_state = check_count("random_state", random_state, at_least=0)
+    return seed_from(np.random.default_rng(random_state))

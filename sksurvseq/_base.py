@@ -17,8 +17,9 @@ class SurvivalEstimator(BaseEstimator):
 
     def _remember_columns(self, frame: pd.DataFrame) -> None:
         self.n_features_in_ = frame.shape[1]
-        if all(isinstance(name, str) for name in frame.columns):
-            self.feature_names_in_ = np.asarray(frame.columns, dtype=object)
+        names = frame.columns.tolist()
+        if all(isinstance(name, str) for name in names):
+            self.feature_names_in_ = np.array(names, dtype=object)
         else:
             self.__dict__.pop("feature_names_in_", None)
 

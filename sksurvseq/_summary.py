@@ -36,6 +36,10 @@ def interval(low: float, high: float) -> str:
     return "-"
 
 
+def p_value(value: float) -> str:
+    return "below 1e-300" if value < 1e-300 else f"{value:.3g}"
+
+
 def percent(level: float) -> str:
     return f"{100 * level:.4g}%"
 

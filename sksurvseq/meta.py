@@ -182,7 +182,7 @@ class SurvivalAdapter(MetaEstimatorMixin, SurvivalEstimator):
         check_is_fitted(self)
         X, steps = pending_steps(X)
         for step in steps:
-            X = step._for_prediction(X)
+            X = step.for_prediction(X)
         if isinstance(X, np.ndarray) and X.ndim == 2 and X.shape[1] < self.n_features_in_:
             return X  # the outcomes are gone already, and their positions mean other columns
         return without_columns(X, self._hidden)

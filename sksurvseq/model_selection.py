@@ -10,8 +10,9 @@ from sklearn.utils import check_random_state
 
 from ._arguments import check_count, check_flag
 from ._kernels.sample import Array
+from ._records.labels import read_labels
 from ._records.table import Table
-from ._records.values import read_labels, refuse_missing
+from ._records.values import refuse_missing
 
 __all__ = ["PairKFold"]
 

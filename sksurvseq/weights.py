@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from ._arguments import check_increasing, check_number, check_numbers, show
 from ._kernels.sample import TIE_TOLERANCE, Array
-from ._kernels.steps import step_integral
 
 __all__ = ["FlemingHarrington", "Piecewise"]
 
@@ -39,9 +38,6 @@ class FlemingHarrington:
     def __post_init__(self) -> None:
         check_number("FlemingHarrington's rho", self.rho, at_least=0)
         check_number("FlemingHarrington's gamma", self.gamma, at_least=0)
-
-    def _of_survival(self, survival: Array) -> Array:
-        return survival**self.rho * (1 - survival) ** self.gamma
 
 
 @dataclass(frozen=True)
@@ -83,6 +79,3 @@ class Piecewise:
         """Give the weight at each time."""
         on_or_after = np.asarray(time) * (1 + TIE_TOLERANCE)
         return np.take(self.values, np.searchsorted(self.breaks, on_or_after, side="right"))
-
-    def _integral(self, time: Array) -> Array:
-        return step_integral(self.breaks, self.values, time)

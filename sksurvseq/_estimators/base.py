@@ -1,9 +1,6 @@
 """The steps that every test shares: read, evaluate, report."""
 
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -14,32 +11,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_choice, check_number
 from .._base import SurvivalEstimator, one_line, refuse_sample_weight
-from .._kernels.sample import Effect, Sample
-from .._records.subjects import Subjects
+from .._cautions import raise_cautions
+from .._records.frames import check_name
+from .._records.subjects import Columns, Subjects
 from .._records.table import Table
-from .._summary import Block, Heading, Summary, interval, number, percent, z_value
-from ..exceptions import MonitoringWarning, NotEstimableError
-from .folds import warn_if_pairs_were_split
+from .._summary import Block, Heading, Summary, interval, number, p_value, percent, z_value
+from .folds import split_pairs
+from .method import Finding, Method, find_together
 
 Column = str | int
-
-
-@dataclass(frozen=True)
-class Estimand:
-    """What a test's estimate measures."""
-
-    name: str
-    in_time_units: bool = False
-    changes_because: str | None = None  # why it is another quantity at each look, if it is
-    ends_at: float | None = None  # where follow-up cut it short of the time in its name
-
-    def __str__(self) -> str:
-        if self.ends_at is None:
-            return self.name
-        return f"{self.name}, cut short at {self.ends_at:g} where an arm's follow-up ends"
-
-    def amount(self, text: str, unit: str | None) -> str:
-        return f"{text} {unit or 'time units'}" if self.in_time_units else text
 
 
 def check_sides(alternative: Any, conf_level: Any) -> None:
@@ -58,17 +38,53 @@ def sided_pvalue(alternative: str, upper_tail: float, lower_tail: float) -> floa
     return float({"greater": upper_tail, "less": lower_tail}.get(alternative, both))
 
 
-class BaseTest(SurvivalEstimator, ABC):
+class OwnTest(SurvivalEstimator, ABC):
+    """A test of this package, single or combined, which can be run on checked arrays."""
+
+    alternative: str
+    conf_level: float
+
+    @abstractmethod
+    def _methods(self) -> list[Method] | None:
+        """Check the settings, and give what the engine runs. None if it needs a table."""
+
+    @abstractmethod
+    def _keep(self, findings: list[Finding], table: Table) -> Self:
+        """Become fitted, with a finding for each of the methods."""
+
+
+def methods_of(estimator: Any) -> list[Method] | None:
+    """None for an estimator that must be handed a table."""
+    # A subclass that has its own `fit` expects it to be called.
+    is_own = isinstance(estimator, OwnTest) and estimator.fit.__module__.startswith("sksurvseq.")
+    return estimator._methods() if is_own else None
+
+
+def fitted_copy(estimator: Any, findings: list[Finding], table: Table) -> Any:
+    return clone(estimator)._keep(findings, table)
+
+
+def finding_of(fitted: Any) -> Finding | None:
+    """None for a user's own test."""
+    return fitted._finding if isinstance(fitted, BaseTest) else None
+
+
+def subjects_of(tests: list[Any]) -> list[Subjects]:
+    return [finding.subjects for finding in map(finding_of, tests) if finding is not None]
+
+
+class BaseTest(OwnTest):
+    """A single test. A subclass has its settings and `_method`."""
+
     arm: Column
     treatment: Any
     control: Any
     time: Column
     event: Column
-    alternative: str
-    conf_level: float
 
-    _takes_long_data = False
-    _arm_figure = "mean"
+    @abstractmethod
+    def _method(self) -> Method:
+        """Check the test's own settings, and give its mathematics."""
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Compare the arms.
@@ -91,17 +107,12 @@ class BaseTest(SurvivalEstimator, ABC):
         NotEstimableError
             If the data are valid but too few for the statistic.
         """
-        self._check_settings()
-        table = Table.read(X, y, time=self.time, event=self.event, arm=self.arm)
-        subjects = self._read_subjects(table)
-        effect = self._evaluate(subjects.sample, interval=True)
-        if not effect.null_variance > 0:
-            reason = self._obstacle(subjects.sample, effect)
-            raise NotEstimableError(f"{type(self).__name__} is not estimable: {reason}")
-        self._remember_columns(table.frame)
-        self._subjects, self._time_unit = subjects, table.time_unit
-        self._store(subjects, effect)
-        self._estimand = self._store_details(subjects.sample, effect)
+        check_sides(self.alternative, self.conf_level)
+        method = self._method()
+        columns = method.columns
+        table = Table.read(X, y, time=columns.time, event=columns.event, arm=columns.arm)
+        self._keep(find_together([method], table), table)
+        raise_cautions(self._finding.cautions)
         return self
 
     def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
@@ -124,7 +135,7 @@ class BaseTest(SurvivalEstimator, ABC):
         check_is_fitted(self)
         refuse_sample_weight(sample_weight)
         held_out = clone(self).fit(X, y)
-        warn_if_pairs_were_split(self._subjects, held_out._subjects)
+        raise_cautions(split_pairs(subjects_of([self]), subjects_of([held_out])))
         return held_out.statistic_
 
     def summary(self) -> Summary:
@@ -136,101 +147,84 @@ class BaseTest(SurvivalEstimator, ABC):
             Text to print. A notebook shows it as HTML.
         """
         check_is_fitted(self)
-        estimate = self._estimand.amount(number(self.estimate_), self._time_unit)
+        finding = self._finding
+        estimand, subjects = finding.estimand, finding.subjects
         blocks: list[Block] = [Heading(one_line(self))]
-        if self._subjects.arms is not None:
+        if subjects.arms is not None:
             arms = self.arms_.reset_index()
-            blocks.append(arms.assign(**{self._arm_figure: arms[self._arm_figure].map(number)}))
-        if self._subjects.sample.pairs is not None:
-            singletons = self._subjects.singletons().sum()
+            blocks.append(arms.assign(**{arms.columns[-1]: arms.iloc[:, -1].map(number)}))
+        if finding.method.columns.pair is not None:
+            singletons = subjects.singletons().sum()
             blocks.append(f"{self.n_pairs_} complete pairs and {singletons} singletons.")
-        if self._subjects.arms is not None and self._subjects.arms.compared is not None:
-            unused = np.count_nonzero(~self._subjects.arms.compared)
-            blocks.append(f"Subjects in other arms, who were not used: {unused}.")
-        favoured = "higher values" if self._subjects.arms is None else self.treatment_
+        if subjects.n_strata:
+            blocks.append(f"Strata: {subjects.n_strata}.")
+        if subjects.arms is not None and (left_out := subjects.arms.left_out()):
+            blocks.append(left_out_words(left_out))
+        estimate = estimand.amount(number(self.estimate_), finding.time_unit)
+        favoured, pvalue = estimand.favours or self.treatment_, p_value(self.pvalue_)
         return Summary.of(
             [
                 *blocks,
-                f"Effect: {self._estimand}. Positive values favour {favoured}.",
+                f"Effect: {estimand}. Positive values favour {favoured}.",
                 f"Estimate: {estimate} ({percent(self.conf_level)} interval "
                 f"{interval(*self.confidence_interval_)}).",
-                f"z = {z_value(self.statistic_)}, p = {self.pvalue_:.3g} ({self.alternative}).",
+                f"z = {z_value(self.statistic_)}, p = {pvalue} ({self.alternative}).",
+                *(f"Caution: {caution}" for caution in finding.cautions),
             ]
         )
 
-    def _check_settings(self) -> None:
+    def _columns(self, **further: Any) -> Columns:
+        """What every test reads, and the further columns that this one does."""
+        named = {"arm": self.arm, "time": self.time, "event": self.event} | further
+        checked = {name: check_name(name, column) for name, column in named.items()}
+        return Columns(treatment=self.treatment, control=self.control, **checked)
+
+    def _methods(self) -> list[Method] | None:
         check_sides(self.alternative, self.conf_level)
+        return [self._method()]
 
-    def _grouping(self) -> dict[str, Any]:
-        """The further columns to read, as arguments of `Subjects.read`."""
-        return {}
-
-    def _read_subjects(self, table: Table) -> Subjects:
-        if table.is_long and not self._takes_long_data:
-            raise ValueError(
-                f"{type(self).__name__} cannot take long data: a subject's overlapping windows "
-                "would count as separate subjects. Use WindowRMST, or the original records."
-            )
-        return Subjects.read(
-            table, arm=self.arm, treatment=self.treatment, control=self.control, **self._grouping()
-        )
-
-    @abstractmethod
-    def _evaluate(self, sample: Sample, interval: bool) -> Effect:
-        """Run the kernel on one trial or on a batch."""
-
-    @abstractmethod
-    def _store_details(self, sample: Sample, effect: Effect) -> Estimand:
-        """Set the test's own fitted attributes, and say what was estimated."""
-
-    @abstractmethod
-    def _published_family(self) -> Hashable:
-        """Tests with the same value share a published covariance. None if there is none."""
-
-    @abstractmethod
-    def _published_correlation(self, earlier: Any, earlier_sample: Sample) -> float:
-        """The correlation with a fit at an earlier look, whose sample is lined up with ours."""
-
-    def _obstacle(self, sample: Sample, effect: Effect) -> str:
-        if not sample.event.any():
-            return "there are no events."
-        return (
-            "its variance is not above zero. There are too few events while both arms are at "
-            "risk and the weight is positive, or the pairs agree almost perfectly."
-        )
-
-    def _store(self, subjects: Subjects, effect: Effect) -> None:
-        sample = subjects.sample
+    def _keep(self, findings: list[Finding], table: Table) -> Self:
+        (finding,) = findings
+        effect, subjects, sample = finding.effect, finding.subjects, finding.subjects.sample
+        self._finding = finding
+        self._remember_columns(table.frame)
         self.estimate_ = float(effect.estimate)
         self.null_std_error_ = float(np.sqrt(effect.null_variance))
         self.std_error_ = float(np.sqrt(effect.variance)) or np.nan
-        if np.isnan(self.std_error_):
-            warnings.warn(
-                f"{type(self).__name__}'s unpooled variance is not above zero, so there is a test "
-                "but no standard error or interval. More events are needed.",
-                MonitoringWarning,
-                stacklevel=3,
-            )
-        self.statistic_ = z = self.estimate_ / self.null_std_error_
+        self.statistic_ = z = float(effect.z)
         self.pvalue_ = sided_pvalue(self.alternative, ndtr(-z), ndtr(z))
         below, above = ndtri(tail_errors(self.alternative, self.conf_level)) * self.std_error_
         self.confidence_interval_ = (float(self.estimate_ + below), float(self.estimate_ - above))
         self.influence_ = pd.Series(effect.influence, subjects.labels, name="influence", copy=False)
-        self.units_ = pd.Series(np.asarray(subjects.units), subjects.labels, name="unit")
+        self.units_ = pd.Series(subjects.unit_names, subjects.labels, name="unit")
         self.n_subjects_ = len(sample.time)
         self.n_events_ = int(np.count_nonzero(sample.event))
-        self.n_pairs_ = 0 if sample.pairs is None else len(sample.pairs[0])
-        if subjects.arms is None:
+        self.n_pairs_ = 0 if sample.units is None else self.n_subjects_ - sample.units.count
+        for name, value in finding.method.attributes(sample, effect).items():
+            setattr(self, name, value)
+        self._keep_arms(finding)
+        return self
+
+    def _keep_arms(self, finding: Finding) -> None:
+        arms, sample = finding.subjects.arms, finding.subjects.sample
+        if arms is None:
             for name in ("treatment_", "control_", "arms_"):
                 self.__dict__.pop(name, None)
             return
-        self.treatment_, self.control_ = subjects.arms.treatment, subjects.arms.control
-        treated = np.count_nonzero(sample.treated), np.count_nonzero(sample.treated & sample.event)
+        self.treatment_, self.control_ = arms.treatment, arms.control
+        treated = np.count_nonzero(sample.treated)
+        treated_events = np.count_nonzero(sample.treated & sample.event)
         self.arms_ = pd.DataFrame(
             {
-                "n": [treated[0], self.n_subjects_ - treated[0]],
-                "events": [treated[1], self.n_events_ - treated[1]],
-                self._arm_figure: effect.figures["arms"][::-1],
+                "n": [treated, self.n_subjects_ - treated],
+                "events": [treated_events, self.n_events_ - treated_events],
+                finding.method.arm_figure: finding.effect.figures["arms"][::-1],
             },
             index=pd.Index([self.treatment_, self.control_], name="arm", dtype=object),
         )
+
+
+def left_out_words(counts: dict[str, int]) -> str:
+    by_label = [f"{count} labelled {label!r}" for label, count in counts.items()]
+    listed = ", ".join(by_label[:10]) + (", and others" if len(by_label) > 10 else "")
+    return f"Subjects in other arms, who were not used: {sum(counts.values())} ({listed})."

@@ -1,14 +1,68 @@
 """Tsiatis's class of unpaired rank tests."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from .._kernels.sample import Effect, Sample
-from .._kernels.score import score_effect, tsiatis_correlation
-from .base import BaseTest, Column, Estimand
+from .._kernels.sample import Effect, Needs, Sample
+from .._kernels.score import RankWeight, score_effect, tsiatis_correlation
+from .._records.frames import check_names
+from .._records.subjects import Subjects
+from .base import BaseTest, Column
+from .method import Estimand, Finding, Method
 from .shared_docs import with_shared_docs
 from .weighting import RANK_WEIGHTS, Weight, check_weight, rank_weight
+
+
+@dataclass(frozen=True, eq=False)
+class _Score(Method):
+    name = "Logrank"
+    arm_figure = "expected_events"
+
+    weight: Weight
+
+    @property
+    def at_each_time(self) -> RankWeight:
+        return partial(rank_weight, self.weight)
+
+    def evaluate(self, sample: Sample, needs: Needs) -> Effect:
+        return score_effect(sample, self.at_each_time, needs)
+
+    def estimand(self, sample: Sample, effect: Effect) -> Estimand:
+        covariate = self.columns.covariate
+        if covariate is None:
+            return Estimand("minus the log hazard ratio")
+        name = f"minus the log hazard ratio for each unit of {covariate}"
+        return Estimand(name, favours=f"higher values of {covariate}")
+
+    @property
+    def scale(self) -> Hashable:
+        # Every weight estimates the log hazard ratio.
+        return "log hazard ratio", self.columns.covariate
+
+    def obstacle(self, sample: Sample, effect: Effect) -> str:
+        compared = "arm" if self.columns.covariate is None else "covariate"
+        return f"no event with a positive weight came while those at risk differed in {compared}."
+
+    def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[str]:
+        arm, covariate = self.columns.arm, self.columns.covariate
+        if covariate is not None and arm != "arm":
+            yield (
+                f"The arm {arm!r} is not tested: covariate={covariate!r} takes its place, so the "
+                f"result is about {covariate!r} alone. To adjust for it, use "
+                f"Adjusted(Logrank(arm={arm!r}), [{covariate!r}]) or Cox."
+            )
+
+    @property
+    def published_family(self) -> Hashable:
+        return "Tsiatis", self.columns.strata, self.columns.covariate
+
+    def published_correlation(self, earlier: Finding, then: Sample, now: Finding) -> float:
+        assert isinstance(earlier.method, _Score)  # it is of the same family
+        return tsiatis_correlation(
+            (then, earlier.method.at_each_time), (now.subjects.sample, self.at_each_time)
+        )
 
 
 @with_shared_docs
@@ -47,8 +101,6 @@ class Logrank(BaseTest):
     3.515
     """
 
-    _arm_figure = "expected_events"
-
     def __init__(
         self,
         weight: Weight = "logrank",
@@ -74,36 +126,12 @@ class Logrank(BaseTest):
         self.alternative = alternative
         self.conf_level = conf_level
 
-    def _check_settings(self) -> None:
-        super()._check_settings()
+    def _method(self) -> Method:
         check_weight(self.weight, RANK_WEIGHTS)
         if self.covariate is not None and not (self.treatment is None and self.control is None):
             raise ValueError(
                 f"covariate={self.covariate!r} takes the place of the arm, so treatment and "
                 "control have no meaning. Leave them out, or leave out covariate."
             )
-
-    def _grouping(self) -> dict[str, Any]:
-        return {"strata": self.strata, "covariate": self.covariate}
-
-    def _evaluate(self, sample: Sample, interval: bool) -> Effect:
-        return score_effect(sample, partial(rank_weight, self.weight))
-
-    def _obstacle(self, sample: Sample, effect: Effect) -> str:
-        if not sample.event.any():
-            return super()._obstacle(sample, effect)
-        compared = "arm" if self.covariate is None else "covariate"
-        return f"no event with a positive weight came while those at risk differed in {compared}."
-
-    def _store_details(self, sample: Sample, effect: Effect) -> Estimand:
-        each = "" if self.covariate is None else f" for each unit of {self.covariate}"
-        return Estimand(f"minus the log hazard ratio{each}")
-
-    def _published_family(self) -> Hashable:
-        return "Tsiatis", str(self.strata), self.covariate
-
-    def _published_correlation(self, earlier: Any, earlier_sample: Sample) -> float:
-        return tsiatis_correlation(
-            (earlier_sample, partial(rank_weight, earlier.weight)),
-            (self._subjects.sample, partial(rank_weight, self.weight)),
-        )
+        strata = check_names("strata", self.strata)
+        return _Score(self._columns(strata=strata, covariate=self.covariate), self.weight)

@@ -8,28 +8,34 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import SurvivalEstimator, one_line, refuse_sample_weight
-from .._normal.crossing import Crossing, largest_absolute_pvalue
+from .._base import one_line, refuse_sample_weight
+from .._bounds.crossing import Crossing, largest_absolute_pvalue
+from .._cautions import collecting_cautions, raise_cautions
+from .._kernels.ledger import InfluenceLedger, correlation_of
+from .._records.frames import check_name
 from .._records.table import Table
 from .._records.uncut import note_uncut, uncut_columns
-from .._summary import Heading, Summary, number, z_value
-from .base import BaseTest, Column, check_sides
+from .._summary import Heading, Summary, number, p_value, z_value
+from .adapter import fit_on_table, influence_of
+from .base import Column, check_sides, finding_of, fitted_copy, methods_of, subjects_of
 from .contract import (
     FITTED_ATTRIBUTES,
-    InfluenceLedger,
+    Combination,
     check_same_direction,
     check_test,
     column_setting,
     fitted_components,
+    single_tests,
     steps_of,
 )
-from .folds import warn_if_pairs_were_split
+from .folds import split_pairs
+from .method import Finding, Method, find_together
 
 _SHARED = ("arm", "treatment", "control", "time", "event")
 _IF_LEADER_HAS = ("confidence_interval_", "treatment_", "control_", "arms_")
 
 
-class MaxCombo(SurvivalEstimator):
+class MaxCombo(Combination):
     """The most extreme of several tests, with a p-value that allows for having looked at all.
 
     This is the valid way to leave a weight open until the data are in. The tests may be of
@@ -112,32 +118,16 @@ class MaxCombo(SurvivalEstimator):
         members = self._members()
         columns = {name: column_setting(members[0], name) for name in ("time", "event", "arm")}
         table = Table.read(X, y, **columns)
-        frame = table.frame.set_axis(table.subject_labels())
-        note_uncut(frame, uncut_columns(X))
-        fitted = [member.fit(frame, table.y) for member in members]
-        tests = [test for member in fitted for test in fitted_components(member)]
-        check_same_direction(tests)
-        subjects = tests[0].influence_.index if table.is_long else frame.index
-        ledger = InfluenceLedger(len(subjects))
-        for test in tests:
-            ledger.add(test, subjects, np.arange(len(subjects)))
-        self._remember_columns(table.frame)
-        self.components_, self.correlation_ = tests, ledger.correlation()
-
-        z = np.array([test.statistic_ for test in tests])
-        extremity = {"greater": z, "less": -z}.get(self.alternative, np.abs(z))
-        self.selected_ = int(np.argmax(extremity))
-        if self.alternative == "two-sided":
-            self.pvalue_ = largest_absolute_pvalue(self.correlation_, extremity.max())
+        methods = self._methods()
+        if methods is not None and _share_outcomes(methods):
+            self._keep(find_together(methods, table), table)
         else:
-            no_bounds = np.zeros((1, 0))
-            any_high = Crossing(self.correlation_[None], no_bounds, no_bounds)
-            self.pvalue_ = min(1.0, float(any_high.probability(extremity.max(keepdims=True))[0]))
-        leader = tests[self.selected_]
-        for name in FITTED_ATTRIBUTES + _IF_LEADER_HAS:
-            self.__dict__.pop(name, None)
-            if hasattr(leader, name):
-                setattr(self, name, getattr(leader, name))
+            frame = table.frame.set_axis(table.subject_labels())
+            note_uncut(frame, uncut_columns(X))
+            with collecting_cautions():  # they are raised below, each once
+                fitted = [fit_on_table(member, frame, table.y).estimator for member in members]
+            self._combine([test for member in fitted for test in fitted_components(member)], table)
+        raise_cautions(self._cautions())
         return self
 
     def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
@@ -160,9 +150,9 @@ class MaxCombo(SurvivalEstimator):
         check_is_fitted(self)
         refuse_sample_weight(sample_weight)
         held_out = clone(self).fit(X, y)
-        for trained, scored in zip(self.components_, held_out.components_, strict=True):
-            if isinstance(trained, BaseTest):
-                warn_if_pairs_were_split(trained._subjects, scored._subjects)
+        raise_cautions(
+            split_pairs(subjects_of(self.components_), subjects_of(held_out.components_))
+        )
         return held_out.statistic_
 
     def summary(self) -> Summary:
@@ -174,6 +164,7 @@ class MaxCombo(SurvivalEstimator):
             Text to print. A notebook shows it as HTML.
         """
         check_is_fitted(self)
+        strata = [subjects.n_strata for subjects in subjects_of(self.components_)]
         rows = [
             (one_line(test), number(test.estimate_), z_value(test.statistic_))
             for test in self.components_
@@ -183,13 +174,53 @@ class MaxCombo(SurvivalEstimator):
                 Heading(f"MaxCombo of {len(rows)} tests"),
                 pd.DataFrame(rows, columns=["test", "estimate", "z"]),
                 f"Most extreme: {rows[self.selected_][0]}. Positive values favour the treatment.",
-                f"z = {z_value(self.statistic_)}, p = {self.pvalue_:.3g} ({self.alternative}), "
-                "allowing for all the tests.",
+                f"z = {z_value(self.statistic_)}, p = {p_value(self.pvalue_)} "
+                f"({self.alternative}), allowing for all the tests.",
+                *(f"Strata: {count}." for count in dict.fromkeys(strata) if count),
+                *(f"Caution: {caution}" for caution in self._cautions()),
             ]
         )
 
+    def _methods(self) -> list[Method] | None:
+        by_member = [methods_of(member) for member in self._members()]
+        if None in by_member:
+            return None
+        return [method for methods in by_member for method in methods or ()]
+
+    def _keep(self, findings: list[Finding], table: Table) -> Self:
+        tests = zip(single_tests(self), findings, strict=True)
+        return self._combine([fitted_copy(test, [found], table) for test, found in tests], table)
+
+    def _combine(self, tests: list[Any], table: Table) -> Self:
+        check_same_direction(tests)
+        subjects = tests[0].influence_.index
+        for test in tests[1:]:
+            subjects = subjects.union(test.influence_.index, sort=False)
+        ledger = InfluenceLedger(len(subjects))
+        products = ledger.add([influence_of(test, subjects) for test in tests])
+        self._remember_columns(table.frame)
+        self.components_, self.correlation_ = tests, correlation_of(products)[0]
+        z = np.array([test.statistic_ for test in tests])
+        extremity = {"greater": z, "less": -z}.get(self.alternative, np.abs(z))
+        self.selected_ = int(np.argmax(extremity))
+        if self.alternative == "two-sided":
+            self.pvalue_ = largest_absolute_pvalue(self.correlation_, extremity.max())
+        else:
+            no_bounds = np.zeros((1, 0))
+            any_high = Crossing(self.correlation_[None], no_bounds, no_bounds)
+            self.pvalue_ = min(1.0, float(any_high.probability(extremity.max(keepdims=True))[0]))
+        leader = tests[self.selected_]
+        for name in FITTED_ATTRIBUTES + _IF_LEADER_HAS:
+            self.__dict__.pop(name, None)
+            if hasattr(leader, name):
+                setattr(self, name, getattr(leader, name))
+        return self
+
+    def _cautions(self) -> list[str]:
+        findings = filter(None, map(finding_of, self.components_))
+        return list(dict.fromkeys(caution for found in findings for caution in found.cautions))
+
     def _members(self) -> list[Any]:
-        """Fresh copies of the tests, with the shared settings filled in."""
         check_sides(self.alternative, self.conf_level)
         if not isinstance(self.tests, list | tuple) or not self.tests:
             raise ValueError(f"tests must be a list of one or more tests; got {self.tests!r}.")
@@ -207,7 +238,7 @@ class MaxCombo(SurvivalEstimator):
             value = getattr(self, name)
             if value is None or name not in own:
                 continue
-            if own[name] not in (None, name, value):
+            if own[name] not in (None, name, check_name(name, value)):
                 raise ValueError(
                     f"MaxCombo has {name}={value!r} but one of its tests has {name}="
                     f"{own[name]!r}. Set it in one place."
@@ -215,3 +246,7 @@ class MaxCombo(SurvivalEstimator):
             step.set_params(**{name: value})
         sides = {name: getattr(self, name) for name in ("alternative", "conf_level") if name in own}
         step.set_params(**sides)
+
+
+def _share_outcomes(methods: list[Method]) -> bool:
+    return len({(method.columns.time, method.columns.event) for method in methods}) == 1

@@ -1,68 +1,94 @@
 """Murray's paired tests."""
 
-from abc import abstractmethod
 from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._arguments import check_choice, check_number, is_number
-from .._kernels.paired import Contrast, murray_covariance, paired_effect, rank_contrast
+from .._kernels.paired import Contrast, Hazards
 from .._kernels.risk import RiskTable
 from .._kernels.sample import TIE_TOLERANCE, Effect, Sample
-from .base import BaseTest, Column, Estimand
+from .base import BaseTest, Column
+from .contrast import ContrastMethod
+from .method import Estimand, Method
 from .shared_docs import with_shared_docs
 from .weighting import (
     AREA_WEIGHTS,
     RANK_WEIGHTS,
     Weight,
-    area_contrast,
     check_weight,
     rank_weight,
     weight_name,
+    weighted_areas,
 )
 
 
-class ContrastTest(BaseTest):
-    """A test that runs on the paired kernel."""
+@dataclass(frozen=True, eq=False)
+class _Weighted(ContrastMethod):
+    weight: Weight
+    tau: float | None = None
 
-    @abstractmethod
-    def _contrast(self, table: RiskTable) -> Contrast: ...
+    @property
+    def scale(self) -> Hashable:
+        return self.name, self.tau, repr(self.weight)
 
-    @abstractmethod
-    def _variance_kind(self) -> tuple[bool, str]:
-        """Whether the variance is pooled, and how it treats ties."""
+    def attributes(self, sample: Sample, effect: Effect) -> dict[str, Any]:
+        return {"horizon_": float(effect.figures["horizon"])}
 
-    def _evaluate(self, sample: Sample, interval: bool) -> Effect:
-        return paired_effect(sample, self._contrast, *self._variance_kind(), interval)
 
-    def _published_family(self) -> Hashable:
-        return "Murray", self._variance_kind(), self._grouping().get("pair")
+class _YearsSaved(_Weighted):
+    name = "PairedYLS"
 
-    def _published_correlation(self, earlier: Any, earlier_sample: Sample) -> float:
-        covariance = murray_covariance(
-            (earlier_sample, earlier._contrast),
-            (self._subjects.sample, self._contrast),
-            *self._variance_kind(),
+    def contrast(self, table: RiskTable) -> Contrast:
+        horizon = np.minimum(table.last_times.min(axis=0), self.tau or np.inf)
+        return weighted_areas(self.weight, table, horizon)
+
+    def estimand(self, sample: Sample, effect: Effect) -> Estimand:
+        horizon = float(effect.figures["horizon"])
+        name = "event-free time gained"
+        if self.weight != "yls":
+            name += f", weighted by {weight_name(self.weight)},"
+        name += " while both arms are followed" if self.tau is None else f" by time {self.tau:g}"
+        is_short = self.tau is not None and horizon < self.tau * (1 - TIE_TOLERANCE)
+        reason = None
+        if self.weight == "pepe-fleming":
+            reason = "the Pepe-Fleming weight depends on the censoring, which changes"
+        elif self.tau is None:
+            reason = "the horizon grows with follow-up (a tau that every look reaches would fix it)"
+        elif is_short:
+            reason = f"the horizon had not reached tau={self.tau:g} at every look"
+        ends_at = horizon if is_short else None
+        return Estimand(name, in_time_units=True, changes_because=reason, ends_at=ends_at)
+
+
+class _PairedRanks(_Weighted):
+    name = "PairedLogrank"
+    arm_figure = "integrated_hazard"
+
+    def contrast(self, table: RiskTable) -> Contrast:
+        size = np.maximum(np.add(*table.sizes), 1)
+        return Hazards.weighted(table, rank_weight(self.weight, table.pooled, size))
+
+    def estimand(self, sample: Sample, effect: Effect) -> Estimand:
+        return Estimand(
+            f"integrated hazard difference, weighted by {weight_name(self.weight)}",
+            changes_because="an integrated hazard difference grows with follow-up",
         )
-        return float(covariance / (earlier.null_std_error_ * self.null_std_error_))
 
 
-class _PairedTest(ContrastTest):
+class _PairedTest(BaseTest):
     variance: str
     ties: str
     pair: Column | None
 
-    def _check_settings(self) -> None:
-        super()._check_settings()
-        check_choice("variance", self.variance, ("pooled", "unpooled"))
-        check_choice("ties", self.ties, ("corrected", "published"))
-
-    def _grouping(self) -> dict[str, Any]:
-        return {"pair": self.pair}
-
-    def _variance_kind(self) -> tuple[bool, str]:
-        return self.variance == "pooled", self.ties
+    def _pairing(self) -> dict[str, Any]:
+        return {
+            "columns": self._columns(pair=self.pair),
+            "pooled": check_choice("variance", self.variance, ("pooled", "unpooled")) == "pooled",
+            "ties": check_choice("ties", self.ties, ("corrected", "published")),
+        }
 
 
 @with_shared_docs
@@ -130,37 +156,15 @@ class PairedYLS(_PairedTest):
         self.alternative = alternative
         self.conf_level = conf_level
 
-    def _check_settings(self) -> None:
-        super()._check_settings()
+    def _method(self) -> Method:
         if is_number(self.weight):
             raise ValueError(
                 f"PairedYLS's first argument is its weight; got {self.weight!r}. For a horizon, "
                 f"write tau={self.weight!r}."
             )
         check_weight(self.weight, AREA_WEIGHTS)
-        if self.tau is not None:
-            check_number("tau", self.tau, above=0)
-
-    def _contrast(self, table: RiskTable) -> Contrast:
-        horizon = np.minimum(table.last_times.min(axis=0), self.tau or np.inf)
-        return area_contrast(self.weight, table, horizon)
-
-    def _store_details(self, sample: Sample, effect: Effect) -> Estimand:
-        self.horizon_ = float(effect.figures["horizon"])
-        name = "event-free time gained"
-        if self.weight != "yls":
-            name += f", weighted by {weight_name(self.weight)},"
-        name += " while both arms are followed" if self.tau is None else f" by time {self.tau:g}"
-        is_short = self.tau is not None and self.horizon_ < self.tau * (1 - TIE_TOLERANCE)
-        reason = None
-        if self.weight == "pepe-fleming":
-            reason = "the Pepe-Fleming weight depends on the censoring, which changes"
-        elif self.tau is None:
-            reason = "the horizon grows with follow-up (a tau that every look reaches would fix it)"
-        elif is_short:
-            reason = f"the horizon had not reached tau={self.tau:g} at every look"
-        ends_at = self.horizon_ if is_short else None
-        return Estimand(name, in_time_units=True, changes_because=reason, ends_at=ends_at)
+        tau = None if self.tau is None else check_number("tau", self.tau, above=0)
+        return _YearsSaved(**self._pairing(), weight=self.weight, tau=tau)
 
 
 @with_shared_docs
@@ -198,8 +202,6 @@ class PairedLogrank(_PairedTest):
     5.246
     """
 
-    _arm_figure = "integrated_hazard"
-
     def __init__(
         self,
         weight: Weight = "logrank",
@@ -227,17 +229,6 @@ class PairedLogrank(_PairedTest):
         self.alternative = alternative
         self.conf_level = conf_level
 
-    def _check_settings(self) -> None:
-        super()._check_settings()
+    def _method(self) -> Method:
         check_weight(self.weight, RANK_WEIGHTS)
-
-    def _contrast(self, table: RiskTable) -> Contrast:
-        size = np.maximum(np.add(*table.sizes), 1)
-        return rank_contrast(table, rank_weight(self.weight, table.pooled, size))
-
-    def _store_details(self, sample: Sample, effect: Effect) -> Estimand:
-        self.horizon_ = float(effect.figures["horizon"])
-        return Estimand(
-            f"integrated hazard difference, weighted by {weight_name(self.weight)}",
-            changes_because="an integrated hazard difference grows with follow-up",
-        )
+        return _PairedRanks(**self._pairing(), weight=self.weight)

@@ -1,6 +1,5 @@
 """The restricted mean survival time."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,15 +7,26 @@ import numpy as np
 from .._arguments import check_number
 from .._kernels.paired import Contrast
 from .._kernels.risk import RiskTable
-from .._kernels.sample import TIE_TOLERANCE, Array, Effect, Sample
-from .base import Column, Estimand
-from .paired import ContrastTest
+from .._kernels.sample import Effect, Sample
+from .base import BaseTest, Column
+from .contrast import FixedTimeMethod
+from .method import Estimand, Method
 from .shared_docs import with_shared_docs
-from .weighting import area_contrast
+from .weighting import weighted_areas
+
+
+class _RestrictedMean(FixedTimeMethod):
+    name = "RMST"
+
+    def contrast(self, table: RiskTable) -> Contrast:
+        return weighted_areas("yls", table, np.array(self.tau))
+
+    def estimand(self, sample: Sample, effect: Effect) -> Estimand:
+        return Estimand(f"event-free time gained by time {self.tau:g}", in_time_units=True)
 
 
 @with_shared_docs
-class RMST(ContrastTest):
+class RMST(BaseTest):
     """The difference in mean survival up to a fixed time, with Greenwood's variance.
 
     Parameters
@@ -63,30 +73,6 @@ class RMST(ContrastTest):
         self.alternative = alternative
         self.conf_level = conf_level
 
-    def _check_settings(self) -> None:
-        super()._check_settings()
-        check_number("tau", self.tau, above=0)
-
-    def _variance_kind(self) -> tuple[bool, str]:
-        return False, "greenwood"
-
-    def _contrast(self, table: RiskTable) -> Contrast:
-        return area_contrast("yls", table, np.full(table.grid.times.shape[:-1], float(self.tau)))
-
-    def _reaches_tau(self, effect: Effect) -> Array:
-        return effect.figures["known_until"].min(axis=0) >= self.tau * (1 - TIE_TOLERANCE)
-
-    def _evaluate(self, sample: Sample, interval: bool) -> Effect:
-        effect = super()._evaluate(sample, interval)
-        return replace(effect, null_variance=effect.null_variance * self._reaches_tau(effect))
-
-    def _obstacle(self, sample: Sample, effect: Effect) -> str:
-        if self._reaches_tau(effect):
-            return super()._obstacle(sample, effect)
-        return (
-            f"tau={self.tau:g} is beyond an arm's last, censored, time. The largest usable tau "
-            f"is {effect.figures['known_until'].min():.13g}."
-        )
-
-    def _store_details(self, sample: Sample, effect: Effect) -> Estimand:
-        return Estimand(f"event-free time gained by time {self.tau:g}", in_time_units=True)
+    def _method(self) -> Method:
+        tau = check_number("tau", self.tau, above=0)
+        return _RestrictedMean(self._columns(), pooled=False, ties="greenwood", tau=tau)

@@ -1,15 +1,18 @@
 """From a user's `weight` argument to the weights that the kernels take."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._arguments import check_choice, show
-from .._kernels.paired import Contrast, pepe_fleming_weight
+from .._kernels import scratch
+from .._kernels.paired import Areas, pepe_fleming_weight
 from .._kernels.quadrature import integrate_steps
 from .._kernels.risk import Curves, RiskTable
 from .._kernels.sample import Array
+from .._kernels.steps import step_integral
 from ..weights import FlemingHarrington, Piecewise
 
 Weight = str | FlemingHarrington | Piecewise | Callable[[Any], Any]
@@ -28,13 +31,17 @@ def weight_name(weight: Weight) -> str:
     return getattr(weight, "__name__", None) or str(weight)
 
 
-def evaluate_function(weight: Callable[[Any], Any], times: Array) -> Array:
-    """Call a user's function of time, whether or not it takes arrays, and check its values."""
-    flat = times.ravel()
+def call_function(weight: Callable[[Any], Any], times: Array) -> Array:
+    """Call a user's function of time, whether or not it takes arrays."""
     try:
-        values = np.broadcast_to(np.asarray(weight(flat.copy()), dtype=float), flat.shape)
+        return np.broadcast_to(np.asarray(weight(times.copy()), dtype=float), times.shape)
     except (TypeError, ValueError):
-        values = np.array([weight(time) for time in flat.tolist()], dtype=float)
+        return np.array([weight(time) for time in times.tolist()], dtype=float)
+
+
+def evaluate_function(weight: Callable[[Any], Any], times: Array) -> Array:
+    flat = times.ravel()
+    values = call_function(weight, flat)
     bad = ~(np.isfinite(values) & (values >= 0))
     if bad.any():
         raise ValueError(
@@ -44,10 +51,18 @@ def evaluate_function(weight: Callable[[Any], Any], times: Array) -> Array:
     return values.reshape(times.shape)
 
 
+def _of_survival(weight: FlemingHarrington, survival: Array) -> Array:
+    values = scratch.subtract(1.0, survival)
+    values **= weight.gamma
+    if weight.rho:
+        values *= survival**weight.rho
+    return values
+
+
 def rank_weight(weight: Weight, curves: Curves, size: Array) -> Array | float:
     """Q at each time, from the pooled curves."""
     if isinstance(weight, FlemingHarrington):
-        return weight._of_survival(curves.survival_before)
+        return _of_survival(weight, curves.survival_before)
     if callable(weight):
         return evaluate_function(weight, curves.times)
     if weight == "peto-prentice":
@@ -58,24 +73,21 @@ def rank_weight(weight: Weight, curves: Curves, size: Array) -> Array | float:
     return curves.at_risk / size if weight == "gehan" else np.sqrt(curves.at_risk / size)
 
 
-def area_contrast(weight: Weight, table: RiskTable, horizon: Array) -> Contrast:
+def weighted_areas(weight: Weight, table: RiskTable, horizon: Array) -> Areas:
     """Integrate the weight over each step of the curves, up to the horizon."""
     begin, end = table.grid.step_edges(horizon)
     first = begin[..., 0]
     if isinstance(weight, Piecewise):
-        areas, head = weight._integral(end) - weight._integral(begin), weight._integral(first)
-    elif isinstance(weight, FlemingHarrington):
-        areas = (end - begin) * weight._of_survival(table.pooled.survival)
-        head = first * weight._of_survival(np.ones(1))[0]
-    elif callable(weight):
-
-        def function(times: Array) -> Array:
-            return evaluate_function(weight, times)
-
-        areas = integrate_steps(function, begin, end)
+        integral = partial(step_integral, weight.breaks, weight.values)
+        return Areas(integral(end) - integral(begin), integral(first), horizon)
+    if callable(weight):
+        function = partial(evaluate_function, weight)
         head = integrate_steps(function, np.zeros_like(first), np.asarray(first))
+        return Areas(integrate_steps(function, begin, end), head, horizon)
+    areas = scratch.subtract(end, begin)
+    if isinstance(weight, FlemingHarrington):
+        areas *= _of_survival(weight, table.pooled.survival)
+        first = first * _of_survival(weight, np.ones(1))[0]
     elif weight == "pepe-fleming":
-        areas, head = (end - begin) * pepe_fleming_weight(table), first
-    else:
-        areas, head = end - begin, first
-    return Contrast(areas, of_areas=True, horizon=horizon, head=head)
+        areas *= pepe_fleming_weight(table)
+    return Areas(areas, first, horizon)

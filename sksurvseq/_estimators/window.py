@@ -1,23 +1,115 @@
 """The test on overlapping follow-up windows."""
 
-import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._arguments import show
-from .._kernels.sample import Array, Effect, Sample
+from .._kernels.sample import Z_ALONE, Array, Effect, Needs, Sample
 from .._kernels.score import score_effect
 from .._kernels.windows import window_effect, xia_correlation
+from .._records.subjects import Subjects
 from .._records.windows import check_window_settings, window_starts
-from ..exceptions import MonitoringWarning
-from .base import BaseTest, Column, Estimand
+from .base import BaseTest, Column
+from .method import Estimand, Finding, Method
 from .shared_docs import with_shared_docs
 
 # Censoring "clearly differs" at p < 0.001, if its hazards are also more than 10% apart.
 _CENSORING_Z = 3.29
 _CENSORING_LOG_RATIO = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class _Windows(Method):
+    name = "WindowRMST"
+    takes_long_data = True
+
+    tau: float | None
+    step: float | None
+    starts: Sequence[float] | None
+
+    def windows(self, sample: Sample) -> tuple[float, Array]:
+        if sample.windows is None:
+            if self.tau is None:
+                raise ValueError(
+                    "WindowRMST needs tau, the length of a window, unless it is given long data "
+                    "from ResidualWindows."
+                )
+            return self.tau, window_starts(sample.time, self.tau, self.step, self.starts)
+        tau, starts = sample.windows
+        agrees = self.tau is None or abs(self.tau - tau) <= 1e-9 * tau
+        if self.step is not None or self.starts is not None:
+            asked = window_starts(sample.time, tau, self.step, self.starts)
+            asked = asked[asked <= sample.time.max() * (1 + 1e-9)]
+            agrees &= len(asked) == len(starts) and np.allclose(asked, starts, rtol=1e-9, atol=0)
+        if not agrees:
+            raise ValueError(
+                f"The long data have tau={tau:g} and starts {show(starts)}, which differ from "
+                f"tau={self.tau}, step={self.step}, starts={self.starts} of WindowRMST. Set the "
+                "windows on ResidualWindows alone."
+            )
+        return tau, starts
+
+    def evaluate(self, sample: Sample, needs: Needs) -> Effect:
+        return window_effect(sample, *self.windows(sample))
+
+    def estimand(self, sample: Sample, effect: Effect) -> Estimand:
+        tau, reason = self.windows(sample)[0], None
+        if sample.time.max() < tau / 2:
+            reason = "most of the window lay beyond all follow-up at some look"
+        name = f"event-free time gained in a window of {tau:g}"
+        return Estimand(name, in_time_units=True, changes_because=reason)
+
+    @property
+    def scale(self) -> Hashable:
+        return self.name, self.tau
+
+    def obstacle(self, sample: Sample, effect: Effect) -> str:
+        return "it needs two subjects in each arm to reach a window, and events inside the windows."
+
+    def attributes(self, sample: Sample, effect: Effect) -> dict[str, Any]:
+        tau, starts = self.windows(sample)
+        return {"tau_": tau, "starts_": starts}
+
+    def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[str]:
+        tau, starts = self.windows(subjects.sample)
+        yield from _unequal_censoring(subjects, starts[-1] + tau)
+        if (longest := subjects.sample.time.max()) < tau / 2:
+            yield (
+                f"tau={tau:g} is more than twice the longest time, {longest:g}, so most of the "
+                "effect comes from carrying the curves on flat. Check that tau is in the unit of "
+                "the times, or use a shorter one."
+            )
+
+    @property
+    def published_family(self) -> Hashable:
+        return "Xia" if self.columns.pair is None else None
+
+    def published_correlation(self, earlier: Finding, then: Sample, now: Finding) -> float:
+        assert isinstance(earlier.method, _Windows)  # it is of the same family
+        sample = now.subjects.sample
+        return xia_correlation(
+            (then, *earlier.method.windows(earlier.subjects.sample)),
+            (sample, *self.windows(sample)),
+        )
+
+
+def _unequal_censoring(subjects: Subjects, end: float) -> Iterator[str]:
+    sample, arms = subjects.sample, subjects.arms
+    # A subject who outlives the last window is not lost to the test.
+    lost = ~sample.event & (sample.time < end)
+    dropout = score_effect(Sample(sample.time, lost, sample.treated), lambda *_: 1.0, Z_ALONE)
+    log_ratio, error = float(dropout.score), float(np.sqrt(dropout.null_variance))
+    if arms is not None and abs(log_ratio) > max(_CENSORING_Z * error, _CENSORING_LOG_RATIO):
+        faster = arms.control if log_ratio > 0 else arms.treatment
+        yield (
+            f"Censoring differs between the arms: dropout is faster in {faster!r} (logrank z = "
+            f"{abs(log_ratio) / error:.1f}). Censoring sets each arm's mix of early and late "
+            "windows, so WindowRMST can find a difference where survival is the same. "
+            "method='balanced' does not need the arms to be censored alike."
+        )
 
 
 @with_shared_docs
@@ -66,8 +158,6 @@ class WindowRMST(BaseTest):
     (18.83, 3.111)
     """
 
-    _takes_long_data = True
-
     def __init__(
         self,
         tau: float | None = None,
@@ -95,81 +185,6 @@ class WindowRMST(BaseTest):
         self.alternative = alternative
         self.conf_level = conf_level
 
-    def _check_settings(self) -> None:
-        super()._check_settings()
+    def _method(self) -> Method:
         check_window_settings(1 if self.tau is None else self.tau, self.step, self.starts)
-
-    def _grouping(self) -> dict[str, Any]:
-        return {"pair": self.pair}
-
-    def _windows(self, sample: Sample) -> tuple[float, Array]:
-        if sample.windows is None:
-            if self.tau is None:
-                raise ValueError(
-                    "WindowRMST needs tau, the length of a window, unless it is given long data "
-                    "from ResidualWindows."
-                )
-            return self.tau, window_starts(sample.time, self.tau, self.step, self.starts)
-        tau, starts = sample.windows
-        agrees = self.tau is None or abs(self.tau - tau) <= 1e-9 * tau
-        if self.step is not None or self.starts is not None:
-            asked = window_starts(sample.time, tau, self.step, self.starts)
-            asked = asked[asked <= sample.time.max() * (1 + 1e-9)]
-            agrees &= len(asked) == len(starts) and np.allclose(asked, starts, rtol=1e-9, atol=0)
-        if not agrees:
-            raise ValueError(
-                f"The long data have tau={tau:g} and starts {show(starts)}, which differ from "
-                f"tau={self.tau}, step={self.step}, starts={self.starts} of WindowRMST. Set the "
-                "windows on ResidualWindows alone."
-            )
-        return tau, starts
-
-    def _evaluate(self, sample: Sample, interval: bool) -> Effect:
-        return window_effect(sample, *self._windows(sample))
-
-    def _obstacle(self, sample: Sample, effect: Effect) -> str:
-        if not sample.event.any():
-            return super()._obstacle(sample, effect)
-        return "it needs two subjects in each arm to reach a window, and events inside the windows."
-
-    def _store_details(self, sample: Sample, effect: Effect) -> Estimand:
-        self.tau_, self.starts_ = self._windows(sample)
-        self._warn_of_unequal_censoring(sample)
-        reason, longest = None, sample.time.max()
-        if longest < self.tau_ / 2:
-            reason = "most of the window lay beyond all follow-up at some look"
-            warnings.warn(
-                f"tau={self.tau_:g} is more than twice the longest time, {longest:g}, so most of "
-                "the effect comes from carrying the curves on flat. Check that tau is in the unit "
-                "of the times, or use a shorter one.",
-                MonitoringWarning,
-                stacklevel=3,
-            )
-        name = f"event-free time gained in a window of {self.tau_:g}"
-        return Estimand(name, in_time_units=True, changes_because=reason)
-
-    def _warn_of_unequal_censoring(self, sample: Sample) -> None:
-        # A subject who outlives the last window is not lost to the test.
-        end = self.starts_[-1] + self.tau_
-        lost = ~sample.event & (sample.time < end)
-        dropout = score_effect(Sample(sample.time, lost, sample.treated), lambda *_: 1.0)
-        log_ratio, error = float(dropout.estimate), float(np.sqrt(dropout.variance))
-        if abs(log_ratio) > max(_CENSORING_Z * error, _CENSORING_LOG_RATIO):
-            faster = self.control_ if log_ratio > 0 else self.treatment_
-            warnings.warn(
-                f"Censoring differs between the arms: dropout is faster in {faster!r} (logrank z "
-                f"= {abs(log_ratio) / error:.1f}). Censoring sets each arm's mix of early and late "
-                "windows, so WindowRMST can find a difference where survival is the same. "
-                "RMST and Logrank do not need the arms to be censored alike.",
-                MonitoringWarning,
-                stacklevel=4,
-            )
-
-    def _published_family(self) -> Hashable:
-        return "Xia" if self.pair is None else None
-
-    def _published_correlation(self, earlier: Any, earlier_sample: Sample) -> float:
-        return xia_correlation(
-            (earlier_sample, earlier.tau_, earlier.starts_),
-            (self._subjects.sample, self.tau_, self.starts_),
-        )
+        return _Windows(self._columns(pair=self.pair), self.tau, self.step, self.starts)

@@ -5,12 +5,11 @@ import numpy as np
 from .sample import Array, ratio
 
 
-def influence_correlation(totals: Array) -> Array:
-    """Correlate the rows of (..., statistics, independent units) totals of influence values."""
-    products = totals @ np.swapaxes(totals, -1, -2)
-    scale = np.sqrt(np.diagonal(products, axis1=-2, axis2=-1))
-    correlation = np.clip(ratio(products, scale[..., :, None] * scale[..., None, :]), -1, 1)
-    return np.where(np.eye(totals.shape[-2], dtype=bool), 1.0, correlation)
+def standardised(covariance: Array) -> Array:
+    """As a correlation matrix. A statistic with no variance correlates with nothing."""
+    scale = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
+    correlation = np.clip(ratio(covariance, scale[..., :, None] * scale[..., None, :]), -1, 1)
+    return np.where(np.eye(covariance.shape[-1], dtype=bool), 1.0, correlation)
 
 
 def increments_correlation(information: Array) -> Array:
@@ -37,7 +36,8 @@ def nearest_correlation(matrix: Array) -> Array:
         if np.abs(current - definite).max() < 1e-11:
             break
     # Rescaling the definite iterate keeps it definite, which resetting its diagonal would not.
-    return influence_correlation(vectors * np.sqrt(np.maximum(values, 0)))
+    factor = vectors * np.sqrt(np.maximum(values, 0))
+    return standardised(factor @ factor.T)
 
 
 def independent_correlation(events: Array, within_look: Array) -> Array:

@@ -1,84 +1,195 @@
 """What goes into a kernel and what comes out."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from . import scratch
+from .scratch import Array as Array
+
+_T = TypeVar("_T")
 
 # Subtraction makes near-ties (0.1 + 0.2 against 0.3). Times this close, relative to the time
 # scale, count as equal, so that no result depends on the unit.
 TIE_TOLERANCE = 1e-12
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Which subjects depend on each other: the members of a pair or of a cluster."""
+
+    codes: Array  # from 0, with none left out
+    count: int
+
+    @classmethod
+    def of(cls, codes: Array, limit: int) -> "Units":
+        """From codes below `limit`, some of which may be unused."""
+        used = np.zeros(limit, dtype=bool)
+        used[codes] = True
+        if used.all():
+            return cls(codes, limit)
+        return cls(scratch.take(np.cumsum(used) - 1, codes), int(np.count_nonzero(used)))
+
+    def totals(self, values: Array) -> Array:
+        return scratch.add_up(values, self.codes, self.count)
+
+    def sizes(self) -> Array:
+        return np.bincount(self.codes, minlength=self.count)
+
+    def cross_products(self, first: Array, second: Array) -> Array:
+        """Sum `first` at one member times `second` at another, over all members of each unit."""
+        totals = self.totals(first)
+        others = totals if second is first else self.totals(second)
+        return np.vecdot(totals, others) - np.vecdot(first, second)
+
+
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """Work that need be done only once on the same outcomes."""
+
+    sorts: dict[Hashable, Any] = field(default_factory=dict)  # whatever the arms are
+    tables: dict[Hashable, Any] = field(default_factory=dict)  # for one labelling of them
+
+
+@dataclass(frozen=True, eq=False)
 class Sample:
-    """The checked outcomes of one trial, or of a batch of trials with the same layout."""
+    """The checked outcomes of one trial, or of a batch of trials with the same layout.
+
+    Subjects are on the last axis. A batch has leading axes on `time` and `event`; one trial under
+    many labellings of its arms has them on `treated` instead.
+    """
 
     time: Array
     event: Array
-    treated: Array  # one row, shared by the batch
+    treated: Array
     present: Array | None = None  # absent subjects have time 0 and no event
-    pairs: tuple[Array, Array] | None = None  # positions of the treated and control members
-    covariate: Array | None = None
+    units: Units | None = None  # None if the subjects are independent
+    covariate: Array | None = None  # tested in place of the arm
     strata: Array | None = None
     windows: tuple[float, Array] | None = None  # tau and the starts, where long data fix them
+    shared: Shared | None = None
 
-    def spread(self, positions: Array, size: int) -> "Sample":
-        """Place the subjects at `positions` among `size`, the others being absent."""
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.broadcast(self.time, self.treated).shape
 
-        def placed(values: Array) -> Array:
-            wide = np.zeros(size, dtype=values.dtype)
+    def sorted_once(self, key: Hashable, make: Callable[[], _T]) -> _T:
+        return make() if self.shared is None else _once(self.shared.sorts, key, make)
+
+    def tabled_once(self, key: Hashable, make: Callable[[], _T]) -> _T:
+        return make() if self.shared is None else _once(self.shared.tables, key, make)
+
+    def of_rows(self, rows: Array) -> "Sample":
+        def chosen(values: Any) -> Any:
+            return None if values is None else scratch.take(values, rows)
+
+        return Sample(
+            chosen(self.time),
+            chosen(self.event),
+            chosen(self.treated),
+            present=chosen(self.present),
+            units=self.units and Units.of(chosen(self.units.codes), self.units.count),
+            covariate=chosen(self.covariate),
+            strata=chosen(self.strata),
+            windows=self.windows,
+        )
+
+    def among(self, later: "Sample", positions: Array) -> "Sample":
+        """These subjects at their `positions` in a later sample, whose others are absent."""
+
+        def placed(values: Any) -> Array:
+            wide = np.zeros(later.time.shape, dtype=np.result_type(values))
             wide[positions] = values
             return wide
 
         return replace(
-            self,
+            later,
             time=placed(self.time),
             event=placed(self.event),
             treated=placed(self.treated),
-            present=placed(np.ones(len(positions), dtype=bool)),
-            pairs=self.pairs and (positions[self.pairs[0]], positions[self.pairs[1]]),
+            present=placed(True),
             covariate=None if self.covariate is None else placed(self.covariate),
-            strata=None if self.strata is None else placed(self.strata),
         )
 
-    def arm_masks(self) -> Array:
-        """Membership of the control and the treatment arm, stacked on a new first axis."""
-        present = np.ones(self.time.shape, dtype=bool) if self.present is None else self.present
-        return np.stack([present & ~self.treated, present & self.treated])
+    def arm_members(self) -> Array:
+        """1 for the members of the control and of the treatment arm, on a new first axis."""
+
+        def make() -> Array:
+            members = scratch.empty((2, *self.shape))
+            members[0], members[1] = ~self.treated, self.treated
+            if self.present is not None:
+                members *= self.present
+            return members
+
+        return self.tabled_once("members", make)
+
+    def favouring_treatment(self, residuals: Array) -> Array:
+        """Sign residuals, in place: an event counts against its own arm."""
+        residuals *= 1 - 2 * self.treated.view(np.int8)
+        return residuals
 
     def centre_within_arms(self, values: Array) -> Array:
-        for members in self.arm_masks():
-            total = np.einsum("...i,...i", values, members)
-            values = values - members * ratio(total, np.count_nonzero(members, axis=-1))[..., None]
+        """In place."""
+        for members in self.arm_members():
+            mean = ratio(np.vecdot(values, members), members.sum(axis=-1))
+            values -= scratch.multiply(members, mean[..., None])
         return values
 
-    def pair_products(self, first: Array, second: Array) -> Array:
-        """Sum over complete pairs of `first` at the treated member and `second` at the control."""
-        if self.pairs is None:
-            return np.zeros(first.shape[:-1])
-        return np.vecdot(first.take(self.pairs[0], axis=-1), second.take(self.pairs[1], axis=-1))
+    def with_units(self, independent: Array, influence: Array) -> Array:
+        """A variance that ignores pairs or clusters, corrected for them."""
+        if self.units is None:
+            return independent
+        within = self.units.cross_products(influence, influence)
+        return beyond_rounding(independent + within, independent)
+
+
+def _once(store: dict[Hashable, Any], key: Hashable, make: Callable[[], _T]) -> _T:
+    if key not in store:
+        store[key] = make()
+    return store[key]
 
 
 @dataclass(frozen=True)
+class Needs:
+    """What is wanted of a test beyond z. It may skip the rest."""
+
+    influence: bool = True
+    estimate: bool = True
+    interval: bool = True
+
+
+EVERYTHING = Needs()
+Z_ALONE = Needs(influence=False, estimate=False, interval=False)
+
+
+@dataclass(frozen=True, eq=False)
 class Effect:
     """A test's result. A variance of 0 means that it could not be estimated."""
 
-    estimate: Array
+    score: Array  # z is this over the null error
     null_variance: Array
+    estimate: Array  # for most tests, the score again
     variance: Array
-    influence: Array
+    influence: Array  # on the score, centred within arm
     figures: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def z(self) -> Array:
+        """NaN where it is not estimable."""
+        return self.score / np.sqrt(np.where(self.null_variance > 0, self.null_variance, np.nan))
+
+
+NO_INFLUENCE = np.zeros(0)
 
 
 def ratio(numerator: Array | float, denominator: Array) -> Array:
     """Divide, with 0 where the denominator is 0: an empty risk set contributes nothing."""
-    safe = np.where(denominator == 0, np.inf, denominator)
-    fits = np.broadcast_shapes(np.shape(numerator), safe.shape) == safe.shape
-    return np.divide(numerator, safe, out=safe if fits else None)
+    safe = scratch.full(np.shape(denominator), denominator)
+    np.putmask(safe, safe == 0, np.inf)
+    fits = np.broadcast(numerator, safe).shape == safe.shape
+    return np.divide(numerator, safe, out=safe) if fits else scratch.divide(numerator, safe)
 
 
 def beyond_rounding(variance: Array, scale: Array) -> Array:

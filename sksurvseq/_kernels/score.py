@@ -1,113 +1,97 @@
 """Weighted score tests for an arm indicator or a numeric covariate (Tsiatis)."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
-from .risk import Curves, Grid, tail_sum
-from .sample import Array, Effect, Sample, beyond_rounding, ratio
+from . import scratch
+from .grid import Grid, running_sum, tail_sum
+from .risk import Curves, per_subject
+from .sample import NO_INFLUENCE, Array, Effect, Needs, Sample, beyond_rounding, ratio
+from .strata import SortedStrata, Strata
 
 # Takes the pooled curves and the number of subjects in the trial.
 RankWeight = Callable[[Curves, Array], Array | float]
 
 
-@dataclass(frozen=True)
-class _Stratum:
-    """One unstratified sample, or a batch of them."""
+class RiskSets:
+    """What every weight's score needs of the arm, or of the covariate in its place."""
 
-    time: Array
-    event: Array
-    covariate: Array
-    present: Array | None
-    rows: Array | None = None  # where in the whole sample each subject came from
-
-
-def _strata(sample: Sample, codes: Array | None) -> Iterator[_Stratum]:
-    """Yield strata of like size as one batch, so that padding at most doubles the memory."""
-    covariate = sample.treated if sample.covariate is None else sample.covariate
-    if codes is None:
-        yield _Stratum(sample.time, sample.event, covariate, sample.present)
-        return
-    order = np.argsort(codes, kind="stable")
-    sizes = np.bincount(codes)
-    firsts = np.cumsum(sizes) - sizes
-    size_class = np.frexp(sizes)[1]
-    for chosen in (size_class == value for value in np.unique(size_class[sizes > 0])):
-        within = np.arange(sizes[chosen].max())
-        rows = order.take(firsts[chosen, None] + within, mode="clip")
-        present = within < sizes[chosen, None]
-        if sample.present is not None:
-            present &= sample.present[rows]
-        time, event = sample.time[rows] * present, sample.event[rows] & present
-        yield _Stratum(time, event, covariate[rows], present, rows)
-
-
-class _RiskSets:
-    """A stratum on a grid, with its subjects in the order of their times."""
-
-    def __init__(self, stratum: _Stratum, grid: Grid) -> None:
-        self.event, self.covariate = grid.in_order(stratum.event), grid.in_order(stratum.covariate)
-        present = None if stratum.present is None else grid.in_order(stratum.present)
-        self.curves = Curves(grid.times, tail_sum(grid.total(present)), grid.total(self.event))
-        counted = self.covariate if present is None else self.covariate * present
-        at_risk = np.maximum(self.curves.at_risk, 1)
-        self.mean = tail_sum(grid.total(counted))
-        self.mean /= at_risk
-        if counted.dtype == bool:
-            spread = self.mean * (1 - self.mean)
-        else:
-            square = tail_sum(grid.total(counted**2)) / at_risk
-            spread = beyond_rounding(square - self.mean**2, square)
-        spread *= self.curves.events
-        factor = self.curves.tie_factor()
-        self.variance = spread if factor is None else spread * factor  # hypergeometric
-
-
-def _size(sample: Sample) -> Array:
-    if sample.present is None:
-        return np.array([sample.time.shape[-1]])
-    return np.maximum(sample.present.sum(axis=-1, keepdims=True), 1)
-
-
-def score_effect(sample: Sample, weight: RankWeight) -> Effect:
-    """The score over its slope, which is about minus the log hazard ratio."""
-    batch = sample.time.shape[:-1]
-    totals = np.zeros((4, *batch))
-    residuals = np.zeros(sample.time.shape)
-    for stratum in _strata(sample, sample.strata):
-        grid = Grid.of(stratum.time, stratum.event)
-        sets = _RiskSets(stratum, grid)
-        q = np.broadcast_to(weight(sets.curves, _size(sample)), sets.mean.shape)
-        found = sets.mean.take(grid.slot)
-        found -= sets.covariate
-        found *= q.take(grid.slot)
-        found *= sets.event
-        sums = np.stack(
-            [
-                found.sum(axis=-1),
-                np.einsum("...i,...i", q, sets.variance),
-                np.einsum("...i,...i,...i", q, q, sets.variance),
-                np.vecdot(sets.mean, sets.curves.events),
-            ]
+    def __init__(self, strata: SortedStrata, sample: Sample) -> None:
+        grid, curves = strata.grid, strata.curves
+        self.strata = strata
+        self.tested = strata.in_order(
+            sample.treated if sample.covariate is None else sample.covariate
         )
-        exposure = q * sets.curves.hazard
-        found += np.cumsum(exposure, axis=-1).take(grid.slot) * sets.covariate
-        exposure *= sets.mean
-        found -= np.cumsum(exposure, axis=-1, out=exposure).take(grid.slot)
-        found = grid.by_subject(found)
-        if stratum.rows is None:
-            totals, residuals = sums, found if stratum.present is None else found * stratum.present
+        counted = strata.if_present(self.tested)
+        self.at_risk = tail_sum(grid.total(counted))
+        self.observed = grid.total(scratch.multiply(self.tested, strata.event))
+        self.mean = per_subject(self.at_risk, np.broadcast_to(curves.at_risk, self.at_risk.shape))
+        if counted.dtype == bool:
+            spread = scratch.subtract(1.0, self.mean)
+            spread *= self.mean
         else:
-            totals += sums.sum(axis=-1)
-            residuals[stratum.rows[stratum.present]] = found[stratum.present]
+            square = per_subject(tail_sum(grid.total(counted**2)), curves.at_risk)
+            spread = beyond_rounding(square - self.mean**2, square)
+        spread *= curves.events
+        if curves.tie_factor is not None:
+            spread *= curves.tie_factor
+        self.variance = spread  # hypergeometric
+        self.shortfall = scratch.multiply(self.mean, curves.events)
+        self.shortfall -= self.observed
+        size = sample.time.shape[-1] if sample.present is None else sample.present.sum(axis=-1)
+        self._size = strata.for_each_stratum(np.maximum(size, 1))
+
+    @classmethod
+    def of(cls, sample: Sample) -> list["RiskSets"]:
+        return sample.tabled_once(
+            "risk sets", lambda: [cls(strata, sample) for strata in SortedStrata.of(sample)]
+        )
+
+    def weights(self, weight: RankWeight) -> Array:
+        q = weight(self.strata.curves, self._size)
+        return q if isinstance(q, np.ndarray) else scratch.full(self.strata.curves.events.shape, q)
+
+    def residuals(self, q: Array) -> Array:
+        """Each subject's part of the score, in order."""
+        grid = self.strata.grid
+        found = scratch.subtract(grid.at_subjects(self.mean), self.tested)
+        found *= grid.at_subjects(q)
+        found *= self.strata.event
+        exposure = scratch.multiply(q, self.strata.curves.hazard)
+        found -= grid.at_subjects(running_sum(scratch.multiply(exposure, self.mean)))
+        found += scratch.multiply(grid.at_subjects(running_sum(exposure)), self.tested)
+        return self.strata.if_present(found)
+
+
+def score_effect(sample: Sample, weight: RankWeight, needs: Needs) -> Effect:
+    """The score over its slope, which is one Newton step towards minus the log hazard ratio."""
+    needs_residuals = needs.influence or sample.units is not None
+    residuals = scratch.empty(sample.shape) if needs_residuals else NO_INFLUENCE
+    totals = np.zeros((4, *sample.shape[:-1]))
+    for sets in RiskSets.of(sample):
+        q = sets.weights(weight)
+        sums = [
+            np.vecdot(q, sets.shortfall),
+            np.vecdot(q, sets.variance),
+            np.vecdot(scratch.multiply(q, q), sets.variance),
+            np.vecdot(sets.mean, sets.strata.curves.events),
+        ]
+        totals += sets.strata.over_strata(np.stack(sums))
+        if needs_residuals:
+            sets.strata.place(sets.residuals(q), residuals)
     score, slope, variance, expected = totals
     scale = ratio(1.0, slope)
+    variance = sample.with_units(variance, residuals) * scale**2
+    if needs.influence:
+        residuals *= scale[..., None]
+        sample.centre_within_arms(residuals)
     return Effect(
+        score=score * scale,
+        null_variance=variance,
         estimate=score * scale,
-        null_variance=variance * scale**2,
-        variance=variance * scale**2,
-        influence=sample.centre_within_arms(residuals * scale[..., None]),
+        variance=variance,
+        influence=residuals,
         figures={"arms": np.stack([sample.event.sum(axis=-1) - expected, expected])},
     )
 
@@ -118,11 +102,11 @@ def tsiatis_correlation(
     """The correlation from Tsiatis's sigma_12, with the tie correction of the variances."""
     (first, first_weight), (second, second_weight) = earlier, later
     sums = np.zeros(3)
-    for old, new in zip(_strata(first, second.strata), _strata(second, second.strata), strict=True):
-        old_grid, new_grid = Grid.shared((old.time, old.event), (new.time, new.event))
-        then, now = _RiskSets(old, old_grid), _RiskSets(new, new_grid)
-        old_q = first_weight(then.curves, _size(first))
-        new_q = second_weight(now.curves, _size(second))
+    for old, new in zip(Strata.split(first), Strata.split(second), strict=True):
+        old_grid, new_grid = Grid.of_two_looks((old.time, old.event), (new.time, new.event))
+        then = RiskSets(SortedStrata(old, old_grid), first)
+        now = RiskSets(SortedStrata(new, new_grid), second)
+        old_q, new_q = then.weights(first_weight), now.weights(second_weight)
         sums += [
             np.sum(old_q * new_q * then.variance),
             np.sum(old_q**2 * then.variance),

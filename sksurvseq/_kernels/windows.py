@@ -4,28 +4,91 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .risk import Grid, RiskTable, tail_sum
-from .sample import TIE_TOLERANCE, Array, Effect, Sample, beyond_rounding, ratio
+from . import scratch
+from .grid import Grid, running_sum, tail_sum, time_scale
+from .risk import RiskTable
+from .sample import TIE_TOLERANCE, Array, Effect, Sample, ratio
 
 
 def windows_reached(time: Array, starts: Array) -> Array:
     """How many windows each subject has a row in."""
-    return np.searchsorted(starts, time * (1 + TIE_TOLERANCE), side="right")
+    return np.searchsorted(starts, scratch.multiply(time, 1 + TIE_TOLERANCE), side="right")
 
 
 def residual_times(time: Array, start: Array) -> Array:
-    residual = time - start
-    return np.where(residual > TIE_TOLERANCE * time, residual, 0.0)
+    residual = scratch.subtract(time, start)
+    residual *= residual > scratch.multiply(time, TIE_TOLERANCE)
+    return np.abs(residual, out=residual)  # no negative zero
 
 
-@dataclass(frozen=True)
+class WindowRows:
+    """The subjects' rows in the windows, shaped (..., rows of a subject, subjects).
+
+    The windows that a subject outlives are all alike, so they share its last row, with a count.
+    That leaves tau/step + 1 rows a subject, however long the follow-up.
+    """
+
+    def __init__(
+        self, time: Array, present: Array | None, tau: float, starts: Array, scale: Array
+    ) -> None:
+        reached = windows_reached(time, starts)
+        outlived = windows_reached(time, starts + tau)
+        if present is not None:
+            reached *= present
+            outlived *= present
+        depth = int(scratch.subtract(reached, outlived).max()) + 1
+        window = scratch.add(outlived[..., None, :], np.arange(depth)[:, None])
+        self.is_open = window < reached[..., None, :]
+        self.copies = scratch.full(window.shape, self.is_open)
+        self.copies[..., -1, :] = outlived
+        residual = residual_times(time[..., None, :], scratch.take(starts, window))
+        residual *= self.is_open
+        residual[..., -1, :] = tau
+        self.reaches = reached > 0
+        self.grid = Grid.of(self.flat(residual), self.is_open, scale)
+        begin, end = self.grid.step_edges(tau)
+        self._head, self._widths = begin[..., 0], scratch.subtract(end, begin)
+
+    @staticmethod
+    def flat(rows: Array) -> Array:
+        return rows.reshape(*rows.shape[:-2], -1)
+
+    def by_subject(self, flat: Array) -> Array:
+        """Add up each subject's rows."""
+        rows = flat.reshape(*flat.shape[:-1], *self.is_open.shape[-2:])
+        return rows.sum(axis=-2, out=scratch.empty((*rows.shape[:-2], rows.shape[-1])))
+
+    def means(self, hazard: Array) -> tuple[Array, Array]:
+        """The area under exp(-cumulative hazard) over the window, and A(u), that after each u."""
+        areas = running_sum(scratch.multiply(hazard, -1.0))
+        np.exp(areas, out=areas)
+        areas *= self._widths
+        area_after = tail_sum(areas)
+        return self._head + area_after[..., 0], area_after
+
+
+@dataclass(frozen=True, eq=False)
 class _Pooled:
     """Each arm's windows, pooled."""
 
+    rows: WindowRows
     table: RiskTable
     means: Array
-    area_after: Array  # A(u)
+    area_after: Array
     members: Array  # by arm, the subjects who reach a window
+
+    @classmethod
+    def of(cls, sample: Sample, tau: float, starts: Array) -> "_Pooled":
+        time, event = sample.time, sample.event
+        rows = sample.sorted_once(
+            ("windows", tau, starts.tobytes()),
+            lambda: WindowRows(time, sample.present, tau, starts, time_scale(time, event)),
+        )
+        ends_in_event = rows.flat(rows.is_open & event[..., None, :])
+        treated = np.tile(sample.treated, rows.is_open.shape[-2])
+        table = RiskTable(rows.grid, ends_in_event, treated, rows.flat(rows.copies))
+        members = scratch.multiply(sample.arm_members(), rows.reaches)
+        return cls(rows, table, *rows.means(table.arms.hazard), members)
 
     @property
     def sizes(self) -> Array:
@@ -33,65 +96,30 @@ class _Pooled:
 
     def residuals(self, at_risk: Array) -> Array:
         """Each subject's residuals, summed over its rows."""
-        rows = self.table.residuals(ratio(self.area_after, at_risk), self.table.arms.hazard)
-        return rows.reshape(*rows.shape[:-1], -1, self.members.shape[-1]).sum(axis=-2)
+        jump = ratio(self.area_after, at_risk)
+        return self.rows.by_subject(self.table.residuals(jump, self.table.arms.hazard))
 
-    def centred(self, values: Array) -> Array:
-        totals = np.vecdot(self.members, values)[..., None]
-        return values - (self.members * ratio(totals, self.sizes)).sum(axis=0)
+    def for_members(self, by_arm: Array) -> Array:
+        """Give each subject the value of its arm."""
+        return scratch.add(*scratch.multiply(self.members, by_arm))
 
     @property
     def inflation(self) -> Array:
-        """n/(n - 1) of each subject's arm."""
-        return (self.members * ratio(self.sizes, self.sizes - 1)).sum(axis=0)
-
-
-def _pool(sample: Sample, tau: float, starts: Array) -> _Pooled:
-    # The windows that a subject outlives are all alike, so they share one row with a count.
-    # That leaves tau/step + 1 rows a subject, however long the follow-up.
-    time, batch = sample.time, sample.time.shape[:-1]
-    reached = windows_reached(time, starts)
-    if sample.present is not None:
-        reached *= sample.present
-    outlived = windows_reached(time, starts + tau)
-    index = outlived[..., None, :] + np.arange((reached - outlived).max())[:, None]
-    is_open = index < reached[..., None, :]
-    residual = residual_times(time[..., None, :], starts.take(index, mode="clip")) * is_open
-
-    def rows(open_rows: Array, outlived_row: Array | float) -> Array:
-        last = np.broadcast_to(outlived_row, time.shape)[..., None, :]
-        return np.concatenate([open_rows, last], axis=-2).reshape(*batch, -1)
-
-    event = rows(is_open & sample.event[..., None, :], False)
-    scale = (time * sample.event).max(axis=-1, keepdims=True)
-    grid = Grid.of(rows(residual, tau), event, scale)
-    treated = np.tile(sample.treated, index.shape[-2] + 1)
-    table = RiskTable(grid, event, treated, rows(is_open, outlived))
-    begin, end = grid.step_edges(tau)
-    areas = np.cumsum(table.arms.hazard, axis=-1)
-    np.exp(np.negative(areas, out=areas), out=areas)  # in place: these are the largest arrays
-    areas *= end - begin
-    area_after = tail_sum(areas)
-    means = begin[..., 0] + area_after[..., 0]
-    return _Pooled(table, means, area_after, sample.arm_masks() & (reached > 0))
+        """Each arm's n/(n - 1)."""
+        return ratio(self.sizes, self.sizes - 1)
 
 
 def window_effect(sample: Sample, tau: float, starts: Array) -> Effect:
-    pooled = _pool(sample, tau, starts)
-    residuals = pooled.residuals(pooled.table.arms.at_risk)
-    scaled = residuals * np.sqrt(pooled.inflation)
-    unpaired = np.vecdot(scaled, scaled)
-    variance = beyond_rounding(unpaired - 2 * sample.pair_products(scaled, scaled), unpaired)
+    pooled = _Pooled.of(sample, tau, starts)
+    # An arm's residuals add up to 0, so they are centred already.
+    influence = sample.favouring_treatment(pooled.residuals(pooled.table.arms.at_risk))
+    influence *= pooled.for_members(np.sqrt(pooled.inflation))
+    independent = np.vecdot(influence, influence)
     # Subjects who all share one outcome leave residuals that are rounding alone.
-    variance *= (unpaired > (TIE_TOLERANCE * tau) ** 2) & (pooled.sizes[..., 0].min(axis=0) > 1)
-    return Effect(
-        estimate=pooled.means[1] - pooled.means[0],
-        null_variance=variance,
-        variance=variance,
-        # An arm's residuals add up to 0, so they are centred already.
-        influence=scaled * (1.0 - 2 * sample.treated),
-        figures={"arms": pooled.means},
-    )
+    varies = (independent > (TIE_TOLERANCE * tau) ** 2) & (pooled.sizes[..., 0].min(axis=0) > 1)
+    variance = sample.with_units(independent, influence) * varies
+    estimate = pooled.means[1] - pooled.means[0]
+    return Effect(estimate, variance, estimate, variance, influence, {"arms": pooled.means})
 
 
 def xia_correlation(
@@ -99,8 +127,8 @@ def xia_correlation(
 ) -> float:
     """The correlation of two looks of one trial, as in Section 4 of Xia et al."""
     (first, _, starts), second = earlier, later[0]
-    then, now = _pool(*earlier), _pool(*later)
-    old_grid, new_grid = Grid.shared((first.time, first.event), (second.time, second.event))
+    then, now = _Pooled.of(*earlier), _Pooled.of(*later)
+    old_grid, new_grid = Grid.of_two_looks((first.time, first.event), (second.time, second.event))
     uncensored = RiskTable(old_grid, first.event, first.treated, first.present)
     surviving = RiskTable(new_grid, second.event, second.treated, second.present)
     # The earlier risk sets, from the later survival curve and the earlier censoring curve.
@@ -110,7 +138,8 @@ def xia_correlation(
     for start in starts[starts <= first.time.max() + slack]:
         times = then.table.grid.times + (start - slack)
         at_risk += expected[:, np.searchsorted(old_grid.times, times)]
-    old = then.centred(then.residuals(at_risk))
-    new = now.residuals(now.table.arms.at_risk)
-    variances = (old * then.inflation) @ old * ((new * now.inflation) @ new)
-    return float((old * then.inflation) @ new / np.sqrt(variances))
+    old, new = then.residuals(at_risk), now.residuals(now.table.arms.at_risk)
+    old -= then.for_members(ratio(np.vecdot(then.members, old)[:, None], then.sizes))
+    inflated = old * then.for_members(then.inflation)
+    variances = (inflated @ old) * ((new * now.for_members(now.inflation)) @ new)
+    return float(inflated @ new / np.sqrt(variances))

@@ -1,19 +1,19 @@
 """The chance of going on to cross the efficacy bound, given the latest look."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arguments import check_number
+from .._bounds.crossing import exit_probabilities
+from .._bounds.stopping import Step, each_statistic
+from .._cautions import raise_cautions
 from .._kernels.correlation import independent_correlation
 from .._kernels.sample import Array
-from .._normal.crossing import exit_probabilities
-from .._stopping import Step, each_statistic
-from ..exceptions import MonitoringWarning
-from .plan import Plan
-from .record import Look, Record
+from .._looks.monitoring import Monitoring
+from .._looks.plan import Plan
+from .._looks.record import Look, Record
 
 
 @dataclass(frozen=True)
@@ -59,12 +59,12 @@ class _Future:
 
 
 def conditional_power(
-    plan: Plan,
-    record: Record,
+    monitoring: Monitoring,
     effect: float | None,
     drift: float | None,
     final_events: float | None,
 ) -> ConditionalPower:
+    plan, record = monitoring.plan, monitoring.record
     if not record.analysed or record.is_complete:
         raise ValueError(
             "Conditional power needs a running trial: an estimable look, and no final look yet."
@@ -94,19 +94,18 @@ def conditional_power(
         f"{', '.join(f'{t:.3g}' for t in future.evidence)} at the remaining looks, with "
         "independent increments. That is approximate for paired, window and Gehan tests."
     ]
-    if plan.futility is not None:
+    if plan.rule.futility is not None:
         assumptions.append(f"Futility bounds are {'obeyed' if plan.rule.binding else 'ignored'}.")
     if record.stop is not None and record.decision != "efficacy":
         assumptions.append(f"The trial goes on past its {record.decision} crossing.")
-    for caution in _cautions(plan, record, future, final_events):
-        warnings.warn(caution, MonitoringWarning, stacklevel=3)
-        assumptions.append(caution)
+    cautions = list(_cautions(monitoring, future, final_events))
+    raise_cautions(cautions)
+    assumptions += cautions
     return ConditionalPower(min(float(chances.sum()), 1.0), assumed, " ".join(assumptions))
 
 
-def _cautions(
-    plan: Plan, record: Record, future: _Future, final_events: float | None
-) -> Iterator[str]:
+def _cautions(monitoring: Monitoring, future: _Future, final_events: float | None) -> Iterator[str]:
+    plan, record = monitoring.plan, monitoring.record
     if final_events is None and plan.schedule.information == "calendar":
         yield (
             "This conditional power takes calendar time for statistical information. While "
@@ -115,7 +114,7 @@ def _cautions(
         )
     if record.decision == "efficacy":
         yield "The efficacy bound has been crossed already: this is the chance of doing so again."
-    tests = plan.description["estimator"]
+    tests = monitoring.description["estimator"]
     if isinstance(tests, list):
         current = tests[record.analysed[-1].planned_look]
         if any(tests[planned] != current for planned in future.planned):

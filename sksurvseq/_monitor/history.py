@@ -17,24 +17,31 @@ from typing import Any, get_args, get_origin
 import pandas as pd
 
 from .._files import write_atomically
+from .._looks.monitoring import Monitoring
+from .._looks.record import Look, Record
+from .._looks.schedule import Schedule
 from .._records.calendar import Calendar
 from .._version import __version__
-from .plan import Plan
-from .record import Look, Record
-from .schedule import Schedule
+from .description import is_same
 
 FORMAT = "sksurvseq monitoring history"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# What a look found and decided. Its wording, and what a later release adds, may differ.
+_SUBSTANCE = (
+    *("at", "position", "n", "events", "digest", "information", "final", "correlation"),
+    *("lower", "upper", "futility", "spent_lower", "spent_upper", "spent_futility"),
+)
 
 
-def save(path: str | os.PathLike[str], plan: Plan, record: Record, overwrite: bool) -> None:
+def save(path: str | os.PathLike[str], monitoring: Monitoring, overwrite: bool) -> None:
+    record = monitoring.record
     origin = record.calendar.origin
     content = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
-        "plan": plan.description,
-        "schedule": _encode(asdict(plan.schedule)),
+        "plan": monitoring.description,
+        "schedule": _encode(asdict(monitoring.plan.schedule)),
         "calendar": {
             "origin": None if origin is None else origin.isoformat(),
             "unit": record.calendar.unit,
@@ -44,6 +51,7 @@ def save(path: str | os.PathLike[str], plan: Plan, record: Record, overwrite: bo
         "data_end_source": record.data_end_source,
         "not_taken": list(record.not_taken),
         "doubts": list(record.doubts),
+        "code": record.code,
         "looks": [
             {"date": record.calendar.text(look.at), **_encode(asdict(look))}
             for look in record.looks
@@ -51,7 +59,7 @@ def save(path: str | os.PathLike[str], plan: Plan, record: Record, overwrite: bo
     }
     target = Path(path)
     if not overwrite and target.is_file() and target.stat().st_size:
-        _check_extends(target, plan, record)
+        _check_extends(target, monitoring)
     content["checksum"] = _checksum(content)
     write_atomically(target, json.dumps(content, indent=1, allow_nan=False) + "\n")
 
@@ -85,12 +93,31 @@ def first_difference(kept: tuple[Look, ...], offered: tuple[Look, ...]) -> str |
     for number, look in enumerate(kept, 1):
         if number > len(offered):
             return f"drop look {number}"
-        if _encode(asdict(look)) != _encode(asdict(offered[number - 1])):
+        if not _stands(look, offered[number - 1]):
             return f"change look {number}"
     return None
 
 
-def _check_extends(target: Path, plan: Plan, record: Record) -> None:
+def _stands(kept: Look, offered: Look) -> bool:
+    # An override lets a look that came after the stop decide.
+    decisions = [(look.decision, look.override) for look in (kept, offered)]
+    if kept.decision != "after stop" and decisions[0] != decisions[1]:
+        return False
+    return all(
+        _within_rounding(getattr(kept, name), getattr(offered, name)) for name in _SUBSTANCE
+    ) and _within_rounding(*(tuple(s.z for s in look.statistics) for look in (kept, offered)))
+
+
+def _within_rounding(one: Any, other: Any) -> bool:
+    """Sums round by the order of the rows, and by the machine."""
+    if isinstance(one, tuple):
+        return len(one) == len(other) and all(map(_within_rounding, one, other))
+    if isinstance(one, float):
+        return math.isclose(one, other, rel_tol=1e-6, abs_tol=1e-12)
+    return bool(one == other)
+
+
+def _check_extends(target: Path, monitoring: Monitoring) -> None:
     fix = "Save under another name, or pass overwrite=True to replace it."
     try:
         description, _, saved = load(target)
@@ -98,8 +125,8 @@ def _check_extends(target: Path, plan: Plan, record: Record) -> None:
         raise ValueError(
             f"Saving would replace a file that cannot be read. {error} {fix}"
         ) from None
-    loss = first_difference(saved.looks, record.looks)
-    if description != plan.description:
+    loss = first_difference(saved.looks, monitoring.record.looks)
+    if not is_same(description, monitoring.description):
         loss = "change the plan"
     if loss:
         raise ValueError(
@@ -109,6 +136,8 @@ def _check_extends(target: Path, plan: Plan, record: Record) -> None:
 
 
 def _parse(content: dict[str, Any]) -> tuple[dict[str, Any], Schedule, Record]:
+    if content["format_version"] == 1:
+        _upgrade_from_version_1(content)
     calendar = content["calendar"]
     origin = None if calendar["origin"] is None else pd.Timestamp(calendar["origin"])
     record = Record(
@@ -118,8 +147,16 @@ def _parse(content: dict[str, Any]) -> tuple[dict[str, Any], Schedule, Record]:
         float(content["data_end"]),
         content["data_end_source"],
         tuple(content.get("doubts", ())),
+        str(content.get("code", "")),
     )
     return dict(content["plan"]), _decode(content["schedule"], Schedule), record
+
+
+def _upgrade_from_version_1(content: dict[str, Any]) -> None:
+    for look in content["looks"]:
+        for estimand in (statistic["estimand"] for statistic in look["statistics"]):
+            if covariate := estimand["name"].partition(" for each unit of ")[2]:
+                estimand["favours"] = f"higher values of {covariate}"
 
 
 def _zone_name(zone: Any) -> str | None:

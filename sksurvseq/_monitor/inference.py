@@ -9,14 +9,14 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
+from .._bounds.crossing import Crossing, exit_probabilities
+from .._bounds.stopping import StoppingRule, each_statistic
 from .._estimators.base import sided_pvalue, tail_errors
 from .._estimators.contract import sides_of
 from .._kernels.sample import Array
-from .._normal.crossing import Crossing, exit_probabilities
+from .._looks.plan import Plan
+from .._looks.record import Look, Record
 from .._records.calendar import Moment
-from .._stopping import StoppingRule, each_statistic
-from .plan import Plan
-from .record import Look, Record
 from .results import results_table
 
 
@@ -34,6 +34,8 @@ class AdjustedInference:
         The stage-wise p-value for the test's `alternative`.
     pvalue_one_sided : float
         The stage-wise p-value for benefit.
+    pvalue_harm : float
+        The stage-wise p-value for harm.
     estimate : float or None
         The median-unbiased estimate, or None if the looks do not measure the same effect.
     confidence_interval : tuple of float or None
@@ -68,6 +70,7 @@ class AdjustedInference:
     naive_estimate: float
     repeated_intervals: pd.DataFrame
     note: str
+    pvalue_harm: float = np.nan
 
 
 def stopping_look(plan: Plan, record: Record) -> Look | None:
@@ -88,7 +91,7 @@ def adjusted_inference(plan: Plan, record: Record) -> AdjustedInference:
             "results_."
         )
     looks = [look for look in record.looks[: record.number(stop)] if look.statistics]
-    alternative, level = sides_of(plan.estimators[stop.planned_look])
+    alternative, level = sides_of(plan.tests[stop.planned_look].estimator)
     upper_tail, lower_tail = _null_tails(plan.rule, looks)
     obstacle = why_effect_changes(looks)
     estimate = interval = None
@@ -114,6 +117,7 @@ def adjusted_inference(plan: Plan, record: Record) -> AdjustedInference:
         naive_estimate=stop.leader.estimate,
         repeated_intervals=results_table(plan, record)[columns].iloc[: len(record.looks)],
         note=note,
+        pvalue_harm=lower_tail,
     )
 
 

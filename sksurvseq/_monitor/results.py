@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._kernels.sample import Array
-from .plan import Plan
-from .record import Look, Record
+from .._looks.plan import Plan
+from .._looks.record import Look, Record
 
 _COLUMNS = (
     "look at n events information estimate std_error statistic lower upper spent_lower "

@@ -2,17 +2,20 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._base import one_line
+from .._bounds.spending import SpendingFunction
+from .._bounds.stopping import CROSSINGS
+from .._estimators.base import left_out_words
+from .._looks.monitoring import Monitoring
+from .._looks.plan import Plan
+from .._looks.record import Record
 from .._records.calendar import format_moment
-from .._stopping import CROSSINGS
-from .._summary import Block, Heading, interval, number, percent, z_value
-from ..spending import SpendingFunction
+from .._summary import Block, Heading, interval, number, p_value, percent, z_value
 from .cautions import all_cautions
 from .inference import adjusted_inference, stopping_look
-from .plan import Plan
-from .record import Record
 from .results import results_table
 
 _CORRELATIONS = {
@@ -22,17 +25,18 @@ _CORRELATIONS = {
 }
 
 
-def sections(plan: Plan, record: Record) -> dict[str, list[Block]]:
+def sections(monitoring: Monitoring) -> dict[str, list[Block]]:
+    plan, record, level = monitoring.plan, monitoring.record, monitoring.repeated_level
     table = results_table(plan, record)
     parts: dict[str, list[Block]] = {
-        "Decision": [_decision(record), *_effect(plan, record)],
+        "Decision": [_decision(record), *_effect(record, level)],
         "Cautions": [*all_cautions(plan, record)],
         "Plan": [*_plan(plan, record)],
         "Looks": [
             _looks_table(plan, record, table),
             "The error spent is cumulative, on the efficacy side.",
         ],
-        "Effect by look": _effect_table(plan, record, table),
+        "Effect by look": _effect_table(plan, record, table, level),
         "Allowing for the stopping rule": [*_adjusted(plan, record)],
         "Data revisions": [*_revisions(record)],
         "Notes": [*_notes(plan, record), _data_end(record)],
@@ -57,26 +61,28 @@ def _decision(record: Record) -> str:
     return f"Continue: at {where}, {z} crossed no bound."
 
 
-def _effect(plan: Plan, record: Record) -> list[str]:
+def _effect(record: Record, level: str) -> list[str]:
     if not record.analysed:
         return []
     look = record.reported
     estimand = look.leader.estimand
     amount = estimand.amount(number(look.leader.estimate), record.calendar.unit)
+    limits = f"a {level} repeated interval of {interval(*look.repeated_interval())}"
+    if not np.isfinite(look.repeated_interval()).all():
+        limits = "no repeated interval, as this look has no efficacy bound or no standard error"
     lines = [
-        f"Effect at {record.name(look)}: {amount}, with a {repeated_level(plan)} repeated "
-        f"interval of {interval(*look.repeated_interval())}.",
+        f"Effect at {record.name(look)}: {amount}, with {limits}.",
         f"It measures: {estimand}. Positive values favour "
-        f"{look.arms[0].name if look.arms else 'the treatment'}.",
+        f"{estimand.favours or (look.arms[0].name if look.arms else 'the treatment')}.",
     ]
     if look.arms:
         counts = (f"{arm.events} of {arm.n} in {arm.name}" for arm in look.arms)
         lines.append(f"Events: {', '.join(counts)}.")
+    if look.strata:
+        lines.append(f"Strata: {look.strata}.")
+    if look.left_out:
+        lines.append(left_out_words({rows.label: rows.n for rows in look.left_out}))
     return lines
-
-
-def repeated_level(plan: Plan) -> str:
-    return percent(max(1 - 2 * plan.rule.efficacy.a, 0))
 
 
 def _spending(spending: SpendingFunction | None) -> str:
@@ -88,7 +94,7 @@ def _spending(spending: SpendingFunction | None) -> str:
 
 def _plan(plan: Plan, record: Record) -> list[str]:
     schedule, calendar = plan.schedule, record.calendar
-    tests = [one_line(estimator) for estimator in plan.estimators]
+    tests = [one_line(test.estimator) for test in plan.tests]
     if schedule.by_events:
         looks = f"at {', '.join(f'{count:g}' for count in schedule.looks)} events"
     else:
@@ -108,8 +114,8 @@ def _plan(plan: Plan, record: Record) -> list[str]:
         f"Efficacy bound: {_spending(plan.rule.efficacy)}",
         f"Safety bound: {_spending(plan.rule.safety)}",
     ]
-    if plan.futility is not None and (design := plan.rule.futility) is not None:
-        terms = [plan.futility._describe(), "binding" if design.binding else "not binding"]
+    if (design := plan.rule.futility) is not None:
+        terms = [design.words, "binding" if design.binding else "not binding"]
         if design.drift is not None:
             terms.append(f"for an expected z of {design.drift:.3f} at full information")
         if design.effect is not None:
@@ -136,21 +142,21 @@ def _looks_table(plan: Plan, record: Record, table: pd.DataFrame) -> pd.DataFram
         shown["smallest z"] = table["smallest_statistic"].map(z_value)
     if plan.rule.safety is not None:
         shown["safety"] = table["lower"].map(z_value)
-    if plan.futility is not None:
+    if plan.rule.futility is not None:
         shown["futility"] = table["futility"].map(z_value)
     shown["efficacy"] = table["upper"].map(z_value)
     shown["error spent"] = [number(spent, 3) for spent in table["spent_upper"]]
     return pd.DataFrame({**shown, "decision": table["decision"]})
 
 
-def _effect_table(plan: Plan, record: Record, table: pd.DataFrame) -> list[Block]:
+def _effect_table(plan: Plan, record: Record, table: pd.DataFrame, level: str) -> list[Block]:
     if not record.analysed:
         return []
     rows = table[table["estimate"].notna()]
     shown = {"look": rows["look"], "estimate": rows["estimate"].map(number)}
     shown["std error"] = rows["std_error"].map(number)
     limits = zip(rows["repeated_lower"], rows["repeated_upper"], strict=True)
-    shown[f"{repeated_level(plan)} repeated interval"] = [interval(*pair) for pair in limits]
+    shown[f"{level} repeated interval"] = [interval(*pair) for pair in limits]
     if plan.rule.safety is not None:
         shown["safety bound"] = rows["lower_effect"].map(number)
     shown["efficacy bound"] = rows["upper_effect"].map(number)
@@ -165,7 +171,9 @@ def _adjusted(plan: Plan, record: Record) -> list[str]:
     if stop is None:
         return []
     result = adjusted_inference(plan, record)
-    lines = [f"Stage-wise p-value: {result.pvalue_one_sided:.3g}, one-sided, for benefit."]
+    side = "harm" if stop.decision == "safety" else "benefit"
+    pvalue = result.pvalue_harm if side == "harm" else result.pvalue_one_sided
+    lines = [f"Stage-wise p-value: {p_value(pvalue)}, one-sided, for {side}."]
     if result.confidence_interval is not None:
         amount = stop.leader.estimand.amount(number(result.estimate), record.calendar.unit)
         lines.append(
@@ -204,10 +212,11 @@ def _notes(plan: Plan, record: Record) -> list[str]:
                 lines.append("That bound was binding, so the type I error is no longer guaranteed.")
         if look.decision in CROSSINGS:
             crossing = look
+        is_other_way = crossing is not None and look.own_decision != crossing.decision
+        if is_other_way and look.own_decision in ("efficacy", "safety"):
+            lines.append(f"The {look.own_decision} bound was crossed at {record.name(look)}.")
         if look.obstacle:
             lines.append(f"No error was spent at {record.name(look)}. {look.obstacle}")
-        if look.repaired:
-            lines.append(f"The correlation matrix at {record.name(look)} had to be repaired.")
         if look.statistics and look.decision == "safety" and look.leader.z >= look.upper:
             lines.append(f"At {record.name(look)} another test crossed the efficacy bound.")
     if any(look.decision == "after stop" for look in record.looks):

@@ -1,6 +1,6 @@
 """The trial's calendar: entry dates and look dates as numbers on the scale of `time`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,15 +8,12 @@ import pandas as pd
 
 from .._arguments import show
 from .._kernels.sample import Array
-from .dates import read_dates
+from .dates import Dates, read_dates
+from .days import unit_length
 from .table import Table
-from .values import read_elapsed, unit_length
+from .values import is_timedelta, read_elapsed, read_numbers
 
 Moment: TypeAlias = float | pd.Timestamp
-
-
-def is_date(value: Any) -> bool:
-    return read_dates(pd.Series([value], dtype=object), "The date") is not None
 
 
 def format_moment(moment: Moment) -> str:
@@ -25,8 +22,7 @@ def format_moment(moment: Moment) -> str:
     return f"{moment:.7g}"
 
 
-def _read_entries(table: Table, entry: Any) -> Array | pd.Series:
-    """An array of numbers, or a Series of timestamps."""
+def read_entries(table: Table, entry: Any) -> Array | Dates:
     if entry is None:
         return np.zeros(len(table))
     column = table.column("entry", entry, "Pass entry=None if everyone entered at time 0.")
@@ -37,43 +33,21 @@ def _read_entries(table: Table, entry: Any) -> Array | pd.Series:
     if table.time_unit is None:
         raise ValueError(
             f"{what} holds dates, so time_unit must say what the times count, as in "
-            "time_unit='days' (or 'weeks', 'months', 'years')."
+            "time_unit='days' (or 'weeks', 'months', 'years'). Or let time= name the end dates."
         )
     return dates
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """Zoned timestamps count by the clock on the wall, so summer time does not shift a day."""
-
     origin: pd.Timestamp | None  # None when entry is a number
     unit: str | None
     zone: Any = None
 
-    @classmethod
-    def read(cls, table: Table, entry: Any, start: Any = None) -> tuple["Calendar", Array]:
-        """The calendar and the entry times. Dates count from `start`, or from the first entry."""
-        entries = _read_entries(table, entry)
-        if not isinstance(entries, pd.Series):
-            return cls(None, table.time_unit), entries
-        local = entries.dt.tz_localize(None)
-        calendar = cls(local.min(), table.time_unit, entries.dt.tz)
-        if start is not None:
-            calendar = replace(calendar, origin=calendar.moments([start], "start")[0])
-        return calendar, calendar.offsets(local)
-
-    def read_further(self, table: Table, entry: Any) -> tuple["Calendar", Array]:
-        """This calendar, with the data's zone if it had none, and their entry times on it."""
-        entries = _read_entries(table, entry)
-        if isinstance(entries, pd.Series) != (self.origin is not None):
+    def check_kind_of_entries(self, entries: Array | Dates) -> None:
+        if isinstance(entries, Dates) != (self.origin is not None):
             now, then = ("numbers", "dates") if self.origin is not None else ("dates", "numbers")
             raise ValueError(f"The entry column now holds {now}, but it held {then} before.")
-        if not isinstance(entries, pd.Series):
-            return self, entries
-        if entries.dt.tz is not None and self.zone is not None:
-            entries = entries.dt.tz_convert(self.zone)
-        calendar = replace(self, zone=self.zone or entries.dt.tz)
-        return calendar, self.offsets(entries.dt.tz_localize(None))
 
     def moments(self, values: Any, what: str) -> list[Moment]:
         """Read a list of dates or times, which must be of the same kind as the entries."""
@@ -87,14 +61,14 @@ class Calendar:
                 + (" With entry=None, everyone enters at the number 0." * (self.origin is None))
             )
         if dates is None:
-            return read_elapsed(column, what, self.unit).tolist()
-        if dates.dt.tz is not None:
-            if self.zone is None:
-                raise ValueError(
-                    f"{what} has a time zone but entry has none. Give one to both, or to neither."
-                )
-            dates = dates.dt.tz_convert(self.zone).dt.tz_localize(None)
-        return dates.tolist()
+            if is_timedelta(column):
+                column = pd.to_timedelta(column) / unit_length(self.unit or "days")
+            return read_numbers(column, what).tolist()
+        if dates.zone is not None and self.zone is None:
+            raise ValueError(
+                f"{what} has a time zone but entry has none. Give one to both, or to neither."
+            )
+        return dates.on_clock_of(self.zone).tolist()
 
     def offsets(self, moments: Any) -> Array:
         if self.origin is None or self.unit is None:
@@ -107,8 +81,15 @@ class Calendar:
     def text(self, offset: float) -> str:
         return format_moment(self.moment(offset))
 
+    def is_midnight(self, offset: float) -> bool:
+        moment = self.moment(offset) if np.isfinite(offset) else offset
+        return isinstance(moment, pd.Timestamp) and moment == moment.normalize()
+
     def moment(self, offset: float) -> Moment:
         if self.origin is None or self.unit is None:
             return float(offset)
         milliseconds = round(offset * unit_length(self.unit).total_seconds() * 1000)
         return self.origin + pd.Timedelta(milliseconds, unit="ms")
+
+
+NO_DATES = Calendar(None, None)

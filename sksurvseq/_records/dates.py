@@ -2,13 +2,15 @@
 
 import datetime as dt
 import re
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arguments import show
-from .values import as_number, is_numeric, is_timedelta, read_labels, refuse, refuse_missing
+from .labels import as_number, is_numeric, read_labels
+from .values import is_timedelta, refuse, refuse_missing
 
 _ISO = re.compile(r"\d{4}-\d{1,2}-\d{1,2}($|[T ])")
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p", ":%H:%M:%S")
@@ -19,15 +21,64 @@ _DAYS = (
     *("%b %d, %Y", "%B %d, %Y", "%b %d %Y", "%B %d %Y"),
 )
 _ISO_FIX = "Write dates as YYYY-MM-DD, or convert them with pandas.to_datetime(..., format=...)."
+_SUMMER_TIME = pd.Timedelta(1, unit="h")
+_TWO_DIGIT_YEAR = re.compile(r"\d{1,2}([-/. ]\d{1,2}[-/. ]|[-/ ]?[A-Za-z]{3,9}[-/ ]?)\d\d($|[ :])")
 
 
-def read_dates(column: pd.Series, what: str) -> pd.Series | None:
-    """The column as timestamps, zoned if it was, or None if it holds numbers."""
+@dataclass(frozen=True, eq=False)
+class Dates:
+    """A trial counts by the clock on the wall, so that summer time does not shift a day."""
+
+    stamps: pd.Series  # zoned if the column was; in UTC if its offsets varied
+    written: pd.Series  # the clock as each row gave it
+    zone: Any  # of the trial's clock, as far as these dates tell
+
+    def on_clock_of(self, zone: Any) -> pd.Series:
+        if zone is None or self.zone is None:
+            return self.written
+        converted = self.stamps.dt.tz_convert(zone).dt.tz_localize(None)
+        # A text file keeps offsets but not the zone, and one offset cannot follow summer time.
+        is_bare_offset = zone.utcoffset(None) is not None
+        return (
+            self.written if is_bare_offset and _is_one_clock(self.written, converted) else converted
+        )
+
+
+def _is_one_clock(written: pd.Series, converted: pd.Series) -> bool:
+    return are_bare(written) or bool(((written - converted).abs() <= _SUMMER_TIME).all())
+
+
+def are_bare(clock: pd.Series) -> bool:
+    """Whether no date has a time of day."""
+    return bool((clock == clock.dt.normalize()).all())
+
+
+def holds_dates(column: pd.Series) -> bool:
+    if is_numeric(column) or is_timedelta(column):
+        return False
+    first_few = column.dropna().head(20)
+    return len(first_few) > 0 and sum(map(_looks_like_date, first_few)) > len(first_few) / 2
+
+
+def is_date(value: Any) -> bool:
+    return read_dates(pd.Series([value], dtype=object), "The date") is not None
+
+
+def days_between(entries: Dates, ends: Dates) -> pd.Series:
+    """If the ends are bare dates, the entries' times of day cannot be used."""
+    begin, end = entries.on_clock_of(entries.zone), ends.on_clock_of(entries.zone)
+    if are_bare(end):
+        begin = begin.dt.normalize()
+    return end - begin.array
+
+
+def read_dates(column: pd.Series, what: str) -> Dates | None:
+    """None if the column holds numbers."""
     if is_numeric(column) or is_timedelta(column):
         return None
     if column.dtype.kind == "M" and not isinstance(column.dtype, pd.ArrowDtype):
         refuse_missing(column, column.isna().to_numpy(), what)
-        return column
+        return Dates(column, column.dt.tz_localize(None), column.dt.tz)
     codes, labels = read_labels(column)
     refuse_missing(column, codes < 0, what)
     is_date = np.array([_looks_like_date(label) for label in labels])
@@ -40,16 +91,26 @@ def read_dates(column: pd.Series, what: str) -> pd.Series | None:
     stamps = _timestamps(list(labels), what)
     unreadable = np.array([stamp is pd.NaT for stamp in stamps])
     if unreadable.any():
+        if _TWO_DIGIT_YEAR.match(str(labels[int(np.argmax(unreadable))])):
+            fix = f"Write the years in full. {_ISO_FIX}"
+            raise refuse(column, unreadable[codes], what, "does not give the century", fix)
         raise refuse(column, unreadable[codes], what, "cannot be read as a date", _ISO_FIX)
     zones = {str(stamp.tz) for stamp in stamps}
     if len(zones) > 1 and "None" in zones:
         raise ValueError(f"{what} mixes dates with and without a time zone. Give all or none one.")
-    return pd.Series(pd.to_datetime(stamps, utc=len(zones) > 1).take(codes), index=column.index)
+    exact = pd.Series(pd.to_datetime(stamps, utc=len(zones) > 1).take(codes), column.index)
+    if len(zones) == 1:
+        return Dates(exact, exact.dt.tz_localize(None), exact.dt.tz)
+    clocks = pd.to_datetime([stamp.tz_localize(None) for stamp in stamps])
+    written, zone = pd.Series(clocks.take(codes), column.index), min(stamps).tz
+    is_one_place = _is_one_clock(written, exact.dt.tz_convert(zone).dt.tz_localize(None))
+    return Dates(exact, written, zone if is_one_place else dt.UTC)
 
 
 def _looks_like_date(value: Any) -> bool:
     if isinstance(value, str):
-        return bool(np.isnan(as_number(value)) and re.search(r"\d\D+\d", value.replace(",", "", 1)))
+        is_number = not np.isnan(as_number(value.replace(",", "")))
+        return not is_number and bool(re.search(r"\d\D+\d", value.replace(",", "", 1)))
     return isinstance(value, dt.date | np.datetime64)
 
 

@@ -1,7 +1,7 @@
 """What a transformer hands on in a pipeline, where it cannot change `y`."""
 
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Protocol
 
 _EXPLANATION = (
     "A scikit-learn pipeline never lets a step change y, so this object carries X and the steps "
@@ -15,15 +15,24 @@ class _NotATableError(TypeError, AttributeError):
     """Also an AttributeError, so that `hasattr` answers no and does not raise."""
 
 
+class Step(Protocol):
+    """A fitted transformer's work, apart from the transformer."""
+
+    def apply(self, X: Any, y: Any) -> tuple[Any, Any]: ...
+
+    def for_prediction(self, X: Any) -> Any:
+        """The rows of subjects whose outcomes are not known, with this step's new covariates."""
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Deferred:
     """Refuses to act as an array: a model that read it would see outcomes from after the cut."""
 
-    _data: Any
-    _steps: tuple[Any, ...]
+    awaiting: Any
+    pending: tuple[Step, ...]
 
     def __repr__(self) -> str:
-        steps = ", then ".join(map(repr, self._steps))
+        steps = ", then ".join(map(str, self.pending))
         return f"<X awaiting {steps}. {_EXPLANATION}>"
 
     def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
@@ -32,18 +41,18 @@ class Deferred:
     __array__ = __len__ = __iter__ = __getitem__ = __float__ = __getattr__ = _refuse
 
 
-def defer(X: Any, step: Any) -> Deferred:
+def defer(X: Any, step: Step) -> Deferred:
     data, steps = pending_steps(X)
     return Deferred(data, (*steps, step))
 
 
-def pending_steps(X: Any) -> tuple[Any, tuple[Any, ...]]:
-    return (X._data, X._steps) if isinstance(X, Deferred) else (X, ())
+def pending_steps(X: Any) -> tuple[Any, tuple[Step, ...]]:
+    return (X.awaiting, X.pending) if isinstance(X, Deferred) else (X, ())
 
 
 def resolve(X: Any, y: Any) -> tuple[Any, Any]:
     """Apply any steps that are still pending."""
     X, steps = pending_steps(X)
     for step in steps:
-        X, y = step._apply(X, y)
+        X, y = step.apply(X, y)
     return X, y

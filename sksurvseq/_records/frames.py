@@ -1,6 +1,6 @@
 """Between the caller's kind of table and pandas, and finding a column in it."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from numbers import Integral
 from typing import Any
 
@@ -11,6 +11,9 @@ from scipy.sparse import issparse
 
 from .._arguments import show, suggestion
 from .._kernels.sample import Array
+from .odd_rows import header_further_down, spelling
+
+_NOT_IN_NUMPY = (nw.Struct, nw.Array, nw.List, nw.Int128, nw.UInt128, nw.Object, nw.Unknown)
 
 
 def _foreign(X: Any) -> Any:
@@ -25,6 +28,8 @@ def _foreign(X: Any) -> Any:
 
 def _from_foreign(series: Any) -> pd.Series:
     # Column by column, because converting the whole frame would need pyarrow.
+    if isinstance(series.dtype, _NOT_IN_NUMPY):
+        return pd.Series(series.to_list(), dtype=object)
     zone = getattr(series.dtype, "time_zone", None)
     if zone is None:
         return pd.Series(series.to_numpy())
@@ -85,18 +90,41 @@ def like_original(original: Any, frame: pd.DataFrame, rows: Array, changed: list
     return frame
 
 
-def _spelling(name: Any) -> str:
-    return "".join(str(name).replace("\ufeff", "").split()).casefold()
+def check_name(parameter: str, name: Any) -> Any:
+    if not isinstance(name, Hashable) or isinstance(name, pd.Series):
+        label = getattr(name, "name", None)
+        example = f", as in {parameter}={label!r}" if isinstance(label, str) and label else ""
+        raise TypeError(
+            f"{parameter} must be a column's name{example}; got a {type(name).__name__}. Put the "
+            "values in the table, and pass the name."
+        )
+    return name
 
 
-def find_column(frame: pd.DataFrame, name: Any) -> Any:
-    """The label that `name` means, in any case and spacing, or None. A number may be a place."""
+def check_names(parameter: str, names: Any) -> tuple[Any, ...]:
+    """None, one name, or any list of them."""
+    if names is None:
+        return ()
+    if isinstance(names, pd.Index | np.ndarray):
+        names = np.ravel(names).tolist()
+    listed = names if isinstance(names, list | tuple) else [names]
+    return tuple(check_name(parameter, name) for name in listed)
+
+
+def find_columns(frame: pd.DataFrame, name: Any) -> list[Any]:
+    """The labels that `name` may mean, in any case and spacing. A number may be a place."""
     labels = list(frame.columns)
     matches = [label for label in labels if label == name]
     if not matches and isinstance(name, str):
-        matches = [label for label in labels if _spelling(label) == _spelling(name)]
-    elif not matches and isinstance(name, Integral) and -len(labels) <= int(name) < len(labels):
-        matches = [label for label in labels if label == labels[int(name)]]
+        return [label for label in labels if spelling(label) == spelling(name)]
+    if not matches and isinstance(name, Integral) and -len(labels) <= int(name) < len(labels):
+        return [label for label in labels if label == labels[int(name)]]
+    return matches
+
+
+def find_column(frame: pd.DataFrame, name: Any) -> Any:
+    """The one label that `name` means, or None."""
+    matches = find_columns(frame, name)
     if len(matches) > 1:
         raise ValueError(
             f"{name!r} could mean any of the columns {show(matches)}. Rename or drop all but one."
@@ -105,12 +133,14 @@ def find_column(frame: pd.DataFrame, name: Any) -> Any:
 
 
 def require_column(frame: pd.DataFrame, parameter: str, name: Any, otherwise: str = "") -> Any:
-    label = find_column(frame, name)
+    label = find_column(frame, check_name(parameter, name))
     if label is not None:
         return label
     labels = list(frame.columns)
     fix = f"Name it with {parameter}=.{suggestion(name, labels)}"
-    if all(isinstance(label, Integral) for label in labels):
+    if misplaced := header_further_down(frame, name):
+        fix, otherwise = misplaced, ""
+    elif all(isinstance(label, Integral) for label in labels):
         fix = f"These columns have no names, so give a position, as in {parameter}=0."
     elif len(labels) == 1 and any(mark in str(labels[0]) for mark in ";,\t|"):
         fix = "The file seems to have been read with the wrong separator: set sep= in read_csv."

@@ -1,92 +1,148 @@
 """The subjects that a test compares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._kernels.sample import Array, Sample
-from .arms import Arms, read_arms, read_pairs
+from . import suspects
+from .arms import Arms, read_arms
+from .labels import in_sorted_order, is_numeric, read_labels
 from .table import Table
-from .values import read_labels, read_numbers, refuse_missing
+from .units import read_pairs
+from .values import read_numbers, refuse_missing
 from .windows import LongData
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """What a test reads from a table."""
+
+    arm: Any
+    treatment: Any
+    control: Any
+    time: Any
+    event: Any
+    pair: Any = None
+    strata: tuple[Any, ...] = ()
+    covariate: Any = None  # tested in place of the arm
+
+    @property
+    def key(self) -> str:
+        """Equal for tests that read the same."""
+        return repr(self)
+
+    @property
+    def sort_key(self) -> str:
+        """Equal for tests that can share a sort and the risk sets."""
+        return repr((self.arm, self.treatment, self.control, self.strata, self.covariate))
+
+
+@dataclass(frozen=True, eq=False)
 class Subjects:
     sample: Sample
-    labels: pd.Index
-    units: Any
-    arms: Arms | None  # None when a covariate takes the place of the arm
     rows: Array | slice  # where the subjects are in the table
+    labels: pd.Index
+    unit_names: Array
+    arms: Arms | None  # None when a covariate takes the place of the arm
+    cautions: tuple[str, ...] = ()
 
     @classmethod
-    def read(
-        cls,
-        table: Table,
-        *,
-        arm: Any,
-        treatment: Any,
-        control: Any,
-        pair: Any = None,
-        strata: Any = None,
-        covariate: Any = None,
-    ) -> "Subjects":
-        arm_column = None if covariate is not None else table.column("arm", arm)
-        pair_column = None
-        if pair is not None:
-            pair_column = table.column("pair", pair, "Pass pair=None if there are no pairs.")
+    def read(cls, table: Table, columns: Columns) -> "Subjects":
+        return _Reader(table, columns).subjects()
+
+    def at_look(self, sample: Sample, kept: Array | slice, entered: Array) -> "Subjects":
+        """The `kept` ones, with their outcomes so far. `entered` marks the table's rows."""
+        arms = self.arms
+        if arms is not None and arms.compared is not None:
+            arms = replace(arms, codes=arms.codes[entered])
+        rows = kept if isinstance(self.rows, slice) else self.rows[kept]
+        return Subjects(sample, rows, self.labels[kept], self.unit_names[kept], arms)
+
+    def by_position(self, n_rows: int) -> "Subjects":
+        """Labelled by their places in the table, which no cut changes."""
+        labels = pd.RangeIndex(n_rows)[self.rows]
+        names = np.asarray(labels) if self.sample.units is None else self.unit_names
+        return replace(self, labels=labels, unit_names=names)
+
+    def singletons(self) -> Array:
+        """Which subjects have no partner in the data."""
+        units = self.sample.units
+        return np.ones(len(self.labels), bool) if units is None else units.sizes()[units.codes] == 1
+
+    @property
+    def n_strata(self) -> int:
+        strata = self.sample.strata
+        return 0 if strata is None else int(np.count_nonzero(np.bincount(strata)))
+
+
+class _Reader:
+    def __init__(self, table: Table, columns: Columns) -> None:
+        self._table, self._columns = table, columns
+        self._rows: Array | slice = slice(None)
+        self._cautions: list[str] = []
+
+    def subjects(self) -> Subjects:
+        table, columns = self._table, self._columns
+        arm = None if columns.covariate is not None else table.column("arm", columns.arm)
+        pair = None
+        if columns.pair is not None:
+            pair = table.column("pair", columns.pair, "Pass pair=None if there are no pairs.")
         time, event, labels, windows = table.time, table.event, table.frame.index, None
-        rows: Array | slice = slice(None)
         if table.is_long:
-            long = LongData.read(table, [c for c in (arm_column, pair_column) if c is not None])
-            time, event, labels, rows = long.time, long.event, long.labels, long.first_rows
+            long = LongData.read(table, [column for column in (arm, pair) if column is not None])
+            time, event, labels, self._rows = long.time, long.event, long.labels, long.first_rows
             windows = long.tau, long.starts
-        units = labels if table.is_long or pair is not None else table.subject_labels()
+        names = np.asarray(labels if table.is_long or pair is not None else table.subject_labels())
         arms, treated = None, np.zeros(len(time), dtype=bool)
-        if arm_column is not None:
-            arms = read_arms(arm_column.iloc[rows], treatment, control)
-            treated = arms.treated
-            if arms.compared is not None:
-                rows = np.arange(len(table))[rows][arms.compared]
-                time, event, treated, labels, units = (
-                    values[arms.compared] for values in (time, event, treated, labels, units)
-                )
-        pairs = None
-        if pair_column is not None:
-            pairs, units = read_pairs(pair_column.iloc[rows], treated)
+        if arm is not None:
+            arms = read_arms(arm.iloc[self._rows], columns.treatment, columns.control)
+            self._cautions += suspects.twin_of_an_arm(arm.name, arms)
+            treated = arms.codes == arms.treated_code
+            if (kept := arms.compared) is not None:
+                self._rows = np.arange(len(table))[self._rows][kept]
+                time, event, treated = time[kept], event[kept], treated[kept]
+                labels, names = labels[kept], names[kept]
         sample = Sample(
             time,
             event,
             treated,
-            pairs=pairs,
-            covariate=None if covariate is None else _read_covariate(table, covariate),
-            strata=None if strata is None else _read_strata(table, strata, rows),
+            covariate=self._covariate(),
+            strata=self._strata(),
             windows=windows,
         )
-        return cls(sample, labels, units, arms, rows)
+        if pair is not None:
+            units, names = read_pairs(pair.iloc[self._rows], treated)
+            sample = replace(sample, units=units)
+            self._cautions += suspects.parted_pairs(pair.name, names, sample)
+        self._cautions += suspects.wasteful_strata(columns.strata, sample)
+        self._cautions += suspects.repeated_subjects(table.frame, self._rows, sample)
+        return Subjects(sample, self._rows, labels, names, arms, tuple(self._cautions))
 
-    def singletons(self) -> Array:
-        """Which subjects have no partner in the data."""
-        alone = np.ones(len(self.labels), dtype=bool)
-        for members in self.sample.pairs or ():
-            alone[members] = False
-        return alone
+    def _column(self, parameter: str, name: Any) -> pd.Series:
+        return self._table.column(parameter, name).iloc[self._rows]
 
+    def _covariate(self) -> Array | None:
+        if self._columns.covariate is None:
+            return None
+        column = self._column("covariate", self._columns.covariate)
+        values = read_numbers(column, f"The covariate column {column.name!r}")
+        # The test does not depend on the origin, and sums of squares lose digits far from it.
+        return values - np.median(values)
 
-def _read_covariate(table: Table, name: Any) -> Array:
-    column = table.column("covariate", name)
-    values = read_numbers(column, f"The covariate column {column.name!r}")
-    # The test does not depend on the origin, and sums of squares lose digits far from it.
-    return values - np.median(values)
-
-
-def _read_strata(table: Table, names: Any, rows: Array | slice) -> Array:
-    strata = np.zeros(len(table), dtype=np.intp)[rows]
-    for name in names if isinstance(names, list | tuple) else [names]:
-        column = table.column("strata", name).iloc[rows]
-        codes, labels = read_labels(column)
-        refuse_missing(column, codes < 0, f"The strata column {column.name!r}")
-        strata = pd.factorize(strata * len(labels) + codes)[0]
-    return strata
+    def _strata(self) -> Array | None:
+        strata = None
+        for name in self._columns.strata:
+            column = self._column("strata", name)
+            what = f"The strata column {column.name!r}"
+            codes, found = read_labels(column)
+            refuse_missing(column, codes < 0, what)
+            codes, labels = in_sorted_order(codes, found)
+            if not is_numeric(column):
+                self._cautions += suspects.twin_labels(what, labels, codes)
+            if strata is not None:
+                codes = pd.factorize(strata * len(labels) + codes, sort=True)[0]
+            strata = codes
+        return strata

@@ -8,10 +8,14 @@ import pandas as pd
 
 from .._arguments import show
 from .._kernels.sample import Array
+from .dates import days_between, holds_dates, read_dates
+from .days import check_time_unit
 from .deferred import resolve
-from .frames import find_column, like_original, require_column, to_pandas
-from .uncut import refuse_uncut
-from .values import check_time_unit, is_blank, is_numeric, is_timedelta, read_events, read_times
+from .frames import check_name, find_column, like_original, require_column, to_pandas
+from .labels import is_numeric
+from .odd_rows import row_that_is_no_subject
+from .uncut import refuse_uncut, uncut_columns
+from .values import is_blank, is_timedelta, read_events, read_times, refuse
 
 WINDOW_COLUMNS = ("subject", "window_start", "window_end", "residual_time")
 _NO_Y = "Every pipeline step and splitter needs to be told. Or pass the outcomes as y."
@@ -38,9 +42,12 @@ class Table:
         event: Any,
         arm: Any = "arm",
         time_unit: Any = None,
+        entry: Any = None,
         to_cut: bool = False,
     ) -> "Table":
-        """`arm` names the one column of a one-dimensional X. `to_cut` is for a snapshot."""
+        """`arm` names the one column of a one-dimensional X. With `entry`, times may be dates."""
+        for parameter, name in {"time": time, "event": event, "arm": arm}.items():
+            check_name(parameter, name)
         X, y = resolve(X, y)
         data, unit = to_pandas(X), check_time_unit(time_unit)
         frame = data.to_frame(arm) if isinstance(data, pd.Series) else data
@@ -50,7 +57,7 @@ class Table:
                 require_column(frame, "event", event, _NO_Y),
             )
             if not to_cut:
-                refuse_uncut(X, labels)
+                refuse_uncut(uncut_columns(X), labels)
             times, events = frame[labels[0]], frame[labels[1]]
             names = f"The time column {labels[0]!r}", f"The event column {labels[1]!r}"
         else:
@@ -61,9 +68,16 @@ class Table:
             frame, times, events = (part.iloc[positions] for part in (frame, times, events))
         if not len(frame):
             raise ValueError("The data have no rows.")
-        if is_timedelta(times):
-            unit = unit or "days"
-        happened, elapsed = read_events(events, names[1]), read_times(times, names[0], unit)
+        try:
+            happened = read_events(events, names[1])
+            if entry is not None and holds_dates(times):
+                times = _since_entry(frame, entry, times, names[0])
+            unit = unit or ("days" if is_timedelta(times) else None)
+            elapsed = read_times(times, names[0], unit)
+        except ValueError as error:
+            if (odd_row := row_that_is_no_subject(frame)) is None:
+                raise
+            raise ValueError(f"{odd_row} {error}") from None
         if y is not None:
             labels = _copies_of_y(frame, (time, event), elapsed, happened, unit)
             y = y if positions is None else y[positions]
@@ -77,7 +91,7 @@ class Table:
 
     @property
     def is_long(self) -> bool:
-        return all(find_column(self.frame, name) is not None for name in WINDOW_COLUMNS[1:3])
+        return is_long(self.frame)
 
     def subject_labels(self) -> pd.Index:
         """The row labels, or the positions if labels repeat or have several levels."""
@@ -110,6 +124,29 @@ class Table:
         changed += list(frame.columns[self.frame.shape[1] :])
         source_rows = rows if self.positions is None else self.positions[rows]
         return like_original(self.original, frame, source_rows, changed)
+
+
+def is_long(frame: pd.DataFrame) -> bool:
+    return all(find_column(frame, name) is not None for name in WINDOW_COLUMNS[1:3])
+
+
+def _since_entry(frame: pd.DataFrame, entry: Any, ends: pd.Series, what: str) -> pd.Series:
+    column = frame[require_column(frame, "entry", entry)]
+    entries, dates = read_dates(column, f"The entry column {column.name!r}"), read_dates(ends, what)
+    if entries is None or dates is None:
+        raise ValueError(
+            f"{what} holds dates, but the entry column {column.name!r} holds numbers. Give both as "
+            "dates, or give the time from entry."
+        )
+    spans = days_between(entries, dates)
+    if (early := (spans < pd.Timedelta(0)).to_numpy()).any():
+        raise refuse(ends, early, what, f"is before {column.name!r}", "Correct the dates.")
+    if len(spans) > 1 and (spans == pd.Timedelta(0)).all():
+        raise ValueError(
+            f"{what} holds dates, but must hold the time from entry or the end dates, and these "
+            f"are the entry dates again. Name another column with time=."
+        )
+    return spans
 
 
 def _fields(y: Any, frame: pd.DataFrame) -> tuple[pd.Series, pd.Series]:

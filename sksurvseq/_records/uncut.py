@@ -24,12 +24,13 @@ def note_uncut(X: Any, labels: frozenset[Any] | None) -> None:
         weakref.finalize(X, _UNCUT.pop, id(X), None)  # another object may get the same id
 
 
-def refuse_uncut(X: Any, outcome_labels: tuple[Any, Any]) -> None:
-    uncut = [label for label in outcome_labels if label in (uncut_columns(X) or ())]
-    if uncut:
+def refuse_uncut(uncut: frozenset[Any] | None, outcome_labels: tuple[Any, Any]) -> None:
+    """The one guard, for a snapshot's table and for a monitor's looks."""
+    if read := [label for label in outcome_labels if label in (uncut or ())]:
         time, event = outcome_labels
         raise ValueError(
-            f"The CalendarSnapshot did not cut {show(uncut)}, so outcomes from after the cut would "
-            f"be used. Give it time={time!r} and event={event!r}, or add a second snapshot with "
-            "those. If you have cut these columns yourself, pass a copy of the table."
+            f"The snapshot did not cut {show(read)}, so outcomes from after the cut would be "
+            "used. Give every step and every test the same time= and event=, such as "
+            f"time={time!r} and event={event!r}, or add a second snapshot with those. If you have "
+            "cut these columns yourself, pass a copy of the table."
         )

@@ -1,36 +1,16 @@
-"""Reading one column: numbers, durations, events and labels."""
+"""Reading one column: numbers, durations and events."""
 
 import datetime as dt
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._arguments import check_choice, show
+from .._arguments import show
 from .._kernels.sample import Array
+from .days import as_meant, unit_length
+from .labels import as_number, is_numeric, read_labels
 
-_SECONDS = {
-    "seconds": 1,
-    "minutes": 60,
-    "hours": 3600,
-    "days": 86_400,
-    "weeks": 7 * 86_400,
-    "months": 365.25 * 86_400 / 12,
-    "years": 365.25 * 86_400,
-}
 _EVENT_WORDS = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
-
-
-def check_time_unit(unit: Any) -> str | None:
-    if unit is None:
-        return None
-    if isinstance(unit, str) and f"{unit}s" in _SECONDS:
-        unit = f"{unit}s"
-    return check_choice("time_unit", unit, list(_SECONDS), " or None")
-
-
-def unit_length(unit: str) -> pd.Timedelta:
-    return pd.Timedelta(int(_SECONDS[unit]), unit="s")
 
 
 def refuse(column: pd.Series, bad: Array, what: str, problem: str, fix: str) -> ValueError:
@@ -46,10 +26,6 @@ def refuse_missing(column: pd.Series, missing: Array, what: str) -> None:
         raise refuse(column, missing, what, "is missing", "Fill it in, or remove those rows.")
 
 
-def is_numeric(column: pd.Series) -> bool:
-    return column.dtype.kind in "iufb" and not isinstance(column.dtype, pd.CategoricalDtype)
-
-
 def is_blank(column: pd.Series) -> Array:
     if is_numeric(column) or column.dtype.kind in "mM":
         return column.isna().to_numpy()
@@ -60,31 +36,6 @@ def _objects(column: pd.Series) -> Array:
     values = column.astype(object).to_numpy(copy=True)
     values[column.isna().to_numpy()] = None
     return values
-
-
-def read_labels(column: pd.Series) -> tuple[Array, list[Any] | Array]:
-    """Codes, -1 where missing or blank, and the labels. Spaces around text do not count."""
-    plain = isinstance(column.dtype, np.dtype)
-    codes, distinct = pd.factorize(column.to_numpy() if plain else column)
-    if is_numeric(column):
-        return codes, np.asarray(distinct)
-    found = np.asarray(distinct, dtype=object).tolist()
-    texts = [v.decode() if isinstance(v, bytes) else v for v in found]
-    cleaned = [(v.strip() or None) if isinstance(v, str) else v for v in texts]
-    if cleaned == found:
-        return codes, found
-    merged, labels = pd.factorize(pd.Series(cleaned, dtype=object))
-    return np.append(merged, -1)[codes], labels.tolist()
-
-
-def as_number(value: Any) -> float:
-    """The number that a value is or spells, else NaN."""
-    if isinstance(value, np.datetime64 | np.timedelta64) or "_" in str(value):
-        return np.nan
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        return np.nan
 
 
 def read_numbers(column: pd.Series, what: str) -> Array:
@@ -120,8 +71,12 @@ def read_elapsed(column: pd.Series, what: str, unit: str | None) -> Array:
     """Read numbers, or timedeltas as numbers of `unit`, or of days if there is none."""
     if is_timedelta(column):
         spans = pd.to_timedelta(column.astype(object) if column.dtype.kind == "O" else column)
-        column = spans.astype("timedelta64[ns]") / unit_length(unit or "days")
-    return read_numbers(column, what)
+        unit = unit or "days"
+        column = spans.astype("timedelta64[ns]") / unit_length(unit)
+    numbers = read_numbers(column, what)
+    if column.dtype.kind in "iu":
+        return numbers
+    return as_meant(numbers, unit, is_single=is_numeric(column) and column.dtype.itemsize == 4)
 
 
 def read_times(column: pd.Series, what: str, unit: str | None) -> Array:
@@ -129,7 +84,8 @@ def read_times(column: pd.Series, what: str, unit: str | None) -> Array:
         found = "dates" if column.dtype.kind == "M" else "True and False"
         raise ValueError(
             f"{what} holds {found}, but must hold the time from entry to the event or to the "
-            "last contact, as numbers or timedeltas (the end date less the entry date)."
+            "last contact, as numbers or timedeltas (the end date less the entry date). Only a "
+            "monitor or a CalendarSnapshot, which know the entry dates, can take end dates."
         )
     times = read_elapsed(column, what, unit)
     if times.min() < 0:

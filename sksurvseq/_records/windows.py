@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import check_increasing, check_number, show
+from .._arguments import MAX_ROWS, check_increasing, check_number, show
+from .._kernels import scratch
 from .._kernels.sample import TIE_TOLERANCE, Array
 from .._kernels.windows import windows_reached
+from .labels import read_labels
 from .table import WINDOW_COLUMNS, Table
-from .values import read_labels, read_numbers, refuse, refuse_missing
+from .values import read_numbers, refuse, refuse_missing
 
-MAX_ROWS = 50_000_000
 _CLOSE = 1e-9  # long data may have passed through a text file
 _REMAKE = "Make long data with ResidualWindows, and keep each subject's rows together."
 
@@ -31,7 +32,10 @@ def window_starts(time: Array, tau: float, step: float | None, starts: Any) -> A
     """The starts asked for, or one every step for as long as anyone is followed."""
     if starts is None:
         step = tau / 2 if step is None else step
-        counts = np.floor(time * (1 + TIE_TOLERANCE) / step) + 1
+        counts = scratch.multiply(time, 1 + TIE_TOLERANCE)
+        counts /= step
+        np.floor(counts, out=counts)
+        counts += 1
     else:
         starts = np.array(list(starts), dtype=float)
         counts = windows_reached(time, starts)

@@ -1,7 +1,7 @@
 """How a transformer that changes rows and outcomes behaves in each way of calling it."""
 
 from abc import ABC, abstractmethod
-from copy import copy
+from dataclasses import dataclass
 from typing import Any, Self
 
 import narwhals.stable.v2 as nw
@@ -22,12 +22,55 @@ from .._records.uncut import note_uncut, uncut_columns
 Reshaped = tuple[Array, Array, Array, dict[str, Any]]  # rows, times, events and new columns
 
 
+@dataclass(frozen=True, kw_only=True)
+class Reshaper(ABC):
+    """A transformer's settings and its work. It is what a placeholder carries."""
+
+    name: str
+    time: str | int
+    event: str | int
+
+    def __str__(self) -> str:
+        return self.name
+
+    @abstractmethod
+    def fitted_to(self, table: Table) -> Self: ...
+
+    @abstractmethod
+    def reshape(self, table: Table) -> Reshaped: ...
+
+    def for_prediction(self, X: Any) -> Any:
+        return X
+
+    def read_options(self) -> dict[str, Any]:
+        return {}
+
+    def left_uncut(self, table: Table) -> frozenset[Any] | None:
+        return uncut_columns(table.original)
+
+    def read(self, X: Any, y: Any) -> Table:
+        table = Table.read(X, y, time=self.time, event=self.event, **self.read_options())
+        if table.is_long:
+            raise ValueError(
+                f"{self.name} cannot take long data, whose times count from a window's start. "
+                "Take the CalendarSnapshot first, and make ResidualWindows once, after it."
+            )
+        return table
+
+    def apply(self, X: Any, y: Any) -> tuple[Any, Any]:
+        return self.apply_to(self.read(X, y))
+
+    def apply_to(self, table: Table) -> tuple[Any, Any]:
+        rows, time, event, added = self.reshape(table)
+        frame, outcomes = table.rebuilt(rows, time, event, added)
+        return table.like_original(frame, rows), outcomes
+
+
 class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     time: str | int
     event: str | int
 
     _added_columns: tuple[str, ...] = ()
-    _is_snapshot = False
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the data and the settings.
@@ -44,8 +87,9 @@ class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_out
         self
             The fitted transformer.
         """
-        table = self._read(X, y)
-        self._learn(table)
+        reshaper = self._unfitted()
+        table = reshaper.read(X, y)
+        self._keep(reshaper.fitted_to(table))
         self._remember_columns(table.frame)
         self._fitted_with_y = y is not None
         return self
@@ -66,10 +110,10 @@ class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_out
         """
         check_is_fitted(self)
         if self._fitted_with_y or isinstance(X, Deferred) or self._lacks_outcomes(X):
-            return defer(X, copy(self))
-        table = self._read(X, None)
-        records = self._in_chosen_library(self._apply_to(table)[0])
-        note_uncut(records, self._left_uncut(table))
+            return defer(X, self._reshaper)
+        table = self._reshaper.read(X, None)
+        records = self._in_chosen_library(self._reshaper.apply_to(table)[0])
+        note_uncut(records, self._reshaper.left_uncut(table))
         return records
 
     def resample(self, X: Any, y: Any) -> tuple[Any, Any]:
@@ -91,7 +135,8 @@ class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_out
         """
         if y is None:
             raise ValueError("resample needs y. For records alone, call fit_transform(records).")
-        reshaped, outcomes = self.fit(X, y)._apply(X, y)
+        self.fit(X, y)
+        reshaped, outcomes = self._reshaper.apply(X, y)
         return self._in_chosen_library(reshaped), outcomes
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
@@ -141,40 +186,10 @@ class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_out
         return super().__sklearn_clone__().set_output(transform=getattr(self, "_output", None))
 
     @abstractmethod
-    def _learn(self, table: Table) -> None: ...
+    def _unfitted(self) -> Reshaper: ...
 
-    @abstractmethod
-    def _reshape(self, table: Table) -> Reshaped: ...
-
-    def _for_prediction(self, X: Any) -> Any:
-        """The rows of subjects whose outcomes are not known, with this step's new covariates."""
-        return X
-
-    def _read(self, X: Any, y: Any) -> Table:
-        unit = getattr(self, "time_unit", None)
-        table = Table.read(
-            X, y, time=self.time, event=self.event, time_unit=unit, to_cut=self._is_snapshot
-        )
-        if table.is_long:
-            raise ValueError(
-                f"{type(self).__name__} cannot take long data, whose times count from a window's "
-                "start. Take the CalendarSnapshot first, and make ResidualWindows once, after it."
-            )
-        return table
-
-    def _apply(self, X: Any, y: Any) -> tuple[Any, Any]:
-        return self._apply_to(self._read(X, y))
-
-    def _apply_to(self, table: Table) -> tuple[Any, Any]:
-        rows, time, event, added = self._reshape(table)
-        frame, outcomes = table.rebuilt(rows, time, event, added)
-        return table.like_original(frame, rows), outcomes
-
-    def _left_uncut(self, table: Table) -> frozenset[Any] | None:
-        uncut = uncut_columns(table.original)
-        if uncut is None and self._is_snapshot:
-            uncut = frozenset(table.frame.columns)
-        return None if uncut is None else uncut - set(table.outcome_labels)
+    def _keep(self, reshaper: Any) -> None:
+        self._reshaper = reshaper
 
     def _lacks_outcomes(self, X: Any) -> bool:
         frame = pd.DataFrame(to_pandas(X))

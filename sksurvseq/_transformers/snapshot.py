@@ -1,22 +1,77 @@
 """The trial as it stood on a given day."""
 
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from .._arguments import check_count
-from .._kernels.snapshot import cut, event_times
-from .._records.calendar import Calendar, format_moment
+from .._cautions import raise_cautions
+from .._kernels.snapshot import nth_date
+from .._records.calendar import NO_DATES, Calendar
 from .._records.table import Table
+from .._records.timeline import Timeline
+from .._records.uncut import uncut_columns
 from ..exceptions import NotEstimableError
-from .base import OutcomeTransformer, Reshaped
+from .base import OutcomeTransformer, Reshaped, Reshaper
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Cut(Reshaper):
+    at: Any
+    events: int | None
+    time_unit: str | None
+    entry: str | int | None
+    calendar: Calendar = NO_DATES
+    offset: float = np.nan
+    whole_day: bool = False
+
+    def read_options(self) -> dict[str, Any]:
+        return {"time_unit": self.time_unit, "entry": self.entry, "to_cut": True}
+
+    def fitted_to(self, table: Table) -> Self:
+        if (self.at is None) == (self.events is None):
+            raise ValueError(
+                f"Give CalendarSnapshot either at or events; got at={self.at!r} and "
+                f"events={self.events!r}."
+            )
+        timeline = Timeline.read(table, self.entry)
+        if self.events is None:
+            offset = timeline.calendar.offset(self.at, "at")
+        else:
+            offset = float(nth_date(timeline.event_dates(), check_count("events", self.events)))
+            if np.isinf(offset):
+                raise NotEstimableError(
+                    f"events={self.events} was asked for, but the data hold {table.event.sum()} "
+                    "events. Ask for fewer, or wait for more."
+                )
+        raise_cautions(timeline.rounding_cautions([offset]))
+        whole_day = timeline.is_whole_day(offset, by_events=self.events is not None)
+        return replace(self, calendar=timeline.calendar, offset=offset, whole_day=whole_day)
+
+    def reshape(self, table: Table) -> Reshaped:
+        timeline = Timeline.read(table, self.entry, known=self.calendar)
+        entered, time, event = timeline.cut(self.offset, self.whole_day)
+        rows = np.flatnonzero(entered)
+        if not rows.size:
+            raise NotEstimableError(
+                f"Nobody had entered by the cut at {self.calendar.text(self.offset)}: the first "
+                f"entry is at {self.calendar.text(timeline.entry.min())}. Cut later, and give `at` "
+                "on the scale of the entries."
+            )
+        return rows, time[rows], event[rows], {}
+
+    def left_uncut(self, table: Table) -> frozenset[Any]:
+        earlier = uncut_columns(table.original)
+        uncut = frozenset(table.frame.columns) if earlier is None else earlier
+        return uncut - set(table.outcome_labels)
 
 
 class CalendarSnapshot(OutcomeTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Cut a trial's data at a calendar time, or at the time of the n-th event.
 
     Subjects who enter later are left out, and the others are censored at the cut. An event that
-    falls on the cut counts.
+    falls on the cut counts, and a bare date includes its whole day.
 
     Parameters
     ----------
@@ -31,7 +86,8 @@ class CalendarSnapshot(OutcomeTransformer, auto_wrap_output_keys=None):  # type:
     entry : str, int or None, default="entry"
         The column of entry times or dates. None means that everyone entered at time 0.
     time, event : str or int, default="time", "event"
-        The outcome columns, when there is no `y`.
+        The outcome columns, when there is no `y`. `time` may name end dates, which come out as
+        the time from entry, in days unless `time_unit` says otherwise.
 
     Attributes
     ----------
@@ -45,8 +101,6 @@ class CalendarSnapshot(OutcomeTransformer, auto_wrap_output_keys=None):  # type:
     >>> len(X), int(y["event"].sum())
     (128, 27)
     """
-
-    _is_snapshot = True
 
     def __init__(
         self,
@@ -65,34 +119,17 @@ class CalendarSnapshot(OutcomeTransformer, auto_wrap_output_keys=None):  # type:
         self.time = time
         self.event = event
 
-    def _learn(self, table: Table) -> None:
-        if (self.at is None) == (self.events is None):
-            raise ValueError(
-                f"Give CalendarSnapshot either at or events; got at={self.at!r} and "
-                f"events={self.events!r}."
-            )
-        calendar, entry = Calendar.read(table, self.entry)
-        if self.events is None:
-            offset = calendar.offset(self.at, "at")
-        else:
-            count = np.array([check_count("events", self.events)])
-            offset = float(event_times(entry, table.time, table.event, count)[0])
-            if np.isinf(offset):
-                raise NotEstimableError(
-                    f"events={self.events} was asked for, but the data hold {table.event.sum()} "
-                    "events. Ask for fewer, or wait for more."
-                )
-        self._calendar, self._offset = calendar, offset
-        self.at_ = calendar.moment(offset)
+    def _unfitted(self) -> Reshaper:
+        return _Cut(
+            name=type(self).__name__,
+            time=self.time,
+            event=self.event,
+            at=self.at,
+            events=self.events,
+            time_unit=self.time_unit,
+            entry=self.entry,
+        )
 
-    def _reshape(self, table: Table) -> Reshaped:
-        _, entry = self._calendar.read_further(table, self.entry)
-        entered, time, event = cut(entry, table.time, table.event, self._offset)
-        rows = np.flatnonzero(entered)
-        if not rows.size:
-            first = self._calendar.text(entry.min())
-            raise NotEstimableError(
-                f"Nobody had entered by the cut at {format_moment(self.at_)}: the first entry is "
-                f"at {first}. Cut later, and give `at` on the scale of the entries."
-            )
-        return rows, time[rows], event[rows], {}
+    def _keep(self, reshaper: _Cut) -> None:
+        super()._keep(reshaper)
+        self.at_ = reshaper.calendar.moment(reshaper.offset)

@@ -1,7 +1,8 @@
 """Overlapping follow-up windows as long data."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,46 @@ from .._records.frames import find_column, to_pandas
 from .._records.table import WINDOW_COLUMNS, Table
 from .._records.windows import check_window_settings, window_starts
 from ..exceptions import NotEstimableError
-from .base import OutcomeTransformer, Reshaped
+from .base import OutcomeTransformer, Reshaped, Reshaper
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Windows(Reshaper):
+    tau: float
+    step: float | None
+    starts: Sequence[float] | None
+
+    def fitted_to(self, table: Table) -> Self:
+        check_window_settings(self.tau, self.step, self.starts)
+        window_starts(table.time, self.tau, self.step, self.starts)
+        return self
+
+    def reshape(self, table: Table) -> Reshaped:
+        taken = [name for name in WINDOW_COLUMNS if name in table.frame.columns]
+        if taken:
+            raise ValueError(
+                f"The data already have the column {show(taken)}, which ResidualWindows would "
+                f"overwrite. Rename it, as in table.rename(columns={{{taken[0]!r}: 'id'}})."
+            )
+        starts = window_starts(table.time, self.tau, self.step, self.starts)
+        counts = windows_reached(table.time, starts)
+        rows = np.repeat(np.arange(len(table)), counts)
+        if not rows.size:
+            raise NotEstimableError(
+                f"Nobody is followed as far as the first of starts, {starts[0]:g}: the longest "
+                f"time is {table.time.max():g}. Start the windows earlier."
+            )
+        start = starts[np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]]
+        time = table.time[rows]
+        residual = residual_times(time, start)
+        inside = residual <= self.tau + TIE_TOLERANCE * time
+        added = table.subject_labels()[rows].to_numpy(), start, start + self.tau, residual
+        columns = dict(zip(WINDOW_COLUMNS, added, strict=True))
+        return rows, np.minimum(residual, self.tau), table.event[rows] & inside, columns
+
+    def for_prediction(self, X: Any) -> Any:
+        frame = pd.DataFrame(to_pandas(X))
+        return frame if find_column(frame, "window_start") else frame.assign(window_start=0.0)
 
 
 class ResidualWindows(OutcomeTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -62,33 +102,12 @@ class ResidualWindows(OutcomeTransformer, auto_wrap_output_keys=None):  # type: 
         self.time = time
         self.event = event
 
-    def _learn(self, table: Table) -> None:
-        check_window_settings(self.tau, self.step, self.starts)
-        window_starts(table.time, self.tau, self.step, self.starts)
-
-    def _reshape(self, table: Table) -> Reshaped:
-        taken = [name for name in WINDOW_COLUMNS if name in table.frame.columns]
-        if taken:
-            raise ValueError(
-                f"The data already have the column {show(taken)}, which ResidualWindows would "
-                f"overwrite. Rename it, as in table.rename(columns={{{taken[0]!r}: 'id'}})."
-            )
-        starts = window_starts(table.time, self.tau, self.step, self.starts)
-        counts = windows_reached(table.time, starts)
-        rows = np.repeat(np.arange(len(table)), counts)
-        if not rows.size:
-            raise NotEstimableError(
-                f"Nobody is followed as far as the first of starts, {starts[0]:g}: the longest "
-                f"time is {table.time.max():g}. Start the windows earlier."
-            )
-        start = starts[np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]]
-        time = table.time[rows]
-        residual = residual_times(time, start)
-        inside = residual <= self.tau + TIE_TOLERANCE * time
-        added = table.subject_labels()[rows].to_numpy(), start, start + self.tau, residual
-        columns = dict(zip(WINDOW_COLUMNS, added, strict=True))
-        return rows, np.minimum(residual, self.tau), table.event[rows] & inside, columns
-
-    def _for_prediction(self, X: Any) -> Any:
-        frame = pd.DataFrame(to_pandas(X))
-        return frame if find_column(frame, "window_start") else frame.assign(window_start=0.0)
+    def _unfitted(self) -> Reshaper:
+        return _Windows(
+            name=type(self).__name__,
+            time=self.time,
+            event=self.event,
+            tau=self.tau,
+            step=self.step,
+            starts=self.starts,
+        )

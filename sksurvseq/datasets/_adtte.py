@@ -1,6 +1,8 @@
 """CDISC ADaM time-to-event tables."""
 
 import os
+import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +11,21 @@ import pandas as pd
 from sksurv.util import Surv
 
 from .._arguments import show, suggestion
+from .._cautions import raise_cautions
 from .._kernels.sample import Array
-from .._records.dates import read_dates
-from .._records.frames import find_column, require_column, to_pandas
+from .._records.dates import Dates, days_between, read_dates
+from .._records.frames import check_names, find_column, require_column, to_pandas
+from .._records.labels import read_labels
+from .._records.odd_rows import header_further_down
 from .._records.table import filled_rows
-from .._records.values import read_labels, read_numbers, refuse, refuse_missing
+from .._records.values import read_numbers, refuse, refuse_missing
 
 _SAS_EPOCH = pd.Timestamp("1960-01-01")
 _ARM_COLUMNS = ("TRTP", "TRT01P", "ARM", "TRTA", "TRT01A")  # as randomised, before as treated
+_SELECTING_FLAG = re.compile(r"ANL\d\dFL|(ITT|FAS|RAND)R?FL", re.IGNORECASE)
+_SECONDS_IN_A_DAY = 86_400
+# As days since 1960 these are 2050 to 2124; as a spreadsheet's days since 1900, 1990 to 2064.
+_SPREADSHEET_DAYS = (32_873, 60_000)
 
 
 def from_adtte(
@@ -25,11 +34,13 @@ def from_adtte(
     *,
     arm: str | None = None,
     encoding: str | None = None,
+    flags: str | Sequence[str] | None = None,
 ) -> tuple[pd.DataFrame, Array]:
     """Read a CDISC ADaM time-to-event table (ADTTE).
 
     The time is ``ADT - STARTDT`` in days. `AVAL` is not used: it counts one day more, which would
-    push an event on the cut-off day past the cut. Only ``CNSR == 0`` is an event.
+    push an event on the cut-off day past the cut. Only ``CNSR == 0`` is an event. `STARTDTM`
+    and `ADTM` serve where the dates are absent.
 
     Parameters
     ----------
@@ -42,6 +53,9 @@ def from_adtte(
         and `TRT01A`.
     encoding : str, optional
         The encoding of a file's text, if it is not UTF-8.
+    flags : str or list of str, optional
+        Keep the rows that have "Y" in each of these columns, such as ``["ITTFL", "ANL01FL"]``.
+        Without it, a warning says if such a flag would leave rows out; ``[]`` keeps them all.
 
     Returns
     -------
@@ -71,14 +85,18 @@ def from_adtte(
     flag = _column(table, "CNSR")
     rows = filled_rows(table, flag)
     table = _one_endpoint(table if rows is None else table.iloc[rows], paramcd)
-    start, end = (_dates(_column(table, name)) for name in ("STARTDT", "ADT"))
-    days = ((end - start) / pd.Timedelta(1, unit="D")).to_numpy(float)
+    table = _flagged(table, check_names("flags", flags))
+    start, end = _dates(table, "STARTDT"), _dates(table, "ADT")
+    days = (days_between(start, end) / pd.Timedelta(1, unit="D")).to_numpy(float)
     if (days < 0).any():
-        raise refuse(end, days < 0, "ADT", "is before STARTDT", "Correct the dates.")
+        raise refuse(end.written, days < 0, "ADT", "is before STARTDT", "Correct the dates.")
     arms = table[_arm_column(table, arm)]
+    _refuse_repeated_subjects(table, arms)
     codes, labels = read_labels(arms)
     refuse_missing(arms, codes < 0, f"The arm column {arms.name!r}")
-    X = table.assign(arm=pd.Series(labels).to_numpy()[codes], entry=start.array)
+    X = table.assign(arm=pd.Series(labels).to_numpy()[codes], entry=start.written.array)
+    if flags is None:
+        raise_cautions(_unused_flags(table))
     return X.reset_index(drop=True), Surv.from_arrays(_events(_column(table, "CNSR")), days)
 
 
@@ -110,23 +128,19 @@ def _read_file(path: Path, encoding: str | None) -> pd.DataFrame:
 def _column(table: pd.DataFrame, name: str) -> pd.Series:
     label = find_column(table, name)
     if label is None:
-        raise ValueError(
-            f"An ADTTE table needs the column {name}; the columns are {show(table.columns, 30)}."
-        )
+        problem = f"An ADTTE table needs the column {name}; the columns are"
+        fix = header_further_down(table, name) or ""
+        raise ValueError(f"{problem} {show(table.columns, 30)}. {fix}".strip())
     return table[label]
 
 
 def _arm_column(table: pd.DataFrame, arm: str | None) -> Any:
     if arm is not None:
         return require_column(table, "arm", arm)
-    if (label := _standard_arm_column(table)) is None:
+    labels = (find_column(table, name) for name in _ARM_COLUMNS)
+    if (label := next((label for label in labels if label is not None), None)) is None:
         raise ValueError(f"None of {show(_ARM_COLUMNS)} is in the table. Name its arms with arm=.")
     return label
-
-
-def _standard_arm_column(table: pd.DataFrame) -> Any:
-    labels = (find_column(table, name) for name in _ARM_COLUMNS)
-    return next((label for label in labels if label is not None), None)
 
 
 def _one_endpoint(table: pd.DataFrame, paramcd: str | None) -> pd.DataFrame:
@@ -148,26 +162,77 @@ def _one_endpoint(table: pd.DataFrame, paramcd: str | None) -> pd.DataFrame:
                 + suggestion(paramcd, labels)
             )
         table = table[codes == (0 if paramcd is None else labels.index(paramcd))]
-    if (label := find_column(table, "USUBJID")) is not None:
-        arm = _standard_arm_column(table)  # a paired trial lists a subject once in each arm
-        repeated = table.duplicated([label] if arm is None else [label, arm], keep=False).to_numpy()
-        if repeated.any():
-            fix = "Keep one analysis record for each subject, by its analysis flag."
-            raise refuse(table[label], repeated, "USUBJID", "is repeated", fix)
     return table
 
 
-def _dates(column: pd.Series) -> pd.Series:
-    dates = read_dates(column, str(column.name))
-    if dates is not None:
-        return dates.dt.tz_localize(None)
-    # pandas.read_sas leaves dates as SAS holds them, in days since 1960.
-    days = read_numbers(column, str(column.name)).round(9)
-    implausible = np.abs(days) > 80_000
-    if implausible.any():
+def _says_yes(column: pd.Series) -> Array:
+    codes, labels = read_labels(column)
+    return np.array([str(label).upper() in ("Y", "YES") for label in labels] + [False])[codes]
+
+
+def _flagged(table: pd.DataFrame, flags: tuple[Any, ...]) -> pd.DataFrame:
+    for name in flags:
+        column = table[require_column(table, "flags", name)]
+        table = table[_says_yes(column)]
+        if not len(table):
+            raise ValueError(
+                f"No row has 'Y' in {column.name!r}, which holds {show(column.unique())}. "
+                "Name other flags."
+            )
+    return table
+
+
+def _unused_flags(table: pd.DataFrame) -> Iterator[str]:
+    names = [name for name in table.columns if _SELECTING_FLAG.fullmatch(str(name).strip())]
+    counts = {name: np.count_nonzero(~_says_yes(table[name])) for name in names}
+    # A flag that no row of this endpoint has belongs to another endpoint.
+    if unset := {name: count for name, count in counts.items() if 0 < count < len(table)}:
+        listed = ", ".join(f"{count} in {name}" for name, count in unset.items())
+        yield (
+            f"Some rows are not flagged 'Y' ({listed}), and were kept. Select the analysis set "
+            f"with flags={list(unset)!r}, or keep every row with flags=[]."
+        )
+
+
+def _refuse_repeated_subjects(table: pd.DataFrame, arms: pd.Series) -> None:
+    if (label := find_column(table, "USUBJID")) is None:
+        return
+    subject = pd.Series(read_labels(table[label])[0])
+    # A paired trial lists a subject once in each arm, and at one time: two periods are no pair.
+    repeated = pd.concat([subject, pd.Series(read_labels(arms)[0])], axis=1).duplicated(keep=False)
+    for name in ("APERIOD", "APERIODC", "APHASE"):
+        if (period := find_column(table, name)) is not None:
+            periods = pd.Series(read_labels(table[period])[0]).groupby(subject)
+            repeated |= periods.transform("nunique") > 1
+    if repeated.any():
+        fix = (
+            "Keep one analysis record for each subject, as with flags='ANL01FL', or one period. "
+            "If the rows are a subject's two eyes or sides, name their treatment with arm=."
+        )
+        raise refuse(table[label], repeated.to_numpy(), "USUBJID", "is repeated", fix)
+
+
+def _dates(table: pd.DataFrame, name: str) -> Dates:
+    has_clock = find_column(table, name) is None and find_column(table, f"{name}M") is not None
+    column = _column(table, f"{name}M" if has_clock else name)
+    what = str(column.name)
+    if (dates := read_dates(column, what)) is not None:
+        return dates
+    # pandas.read_sas leaves dates as SAS holds them, in days or seconds since 1960.
+    numbers = read_numbers(column, what)
+    is_in_seconds = has_clock and np.abs(numbers).max() > _SPREADSHEET_DAYS[1]
+    days = (numbers / _SECONDS_IN_A_DAY if is_in_seconds else numbers).round(9)
+    if (serial := (days >= _SPREADSHEET_DAYS[0]) & (days <= _SPREADSHEET_DAYS[1])).any():
+        fix = (
+            "As SAS dates they would be after 2049. Convert them with "
+            "pandas.to_datetime(..., unit='D', origin='1899-12-30')."
+        )
+        raise refuse(column, serial, what, "seems to hold a spreadsheet's serial numbers", fix)
+    if (implausible := np.abs(days) > _SPREADSHEET_DAYS[1]).any():
         fix = "Convert it to dates with pandas.to_datetime."
-        raise refuse(column, implausible, str(column.name), "is not in days since 1960", fix)
-    return pd.Series(_SAS_EPOCH + pd.to_timedelta(days, unit="D"), column.index, name=column.name)
+        raise refuse(column, implausible, what, "is not in days since 1960", fix)
+    stamps = pd.Series(_SAS_EPOCH + pd.to_timedelta(days, unit="D").round("s"), column.index)
+    return Dates(stamps, stamps, None)
 
 
 def _events(column: pd.Series) -> Array:

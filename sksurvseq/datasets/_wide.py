@@ -10,8 +10,9 @@ from sksurv.util import Surv
 from .._arguments import show
 from .._kernels.sample import Array
 from .._records.frames import require_column, to_pandas
+from .._records.labels import read_labels
 from .._records.table import filled_rows
-from .._records.values import is_blank, read_events, read_labels, read_times, refuse
+from .._records.values import is_blank, read_events, read_times, refuse
 
 
 def from_wide(
@@ -32,7 +33,8 @@ def from_wide(
     table : table
         A pandas or polars table.
     time, event : pair of str
-        The treated member's column, then the control's. Timedeltas come out as days.
+        The treated member's column, then the control's. Timedeltas come out as days. An `event` of
+        None says that nobody in that arm is censored.
     arms : pair of labels, default=(1, 0)
         The labels to give the treated member and the control.
     pair : str, optional
@@ -63,9 +65,7 @@ def from_wide(
     entries = entry if entry is None or isinstance(entry, list | tuple) else (entry, entry)
     _check_two("arms", arms, distinct=True)
     columns = {
-        name: [
-            require_column(frame, name, label) for label in _check_two(name, given, name != "entry")
-        ]
+        name: _two_columns(frame, name, given)
         for name, given in (("time", time), ("event", event), ("entry", entries))
         if given is not None or name != "entry"
     }
@@ -73,13 +73,15 @@ def from_wide(
     frame = frame if rows is None else frame.iloc[rows]
     pair = "pair" if pair is None and "pair" in frame.columns else pair
     named = [] if pair is None else [require_column(frame, "pair", pair)]
-    others = frame.drop(columns=[*named, *(label for two in columns.values() for label in two)])
+    others = frame.drop(
+        columns=[*named, *(label for two in columns.values() for label in two if label is not None)]
+    )
     taken = [name for name in ("pair", "arm", *columns) if name in others.columns]
     if taken:
         raise ValueError(f"The table has another column named {show(taken)}. Rename it first.")
     identifiers = _identifiers(frame[named[0]]) if named else np.arange(len(frame))
     absent = [
-        is_blank(frame[t]) & is_blank(frame[e])
+        is_blank(frame[t]) & is_blank(frame[t if e is None else e])
         for t, e in zip(columns["time"], columns["event"], strict=True)
     ]
     if (absent[0] & absent[1]).any():
@@ -95,7 +97,12 @@ def from_wide(
             raise ValueError(
                 f"The column {columns['time'][side]!r} is empty. Both arms are needed."
             )
-        own = {name: frame[two[side]].iloc[kept] for name, two in columns.items()}
+        own = {
+            name: frame[two[side]].iloc[kept]
+            for name, two in columns.items()
+            if two[side] is not None
+        }
+        own.setdefault("event", pd.Series(True, own["time"].index))
         times.append(read_times(own["time"], f"The time column {own['time'].name!r}", None))
         events.append(read_events(own["event"], f"The event column {own['event'].name!r}"))
         member = pd.DataFrame({"pair": identifiers[kept], "arm": arms[side]}, index=kept)
@@ -106,6 +113,14 @@ def from_wide(
     order = np.argsort(X.index, kind="stable")
     y = Surv.from_arrays(np.concatenate(events)[order], np.concatenate(times)[order])
     return X.iloc[order].reset_index(drop=True), y
+
+
+def _two_columns(frame: pd.DataFrame, name: str, given: Any) -> list[Any]:
+    is_uncensored = name == "event" and given in ((None, None), [None, None])
+    return [
+        None if label is None and name == "event" else require_column(frame, name, label)
+        for label in _check_two(name, given, distinct=name != "entry" and not is_uncensored)
+    ]
 
 
 def _check_two(name: str, given: Any, distinct: bool) -> Sequence[Any]:

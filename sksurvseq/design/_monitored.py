@@ -1,7 +1,6 @@
 """The size of a monitored trial, from the drift and correlation of one very large trial."""
 
 import math
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,17 +11,20 @@ from scipy.stats import qmc
 from sklearn.base import clone
 
 from .._arguments import check_count, check_number
+from .._bounds.stopping import Step, StoppingRule, efficacy_chances
+from .._cautions import collecting_cautions, raise_cautions
 from .._kernels.sample import Array
-from .._monitor.looks import replay
-from .._monitor.record import Record
-from .._monitor_estimator import GroupSequentialMonitor
-from .._stopping import Step, StoppingRule, efficacy_chances
-from ..exceptions import MonitoringWarning, NotEstimableError
+from .._looks.monitoring import monitoring_of
+from .._looks.record import Record
+from .._monitor.estimator import GroupSequentialMonitor
+from ..exceptions import NotEstimableError
 from ..simulation import Scenario, SimulationResult, simulate
 from ..simulation._adapt import adapt
+from ..simulation._population import Population
+from ..simulation._scenario import resized
 
 _LARGE_ARM = 2**17
-_CLEAR_EFFECT = 5.0  # the z that the large trial must reach for its drift to mean anything
+_CLEAR_EFFECT = 1.0  # the z that the large trial must reach for its drift to mean anything
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,12 +130,11 @@ def sample_size(
     )
     error = float(checked.monte_carlo_error["efficacy_rate"])
     if checked.efficacy_rate < power - 0.02 - 3 * error:
-        warnings.warn(
+        caution = (
             f"At n={sized.n} the simulated power is {checked.efficacy_rate:.3f}, well below the "
-            f"{power:g} of the normal approximation. Simulate larger sizes to choose one.",
-            MonitoringWarning,
-            stacklevel=2,
+            f"{power:g} of the normal approximation. Simulate larger sizes to choose one."
         )
+        raise_cautions([caution])
     sizes = np.unique(np.ceil(n * np.linspace(0.1, 2, 20))).astype(int)
     curve = pd.DataFrame({"n": sizes, "power": [large.power(size) for size in sizes]})
     return MonitoredSize(
@@ -153,23 +154,34 @@ def _resized(monitor: Any, scenario: Scenario, n: int) -> tuple[Any, Scenario]:
             monitor.set_params(looks=(np.maximum.accumulate(counts - steps) + steps).tolist())
         if clock == "events" and monitor.max_information is not None:
             monitor.set_params(max_information=math.ceil(monitor.max_information * factor - 1e-9))
-    return monitor, scenario._resized(n)
+    return monitor, resized(scenario, n)
 
 
 def _replayed(monitor: GroupSequentialMonitor, data: Any) -> tuple[StoppingRule, Record]:
     """As `fit`, without its cautions about decisions: nobody acts on the large trial's."""
-    plan, trial = monitor._begin(*data)
-    return plan.rule, replay(plan, trial, "final")[0]
+    with collecting_cautions():
+        monitoring = monitoring_of(clone(monitor).fit(*data))
+    return monitoring.plan.rule, monitoring.record
 
 
 class _LargeTrial:
     def __init__(self, monitor: Any, scenario: Scenario) -> None:
-        share = np.ravel(scenario.n)[-1] / len(scenario._treated)
+        share = np.ravel(scenario.n)[-1] / Population(scenario).size
         self._n = round(2 * _LARGE_ARM * share)
         fitted, large = adapt(*_resized(monitor, scenario, self._n))
-        data = large._as_data(*(values[0] for values in large._draw(_EvenUniforms())))
+        population = Population(large)
+        data = population.as_data(population.draw(_EvenUniforms()), 0)
         self._rule, record = _replayed(fitted, data)
         self._looks = record.analysed
+        if isinstance(monitor, GroupSequentialMonitor) and monitor.schedule == "events":
+            last, scale = record.looks[-1], np.ravel(scenario.n)[-1] / self._n
+            if last.events < last.position:
+                raise ValueError(
+                    f"The look at {last.position * scale:.0f} events cannot be reached: the "
+                    f"scenario's {Population(scenario).size} subjects give about "
+                    f"{last.events * scale:.0f}. Event counts keep their share of n, so give the "
+                    "scenario an n that suits them, or plan fewer events."
+                )
         if not self._looks:
             reason = record.looks[-1].obstacle
             raise NotEstimableError(f"Even a very large trial cannot be analysed. {reason}")

@@ -1,6 +1,5 @@
 """The size and power of a paired trial with a single analysis."""
 
-import copy
 import itertools
 import math
 from dataclasses import asdict, dataclass
@@ -12,10 +11,12 @@ from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from .._arguments import check_choice, check_count, check_number
+from .._arguments import check_choice, check_count, check_number, check_size
 from ..simulation import PositiveStable, Scenario
 from ._moments import PairModel
 from ._settings import apply_ratio, correlation_of, read_frailty, read_hazard
+
+_MOST_DESIGNS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -164,7 +165,7 @@ class PairedDesign:
         PairedSize
             With the `power` and the expected events.
         """
-        return self._solved(check_count("n_pairs", n_pairs), self._drift())
+        return self._solved(check_count("n_pairs", n_pairs), self._treated_hazard())
 
     def sample_size(self, power: float) -> PairedSize:
         """Find the fewest pairs that have a power.
@@ -179,14 +180,14 @@ class PairedDesign:
         PairedSize
             With `n_pairs`, and the `power` that they really have.
         """
-        needed, drift = self._needed_z(power), self._drift()
+        needed, drift = self._needed_z(power), self._drift(self._treated_hazard())
         if drift <= 0:
             raise ValueError(
                 f"No number of pairs has that power: the hazards are {self.hazard_treatment:g} "
                 f"(treatment) and {self.hazard_control:g} (control), and alternative is "
                 f"{self.alternative!r}. Give hazards that differ in the direction tested."
             )
-        return self._solved(max(math.ceil((needed / drift) ** 2 - 1e-6), 1), drift)
+        return self._solved(max(math.ceil((needed / drift) ** 2 - 1e-6), 1), self._treated_hazard())
 
     def detectable_hazard_ratio(self, n_pairs: int, power: float) -> PairedSize:
         """Find the hazard ratio nearest 1 for which so many pairs have a power.
@@ -207,11 +208,10 @@ class PairedDesign:
         """
         n_pairs = check_count("n_pairs", n_pairs)
         needed = self._needed_z(power) / math.sqrt(n_pairs)
-        design, sign = copy.copy(self), 1 if self.alternative == "less" else -1
+        sign = 1 if self.alternative == "less" else -1
 
         def surplus(log_ratio: float) -> float:
-            design.hazard_treatment = self.hazard_control * math.exp(sign * log_ratio)
-            return design._drift() - needed
+            return self._drift(self.hazard_control * math.exp(sign * log_ratio)) - needed
 
         far = next((far for far in (1, 3, 10) if surplus(far) > 0), None)
         if far is None:
@@ -219,7 +219,8 @@ class PairedDesign:
                 f"n_pairs={n_pairs} has less than power={power:g} for any hazard ratio. Use more "
                 "pairs or longer follow-up."
             )
-        return design._solved(n_pairs, needed + surplus(brentq(surplus, 0, far, xtol=1e-10)))
+        treated = self.hazard_control * math.exp(sign * brentq(surplus, 0, far, xtol=1e-10))
+        return self._solved(n_pairs, treated)
 
     def scenario(self, n_pairs: int) -> Scenario:
         """Give the design's assumptions as a scenario to simulate.
@@ -282,10 +283,14 @@ class PairedDesign:
                 f"{min(effect & set(settings))}, or one of the two."
             )
         axes = {**settings, "target_power": power, "n_pairs": n_pairs}
+        lists = [
+            list(v) if np.iterable(v) and not isinstance(v, str) else [v] for v in axes.values()
+        ]
+        check_size(
+            "The number of designs", math.prod(map(len, lists)), "List fewer.", _MOST_DESIGNS
+        )
         rows = []
-        for *values, target, pairs in itertools.product(
-            *(v if np.iterable(v) and not isinstance(v, str) else [v] for v in axes.values())
-        ):
+        for *values, target, pairs in itertools.product(*lists):
             row = dict(zip(settings, values, strict=True))
             design = cls(**row)
             if target is None:
@@ -316,15 +321,15 @@ class PairedDesign:
             )
         return self.hazard_treatment
 
-    def _drift(self) -> float:
+    def _drift(self, treated: float) -> float:
         """The expected z of one pair, positive in the direction tested."""
-        model, treated, control = self._model, self._treated_hazard(), self.hazard_control
+        model, control = self._model, self.hazard_control
         gain = model.mean(treated) - model.mean(control)
         gain = {"greater": gain, "less": -gain}.get(self.alternative, abs(gain))
         return gain and gain / math.sqrt(model.variance(treated, control))
 
-    def _solved(self, n_pairs: int, drift: float) -> PairedSize:
-        hazards = self._treated_hazard(), self.hazard_control
+    def _solved(self, n_pairs: int, treated: float) -> PairedSize:
+        hazards, drift = (treated, self.hazard_control), self._drift(treated)
         events = (
             n_pairs * sum(self._model.event_chance(hazard, loss) for hazard in hazards)
             for loss in (self.loss_hazard, 0.0)

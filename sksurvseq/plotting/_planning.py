@@ -1,7 +1,6 @@
 """Plans, sample sizes and simulations."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,10 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import ArrayLike
 
 from .._arguments import check_choice, check_fractions
-from .._drawing.canvas import (
+from .._records.frames import require_column
+from ..boundaries import Boundaries, solve_boundaries
+from ..spending import SpendingFunction
+from ._canvas import (
     BLUE,
     GREY,
     REASONS,
@@ -23,14 +25,11 @@ from .._drawing.canvas import (
     series_style,
     with_unit,
 )
-from .._records.frames import require_column
-from ..boundaries import Boundaries, solve_boundaries
-from ..design import MonitoredSize, PairedDesign, PairedSize
-from ..simulation import SimulationResult
-from ..spending import SpendingFunction
+from ._results import Design, Simulated, Sized
 
 Plan = SpendingFunction | Boundaries
 _IN_TIME = ("accrual", "follow_up", "median_treatment", "median_control", "survival_time")
+_SOLVED = ("n_pairs", "power", "hazard_ratio", "events", "events_without_loss")
 _IN_RATE = ("loss_hazard", "hazard_treatment", "hazard_control")
 
 
@@ -105,7 +104,7 @@ def _solved(plans: Any, information: Any) -> list[tuple[str, Boundaries]]:
     ]
 
 
-def plot_power(design: PairedDesign | MonitoredSize, *, ax: Axes | None = None) -> Axes:
+def plot_power(design: Design | Sized, *, ax: Axes | None = None) -> Axes:
     """Draw the power against the size of the trial.
 
     Parameters
@@ -122,17 +121,18 @@ def plot_power(design: PairedDesign | MonitoredSize, *, ax: Axes | None = None) 
 
     Examples
     --------
+    >>> from sksurvseq.design import PairedDesign
     >>> design = PairedDesign(
     ...     hazard_ratio=0.7, hazard_control=0.5, accrual=3, follow_up=2, frailty=0.3
     ... )
     >>> plot_power(design).get_xlabel()
     'Pairs'
     """
-    if isinstance(design, PairedDesign):
+    if isinstance(design, Design):
         sizes = np.unique(np.linspace(1, design.sample_size(0.99).n_pairs, 40).astype(int))
         curve = pd.DataFrame({"n": sizes, "power": [design.power(n).power for n in sizes]})
         counted = "Pairs"
-    elif isinstance(design, MonitoredSize):
+    elif isinstance(design, Sized):
         curve = design.curve
         counted = "Pairs" if design.scenario.dependence else "Subjects in the control arm"
     else:
@@ -143,7 +143,7 @@ def plot_power(design: PairedDesign | MonitoredSize, *, ax: Axes | None = None) 
     entries: list[tuple[Any, str]] = [
         (ax.plot(curve["n"], curve["power"], color=BLUE)[0], "normal approximation")
     ]
-    if isinstance(design, MonitoredSize):
+    if isinstance(design, Sized):
         point = np.ravel(design.n)[-1], design.simulated_power, 1.96 * design.simulated_error
         bars = ax.errorbar(*point, fmt="o", color=VERMILION, capsize=3, markersize=4)
         entries.append((bars, "simulated, with its 95% interval"))
@@ -185,6 +185,7 @@ def plot_sample_size(
 
     Examples
     --------
+    >>> from sksurvseq.design import PairedDesign
     >>> settings = {"hazard_ratio": 0.7, "hazard_control": 0.5, "accrual": 3, "frailty": [0.3, 1]}
     >>> grid = PairedDesign.grid(power=0.9, follow_up=[1, 2, 3], **settings)
     >>> plot_sample_size(grid, "follow_up", time_unit="years").get_xlabel()
@@ -194,8 +195,7 @@ def plot_sample_size(
         raise TypeError(f"grid must be a table from PairedDesign.grid; got {grid!r}.")
     x, y = require_column(grid, "x", x), require_column(grid, "y", y)
     varying = [name for name in grid if name not in (x, y) and grid[name].nunique() > 1]
-    results = {field.name for field in fields(PairedSize)}
-    by = [name for name in varying if name not in results]
+    by = [name for name in varying if name not in _SOLVED]
     for setting in ("hazard_ratio", "n_pairs"):  # either may have been given, and not found
         if setting in varying and grid.duplicated([x, *by]).any():
             by.append(setting)
@@ -218,7 +218,7 @@ def _setting_label(name: str, unit: str | None) -> str:
     return with_unit(words, unit) if name in _IN_TIME else words
 
 
-def plot_stopping_rates(result: SimulationResult, *, ax: Axes | None = None) -> Axes:
+def plot_stopping_rates(result: Simulated, *, ax: Axes | None = None) -> Axes:
     """Draw the share of simulated trials that stop at each look, with 95% Monte Carlo intervals.
 
     Parameters
@@ -243,7 +243,7 @@ def plot_stopping_rates(result: SimulationResult, *, ax: Axes | None = None) -> 
     >>> plot_stopping_rates(result).get_xlabel()
     'Look'
     """
-    if not isinstance(result, SimulationResult):
+    if not isinstance(result, Simulated):
         raise TypeError(f"result must be a result of simulate; got {result!r}.")
     rules = {"efficacy": True, "safety": result.monitor.safety, "futility": result.monitor.futility}
     reasons = [reason for reason, rule in rules.items() if rule is not None]

@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from .._bounds.spending import Pocock
 from .._estimators.base import check_sides, tail_errors
-from .._estimators.contract import check_test, sides_of, steps_of
-from .._monitor.plan import Plan, estimators_by_look
-from .._monitor.schedule import Schedule, planned_looks
-from .._monitor_estimator import GroupSequentialMonitor
-from .._records.calendar import Calendar, is_date
-from .._records.dates import read_dates
-from .._records.values import check_time_unit
-from ..spending import Pocock
+from .._estimators.contract import check_test, members_of, sides_of, steps_of
+from .._looks.plan import Plan, estimators_by_look, tests_by_look
+from .._looks.schedule import Schedule, planned_looks
+from .._monitor.estimator import GroupSequentialMonitor
+from .._records.calendar import Calendar
+from .._records.dates import is_date, read_dates
+from .._records.days import check_time_unit
+from ._population import Population
 from ._scenario import Scenario
 
 _NO_ERROR = 1e-300  # so little that its bound is infinite
@@ -38,14 +39,16 @@ def adapt(estimator: Any, scenario: Scenario) -> tuple[GroupSequentialMonitor, S
         monitor.set_params(max_information=schedule.total)
     if not schedule.by_events:
         monitor.set_params(looks=[look - schedule.start for look in schedule.looks])
-        if scenario._is_endless:
+        if Population(scenario).is_endless:
             scenario = replace(scenario, duration=monitor.looks[-1])
     return monitor, scenario
 
 
 def plan_of(monitor: GroupSequentialMonitor) -> Plan:
     """The plan of an adapted monitor."""
-    return Plan.read(monitor, Schedule.read(monitor, _calendar(monitor), np.zeros(1)))
+    return Plan.read(
+        monitor, tests_by_look(monitor), Schedule.read(monitor, _calendar(monitor), np.zeros(1))
+    )
 
 
 def _single_look(test: Any, scenario: Scenario) -> GroupSequentialMonitor:
@@ -56,7 +59,7 @@ def _single_look(test: Any, scenario: Scenario) -> GroupSequentialMonitor:
     monitor = GroupSequentialMonitor(test, [scenario.duration or 0]).set_params(**plan)
     if scenario.duration is None:
         # More events than subjects are never reached, so the look comes when all outcomes are in.
-        monitor.set_params(looks=[len(scenario._treated) + 1], schedule="events")
+        monitor.set_params(looks=[Population(scenario).size + 1], schedule="events")
     return monitor
 
 
@@ -64,9 +67,9 @@ def _rename_columns(estimator: Any) -> None:
     for step in steps_of(estimator):
         own = step.get_params(deep=False)
         step.set_params(**{k: v for k, v in _SIMULATED_COLUMNS.items() if own.get(k) is not None})
-        if hasattr(step, "_members"):
-            step.set_params(tests=step._members())
-            for member in step.tests:
+        if members := members_of(step):
+            step.set_params(tests=members)
+            for member in members:
                 _rename_columns(member)
 
 
@@ -82,4 +85,4 @@ def _calendar(monitor: GroupSequentialMonitor) -> Calendar:
             "A scenario's times count from the start of the trial, so a monitor with dates needs "
             f"start= as a date, and time_unit=; got start={monitor.start!r} and time_unit={unit!r}."
         )
-    return Calendar(start.dt.tz_localize(None).iloc[0], unit, start.dt.tz)
+    return Calendar(start.written.iloc[0], unit, start.zone)

@@ -26,17 +26,8 @@ class Gaussian:
 
     rho: float
 
-    _uniforms = 2
-
     def __post_init__(self) -> None:
         check_number("Gaussian's rho", self.rho, at_least=-1, at_most=1)
-
-    def _join(self, uniform: Array) -> tuple[Array, Array]:
-        """Both members' survival probabilities, from independent uniforms."""
-        if self.rho in (0, 1):
-            return uniform[0], uniform[0 if self.rho else 1]
-        first, noise = ndtri(uniform)
-        return uniform[0], ndtr(self.rho * first + np.sqrt(1 - self.rho**2) * noise)
 
 
 @dataclass(frozen=True)
@@ -56,14 +47,27 @@ class PositiveStable:
 
     theta: float
 
-    _uniforms = 3
-
     def __post_init__(self) -> None:
         check_number("PositiveStable's theta", self.theta, above=0, at_most=1)
 
-    def _join(self, uniform: Array) -> tuple[Array, Array]:
+
+Copula = Gaussian | PositiveStable
+NAMED_COPULAS = {"common": Gaussian(1), "independent": Gaussian(0)}
+
+
+def uniforms_needed(copula: Copula) -> int:
+    return 2 if isinstance(copula, Gaussian) else 3
+
+
+def joined(copula: Copula, uniform: Array) -> tuple[Array, Array]:
+    """Both members' survival probabilities, from independent uniforms."""
+    if isinstance(copula, PositiveStable):
         # The cumulative hazards are v u^theta and v (1 - u)^theta, for a uniform u and a v that
         # is one exponential, or with chance theta the sum of two. No frailty can overflow.
-        share, theta = uniform[0], self.theta
+        share, theta = uniform[0], copula.theta
         minus_v = np.log(uniform[1] * np.minimum(uniform[2] / theta, 1))
         return np.exp(minus_v * share**theta), np.exp(minus_v * (1 - share) ** theta)
+    if copula.rho in (0, 1):
+        return uniform[0], uniform[0 if copula.rho else 1]
+    first, noise = ndtri(uniform)
+    return uniform[0], ndtr(copula.rho * first + np.sqrt(1 - copula.rho**2) * noise)

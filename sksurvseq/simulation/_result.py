@@ -5,9 +5,9 @@ import pandas as pd
 
 from .._arguments import check_count
 from .._kernels.sample import Array
-from .._monitor_estimator import GroupSequentialMonitor
+from .._monitor.estimator import GroupSequentialMonitor
 from .._summary import Heading, Summary, number
-from ._trials import Trials
+from ._trials import NumberedTrials
 
 _REASONS = ("efficacy", "safety", "futility")
 _MEANS = {"mean_duration": "duration", "mean_subjects": "n", "mean_events": "events"}
@@ -23,6 +23,8 @@ class SimulationResult:
         final look included, is in none of them.
     not_estimable_rate : float
         The share of trials that ended with a final look that could not be analysed.
+    short_of_events_rate : float
+        The share of trials that ended because the events planned for a look never came.
     mean_duration, mean_subjects, mean_events : float
         The means at the look where each trial ended.
     monte_carlo_error : pandas.Series
@@ -52,18 +54,22 @@ class SimulationResult:
     """
 
     def __init__(
-        self, trials: pd.DataFrame, monitor: GroupSequentialMonitor, source: Trials
+        self, trials: pd.DataFrame, monitor: GroupSequentialMonitor, source: NumberedTrials
     ) -> None:
-        self.trials, self.monitor, self.n_trials = trials, monitor, len(trials)
-        self._source = source
+        self.trials = trials.drop(columns="short_of_events", errors="ignore")
+        self.monitor, self.n_trials, self._source = monitor, len(trials), source
         decision = trials["decision"]
         stops = {f"{reason}_rate": decision == reason for reason in _REASONS}
         stops["not_estimable_rate"] = decision == "not estimable"
         figures = pd.DataFrame(stops | {name: trials[column] for name, column in _MEANS.items()})
-        means = figures.mean().tolist()
-        self.efficacy_rate, self.safety_rate, self.futility_rate = means[:3]
-        self.not_estimable_rate = means[3]
-        self.mean_duration, self.mean_subjects, self.mean_events = means[4:]
+        figures["short_of_events_rate"] = trials.get("short_of_events", False)
+        means = figures.mean().to_dict()
+        self.efficacy_rate, self.safety_rate = means["efficacy_rate"], means["safety_rate"]
+        self.futility_rate = means["futility_rate"]
+        self.not_estimable_rate = means["not_estimable_rate"]
+        self.short_of_events_rate = means["short_of_events_rate"]
+        self.mean_duration, self.mean_subjects = means["mean_duration"], means["mean_subjects"]
+        self.mean_events = means["mean_events"]
         self.monte_carlo_error = figures.astype(float).std(ddof=0) / np.sqrt(len(trials))
         looks = len(monitor.looks)
         self.by_look = pd.DataFrame(index=pd.RangeIndex(1, looks + 1, name="look"))
@@ -103,6 +109,7 @@ class SimulationResult:
         rows = [
             (name.replace("_", " "), number(getattr(self, name)), number(error, 2))
             for name, error in self.monte_carlo_error.items()
+            if name != "short_of_events_rate" or self.short_of_events_rate
         ]
         return Summary.of(
             [

@@ -1,60 +1,80 @@
-"""The two ways to run blocks of trials: on the kernels in batches, or through `monitor.fit`."""
+"""The two ways to run drawn trials: as a batch of arrays, or each as a table."""
 
-import warnings
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._estimators.base import BaseTest
-from .._monitor.plan import Plan
-from .._monitor_estimator import GroupSequentialMonitor
-from .._stopping import DECISIONS
-from ..exceptions import MonitoringWarning
-from ._batch import Looks, analyse_block
-from ._decisions import decide_looks
-from ._trials import Trials
+from .._bounds.stopping import DECISIONS
+from .._cautions import collecting_cautions
+from .._kernels.sample import Array, Needs
+from .._looks.batch import Batch
+from .._looks.decisions import decide_looks
+from .._looks.engine import Engine
+from .._looks.monitoring import monitoring_of
+from .._looks.plan import Plan
+from .._monitor.estimator import GroupSequentialMonitor
+from ._population import Drawn, Population
+from ._trials import NumberedTrials
 
 _COLUMNS = ("look", "decision", "duration", "n", "events", "statistic", "estimate")
 
 
-def run_batched(
-    plan: Plan, tests: list[list[BaseTest]], trials: Trials, blocks: range
-) -> tuple[pd.DataFrame, list[str]]:
-    """A row for each trial, and the warnings of those that gave any."""
-    parts = [analyse_block(plan, tests, trials.scenario, trials.block(b)) for b in blocks]
-    looks = Looks.joined(parts)
-    last, codes = decide_looks(plan.rule, looks)
-    end = np.arange(len(last)), last
-    analysed, leader = looks.information[end] > 0, (*end, looks.z[end].argmax(axis=-1))
+@dataclass(frozen=True, eq=False)
+class Ended:
+    """How some trials ended."""
+
+    table: pd.DataFrame
+    ran_out: Array  # its last look waited for events that never came
+    cautions: list[str] = field(default_factory=list)  # the first of each trial that had any
+
+
+def runs_as_batch(plan: Plan, population: Population) -> bool:
+    methods = [method for test in plan.tests for method in test.methods or ()]
+    return plan.runs_on_arrays and all(population.has(method.columns) for method in methods)
+
+
+def batch_of(plan: Plan, population: Population, drawn: Drawn) -> Batch:
+    columns = {m.columns.key: m.columns for test in plan.tests for m in test.methods or ()}
+    samples = {key: population.sample(own, drawn) for key, own in columns.items()}
+    return Batch(plan.tests, drawn.timeline, samples)
+
+
+def run_as_batch(plan: Plan, trials: NumberedTrials, blocks: range) -> Ended:
+    batch = batch_of(plan, trials.population, trials.draw(blocks))
+    engine = Engine(plan, batch, Needs(interval=False))
+    looks = list(engine.replay())
+    last, codes = decide_looks(engine, looks)
+
+    def at_the_end(by_look: list[Array]) -> Array:
+        return np.stack(by_look)[last, np.arange(len(last))]
+
+    analysed = at_the_end([look.spending_time for look in looks]) > 0
+    z = at_the_end([look.view.z.max(axis=-1) for look in looks])
+    estimate = at_the_end([look.view.leading_estimate for look in looks])
     columns = (
         last + 1,
         np.where(analysed, np.take(DECISIONS, codes), "not estimable").tolist(),
-        looks.at[end],
-        looks.n[end],
-        looks.events[end],
-        np.where(analysed, looks.z[leader], np.nan),
-        np.where(analysed, looks.estimate[leader], np.nan),
+        at_the_end([look.cut.at for look in looks]),
+        at_the_end([look.view.n for look in looks]),
+        at_the_end([look.view.events for look in looks]),
+        np.where(analysed, z, np.nan),
+        np.where(analysed, estimate, np.nan),
     )
-    return pd.DataFrame(dict(zip(_COLUMNS, columns, strict=True))), []
+    table = pd.DataFrame(dict(zip(_COLUMNS, columns, strict=True)))
+    return Ended(table, at_the_end([look.ran_out for look in looks]))
 
 
-def run_one_by_one(
-    monitor: GroupSequentialMonitor, trials: Trials, blocks: range
-) -> tuple[pd.DataFrame, list[str]]:
-    """A row for each trial, and the warnings of those that gave any."""
-    monitor, rows, warned = clone(monitor), [], []
-    for drawn in (trial for block in blocks for trial in zip(*trials.block(block), strict=True)):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", MonitoringWarning)
-            rows.append(_last_look(monitor.fit(*trials.scenario._as_data(*drawn))))
-        warned += [str(warning.message) for warning in caught[:1]]
-    return pd.DataFrame(rows, columns=_COLUMNS), warned
-
-
-def _last_look(monitor: GroupSequentialMonitor) -> tuple[Any, ...]:
-    record = monitor._record
-    look = record.stop or record.looks[-1]
-    figures = (look.leader.z, look.leader.estimate) if look.statistics else (np.nan, np.nan)
-    return record.number(look), look.decision, look.at, look.n, look.events, *figures
+def run_as_tables(monitor: GroupSequentialMonitor, trials: NumberedTrials, blocks: range) -> Ended:
+    monitor, drawn = clone(monitor), trials.draw(blocks)
+    rows, ran_out, first_cautions = [], [], []
+    for trial in range(len(drawn.time)):
+        with collecting_cautions() as cautions:
+            record = monitoring_of(monitor.fit(*trials.population.as_data(drawn, trial))).record
+        look = record.stop or record.looks[-1]
+        figures = (look.leader.z, look.leader.estimate) if look.statistics else (np.nan, np.nan)
+        rows.append((record.number(look), look.decision, look.at, look.n, look.events, *figures))
+        ran_out.append(monitor.schedule == "events" and look.events < look.position)
+        first_cautions += cautions[:1]
+    return Ended(pd.DataFrame(rows, columns=_COLUMNS), np.array(ran_out), first_cautions)

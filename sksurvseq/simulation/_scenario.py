@@ -1,25 +1,16 @@
 """The trial to simulate: who enters when, and what becomes of them."""
 
-from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from sksurv.util import Surv
 
-from .._arguments import check_choice, check_count, check_number, is_number
-from .._kernels.sample import TIE_TOLERANCE, Array
-from .._kernels.snapshot import cut
-from ._copulas import Gaussian, PositiveStable
-from ._distributions import can_be_infinite, check_distribution, times_at
-
-Copula = Gaussian | PositiveStable
-# Gives independent uniforms, shaped (variables, trials, units), for so many variables and units.
-Uniforms = Callable[[int, int], Array]
-
-NEVER = 1e300  # the entry of a subject who comes after the end; infinity would make NaN in a cut
-_NAMED_COPULAS = {"common": Gaussian(1), "independent": Gaussian(0)}
+from .._arguments import check_choice, check_count, check_number, check_size, is_number, seed_from
+from .._kernels.sample import Array
+from ._copulas import NAMED_COPULAS, Copula
+from ._distributions import check_distribution
+from ._population import Population, by_arm, random_uniforms
 
 
 @dataclass(frozen=True)
@@ -59,6 +50,7 @@ class Scenario:
     Examples
     --------
     >>> from scipy import stats
+    >>> from sksurvseq.simulation import Gaussian
     >>> scenario = Scenario(
     ...     150,
     ...     treatment=stats.expon(scale=3),
@@ -87,17 +79,19 @@ class Scenario:
     visit_interval: float | None = None
 
     def __post_init__(self) -> None:
-        sizes = [check_count("n", n) for n in _by_arm("n", self.n)]
-        alone = [check_count("singletons", n, 0) for n in _by_arm("singletons", self.singletons)]
+        sizes = [check_count("n", n) for n in by_arm("n", self.n)]
+        alone = [check_count("singletons", n, 0) for n in by_arm("singletons", self.singletons)]
+        fix = "Simulate a smaller trial, or size one with sksurvseq.design.sample_size."
+        check_size("The scenario's number of subjects", sum(sizes) + sum(alone), fix)
         for name in ("treatment", "control"):
             check_distribution(name, getattr(self, name))
-        optional = [("entry", self.entry), *(("loss", d) for d in _by_arm("loss", self.loss))]
+        optional = [("entry", self.entry), *(("loss", d) for d in by_arm("loss", self.loss))]
         for name, distribution in optional:
             if distribution is not None:
                 check_distribution(name, distribution)
         for name in ("entry_dependence", "loss_dependence"):
             if not isinstance(getattr(self, name), Copula):
-                check_choice(name, getattr(self, name), list(_NAMED_COPULAS), " or a copula")
+                check_choice(name, getattr(self, name), list(NAMED_COPULAS), " or a copula")
         check_number("initial_share", self.initial_share, at_least=0, at_most=1)
         for name in ("duration", "max_follow_up", "visit_interval"):
             if getattr(self, name) is not None:
@@ -139,103 +133,16 @@ class Scenario:
         y : structured array
             `event` and `time`.
         """
-        drawn = self._draw(random_uniforms(np.random.default_rng(seed_from(random_state)), 1))
-        return self._as_data(*(values[0] for values in drawn))
-
-    # The subjects stand in this order: treated members, control members, treated singletons,
-    # control singletons.
-    @property
-    def _pairs(self) -> int:
-        return 0 if self.dependence is None else int(_by_arm("n", self.n)[0])
-
-    @property
-    def _unpaired(self) -> list[int]:
-        return [int(n) for n in _by_arm("n", self.singletons if self._pairs else self.n)]
-
-    @property
-    def _treated(self) -> Array:
-        return np.repeat([True, False, True, False], [self._pairs, self._pairs, *self._unpaired])
-
-    @property
-    def _is_endless(self) -> bool:
-        """Whether some subjects would be followed for ever."""
-        arms = zip((self.treatment, self.control), _by_arm("loss", self.loss), strict=True)
-        ends = self.duration or self.max_follow_up
-        return not ends and any(all(map(can_be_infinite, arm)) for arm in arms)
-
-    def _resized(self, n: int) -> "Scenario":
-        """The same mix of subjects, with `n` controls or pairs."""
-        base = _by_arm("n", self.n)[1]
-
-        def scaled(counts: Any, least: int) -> Any:
-            both = tuple(max(round(count * n / base), least) for count in _by_arm("n", counts))
-            return both[0] if is_number(counts) else both
-
-        return replace(self, n=scaled(self.n, 1), singletons=scaled(self.singletons, 0))
-
-    def _draw(self, uniforms: Uniforms) -> tuple[Array, Array, Array]:
-        """Entry, time and event, each shaped (trials, subjects)."""
-        groups = []
-        if self.dependence is not None:
-            copulas: list[Any] = [self.dependence, self.entry_dependence, self.loss_dependence]
-            copulas = [_NAMED_COPULAS.get(copula, copula) for copula in copulas]
-            ends = np.cumsum([copula._uniforms for copula in copulas])
-            shares = np.split(uniforms(ends[-1], self._pairs), ends[:-1])
-            joined = [copula._join(share) for copula, share in zip(copulas, shares, strict=True)]
-            groups += [self._arm(side, *(pair[side] for pair in joined)) for side in (0, 1)]
-        groups += [self._arm(side, *uniforms(3, n)) for side, n in enumerate(self._unpaired) if n]
-        entry, time, event = (np.concatenate(part, axis=-1) for part in zip(*groups, strict=True))
-        if self.duration is not None:
-            entered, time, event = cut(np.minimum(entry, NEVER), time, event, self.duration)
-            entry = np.where(entered, entry, NEVER)
-        if not np.isfinite(entry + time).all():
-            raise ValueError(
-                "Some subjects of this scenario never have an event and are never lost, or never "
-                "enter. Say when the trial ends with Scenario(..., duration=...)."
-            )
-        return entry, time, event
-
-    def _arm(
-        self, side: int, for_event: Array, for_entry: Array, for_loss: Array
-    ) -> tuple[Array, Array, Array]:
-        failure = times_at((self.treatment, self.control)[side], for_event)
-        entry = np.zeros(for_entry.shape) if self.entry is None else times_at(self.entry, for_entry)
-        entry[..., : round(self.initial_share * entry.shape[-1])] = 0
-        distribution = _by_arm("loss", self.loss)[side]
-        loss = np.inf if distribution is None else times_at(distribution, for_loss)
-        if self.max_follow_up is not None:
-            loss = np.minimum(loss, self.max_follow_up)
-        if (step := self.visit_interval) is not None:
-            failure = step * np.ceil(failure / step * (1 - TIE_TOLERANCE))
-            loss = step * np.floor(loss / step * (1 + TIE_TOLERANCE))
-        return entry, np.minimum(failure, loss), failure <= loss
-
-    def _as_data(self, entry: Array, time: Array, event: Array) -> tuple[pd.DataFrame, Array]:
-        pair = np.concatenate([np.arange(self._pairs), np.arange(len(entry) - self._pairs)])
-        kept = entry < NEVER
-        columns = {"pair": pair, "arm": self._treated.astype(int), "entry": entry}
-        X = pd.DataFrame({name: values[kept] for name, values in columns.items()})
-        return X, Surv.from_arrays(event[kept], time[kept])
+        population, rng = Population(self), np.random.default_rng(seed_from(random_state))
+        return population.as_data(population.draw(random_uniforms(rng, 1)), 0)
 
 
-def _by_arm(name: str, value: Any) -> tuple[Any, Any]:
-    if not isinstance(value, list | tuple):
-        return value, value
-    if len(value) != 2:
-        raise ValueError(
-            f"{name} must be one value, or the treatment's and the control's; got {value!r}."
-        )
-    return value[0], value[1]
+def resized(scenario: Scenario, n: int) -> Scenario:
+    """The same mix of subjects, with `n` controls or pairs."""
+    factor = n / by_arm("n", scenario.n)[1]
 
+    def scaled(counts: Any, least: int) -> Any:
+        both = tuple(max(round(count * factor), least) for count in by_arm("n", counts))
+        return both[0] if is_number(counts) else both
 
-def seed_from(random_state: Any) -> int:
-    if isinstance(random_state, np.random.RandomState | np.random.Generator):
-        return int.from_bytes(random_state.bytes(16))
-    if random_state is not None and not isinstance(random_state, np.random.SeedSequence):
-        random_state = check_count("random_state", random_state, at_least=0)
-    return seed_from(np.random.default_rng(random_state))
-
-
-def random_uniforms(rng: np.random.Generator, trials: int) -> Uniforms:
-    # Never exactly 0, whose time would be infinite.
-    return lambda variables, units: np.maximum(rng.random((variables, trials, units)), 2.0**-54)
+    return replace(scenario, n=scaled(scenario.n, 1), singletons=scaled(scenario.singletons, 0))

@@ -1,27 +1,30 @@
 """Sharing a simulation out as tasks, and collecting them."""
 
-import warnings
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
-from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from .._arguments import check_count, check_flag
-from ..exceptions import MonitoringWarning
+from .._arguments import check_count, check_flag, check_size, seed_from
+from .._cautions import raise_cautions
+from .._looks.plan import Plan
+from .._monitor.estimator import GroupSequentialMonitor
 from ._adapt import adapt, plan_of
-from ._batch import batched_tests
+from ._distributions import times_at
+from ._population import Population, by_arm
 from ._result import SimulationResult
-from ._routes import run_batched, run_one_by_one
-from ._scenario import Scenario, seed_from
-from ._trials import Trials
+from ._routes import Ended, run_as_batch, run_as_tables, runs_as_batch
+from ._scenario import Scenario
+from ._trials import NumberedTrials
+from ._workers import run_tasks
 
 _BLOCKS_IN_A_TASK = 8
-_CORRELATIONS_IN_A_TASK = 2**22  # bounds the memory when there are many looks and tests
+_VALUES_IN_A_TASK = 2**22  # bounds the memory when there are many looks and tests
 _SECONDS_BEFORE_PROGRESS = 3
+_SHORT_OF_EVENTS = 0.01  # the share of trials that is worth a caution
 
 
 def simulate(
@@ -73,37 +76,72 @@ def simulate(
     >>> round(result.efficacy_rate, 1)
     0.7
     """
+    count = check_count("n_trials", n_trials)
+    check_size("n_trials", count, "The Monte Carlo error of a rate is below 0.0001 long before.")
+    is_monitor = isinstance(monitor, GroupSequentialMonitor)
     monitor, scenario = adapt(monitor, scenario)
-    trials = Trials(scenario, seed_from(random_state), check_count("n_trials", n_trials))
-    plan = plan_of(monitor)
-    tests = batched_tests(plan)
-    route, size = partial(run_one_by_one, monitor, trials), 1
-    if tests is not None:
-        route = partial(run_batched, plan, tests, trials)
-        fitting = _CORRELATIONS_IN_A_TASK // (sum(map(len, tests)) ** 2 * trials.block_size)
-        size = min(max(fitting, 1), _BLOCKS_IN_A_TASK)
+    plan, trials = (
+        plan_of(monitor),
+        NumberedTrials(Population(scenario), seed_from(random_state), count),
+    )
+    route: Callable[..., Ended] = partial(run_as_tables, monitor)
+    size = 1
+    if runs_as_batch(plan, trials.population):
+        route, size = partial(run_as_batch, plan), _blocks_in_a_task(plan, trials)
     # Tasks do not depend on the workers, so neither does any rounding.
-    tasks = (delayed(_run)(route, trials.blocks[b : b + size]) for b in trials.blocks[::size])
-    tables, warned = [], []
-    hidden = not check_flag("progress", progress)
-    with tqdm(
-        total=trials.count, unit="trial", delay=_SECONDS_BEFORE_PROGRESS, disable=hidden
-    ) as bar:
-        for table, messages in Parallel(n_jobs, return_as="generator")(tasks):
-            tables.append(table)
-            warned += messages
-            bar.update(len(table))
-    if warned:
-        message = f"{len(warned)} of {trials.count} trials gave a warning. The first: {warned[0]}"
-        warnings.warn(message, MonitoringWarning, stacklevel=2)
-    table = pd.concat(tables, ignore_index=True).rename_axis("trial")
-    return SimulationResult(table, monitor, trials)
+    tasks = [partial(route, trials, trials.blocks[b : b + size]) for b in trials.blocks[::size]]
+    parts, hidden = [], not check_flag("progress", progress)
+    with tqdm(total=count, unit="trial", delay=_SECONDS_BEFORE_PROGRESS, disable=hidden) as bar:
+        for part in run_tasks(tasks, n_jobs, _probes(route, trials)):
+            parts.append(part)
+            bar.update(len(part.table))
+    table = pd.concat([part.table for part in parts], ignore_index=True).rename_axis("trial")
+    # A single test waits on purpose for more events than there can be.
+    ran_out = np.concatenate([part.ran_out for part in parts]) & is_monitor
+    cautions = _cautions([c for part in parts for c in part.cautions], table, ran_out, plan)
+    raise_cautions(cautions)
+    return SimulationResult(table.assign(short_of_events=ran_out), monitor, trials)
 
 
-_thread_pools = cache(ThreadpoolController)
+def _blocks_in_a_task(plan: Plan, trials: NumberedTrials) -> int:
+    statistics = sum(len(test.methods or ()) for test in plan.tests)
+    for_each_trial = statistics * max(statistics, trials.population.size)
+    return min(max(_VALUES_IN_A_TASK // (for_each_trial * trials.block_size), 1), _BLOCKS_IN_A_TASK)
 
 
-def _run(route: Callable[[range], Any], blocks: range) -> Any:
-    # A threaded sum rounds by the number of threads, which differs between a worker and its parent.
-    with _thread_pools().limit(limits=1):
-        return route(blocks)
+def _probes(route: Callable[..., Ended], trials: NumberedTrials) -> dict[str, Callable[[], Any]]:
+    scenario = trials.population.scenario
+    named = {name: getattr(scenario, name) for name in ("treatment", "control", "entry")}
+    named |= dict(zip(("loss", "control's loss"), by_arm("loss", scenario.loss), strict=True))
+    probes: dict[str, Callable[[], Any]] = {
+        f"The scenario's {name} distribution": partial(_quantiles, distribution)
+        for name, distribution in named.items()
+        if distribution is not None
+    }
+    first = NumberedTrials(trials.population, trials.seed, 1)
+    return probes | {"The monitor": partial(_first_trial, route, first)}
+
+
+def _quantiles(distribution: Any) -> list[str]:
+    return [f"{time:.8g}" for time in times_at(distribution, np.linspace(0.01, 0.99, 9))]
+
+
+def _first_trial(route: Callable[..., Ended], trials: NumberedTrials) -> str:
+    return route(trials, trials.blocks).table.to_csv(float_format="%.8g")
+
+
+def _cautions(of_trials: list[str], table: pd.DataFrame, ran_out: Any, plan: Plan) -> list[str]:
+    cautions = []
+    if of_trials:
+        cautions.append(
+            f"{len(of_trials)} of {len(table)} trials gave a warning. The first: {of_trials[0]}"
+        )
+    if ran_out.mean() > _SHORT_OF_EVENTS:
+        short = table[ran_out]
+        cautions.append(
+            f"{ran_out.mean():.1%} of the trials never reached their planned events, "
+            f"{plan.schedule.looks[short['look'].max() - 1]:g}, and ended with their last record, "
+            f"at {short['events'].mean():.0f} events on average. Plan fewer events, or more "
+            "subjects or follow-up."
+        )
+    return cautions

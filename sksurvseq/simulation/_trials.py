@@ -6,37 +6,37 @@ import numpy as np
 import pandas as pd
 
 from .._kernels.sample import Array
-from ._scenario import Scenario, random_uniforms
+from ._population import Drawn, Population, random_uniforms
 
-# A block's arrays should fit the processor's cache. Changing these changes every seeded result.
+# Each block has a stream of its own. Changing these changes every seeded result.
 _SUBJECTS_IN_A_BLOCK = 2**15
 _MOST_TRIALS_IN_A_BLOCK = 128
 
 
 @dataclass(frozen=True)
-class Trials:
+class NumberedTrials:
     """A trial depends on the scenario, the seed and its own number, and on nothing else."""
 
-    scenario: Scenario
+    population: Population
     seed: int
     count: int
 
     @property
     def block_size(self) -> int:
-        fitting = _SUBJECTS_IN_A_BLOCK // len(self.scenario._treated)
+        fitting = _SUBJECTS_IN_A_BLOCK // self.population.size
         return min(max(fitting, 1), _MOST_TRIALS_IN_A_BLOCK)
 
     @property
     def blocks(self) -> range:
         return range(-(-self.count // self.block_size))
 
-    def block(self, number: int) -> tuple[Array, Array, Array]:
-        """Entry, time and event, each shaped (trials, subjects)."""
-        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
-        entry, time, event = self.scenario._draw(random_uniforms(rng, self.block_size))
-        wanted = self.count - number * self.block_size
-        return entry[:wanted], time[:wanted], event[:wanted]
+    def draw(self, blocks: range) -> Drawn:
+        parts = []
+        for number in blocks:
+            rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
+            parts.append(self.population.draw(random_uniforms(rng, self.block_size)))
+        return Drawn.joined(parts, axis=0).first(self.count - blocks[0] * self.block_size)
 
     def data(self, trial: int) -> tuple[pd.DataFrame, Array]:
         number, row = divmod(trial, self.block_size)
-        return self.scenario._as_data(*(values[row] for values in self.block(number)))
+        return self.population.as_data(self.draw(range(number, number + 1)), row)

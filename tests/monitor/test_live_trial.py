@@ -60,8 +60,10 @@ def test_revised_data_leave_earlier_rows_alone_and_are_reported(null):
     before = monitor.results_
     monitor.partial_fit(null, at=4)
     pd.testing.assert_frame_equal(monitor.results_[:1], before, check_exact=True)
-    np.testing.assert_allclose(monitor.correlation_, clone(monitor).fit(null).correlation_)
     events = before["events"][0]
+    as_seen = np.sort((null["entry"] + null["time"])[null["event"]])[events - 1]
+    expected = Monitor(PairedYLS(), [as_seen, 4]).fit(null).correlation_
+    np.testing.assert_allclose(monitor.correlation_, expected)
     assert f"{events + 3} events, where 160 and {events} were recorded" in monitor.summary()
 
 

@@ -17,12 +17,15 @@ from sksurvseq import (
     ResidualWindows,
     WindowRMST,
 )
+from sksurvseq._looks.decisions import ROUGH_PASSES
+from sksurvseq._looks.engine import Engine
 from sksurvseq.exceptions import MonitoringWarning
 from sksurvseq.futility import BetaSpending, FixedBounds, PampallonaTsiatis
-from sksurvseq.simulation import Gaussian, PiecewiseExponential, Scenario, _decisions, simulate
+from sksurvseq.simulation import Gaussian, PiecewiseExponential, Scenario, simulate
 from sksurvseq.simulation._adapt import adapt, plan_of
-from sksurvseq.simulation._batch import analyse_block, batched_tests
-from sksurvseq.simulation._trials import Trials
+from sksurvseq.simulation._population import Population
+from sksurvseq.simulation._routes import batch_of, runs_as_batch
+from sksurvseq.simulation._trials import NumberedTrials
 from sksurvseq.spending import JennisonTurnbull, Pocock
 from sksurvseq.weights import FlemingHarrington, Piecewise
 from tests.support.estimators import MeanDifference
@@ -64,13 +67,13 @@ PLANS = {
 
 @pytest.mark.filterwarnings("ignore:.*unpooled variance is not above zero")
 @pytest.mark.filterwarnings(
-    "ignore:.*(rests on few data|The futility bound|held at z = 0|twice the)"
+    "ignore:.*(rests on few data|The futility bound|held at z = 0|twice the|never reached)"
 )
 @pytest.mark.parametrize("scenario", [PAIRS, TIED], ids=["continuous", "tied"])
 @pytest.mark.parametrize("plan", PLANS)
 def test_decisions_equal_those_of_fit(plan, scenario):
     result = simulate(PLANS[plan], scenario, n_trials=25, random_state=3)
-    assert batched_tests(plan_of(result.monitor)) is not None
+    assert runs_as_batch(plan_of(result.monitor), Population(scenario))
     assert result.trials["decision"].nunique() > 1
     for number, row in result.trials.iterrows():
         monitor = result.monitor.fit(*result.sample(number))
@@ -80,24 +83,28 @@ def test_decisions_equal_those_of_fit(plan, scenario):
         assert row.iloc[2:].tolist() == approx(expected, rel=1e-9, abs=1e-12, nan_ok=True)
 
 
-@pytest.mark.parametrize("test", [RMST(0.8), WindowRMST(1)], ids=repr)
-def test_rough_bounds_are_well_inside_their_margin(test):
-    monitor, scenario = adapt(Monitor(test, range(1, 8), safety=JennisonTurnbull()), PAIRS)
-    plan, trials = plan_of(monitor), np.arange(6)
-    looks = analyse_block(plan, batched_tests(plan), scenario, Trials(scenario, 0, 6).block(0))
-    bounds = []
-    for rough in (True, False):
+@pytest.mark.parametrize(("points", "margin"), ROUGH_PASSES)
+@pytest.mark.parametrize(
+    ("test", "looks"), [(RMST(0.8), 7), (WindowRMST(1), 7), (COMBO, 3)], ids=repr
+)
+def test_rough_bounds_are_well_inside_their_margin(test, looks, points, margin):
+    monitor, scenario = adapt(Monitor(test, range(1, looks + 1), safety=JennisonTurnbull()), PAIRS)
+    plan, population = plan_of(monitor), Population(scenario)
+    engine = Engine(
+        plan, batch_of(plan, population, NumberedTrials(population, 0, 6).draw(range(1)))
+    )
+    taken, bounds = list(engine.replay()), []
+    for precision in (points, None):
         steps = []
-        for k in range(7):
-            known = looks.information[:, k], looks.final[:, k], looks.correlation_until(k, trials)
-            steps.append(plan.rule.next_step(steps, *known, planned_look=k, rough=rough))
+        for look in taken:
+            steps.append(engine.step(look, steps, points=precision))
         bounds.append([[step.lower, step.upper] for step in steps])
-    np.testing.assert_allclose(*bounds, atol=_decisions._ROUGH_MARGIN / 2)
+    np.testing.assert_allclose(*bounds, atol=margin / 2)
 
 
 def test_a_pipeline_takes_the_plain_route_to_the_same_result():
     pipeline = Monitor(make_pipeline(ResidualWindows(1), WindowRMST()), [2, 4], **LOOSE)
-    assert batched_tests(plan_of(adapt(pipeline, PAIRS)[0])) is None
+    assert not runs_as_batch(plan_of(adapt(pipeline, PAIRS)[0]), Population(PAIRS))
     one, other = (
         simulate(monitor, PAIRS, n_trials=20, random_state=0).trials
         for monitor in (pipeline, Monitor(WindowRMST(1), [2, 4], **LOOSE))

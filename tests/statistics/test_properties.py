@@ -10,7 +10,7 @@ from scipy import stats
 from sklearn.base import clone
 
 from sksurvseq import RMST, Logrank, MaxCombo, PairedLogrank, PairedYLS, WindowRMST
-from sksurvseq._kernels.risk import Grid
+from sksurvseq._kernels.grid import Grid
 from sksurvseq.exceptions import MonitoringWarning, NotEstimableError
 from sksurvseq.weights import FlemingHarrington, Piecewise
 from tests.support.data import as_xy, random_trial, trials

@@ -1,0 +1,1 @@
+"""Spending, futility, crossing probabilities, and the bounds that follow from them."""

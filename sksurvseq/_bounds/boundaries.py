@@ -1,0 +1,135 @@
+"""The bounds of a plan whose information and correlation are given."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arguments import check_fractions
+from .._kernels.correlation import is_indefinite
+from .._kernels.sample import Array
+from .spending import SpendingFunction
+from .stopping import LOWEST_EFFICACY_BOUND, FutilityRule, StoppingRule
+
+
+@dataclass(frozen=True, eq=False)
+class Boundaries:
+    """Bounds on the z scale, with an entry for each look. An infinite bound cannot be crossed.
+
+    Attributes
+    ----------
+    information : numpy.ndarray
+        The information fractions.
+    lower, upper : numpy.ndarray
+        The safety and the efficacy bounds.
+    spent_lower, spent_upper : numpy.ndarray
+        The cumulative error spent on each side.
+    futility : numpy.ndarray
+        The futility bounds. At full information they meet `upper`.
+    drift : float or None
+        The expected z at full information that the futility rule assumes.
+
+    Examples
+    --------
+    >>> from sksurvseq.spending import Pocock
+    >>> solve_boundaries([0.5, 1], Pocock(0.025)).lower
+    array([-inf, -inf])
+    """
+
+    information: Array
+    lower: Array
+    upper: Array
+    spent_lower: Array
+    spent_upper: Array
+    futility: Array
+    drift: float | None = None
+
+
+def solve_boundaries(
+    information: ArrayLike,
+    efficacy: SpendingFunction,
+    safety: SpendingFunction | Literal["symmetric"] | None = None,
+    *,
+    correlation: ArrayLike | None = None,
+    futility: FutilityRule | None = None,
+) -> Boundaries:
+    """Find the bounds that spend a plan's error, look by look.
+
+    The result is deterministic, and a look's bounds do not depend on the looks after it, except
+    through a drift that `futility` is left to work out.
+
+    Parameters
+    ----------
+    information : array-like
+        Each look's fraction of the planned information. Only a fraction of 1 spends all the error.
+    efficacy : SpendingFunction
+        The spending on the upper side.
+    safety : SpendingFunction, "symmetric" or None, default=None
+        The spending on the lower side. None gives a one-sided plan.
+    correlation : array-like of shape (looks, looks), optional
+        The correlation of the looks' statistics, which may be singular. The default is
+        independent increments.
+    futility : BetaSpending, PampallonaTsiatis or FixedBounds, optional
+        A rule from `sksurvseq.futility`.
+
+    Returns
+    -------
+    Boundaries
+        The bounds and the error that they spend.
+
+    Examples
+    --------
+    >>> from sksurvseq.spending import OBrienFleming
+    >>> bounds = solve_boundaries(
+    ...     [2 / 3, 1], OBrienFleming(0.025), "symmetric", correlation=[[1, 0.5], [0.5, 1]]
+    ... )
+    >>> bounds.upper.round(4)
+    array([2.4005, 2.0857])
+    """
+    fractions = check_fractions("information", information)
+    matrix = None if correlation is None else _check_correlation(correlation, len(fractions))
+    rule = StoppingRule.checked(efficacy, safety, futility, fractions)
+    if rule.futility is not None and rule.futility.effect is not None:
+        raise ValueError(
+            "BetaSpending(effect=...) needs each look's standard error, which only a monitor has. "
+            "Give drift=, the expected z at full information, instead."
+        )
+    steps = rule.solve(fractions, matrix)
+    for number, step in enumerate(steps, 1):
+        if rule.binding and step.upper[0] == LOWEST_EFFICACY_BOUND:
+            raise ValueError(
+                f"The binding futility rule {futility!r} stops so many trials that look {number} "
+                "cannot spend its error. Lower the futility bounds, or pass binding=False."
+            )
+    columns = ("lower", "upper", "spent_lower", "spent_upper", "futility")
+    return Boundaries(
+        information=fractions,
+        drift=rule.futility.drift if rule.futility else None,
+        **{name: np.concatenate([getattr(step, name) for step in steps]) for name in columns},
+    )
+
+
+def _check_correlation(correlation: Any, looks: int) -> Array:
+    try:
+        matrix = np.array(correlation, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"correlation must be a matrix of numbers; got {correlation!r}.") from None
+    if matrix.shape != (looks, looks):
+        raise ValueError(
+            f"correlation must have a row and a column for each of the {looks} looks; "
+            f"its shape is {matrix.shape}."
+        )
+    if not np.isfinite(matrix).all() or np.abs(matrix - matrix.T).max() > 1e-8:
+        raise ValueError("correlation must be finite and symmetric. Fill in both of its triangles.")
+    if np.abs(np.diag(matrix) - 1).max() > 1e-8:
+        raise ValueError(
+            f"correlation must have 1 on its diagonal; got {np.diag(matrix)}. "
+            "Divide a covariance matrix by its standard deviations first."
+        )
+    if is_indefinite(matrix):
+        raise ValueError(
+            "correlation is not positive semi-definite: its smallest eigenvalue is "
+            f"{np.linalg.eigvalsh(matrix)[0]:.3g}. Check its entries, or give more digits."
+        )
+    return (matrix + matrix.T) / 2

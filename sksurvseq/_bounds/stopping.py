@@ -1,0 +1,249 @@
+"""One look's bounds, given the looks before it. Arrays have an entry for each trial of a batch."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._kernels.correlation import increments_correlation
+from .._kernels.sample import Array, ratio
+from .crossing import Crossing, exit_probabilities
+from .spending import SpendingFunction
+
+DECISIONS = ("continue", "not rejected", "futility", "efficacy", "safety")
+CROSSINGS = DECISIONS[2:]
+# Binding futility can leave less chance of reaching a look than there is error to spend at it.
+LOWEST_EFFICACY_BOUND = 0.0
+ROUNDING_OF_Z = 1e-9  # values this close are equal
+
+
+def decide(
+    largest: Array, smallest: Array, lower: Array, upper: Array, futility: Array, final: Array
+) -> Array:
+    """The position in DECISIONS. If a combination crosses both ways, safety comes first."""
+    is_harm, is_benefit = smallest <= lower + ROUNDING_OF_Z, largest >= upper - ROUNDING_OF_Z
+    return np.select(
+        [is_harm, is_benefit, final, largest <= futility],
+        [DECISIONS.index(name) for name in ("safety", "efficacy", "not rejected", "futility")],
+    )
+
+
+@dataclass(frozen=True)
+class Step:
+    """A look as the error spending sees it."""
+
+    size: int  # how many statistics it has
+    planned_look: int  # the one that it stands for, counted from 0
+    information: Array  # 0 if the look could not be analysed
+    lower: Array
+    upper: Array
+    futility: Array
+    spent_lower: Array
+    spent_upper: Array
+    spent_futility: Array
+    design_mean: Array  # the expected z under the design effect
+
+    def of_trials(self, trials: Array) -> "Step":
+        chosen: dict[str, Any] = {name: getattr(self, name)[trials] for name in STEP_FIGURES}
+        return replace(self, **chosen)
+
+
+STEP_FIGURES = (
+    *("information", "lower", "upper", "futility"),
+    *("spent_lower", "spent_upper", "spent_futility", "design_mean"),
+)
+
+
+@dataclass(frozen=True)
+class FutilityPlan:
+    """A futility rule, fitted to the planned looks."""
+
+    binding: bool
+    words: str
+    drift: float | None = None
+    effect: float | None = None
+    spending: SpendingFunction | None = None
+    stated: Callable[[Array, int], Array] | None = None  # from information and the planned look
+
+
+class FutilityRule(ABC):
+    binding: bool
+
+    @abstractmethod
+    def _plan(self, information: Array, rule: "StoppingRule") -> FutilityPlan: ...
+
+
+def each_statistic(steps: Sequence[Step], values: Sequence[Array], trials: int) -> Array:
+    """Repeat each look's value for its statistics, as (trials, statistics)."""
+    stacked = np.array(values, dtype=float).reshape(len(steps), trials).T
+    return np.repeat(stacked, [step.size for step in steps], axis=1)
+
+
+def cumulative_errors(spending: SpendingFunction | None, information: Array) -> Array:
+    """The error spent by each look. One that adds no information carries its error forward."""
+    if spending is None:
+        return np.zeros(information.shape)
+    return np.maximum.accumulate(spending.cumulative(information), axis=-1)
+
+
+@dataclass(frozen=True)
+class StoppingRule:
+    efficacy: SpendingFunction
+    safety: SpendingFunction | None
+    futility: FutilityPlan | None = None
+
+    @classmethod
+    def checked(cls, efficacy: Any, safety: Any, futility: Any, planned: Array) -> "StoppingRule":
+        if not isinstance(efficacy, SpendingFunction):
+            raise TypeError(
+                f"efficacy must be a spending function, such as OBrienFleming(0.025) from "
+                f"sksurvseq.spending; got {efficacy!r}."
+            )
+        if isinstance(safety, str) and safety == "symmetric":
+            safety = efficacy
+        if not (safety is None or isinstance(safety, SpendingFunction)):
+            raise TypeError(
+                "safety must be 'symmetric', None or a spending function, such as "
+                f"JennisonTurnbull(0.2) from sksurvseq.spending; got {safety!r}."
+            )
+        if safety is not None and efficacy.a + safety.a >= 1:
+            raise ValueError(
+                f"efficacy and safety spend {efficacy.a:g} and {safety.a:g}, which must add up to "
+                "less than 1. Each is the error on its own side, such as 0.025."
+            )
+        rule = cls(efficacy, safety)
+        if futility is None:
+            return rule
+        if not isinstance(futility, FutilityRule):
+            raise TypeError(
+                "futility must be None, or BetaSpending, PampallonaTsiatis or FixedBounds from "
+                f"sksurvseq.futility; got {futility!r}."
+            )
+        return cls(efficacy, safety, futility._plan(planned, rule))
+
+    @property
+    def binding(self) -> bool:
+        return self.futility is not None and self.futility.binding
+
+    @property
+    def is_symmetric(self) -> bool:
+        return self.safety == self.efficacy and not self.binding
+
+    def floor(self, step: Step) -> Array:
+        """The lower end of the region in which the efficacy bound assumes the trial went on."""
+        return np.maximum(step.lower, step.futility) if self.binding else step.lower
+
+    def next_step(
+        self,
+        earlier: Sequence[Step],
+        information: Array,
+        final: Array,
+        correlation: Array,
+        *,
+        planned_look: int,
+        std_error: Array | None = None,
+        points: int | None = None,
+    ) -> Step:
+        """Solve for a look's bounds. `correlation` covers the earlier statistics and its own.
+
+        Few `points` give a rough solve, for statistics that are not very near a bound.
+        """
+        trials = len(information)
+        size = correlation.shape[-1] - sum(step.size for step in earlier)
+        if self.binding and size > 1:
+            raise ValueError(
+                "A binding futility bound cannot be used with a combination of tests. "
+                "Pass binding=False."
+            )
+        analysed = information > 0
+        clock = np.column_stack(
+            [*(step.information for step in earlier), np.where(final & analysed, 1, information)]
+        )
+
+        def spend(spending: SpendingFunction | None, side: str) -> tuple[Array, Array]:
+            before = getattr(earlier[-1], side) if earlier else np.zeros(trials)
+            total = np.maximum(cumulative_errors(spending, clock)[:, -1], before)
+            return total, total - before
+
+        lowers = each_statistic(earlier, [step.lower for step in earlier], trials)
+        uppers = each_statistic(earlier, [step.upper for step in earlier], trials)
+        floors = each_statistic(earlier, [self.floor(step) for step in earlier], trials)
+        spent_upper, upper_error = spend(self.efficacy, "spent_upper")
+        spent_lower, lower_error = spend(self.safety, "spent_lower")
+        upper = Crossing(correlation, floors, uppers).bound(upper_error, points)
+        if self.binding and (held := upper < LOWEST_EFFICACY_BOUND).any():
+            upper[held] = LOWEST_EFFICACY_BOUND
+            spent = Crossing(correlation[held], floors[held], uppers[held]).probability(upper[held])
+            spent_upper[held] += spent - upper_error[held]
+        if self.is_symmetric:
+            lower = -upper
+        else:
+            lower = -Crossing(correlation, -uppers, -lowers).bound(lower_error, points)
+
+        plan = self.futility
+        futility, mean = np.full(trials, -np.inf), np.zeros(trials)
+        spent_futility, futility_error = spend(plan.spending if plan else None, "spent_futility")
+        if plan is not None:
+            if plan.effect is not None and std_error is not None:
+                mean = ratio(plan.effect, np.where(analysed, std_error, 0))
+            elif plan.drift is not None:
+                mean = plan.drift * np.sqrt(information)
+            if plan.stated is not None:
+                futility = plan.stated(np.where(analysed, information, 1), planned_look)
+            else:
+                futility = _beta_bound(earlier, correlation, mean, futility_error * ~final, points)
+            futility = np.where(final, upper, np.minimum(futility, upper))
+            futility = np.where(analysed, futility, -np.inf)
+        return Step(
+            size,
+            planned_look,
+            information,
+            lower,
+            upper,
+            futility,
+            spent_lower,
+            spent_upper,
+            spent_futility,
+            mean,
+        )
+
+    def solve(self, information: Array, correlation: Array | None = None) -> list[Step]:
+        """The bounds of one trial with one statistic a look."""
+        matrix = increments_correlation(information) if correlation is None else correlation
+        steps: list[Step] = []
+        for look, fraction in enumerate(information[:, None]):
+            known = matrix[None, : look + 1, : look + 1]
+            steps.append(self.next_step(steps, fraction, fraction >= 1, known, planned_look=look))
+        return steps
+
+
+def _beta_bound(
+    earlier: Sequence[Step], correlation: Array, mean: Array, error: Array, points: int | None
+) -> Array:
+    # A combination stops only when all its tests are low, so using the first alone is cautious.
+    firsts = np.cumsum([0, *(step.size for step in earlier)])
+    shape = (len(earlier), len(mean))
+    floors = np.reshape([np.maximum(step.lower, step.futility) for step in earlier], shape).T
+    uppers = np.reshape([step.upper for step in earlier], shape).T
+    means = np.column_stack([*(step.design_mean for step in earlier), mean])
+    crossing = Crossing(correlation[:, firsts[:, None], firsts], -uppers, -floors, -means)
+    return -crossing.bound(error, points)
+
+
+def efficacy_chances(
+    steps: Sequence[Step], correlation: Array, mean: Array, deviation: Array | float = 1.0
+) -> Array:
+    """The chance of stopping for efficacy at each look, if every bound is obeyed.
+
+    A futility bound is applied to a look's first statistic, which can only understate power.
+    """
+    lower = each_statistic(steps, [step.lower for step in steps], 1)[0]
+    upper = each_statistic(steps, [step.upper for step in steps], 1)[0]
+    sizes = [step.size for step in steps]
+    firsts = np.cumsum(sizes) - sizes
+    lower[firsts] = np.maximum(lower[firsts], [step.futility[0] for step in steps])
+    return exit_probabilities(
+        correlation, lower / deviation, upper / deviation, mean / deviation, sizes
+    )

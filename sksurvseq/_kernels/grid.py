@@ -1,0 +1,141 @@
+"""The distinct times of each trial, and moving values between them and the subjects."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import scratch
+from .sample import TIE_TOLERANCE, Array
+
+
+def running_sum(values: Array) -> Array:
+    """Sum from the start of the last axis to each position, in place."""
+    return np.cumsum(values, axis=-1, out=values)
+
+
+def tail_sum(values: Array) -> Array:
+    """Sum from each position to the end of the last axis, in place."""
+    running_sum(values[..., ::-1])
+    return values
+
+
+def _positions(shape: tuple[int, ...]) -> Array:
+    """Each element's index in the flattened array."""
+    return scratch.offset_by_row(np.arange(shape[-1]), shape[:-1], shape[-1])
+
+
+def _sort(time: Array) -> tuple[Array, Array]:
+    """Each trial's positions in `time.ravel()` in the order of their times, and those times."""
+    # Floats that are not negative order as their bits do. With the position in the last bits, a
+    # plain sort does the work of argsort, several times faster and without its cache misses.
+    last_bits = (1 << (time.size - 1).bit_length()) - 1
+    order = np.bitwise_and(time.view(np.int64), ~last_bits, out=scratch.empty(time.shape, np.int64))
+    order |= _positions(time.shape)
+    order.sort(axis=-1)
+    order &= last_bits
+    ordered = scratch.take(time.ravel(), order)
+    if (ordered[..., 1:] < ordered[..., :-1]).any():
+        _sort_near_ties(order, ordered, last_bits)
+    return order, ordered
+
+
+def _sort_near_ties(order: Array, ordered: Array, last_bits: int) -> None:
+    """Sort again, in place, the runs of times that differ only in their last bits."""
+    length, times = order.shape[-1], ordered.ravel()
+    first_bits = scratch.full(times.shape, times.view(np.int64), np.int64)
+    first_bits &= ~last_bits
+    begins_run = np.append(True, first_bits[1:] != first_bits[:-1])
+    begins_run[::length] = True
+    run = running_sum(scratch.full(times.shape, begins_run, np.intp))
+    is_unsorted = np.zeros(run[-1] + 1, dtype=bool)
+    is_unsorted[run[1:][(times[1:] < times[:-1]) & ~begins_run[1:]]] = True
+    places = np.flatnonzero(scratch.take(is_unsorted, run))
+    mended = places[np.lexsort((times[places], run[places]))]
+    order.put(places, order.take(mended))
+    ordered.put(places, ordered.take(mended))
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The distinct times of each trial, padded by repeating the last, and the subjects on them.
+
+    Work on subjects is done in the order of their times, so that memory is read in sequence.
+    Values may have axes before the grid's own, such as labellings or covariates.
+    """
+
+    times: Array
+    order: Array  # the subjects in that order, as indices into their flattened arrays
+    slot: Array  # beside it, each one's index into `times.ravel()`
+    is_untied: bool = False  # each subject has a time of its own
+
+    @classmethod
+    def of(cls, time: Array, event: Array, scale: Array | None = None) -> "Grid":
+        order, ordered = _sort(time)
+        if scale is None:
+            scale = time_scale(time, event)
+        steps_up = scratch.subtract(ordered[..., 1:], ordered[..., :-1]) > TIE_TOLERANCE * scale
+        if steps_up.all():
+            return cls(ordered, order, _positions(time.shape), is_untied=True)
+        slot = scratch.empty(time.shape, np.intp)
+        slot[..., 0], slot[..., 1:] = 0, steps_up
+        running_sum(slot)
+        length = int(slot[..., -1].max()) + 1
+        times = scratch.full((*time.shape[:-1], length), ordered[..., -1:])
+        slot += np.arange(0, times.size, length).reshape(*time.shape[:-1], 1)
+        times.ravel()[slot.ravel()] = ordered.ravel()
+        return cls(times, order, slot)
+
+    @classmethod
+    def of_two_looks(cls, earlier: tuple[Array, Array], later: tuple[Array, Array]) -> list["Grid"]:
+        """The same times for two versions of one trial's (time, event)."""
+        time, event = (np.concatenate(part, axis=-1) for part in zip(earlier, later, strict=True))
+        joint, shape = cls.of(time, event), earlier[0].shape
+        row, column = np.divmod(joint.order, 2 * shape[-1])
+        version, subject = np.divmod(column, shape[-1])
+        order = row * shape[-1] + subject
+        return [
+            cls(joint.times, order[own].reshape(shape), joint.slot[own].reshape(shape))
+            for own in (version == 0, version == 1)
+        ]
+
+    def outer_axes(self, values: Array) -> tuple[int, ...]:
+        return values.shape[: values.ndim - self.order.ndim]
+
+    def in_order(self, values: Array) -> Array:
+        if values.ndim < self.order.ndim:
+            values = scratch.full(self.order.shape, values, values.dtype)
+        return scratch.take(values.reshape(*self.outer_axes(values), -1), self.order)
+
+    def by_subject(self, ordered: Array) -> Array:
+        """The reverse of `in_order`."""
+        values = scratch.empty(ordered.shape)
+        places = scratch.offset_by_row(self.order, self.outer_axes(ordered), self.order.size)
+        values.ravel()[places.ravel()] = ordered.ravel()
+        return values
+
+    def total(self, ordered: Array) -> Array:
+        """Add up the subjects' values, given in order, at each time."""
+        if self.is_untied:
+            return scratch.full(ordered.shape, ordered)
+        totals = scratch.add_up(ordered, self.slot, self.times.size)
+        return totals.reshape(*self.outer_axes(ordered), *self.times.shape)
+
+    def at_subjects(self, values: Array) -> Array:
+        """The value at each subject's time, in order. It may be `values` itself."""
+        if self.is_untied:
+            return values
+        return scratch.take(values.reshape(*self.outer_axes(values), -1), self.slot)
+
+    def step_edges(self, horizon: Array | float) -> tuple[Array, Array]:
+        """Where the step that begins at each time starts and ends, cut at the horizon."""
+        limit = np.asarray(horizon)[..., None]
+        *batch, length = np.broadcast(self.times, limit).shape
+        edges = scratch.empty((*batch, length + 1))
+        np.minimum(self.times, limit, out=edges[..., :-1])
+        edges[..., -1:] = limit
+        return edges[..., :-1], edges[..., 1:]
+
+
+def time_scale(time: Array, event: Array) -> Array:
+    # It comes from events: a censoring coded as 1e15 must not tie everything else.
+    return scratch.multiply(time, event).max(axis=-1, keepdims=True)

@@ -1,0 +1,99 @@
+"""Strata as a further batch axis, each sorted by time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from . import scratch
+from .grid import Grid, tail_sum
+from .risk import Curves
+from .sample import Array, Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """Strata of like size, padded to the same length; or the whole of an unstratified sample."""
+
+    time: Array
+    event: Array
+    present: Array | None
+    rows: Array | None = None  # where in the whole sample each subject came from
+    is_real: Array | None = None  # beside `rows`: not padding
+
+    @classmethod
+    def split(cls, sample: Sample) -> Iterator["Strata"]:
+        """Sizes within a factor of two go together, so that padding at most doubles the memory."""
+        if sample.strata is None:
+            yield cls(sample.time, sample.event, sample.present)
+            return
+        order = np.argsort(sample.strata, kind="stable")
+        sizes = np.bincount(sample.strata)
+        firsts = np.cumsum(sizes) - sizes
+        size_class = np.frexp(sizes)[1]
+        for value in np.unique(size_class[sizes > 0]):
+            chosen = size_class == value
+            within = np.arange(sizes[chosen].max())
+            rows = order.take(firsts[chosen, None] + within, mode="clip")
+            is_real = within < sizes[chosen, None]
+            time, event = scratch.take(sample.time, rows), scratch.take(sample.event, rows)
+            present = np.broadcast_to(is_real, time.shape)
+            if sample.present is not None:
+                present = present & scratch.take(sample.present, rows)
+            yield cls(time * present, event & present, present, rows, is_real)
+
+    def members(self, values: Array) -> Array:
+        return values if self.rows is None else scratch.take(values, self.rows)
+
+
+class SortedStrata:
+    """Strata on a grid, with their subjects in the order of their times."""
+
+    def __init__(self, strata: Strata, grid: Grid | None = None) -> None:
+        self._strata = strata
+        self.grid = grid = grid or Grid.of(strata.time, strata.event)
+        self.event = grid.in_order(strata.event)
+        self.present = None if strata.present is None else grid.in_order(strata.present)
+        counted = scratch.full(self.event.shape, 1.0) if self.present is None else self.present
+        self.curves = Curves(grid.times, tail_sum(grid.total(counted)), grid.total(self.event))
+
+    @classmethod
+    def of(cls, sample: Sample) -> list["SortedStrata"]:
+        return sample.sorted_once("strata", lambda: [cls(part) for part in Strata.split(sample)])
+
+    def in_order(self, values: Array) -> Array:
+        """From a value for each subject of the whole sample."""
+        return self.grid.in_order(self._strata.members(values))
+
+    def if_present(self, ordered: Array) -> Array:
+        return ordered if self.present is None else scratch.multiply(ordered, self.present)
+
+    def over_strata(self, sums: Array) -> Array:
+        return sums if self._strata.rows is None else sums.sum(axis=-1)
+
+    def for_each_stratum(self, values: Array) -> Array:
+        """A value for each trial, shaped to meet this batch's subjects or times."""
+        return values[..., None] if self._strata.rows is None else values[..., None, None]
+
+    def place(self, ordered: Array, whole: Array) -> None:
+        """The reverse of `in_order`, into an array for the whole sample."""
+        values, rows, is_real = (
+            self.grid.by_subject(ordered),
+            self._strata.rows,
+            self._strata.is_real,
+        )
+        if rows is None:
+            whole[...] = values
+        else:
+            whole[..., rows[is_real]] = values[..., is_real]
+
+    @cached_property
+    def share_of_ties(self) -> Array | None:
+        """Efron's j/d for the j-th, from 0, of d tied events. None if no events tie."""
+        if self.curves.tie_factor is None:
+            return None
+        so_far = np.cumsum(self.event, axis=-1)
+        by_its_time = self.grid.at_subjects(np.cumsum(self.curves.events, axis=-1))
+        tied = np.maximum(self.grid.at_subjects(self.curves.events), 1)
+        return (by_its_time - so_far) / tied * self.event

@@ -1,0 +1,1 @@
+"""The one engine: a batch of trials and a plan give each look's statistics and decision."""

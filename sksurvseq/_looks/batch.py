@@ -1,0 +1,139 @@
+"""A batch of trials on arrays, and what a look sees of it."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._estimators.method import Finding, Method, evaluate_together
+from .._kernels import scratch
+from .._kernels.ledger import Grouping, Influence
+from .._kernels.sample import Array, Effect, Needs, Sample
+from .._kernels.snapshot import nth_date
+from .._records.timeline import Timeline
+from .plan import PlannedTest
+
+_SUBJECTS_AT_A_TIME = 2**15  # so that a kernel's arrays fit the processor's cache
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """Where a look cuts each trial's calendar, and which test it runs."""
+
+    at: Array
+    planned_look: int
+    whole_day: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """What a look sees. Counts have an entry for each trial; the rest, for each test too."""
+
+    n: Array
+    events: Array
+    z: Array  # NaN where a test is not estimable
+    estimate: Array
+    std_error: Array
+    null_std_error: Array
+    influence: list[Influence]
+
+    # Only of one trial that came as a table, where a look that is not estimable has no tests.
+    obstacle: str | None = None
+    digest: str = ""
+    fitted: Any = None
+    components: list[Any] = field(default_factory=list)
+    findings: list[Finding | None] = field(default_factory=list)
+    cautions: tuple[str, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return self.z.shape[-1]
+
+    @property
+    def is_estimable(self) -> Array:
+        return np.logical_and(~np.isnan(self.z).any(axis=-1), self.size > 0)
+
+    @property
+    def leading_estimate(self) -> Array:
+        """That of the test with the largest z."""
+        return np.take_along_axis(self.estimate, self.z.argmax(axis=-1)[:, None], -1)[:, 0]
+
+    @classmethod
+    def of_counts(cls, n: int, events: int, digest: str, obstacle: str | None) -> "View":
+        none = np.zeros((1, 0))
+        return cls(np.array([n]), np.array([events]), none, none, none, none, [], obstacle, digest)
+
+
+class Trials(Protocol):
+    """What the engine asks of its data."""
+
+    timeline: Timeline
+
+    @property
+    def last_recorded(self) -> Array: ...
+
+    def date_of_event(self, planned_look: int, count: float) -> Array:
+        """When the look's test has seen so many events: infinite if it never does."""
+
+    def see(self, cut: Cut, needs: Needs, needs_events: bool = False) -> View:
+        """With `needs_events`, a trial that has none need not be analysed."""
+
+
+class Batch:
+    """Trials with one layout of subjects, whose outcomes vary."""
+
+    def __init__(
+        self, tests: list[PlannedTest], timeline: Timeline, samples: dict[str, Sample]
+    ) -> None:
+        """`samples` has what is known at entry, for each key of the methods' columns."""
+        self._tests, self.timeline, self._samples = tests, timeline, samples
+        self._groupings = {
+            key: Grouping.of(slice(None), sample.units) for key, sample in samples.items()
+        }
+
+    @cached_property
+    def last_recorded(self) -> Array:
+        return self.timeline.last_recorded()
+
+    @cached_property
+    def _event_dates(self) -> Array:
+        return self.timeline.event_dates()
+
+    def date_of_event(self, planned_look: int, count: float) -> Array:
+        return nth_date(self._event_dates, count)
+
+    def see(self, cut: Cut, needs: Needs, needs_events: bool = False) -> View:
+        methods = self._tests[cut.planned_look].methods or []
+        count, size = self.timeline.time.shape
+        counts, figures = np.zeros((2, count), dtype=int), np.zeros((4, count, len(methods)))
+        influence = [scratch.empty((count, size)) for _ in methods if needs.influence]
+        step = max(_SUBJECTS_AT_A_TIME // size, 1)
+        for trials in (slice(first, first + step) for first in range(0, count, step)):
+            counts[:, trials], effects = self._evaluate(methods, cut, trials, needs)
+            figures[:, trials] = np.stack([figures_of(effect) for effect in effects], axis=-1)
+            for values, effect in zip(influence, effects, strict=False):
+                values[trials] = effect.influence
+        entries = [
+            Influence(slice(None), values, self._groupings[method.columns.key])
+            for values, method in zip(influence, methods, strict=False)
+        ]
+        z, estimate, std_error, null_std_error = figures
+        return View(counts[0], counts[1], z, estimate, std_error, null_std_error, entries)
+
+    def _evaluate(
+        self, methods: list[Method], cut: Cut, trials: slice, needs: Needs
+    ) -> tuple[list[Array], list[Effect]]:
+        present, time, event = self.timeline.of_trials(trials).cut(cut.at[trials], cut.whole_day)
+        samples = {
+            key: replace(self._samples[key], time=time, event=event, present=present)
+            for key in {method.columns.key for method in methods}
+        }
+        counts = [np.count_nonzero(present, axis=-1), np.count_nonzero(event, axis=-1)]
+        return counts, evaluate_together(methods, samples, needs)
+
+
+def figures_of(effect: Effect) -> Array:
+    """In the order of a view's fields."""
+    errors = np.sqrt(effect.variance), np.sqrt(effect.null_variance)
+    return np.stack([effect.z, effect.estimate, *errors])

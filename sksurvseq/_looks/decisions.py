@@ -1,0 +1,118 @@
+"""The decisions of a batch of trials, solving a bound only where they depend on it.
+
+Each pass settles what it can: quantiles that bracket the bound, rough solves of many trials at
+once, and the monitor's own solve for the few statistics that are very near a bound.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._bounds.crossing import ROUGH_POINTS
+from .._bounds.largest import largest_bracket
+from .._bounds.stopping import Step, cumulative_errors, decide
+from .._kernels.sample import Array
+from .engine import Engine, Taken
+
+_OPEN = -1
+# Sobol points, and a margin of over twice their largest error. A test holds them to that.
+ROUGH_PASSES = ((ROUGH_POINTS, 0.03), (2**11, 0.006))
+_POINTS_AT_A_TIME = 2**15
+_WORTH_ONE_SOLVE = 16  # so many trials with the same bounds go straight to the exact solve
+_SOLVERS_ERROR = 1e-3  # covers a bound that meets an end of its bracket
+
+
+def decide_looks(engine: Engine, looks: list[Taken]) -> tuple[Array, Array]:
+    """Each trial's last look, and the position in DECISIONS of its decision there."""
+    decisions = _Decisions(engine, looks)
+    for group in decisions.groups():
+        if len(group) >= _WORTH_ONE_SOLVE:
+            decisions.solve(group)
+    for points, margin in ROUGH_PASSES:
+        unsettled, step = decisions.unsettled(), _POINTS_AT_A_TIME // points
+        for first in range(0, len(unsettled), step):
+            decisions.solve(unsettled[first : first + step], points, margin)
+    for group in decisions.groups():
+        decisions.solve(group)
+    last = np.argmax((decisions.codes > 0) | decisions.final, axis=-1)
+    return last, decisions.codes[np.arange(len(last)), last]
+
+
+class _Decisions:
+    def __init__(self, engine: Engine, looks: list[Taken]) -> None:
+        self._engine, self._rule, self._looks = engine, engine.plan.rule, looks
+        self.final = np.column_stack([look.final for look in looks])
+        self._information = np.column_stack([look.spending_time for look in looks])
+        self.codes = np.where(self._information > 0, self._bracketed(), 0)
+
+    def _bracketed(self) -> Array:
+        if self._rule.futility is not None:
+            return np.full(self.final.shape, _OPEN)
+        clock = np.where(self.final & (self._information > 0), 1, self._information)
+        sides = self._rule.safety, self._rule.efficacy
+        spent = np.array([cumulative_errors(side, clock) for side in sides])
+        now = np.diff(spent, prepend=0)
+        before = (spent - now).sum(axis=0)
+        columns = [
+            self._bracket(look, now[..., k], before[:, k]) for k, look in enumerate(self._looks)
+        ]
+        return np.column_stack(columns)
+
+    def _bracket(self, look: Taken, now: Array, before: Array) -> Array:
+        """A look alone is crossed with at least the error spent there, and at most that so far."""
+        z, size = np.nan_to_num(look.view.z), look.view.size
+        extremes = np.array([-z.min(axis=-1), z.max(axis=-1)])
+        may_cross = extremes >= -ndtri(np.minimum(now + before, 1) * (now > 0)) - _SOLVERS_ERROR
+        must_cross = extremes >= -ndtri(now / size) + _SOLVERS_ERROR
+        sides, trials = np.nonzero(may_cross & ~must_cross)
+        if size > 1 and trials.size:
+            # The tests of a combination are so alike that Bonferroni's bracket is far too wide.
+            within = self._engine.correlation.until(look.number, trials)[:, -size:, -size:]
+            least, most = largest_bracket(within, extremes[sides, trials], 5 * _SOLVERS_ERROR)
+            may_cross[sides, trials] = least <= now[sides, trials] + before[trials]
+            must_cross[sides, trials] = most <= now[sides, trials]
+        none = np.array(-np.inf)
+        eager, cautious = (
+            decide(z[:, 0], z[:, 0], _certain(harm), -_certain(benefit), none, look.final)
+            for harm, benefit in (may_cross, must_cross)
+        )
+        return np.where(eager == cautious, eager, _OPEN)
+
+    def _open(self, trials: Array | slice) -> Array:
+        """The looks that are undecided and that the trial may reach."""
+        codes = self.codes[trials]
+        ends = (codes > 0) | self.final[trials]
+        return (codes == _OPEN) & (np.cumsum(ends, axis=-1) == ends)
+
+    def unsettled(self) -> Array:
+        return np.flatnonzero(self._open(slice(None)).any(axis=-1))
+
+    def groups(self) -> list[Array]:
+        """The unsettled trials, grouped by everything that their bounds depend on."""
+        trials, futility = self.unsettled(), self._rule.futility
+        counts = self._engine.correlation.inputs()
+        if counts is None or (futility is not None and futility.effect is not None):
+            return list(trials[:, None])
+        inputs = np.hstack([self._information, self.final, counts])[trials]
+        distinct, group = np.unique(inputs, axis=0, return_inverse=True)
+        return [trials[group.ravel() == number] for number in range(len(distinct))]
+
+    def solve(self, trials: Array, points: int | None = None, margin: float = 0.0) -> None:
+        """Solve each trial's bounds roughly, or exactly those that all these trials share."""
+        steps: list[Step] = []
+        for number, look in enumerate(self._looks):
+            needed = np.flatnonzero(self._open(trials)[:, number:].any(axis=-1))
+            if not needed.size:
+                return
+            trials = trials[needed]
+            if points:
+                steps = [step.of_trials(needed) for step in steps]
+            steps.append(self._engine.step(look, steps, trials if points else trials[:1], points))
+            eager = look.decide(steps[-1], trials, margin)
+            settled = eager == look.decide(steps[-1], trials, -margin)
+            settled &= self.codes[trials, number] == _OPEN
+            self.codes[trials[settled], number] = eager[settled]
+
+
+def _certain(is_crossed: Array) -> Array:
+    """A lower bound that any statistic crosses, or none does."""
+    return np.where(is_crossed, np.inf, -np.inf)

@@ -1,0 +1,114 @@
+"""Taking one look after another at a batch of trials."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._bounds.stopping import Step, decide
+from .._kernels.sample import EVERYTHING, Array, Needs
+from .._kernels.snapshot import has_reached
+from .batch import Cut, Trials, View
+from .correlation import LookCorrelation
+from .plan import Plan
+from .record import Look
+
+_ALL = slice(None)
+
+
+@dataclass(frozen=True, eq=False)
+class Taken:
+    """A look at every trial of the batch, before its bounds."""
+
+    cut: Cut
+    position: float  # on the schedule's own clock: the time again, or an event count
+    information: Array
+    final: Array
+    ran_out: Array  # the events that it waited for never came
+    view: View
+    number: int  # among the looks that have statistics, from 0
+
+    @property
+    def spending_time(self) -> Array:
+        """0 where the look cannot be analysed."""
+        return self.information * self.view.is_estimable
+
+    def decide(self, step: Step, trials: Array | slice = _ALL, margin: float = 0.0) -> Array:
+        """Positions in DECISIONS, with each bound moved inwards by `margin`."""
+        z = self.view.z[trials]
+        bounds = step.lower + margin, step.upper - margin, step.futility + margin
+        return decide(z.max(axis=-1), z.min(axis=-1), *bounds, self.final[trials])
+
+
+class Engine:
+    def __init__(self, plan: Plan, trials: Trials, needs: Needs = EVERYTHING) -> None:
+        self.plan, self.trials, self._needs = plan, trials, needs
+        self.correlation = LookCorrelation(plan.correlation, trials.timeline.time.shape[-1])
+
+    def replay(self, reach: float = np.inf, first: int = 0) -> Iterator[Taken]:
+        """Take the planned looks that the data have reached. Final data reach every look."""
+        schedule, last_recorded = self.plan.schedule, self.trials.last_recorded
+        for planned, position in list(enumerate(schedule.looks))[first:]:
+            at = np.full(last_recorded.shape, position)
+            if schedule.by_events:
+                at = self.trials.date_of_event(planned, position)
+            if np.isfinite(reach) and not has_reached(reach, float(at.max())):
+                return
+            ran_out = np.isinf(at)
+            at = np.where(ran_out, last_recorded, at)
+            whole_day = self.trials.timeline.is_whole_day(at, schedule.by_events)
+            taken = self.take(Cut(at, planned, whole_day), position, ran_out)
+            yield replace(taken, ran_out=ran_out)
+            if taken.final.all():
+                return
+
+    def take(self, cut: Cut, position: float, final: Array) -> Taken:
+        schedule, needs = self.plan.schedule, self._needs
+        methods = self.plan.tests[cut.planned_look].methods
+        if self.plan.correlation == "independent" and methods and len(methods) == 1:
+            needs = replace(needs, influence=needs.interval)  # only a fitted test shows them
+        view = self.trials.see(cut, needs, needs_events=schedule.information == "events")
+        information = np.broadcast_to(schedule.fraction(cut.at, view.events, position), final.shape)
+        if view.digest and not information.any():
+            obstacle = "There is no information yet: no events, or no time."
+            view = View.of_counts(view.n[0], view.events[0], view.digest, obstacle)
+        final = final | (information == 1) | schedule.is_last(position)
+        number = len(self.correlation)
+        if view.size:
+            self.correlation.add(view, view.events)
+        # The influence values have gone into the correlation, and are by far the largest part.
+        view = view if view.digest else replace(view, influence=[])
+        return Taken(cut, position, information, final, np.zeros_like(final), view, number)
+
+    def revisit(self, look: Look) -> tuple[View, View]:
+        """A recorded look as today's data have it, and as near as they come to what it saw."""
+        cut = Cut(np.array([look.at]), look.planned_look, look.whole_day)
+        today = then = self.trials.see(cut, self._needs, needs_events=not look.statistics)
+        if not look.statistics:
+            return today, then
+        if today.events[0] > look.events > 0:
+            # Its z never saw the events that were reported late.
+            at = self.trials.date_of_event(look.planned_look, look.events)
+            whole_day = self.trials.timeline.is_whole_day(at, by_events=True)
+            if at[0] < look.at:
+                then = self.trials.see(Cut(at, look.planned_look, whole_day), self._needs)
+        self.correlation.add(then, np.array([look.events]), len(look.statistics))
+        return today, then
+
+    def step(
+        self,
+        taken: Taken,
+        earlier: Sequence[Step],
+        trials: Array | slice = _ALL,
+        points: int | None = None,
+    ) -> Step:
+        """The look's bounds, given the steps of the earlier looks that have statistics."""
+        return self.plan.rule.next_step(
+            earlier,
+            taken.spending_time[trials],
+            taken.final[trials],
+            self.correlation.until(taken.number, trials),
+            planned_look=taken.cut.planned_look,
+            std_error=taken.view.null_std_error[trials, 0],
+            points=points,
+        )

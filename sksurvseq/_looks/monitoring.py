@@ -1,0 +1,48 @@
+"""All that a fitted monitor knows, for whatever describes or draws it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import SurvivalEstimator
+from .._estimators.base import finding_of
+from .._estimators.contract import fitted_components
+from .._estimators.method import Finding
+from .._summary import percent
+from .plan import Plan
+from .record import Look, Record
+from .trial import Trial
+
+
+@dataclass(frozen=True, eq=False)
+class Monitoring:
+    plan: Plan
+    record: Record
+    description: dict[str, Any]  # the plan as a history stores it
+    fitted: list[Any]  # each look's estimator, or None
+    trial: Trial | None  # the newest data; a saved history has none
+
+    @property
+    def repeated_level(self) -> str:
+        return percent(max(1 - 2 * self.plan.rule.efficacy.a, 0))
+
+    def finding_at(self, look: Look) -> Finding | None:
+        return two_arm_finding(self.fitted[self.record.number(look) - 1])
+
+
+def two_arm_finding(fitted: Any) -> Finding | None:
+    """That of the first of our tests of two arms inside a fitted estimator."""
+    findings = [] if fitted is None else map(finding_of, fitted_components(fitted))
+    return next((found for found in findings if found and found.subjects.arms), None)
+
+
+class Monitor(SurvivalEstimator):
+    _monitoring: Monitoring
+
+
+def monitoring_of(monitor: Any) -> Monitoring:
+    if not isinstance(monitor, Monitor):
+        raise TypeError(f"monitor must be a fitted GroupSequentialMonitor; got {monitor!r}.")
+    check_is_fitted(monitor)
+    return monitor._monitoring

@@ -1,0 +1,98 @@
+"""A monitor's settings, checked."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from .._arguments import check_choice
+from .._bounds.spending import OBrienFleming
+from .._bounds.stopping import StoppingRule
+from .._estimators.base import methods_of
+from .._estimators.contract import check_test, column_setting, single_tests
+from .._estimators.method import Method
+from .schedule import Schedule, planned_looks
+
+
+@dataclass(frozen=True, eq=False)
+class PlannedTest:
+    estimator: Any
+    methods: list[Method] | None  # None if it must be handed a table
+
+    def last_methods(self) -> list[Method | None]:
+        """Of the single tests that it ends in, behind any steps. None for a user's own."""
+        found = map(methods_of, single_tests(self.estimator))
+        return [methods[0] if methods else None for methods in found]
+
+
+def estimators_by_look(settings: Any) -> list[Any]:
+    count, given = len(planned_looks(settings.looks)), settings.estimator
+    estimators = list(given) if isinstance(given, list | tuple) else [given] * count
+    if len(estimators) != count:
+        raise ValueError(
+            f"estimator is a list of {len(estimators)}, but there are {count} looks. "
+            "Give one estimator, or one for each look."
+        )
+    for estimator in estimators:
+        check_test("estimator", estimator)
+    return estimators
+
+
+def tests_by_look(settings: Any) -> list[PlannedTest]:
+    """Looks that share an estimator share one object, so that a trial's rows are read once."""
+    given, tests = estimators_by_look(settings), {}
+    for key, estimator in {id(estimator): estimator for estimator in given}.items():
+        copy = clone(estimator)
+        tests[key] = PlannedTest(copy, methods_of(copy))
+    for name in ("time", "event"):
+        columns = {column_setting(test.estimator, name) for test in tests.values()}
+        if len(columns) > 1:
+            raise ValueError(f"The estimators must share one {name} column; they name {columns}.")
+    return [tests[id(estimator)] for estimator in given]
+
+
+def efficacy_of(settings: Any) -> Any:
+    return OBrienFleming(0.025) if settings.efficacy is None else settings.efficacy
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    tests: list[PlannedTest]  # for each planned look
+    schedule: Schedule
+    rule: StoppingRule
+    correlation: str
+
+    @classmethod
+    def read(cls, settings: Any, tests: list[PlannedTest], schedule: Schedule) -> "Plan":
+        """`settings` has the monitor's parameters as attributes."""
+        methods = ("influence", "published", "independent")
+        correlation = check_choice("correlation", settings.correlation, methods)
+        # The last look spends whatever is left, so a futility design must end there.
+        planned = np.append(schedule.planned_fractions()[:-1], 1.0)
+        efficacy = efficacy_of(settings)
+        rule = StoppingRule.checked(efficacy, settings.safety, settings.futility, planned)
+        if rule.futility is not None and rule.futility.effect is not None:
+            _check_one_scale(tests, rule.futility.effect)
+        return cls(tests, schedule, rule, correlation)
+
+    @property
+    def runs_on_arrays(self) -> bool:
+        return self.correlation != "published" and all(test.methods for test in self.tests)
+
+
+def _check_one_scale(tests: list[PlannedTest], effect: float) -> None:
+    singles = [single for test in dict.fromkeys(tests) for single in single_tests(test.estimator)]
+    scales = [_scale(single) for single in singles]
+    for other, scale in zip(singles, scales, strict=True):
+        if scale != scales[0]:
+            raise ValueError(
+                f"BetaSpending's effect={effect:g} cannot mean the same to {singles[0]!r} and "
+                f"{other!r}, which measure different effects. Give drift= in its place."
+            )
+
+
+def _scale(test: Any) -> Any:
+    if methods := methods_of(test):
+        return methods[0].scale
+    return type(test), repr(getattr(test, "tau", None)), repr(getattr(test, "weight", None))

@@ -1,0 +1,156 @@
+"""When the looks are planned, and how much information each one has."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arguments import (
+    check_choice,
+    check_count,
+    check_fractions,
+    check_look_count,
+    check_number,
+    is_number,
+    show,
+)
+from .._kernels.sample import Array
+from .._records.calendar import Calendar
+from .._records.dates import is_date
+
+_CLOCKS = ("calendar", "events")
+_FULL = 1 - 1e-9
+
+
+def planned_looks(looks: Any) -> list[Any]:
+    listed = list(looks) if np.iterable(looks) and not isinstance(looks, str | dict | set) else []
+    if not listed:
+        raise ValueError(
+            "looks must be a list of times, dates or event counts, such as [1, 2, 3]; "
+            f"got {looks!r}."
+        )
+    check_look_count(len(listed))
+    return listed
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Times are on the trial's calendar, as numbers."""
+
+    by_events: bool
+    looks: tuple[float, ...]
+    start: float
+    information: str  # "calendar", "events" or "listed"
+    total: float | None  # the planned duration or events
+    fractions: tuple[float, ...] | None
+
+    @classmethod
+    def read(cls, settings: Any, calendar: Calendar, entry: Array) -> "Schedule":
+        """`settings` has the monitor's parameters as attributes."""
+        kind = check_choice("schedule", settings.schedule, _CLOCKS)
+        looks = _read_looks(planned_looks(settings.looks), kind, calendar)
+        information, fractions = _read_information(settings.information, kind, len(looks))
+        start = 0.0 if settings.start is None else calendar.offset(settings.start, "start")
+        if kind == "calendar" and looks[0] <= start:
+            raise ValueError(
+                f"looks must come after the start of the trial, {calendar.moment(start)}; the "
+                f"first is {calendar.moment(looks[0])}. Correct looks, or set start."
+            )
+        total = _read_total(settings.max_information, information, calendar, start)
+        if total is None and information == kind:
+            total = looks[-1] - (start if kind == "calendar" else 0)
+        elif total is None and information != "listed":
+            wanted = "number of events" if information == "events" else "duration"
+            raise ValueError(
+                f"information={information!r} with schedule={kind!r} needs max_information, the "
+                f"planned {wanted}. It cannot be taken from data that come after a look."
+            )
+        if settings.start is None and calendar.origin is None and "calendar" in (kind, information):
+            _check_starts_near_zero(entry, looks[-1] if kind == "calendar" else total)
+        return cls(kind == "events", tuple(looks), start, information, total, fractions)
+
+    def fraction(self, at: Any, events: Any, position: Any) -> Array:
+        """The information of a look that stands at `position` on the schedule's own clock."""
+        if self.fractions is not None:
+            fraction = np.interp(position, [self._zero, *self.looks], [0, *self.fractions])
+        else:
+            reached = events if self.information == "events" else np.subtract(at, self.start)
+            fraction = np.maximum(reached, 0) / self.total
+        return np.where(fraction >= _FULL, 1.0, fraction)
+
+    def is_last(self, position: float) -> bool:
+        return position - self._zero >= (self.looks[-1] - self._zero) * _FULL
+
+    def nearest(self, position: float) -> int:
+        return int(np.argmin(np.abs(np.array(self.looks) - position)))
+
+    def after(self, position: float) -> list[int]:
+        """The planned looks that are still to come."""
+        reached = (position - self._zero) / _FULL
+        return [look for look, at in enumerate(self.looks) if at - self._zero > reached]
+
+    @property
+    def is_predictable(self) -> bool:
+        """Whether each planned look's information is known beforehand."""
+        return self.information in ("listed", "events" if self.by_events else "calendar")
+
+    def planned_fractions(self) -> Array:
+        """The looks' information or, if only the data can tell, their share of the schedule."""
+        looks = np.array(self.looks)
+        if self.is_predictable:
+            return self.fraction(looks, looks, looks)
+        return (looks - self._zero) / (looks[-1] - self._zero)
+
+    @property
+    def _zero(self) -> float:
+        return 0.0 if self.by_events else self.start
+
+
+def _read_looks(values: list[Any], kind: str, calendar: Calendar) -> list[float]:
+    if kind == "events":
+        looks = [float(check_count("With schedule='events', each of looks", v)) for v in values]
+    else:
+        try:
+            looks = calendar.offsets(calendar.moments(values, "looks")).tolist()
+        except ValueError as error:
+            if calendar.origin is not None and all(map(is_number, values)):
+                raise ValueError(f"{error} For event counts, set schedule='events'.") from None
+            raise
+    if (np.diff(looks) <= 0).any():
+        raise ValueError(f"looks must increase, with no repeats; got {show(values, 10)}.")
+    return looks
+
+
+def _read_information(value: Any, kind: str, count: int) -> tuple[str, tuple[float, ...] | None]:
+    if isinstance(value, str):
+        check_choice("information", value, ("auto", *_CLOCKS), " or a list of fractions")
+        return kind if value == "auto" else value, None
+    fractions = check_fractions("information", value)
+    if len(fractions) != count:
+        raise ValueError(
+            f"information must have a fraction for each of the {count} looks; "
+            f"got {show(fractions, 10)}."
+        )
+    return "listed", tuple(fractions.tolist())
+
+
+def _read_total(value: Any, information: str, calendar: Calendar, start: float) -> float | None:
+    if value is None:
+        return None
+    if information == "listed":
+        raise ValueError(
+            "max_information has no use when information is a list of fractions. Leave it out."
+        )
+    if information == "calendar" and is_date(value):
+        value = calendar.offset(value, "max_information") - start
+    return check_number("max_information", value, above=0)
+
+
+def _check_starts_near_zero(entry: Array, duration: Any) -> None:
+    first = float(entry.min())
+    # A small trial's first entry comes late by chance, so the spread of the entries counts too.
+    if first < 0 or first > max(0.1 * duration, 0.5 * np.ptp(entry)):
+        raise ValueError(
+            f"The first entry is at {first:g}, not near 0, so the share of the trial that has "
+            f"passed at a look is unclear. Say when the trial began, as in start={first:g}."
+        )

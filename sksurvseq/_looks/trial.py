@@ -1,0 +1,279 @@
+"""One trial that came as a table: a batch of one.
+
+The table is read once. Our own tests get checked arrays at every look, and other estimators a
+table, through the adapter. Either way, what is counted is what the test sees.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._cautions import collecting_cautions
+from .._estimators.adapter import Prepared, has_foreign_steps, influence_of, prepare
+from .._estimators.base import finding_of, fitted_copy
+from .._estimators.contract import check_same_direction, column_setting, fitted_components
+from .._estimators.method import find_among, read_subjects
+from .._kernels import scratch
+from .._kernels.ledger import Grouping, Influence
+from .._kernels.sample import EVERYTHING, Array, Needs
+from .._kernels.snapshot import nth_date
+from .._records.arms import MissingArmError, read_arms
+from .._records.calendar import Calendar
+from .._records.digest import Digest
+from .._records.frames import find_column, require_column
+from .._records.subjects import Subjects
+from .._records.table import Table
+from .._records.timeline import Timeline
+from .._records.uncut import note_uncut, refuse_uncut
+from ..exceptions import NotEstimableError
+from .batch import Cut, View
+from .plan import PlannedTest
+
+_Outcomes = tuple[Array, Array, Array]  # who has entered, and the times and events so far
+
+
+class Trial:
+    """Rows are labelled by position, so that a subject has one label at every look."""
+
+    def __init__(
+        self, X: Any, y: Any, settings: Any, tests: list[PlannedTest], calendar: Calendar | None
+    ) -> None:
+        """`calendar` is that of the earlier looks, if there are any."""
+        names = {
+            name: column_setting(tests[0].estimator, name) for name in ("time", "event", "arm")
+        }
+        table = Table.read(X, y, time_unit=settings.time_unit, entry=settings.entry, **names)
+        if table.is_long:
+            raise ValueError(
+                "A monitor cannot cut long data. Give it one row for each subject, and make the "
+                "windows at each look with WindowRMST(tau=...) or in a pipeline."
+            )
+        self._tests, self._arm = tests, names["arm"]
+        self.table = replace(table, frame=table.frame.reset_index(drop=True))
+        self._uncut = frozenset(table.frame.columns) - set(table.outcome_labels)
+        self.rows = self._rows_in_the_trial()
+        self.timeline = Timeline.read(
+            table, settings.entry, start=settings.start, known=calendar, trial_rows=self.rows
+        )
+        self.subjects = self._read_subjects(table)
+        self._groupings = {
+            key: Grouping.of(subjects.rows, subjects.sample.units)
+            for key, subjects in self.subjects.items()
+        }
+        self._counted = {test: self._rows_compared(test) for test in dict.fromkeys(tests)}
+        self._event_dates: dict[PlannedTest, Array] = {}
+        self._first_test: list[Any] = []
+        self._latest: tuple[Any, View] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The caller's own table may be a placeholder or an open file's map.
+        return vars(self) | {"table": replace(self.table, original=None), "_latest": None}
+
+    @cached_property
+    def last_recorded(self) -> Array:
+        return np.array([self.timeline.last_recorded(self.rows)])
+
+    def reach(self, cutoff: Any) -> float:
+        """How far the data are known to reach. Final data reach every look."""
+        if isinstance(cutoff, str) and cutoff == "final":
+            return np.inf
+        if cutoff is None:
+            return float(np.max(self.timeline.entry[self.rows] + self.timeline.time[self.rows]))
+        end = self.end(cutoff)
+        return self.timeline.end_of_day(end) if self.timeline.is_whole_day(end) else end
+
+    def end(self, cutoff: Any) -> float:
+        """When the data end. Final data end with their last record."""
+        if cutoff is None or (isinstance(cutoff, str) and cutoff == "final"):
+            return float(self.last_recorded[0])
+        if isinstance(cutoff, str) and not any(character.isdigit() for character in cutoff):
+            raise ValueError(
+                f"data_cutoff must be a time, a date, 'final' or None; got {cutoff!r}."
+            )
+        return self.timeline.calendar.offset(cutoff, "data_cutoff")
+
+    def events_held(self, planned_look: int) -> int:
+        counted = self._marked(self._counted[self._tests[planned_look]]) & self._marked(self.rows)
+        return int(np.count_nonzero(self.table.event & counted))
+
+    def cut_at(self, at: float, planned_look: int, by_events: bool = False) -> Cut:
+        return Cut(np.array([at]), planned_look, self.timeline.is_whole_day(at, by_events))
+
+    def date_of_event(self, planned_look: int, count: float) -> Array:
+        test = self._tests[planned_look]
+        if test not in self._event_dates:
+            self._event_dates[test] = self.timeline.event_dates(self._counted[test])
+        dates = self._event_dates[test]
+        at = float(nth_date(dates, count))
+        # Steps may drop events. Go on by as many as are missing, which never passes the look.
+        while test.methods is None and np.isfinite(at):
+            missing = count - self.see(self.cut_at(at, planned_look, by_events=True)).events[0]
+            if missing <= 0:
+                break
+            so_far = np.searchsorted(dates, at, side="right")
+            at = float(nth_date(dates, so_far + missing))
+        return np.array([at])
+
+    def see(self, cut: Cut, needs: Needs = EVERYTHING, needs_events: bool = False) -> View:
+        test = self._tests[cut.planned_look]
+        key = float(cut.at[0]), cut.whole_day, test
+        if self._latest is not None and self._latest[0] == key:
+            return self._latest[1]
+        outcomes = self.timeline.cut(cut.at[0], cut.whole_day)
+        counted = self._marked(self._counted[test]) & outcomes[0]
+        if not counted.any() or (needs_events and not (outcomes[2] & counted).any()):
+            view = self._blank(counted, outcomes, "Nobody had entered.")
+        elif test.methods is None:
+            view = self._see_table(test, counted, outcomes)
+        else:
+            view = self._see_arrays(test, counted, outcomes)
+        check_same_direction([*self._first_test, *view.components])
+        self._first_test = self._first_test or view.components[:1]
+        self._latest = key, view
+        return view
+
+    def subjects_at(self, key: str, outcomes: _Outcomes) -> Subjects:
+        """Those who have entered, with the `rows` that they have in the table."""
+        subjects, (entered, time, event) = self.subjects[key], outcomes
+        rows = subjects.rows
+        sample = replace(subjects.sample, time=time[rows], event=event[rows])
+        if entered[rows].all():
+            return subjects.at_look(sample, slice(None), entered)
+        kept = np.flatnonzero(entered[rows])
+        return subjects.at_look(sample.of_rows(kept), kept, entered)
+
+    def table_at(self, outcomes: _Outcomes) -> tuple[pd.DataFrame, Any]:
+        entered, time, event = outcomes
+        rows = np.flatnonzero(entered)
+        X, y = self.table.rebuilt(rows, time[rows], event[rows])
+        note_uncut(X, self._uncut)
+        return X, y
+
+    def _see_arrays(self, test: PlannedTest, counted: Array, outcomes: _Outcomes) -> View:
+        methods = test.methods or []
+        keys = [method.columns.key for method in methods]
+        subjects = {key: self.subjects_at(key, outcomes) for key in dict.fromkeys(keys)}
+        try:
+            findings = find_among(methods, subjects, self.table.time_unit)
+        except NotEstimableError as error:
+            return self._blank(counted, outcomes, str(error))
+        influence = [
+            Influence(found.subjects.rows, found.effect.influence[None], self._groupings[key])
+            for key, found in zip(keys, findings, strict=True)
+        ]
+        fitted = fitted_copy(test.estimator, findings, self.table)
+        return self._view(fitted, influence, self._blank(counted, outcomes))
+
+    def _see_table(self, test: PlannedTest, counted: Array, outcomes: _Outcomes) -> View:
+        X, y = self.table_at(outcomes)
+        try:
+            with collecting_cautions() as cautions:
+                prepared = prepare(test.estimator, X, y)
+                counted = counted & self._marked(prepared.labels)
+                if not counted.any():
+                    raise NotEstimableError("No subject came through the pipeline's steps.")
+                components = fitted_components(prepared.fit().estimator)
+        except NotEstimableError as error:
+            if isinstance(error, MissingArmError):
+                self._check_arms_in_all_data(test)
+            return self._blank(counted, outcomes, str(error))
+        influence = [influence_of(one, self.table.frame.index) for one in components]
+        seen, had_event = np.zeros((2, len(self.table)), dtype=bool)
+        for entry, found in zip(influence, map(finding_of, components), strict=True):
+            seen[entry.rows] = True
+            # Long data hold no event that falls outside every window, and yet it was counted.
+            if found is None or found.subjects.sample.windows is not None:
+                had_event[entry.rows] |= outcomes[2][entry.rows]
+            else:
+                had_event[entry.rows] |= found.subjects.sample.event
+        blank = self._blank(seen, (outcomes[0], outcomes[1], had_event))
+        view = self._view(prepared.estimator, influence, blank)
+        return replace(view, cautions=tuple(dict.fromkeys([*view.cautions, *cautions])))
+
+    def _blank(self, counted: Array, outcomes: _Outcomes, obstacle: str | None = None) -> View:
+        """The counts, with no statistics."""
+        _, time, event = outcomes
+        n, events = int(np.count_nonzero(counted)), int(np.count_nonzero(event & counted))
+        return View.of_counts(n, events, self._digest.of(counted, time, event), obstacle)
+
+    @staticmethod
+    def _view(fitted: Any, influence: list[Influence], blank: View) -> View:
+        components = fitted_components(fitted)
+        findings = [finding_of(one) for one in components]
+        return replace(
+            blank,
+            z=np.array([[one.statistic_ for one in components]], dtype=float),
+            estimate=np.array([[one.estimate_ for one in components]], dtype=float),
+            std_error=np.array([[one.std_error_ for one in components]], dtype=float),
+            null_std_error=np.array([[one.null_std_error_ for one in components]], dtype=float),
+            influence=influence,
+            fitted=fitted,
+            components=components,
+            findings=findings,
+            cautions=tuple(dict.fromkeys(c for found in findings if found for c in found.cautions)),
+        )
+
+    @cached_property
+    def _digest(self) -> Digest:
+        return Digest(self.table.frame, self._arm, self.timeline.entry)
+
+    def _marked(self, rows: Any) -> Array:
+        marks = scratch.full((len(self.table),), False, bool)
+        marks[rows] = True
+        return marks
+
+    def _whole_table(self, test: PlannedTest) -> Prepared:
+        outcomes = self._marked(slice(None)), self.table.time, self.table.event
+        return prepare(test.estimator, *self.table_at(outcomes))
+
+    def _rows_in_the_trial(self) -> Array | slice:
+        """Those that a step filters out set neither the start of the trial nor its end."""
+        distinct = dict.fromkeys(self._tests)
+        if not all(has_foreign_steps(test.estimator) for test in distinct):
+            return slice(None)
+        with collecting_cautions(), suppress(NotEstimableError):
+            rows = np.unique(np.concatenate([self._whole_table(test).labels for test in distinct]))
+            if rows.size:
+                return rows
+        return slice(None)
+
+    def _read_subjects(self, table: Table) -> dict[str, Subjects]:
+        """Reading every row first tells a misspelt arm from one that nobody has entered yet."""
+        methods = [method for test in dict.fromkeys(self._tests) for method in test.methods or ()]
+        for columns in (method.columns for method in methods if table.y is None):
+            time = require_column(table.frame, "time", columns.time)
+            refuse_uncut(self._uncut, (time, require_column(table.frame, "event", columns.event)))
+        found = read_subjects(methods, table)
+        return {key: subjects.by_position(len(table)) for key, subjects in found.items()}
+
+    def _rows_compared(self, test: PlannedTest) -> Array | slice:
+        """The rows that the test may count. Steps can only leave out more."""
+        if test.methods is not None:
+            marks = [self._marked(self.subjects[m.columns.key].rows) for m in test.methods]
+            compared = np.logical_or.reduce(marks)
+            return slice(None) if compared.all() else np.flatnonzero(compared)
+        method = test.last_methods()[0]
+        label = method and find_column(self.table.frame, method.columns.arm)
+        if method is None or label is None or method.columns.control is None:
+            return slice(None)
+        try:
+            arms = read_arms(
+                self.table.frame[label], method.columns.treatment, method.columns.control
+            )
+        except ValueError:
+            return slice(None)  # a step makes the arms; the test itself reports a wrong label
+        return slice(None) if arms.compared is None else np.flatnonzero(arms.compared)
+
+    def _check_arms_in_all_data(self, test: PlannedTest) -> None:
+        """Behind a pipeline's steps, only a fit can tell that an arm is misspelt."""
+        try:
+            with collecting_cautions():
+                self._whole_table(test).fit()
+        except MissingArmError as error:
+            raise ValueError(str(error)) from None
+        except NotEstimableError:
+            return

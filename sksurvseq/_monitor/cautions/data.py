@@ -1,0 +1,144 @@
+"""Signs that valid data are not what was meant: a wrong unit, a mistyped date, a wrong file."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.stats import linregress
+
+from ..._looks.batch import View
+from ..._looks.plan import Plan
+from ..._looks.record import Look
+from ..._looks.trial import Trial
+from ..._records.days import days_in
+from ..._records.timeline import Timeline
+
+_ENOUGH_ROWS = 20  # with fewer, chance alone makes these patterns
+_ENTRY_PERIODS = 8
+_STRAIGHT_FALL = -0.85  # a correlation that a fixed follow-up gives only with a slope near 1
+_BEYOND_CHANCE = 1e-4
+_UNIT_FACTOR = 3  # less than the weeks in a month
+_LEAST_SHARE_SEEN = 1 / 6
+_MANY_WHOLE_NUMBERS = 50
+_FOLLOW_UP_OVER_ACCRUAL = 8
+
+
+def about_data(
+    plan: Plan, trial: Trial, looks: Sequence[Look], *, has_start: bool, has_cutoff: bool
+) -> list[str]:
+    doubts = [caution for subjects in trial.subjects.values() for caution in subjects.cautions]
+    data = trial.timeline.of_rows(trial.rows)
+    doubts += data.rounding_cautions([look.at for look in looks])
+    if len(data.time) < _ENOUGH_ROWS:
+        return doubts
+    doubts += [*_mismatched_unit(data)] or _days_under_another_name(data)
+    doubts += () if has_start else _stray_start(plan, data)
+    if looks and not plan.schedule.by_events:
+        doubts += _unseen_events(plan, data, looks[-1], trial.events_held(looks[-1].planned_look))
+        doubts += () if has_cutoff else _stray_end(data, looks[-1])
+    return [*doubts, *_no_pairs(trial)]
+
+
+def about_revision(number: int, look: Look, today: View, then: View) -> Iterator[str]:
+    """`today` is the look as the newest data have it, and `then` as near as they come to it."""
+    if abs(today.n[0] - look.n) > max(look.n / 5, 5):
+        yield (
+            f"These data give look {number} {today.n[0]} subjects, where {look.n} were "
+            "recorded. Check that they hold every subject of this trial, once."
+        )
+    if look.statistics and not then.size:
+        yield (
+            f"The revised data no longer give a statistic at look {number} ({then.obstacle}) Its "
+            "correlation with later looks is taken as 0, which errs towards wider bounds."
+        )
+    elif look.statistics:
+        recorded, now = look.statistics[0].z, then.z[0, 0]
+        if recorded * now < 0 and abs(now - recorded) > 1:
+            yield (
+                f"These data give look {number} z = {now:.2f}, where {recorded:.2f} was recorded. "
+                "Check that the arms' labels have not been swapped."
+            )
+
+
+def _days_under_another_name(data: Timeline) -> Iterator[str]:
+    """With a fixed follow-up, only the numbers themselves can show a wrong unit."""
+    unit = data.calendar.unit
+    if data.calendar.origin is None or unit is None or days_in(unit) <= 1 or (data.time % 1).any():
+        return
+    is_long = np.median(data.time) > _FOLLOW_UP_OVER_ACCRUAL * np.ptp(data.entry) > 0
+    if is_long and len(np.unique(data.time)) > _MANY_WHOLE_NUMBERS:
+        end = data.calendar.text(float(data.last_recorded()))
+        yield (
+            f"time_unit={unit!r} makes the follow-up run to {end}, many times as long as the "
+            f"accrual, and the times are whole numbers up to {data.time.max():g}. If they are "
+            "days, pass time_unit='days'."
+        )
+
+
+def _mismatched_unit(data: Timeline) -> Iterator[str]:
+    """The longest censored times lose a day for each day of later entry, if the units agree."""
+    censored = ~data.event
+    entry, time = data.entry[censored], data.time[censored]
+    if len(time) < _ENOUGH_ROWS or not np.ptp(entry):
+        return
+    width = np.ptp(entry) / _ENTRY_PERIODS
+    period = np.minimum((entry - entry.min()) / width, _ENTRY_PERIODS - 1).astype(int)
+    longest = np.zeros(_ENTRY_PERIODS)
+    np.maximum.at(longest, period, time)
+    if not (longest.all() and np.ptp(longest)):
+        return
+    line = linregress(np.arange(_ENTRY_PERIODS) * width, longest)
+    factor = -line.slope
+    if line.rvalue > _STRAIGHT_FALL or 1 / _UNIT_FACTOR < factor < _UNIT_FACTOR:
+        return
+    if linregress(entry, time, alternative="less").pvalue < _BEYOND_CHANCE:
+        fix = "Give both in one unit."
+        if data.calendar.origin is not None:
+            fix = f"Check that the times are in {data.calendar.unit}, as time_unit says."
+        yield (
+            "The times and the entries seem to be in different units: censored times fall by "
+            f"about {factor:.2g} for each unit of later entry, where 1 is expected. {fix}"
+        )
+
+
+def _stray_start(plan: Plan, data: Timeline) -> Iterator[str]:
+    if data.calendar.origin is None or plan.schedule.information != "calendar":
+        return
+    first, second = np.partition(data.dated_entry, 1)[:2]
+    if first == 0 and second > data.entry.max() - second > 0:
+        dates = [data.calendar.text(entry) for entry in (first, second)]
+        yield (
+            f"One entry, {dates[0]}, comes long before the next, {dates[1]}. It sets the start of "
+            "the trial, and so every look's information. Correct it, or give start=."
+        )
+
+
+def _stray_end(data: Timeline, look: Look) -> Iterator[str]:
+    second, last = np.partition(data.entry + data.time, -2)[-2:]
+    if look.at > second and last - second > second - data.entry.min():
+        dates = [data.calendar.text(end) for end in (last, second)]
+        yield (
+            f"One subject alone carries the data to the last look: its record ends at {dates[0]}, "
+            f"and all the others by {dates[1]}. Correct it, or give data_cutoff=."
+        )
+
+
+def _unseen_events(plan: Plan, data: Timeline, look: Look, held: int) -> Iterator[str]:
+    if not look.final or look.events >= _LEAST_SHARE_SEEN * held:
+        return
+    planned = np.array(plan.schedule.looks)
+    if data.calendar.origin is not None:
+        fix = f"Check the looks, and that the times are in {data.calendar.unit}."
+    elif (planned % 1 == 0).all() and planned[0] >= 10 and planned[-1] <= 2 * held:
+        fix = "The looks were read as times: for event counts, set schedule='events'."
+    else:
+        return  # simulated data often run far beyond the last look
+    yield f"The final look saw only {look.events} of the {held} events in the data. {fix}"
+
+
+def _no_pairs(trial: Trial) -> Iterator[str]:
+    units = [subjects.sample.units for subjects in trial.subjects.values()]
+    if any(pairs is not None and pairs.count == len(pairs.codes) for pairs in units):
+        yield (
+            "No pair has a member in each arm, so the paired test ran as an unpaired one. Check "
+            "that pair= names the column that a pair's members share."
+        )

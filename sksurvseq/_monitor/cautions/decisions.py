@@ -1,0 +1,64 @@
+"""Reasons not to take a look's decision at face value."""
+
+from collections.abc import Iterator
+
+from ..._bounds.stopping import CROSSINGS, LOWEST_EFFICACY_BOUND
+from ..._looks.plan import Plan
+from ..._looks.record import Look, Record
+
+_TOO_FEW = 10
+
+
+def all_cautions(plan: Plan, record: Record) -> list[str]:
+    by_look = (about_look(plan, record, look) for look in record.looks)
+    return [*record.doubts, *(line for lines in by_look for line in lines)]
+
+
+def about_look(plan: Plan, record: Record, look: Look) -> Iterator[str]:
+    where, number = record.name(look), record.number(look)
+    said = {caution for earlier in record.looks[: number - 1] for caution in earlier.cautions}
+    yield from (f"At {where}: {caution}" for caution in look.cautions if caution not in said)
+    if look.repaired:
+        yield (
+            f"The published correlation matrix up to {where} is indefinite and had to be "
+            "repaired: the nearest correlation matrix was used for that look's bounds. "
+            "correlation='influence' is never indefinite."
+        )
+    if look.decision != "after stop":
+        yield from _about_decision(plan, look, where) if look.statistics else ()
+    elif look.own_decision in CROSSINGS and any(later.override for later in record.looks[number:]):
+        # Only a history from 0.1.0 can hold this.
+        yield (
+            f"The {look.own_decision} bound was crossed at {where}, which is marked 'after stop' "
+            "although the trial was later carried on. The committee should weigh that crossing."
+        )
+
+
+def _about_decision(plan: Plan, look: Look, where: str) -> Iterator[str]:
+    futility = plan.rule.futility
+    smallest = min(look.arms, key=lambda arm: arm.n, default=None)
+    if look.decision in CROSSINGS and smallest and min(smallest.n, look.events) < _TOO_FEW:
+        yield (
+            f"The crossing at {where} rests on few data (events: {look.events}; subjects in the "
+            f"smaller arm: {smallest.n}). The bounds take z to be normal, which it then is not."
+        )
+    if futility is None:
+        return
+    if futility.binding and look.upper == LOWEST_EFFICACY_BOUND:
+        yield (
+            f"The binding futility rule stops so many trials that {where} cannot spend its error, "
+            "and its efficacy bound was held at z = 0. Do not rely on that bound: the rule should "
+            "have been milder, or not binding."
+        )
+    if not look.final and look.futility >= look.upper:
+        yield (
+            f"The futility bound meets the efficacy bound at {where}, so no result could have "
+            "continued. Check that the rule's effect, drift or bounds are on the right scale."
+        )
+    by_calendar = futility.drift is not None and plan.schedule.information == "calendar"
+    if look.decision == "futility" and by_calendar:
+        yield (
+            f"The futility bound at {where} takes calendar time for statistical information. "
+            "While subjects still enter, that expects too high a z and stops too readily. "
+            "BetaSpending(effect=...) or information='events' avoids it."
+        )

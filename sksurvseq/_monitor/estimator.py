@@ -1,0 +1,392 @@
+"""The monitor as a scikit-learn meta-estimator."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+from sklearn.base import MetaEstimatorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._arguments import check_flag
+from .._base import refuse_sample_weight
+from .._bounds.spending import SpendingFunction
+from .._bounds.stopping import CROSSINGS, FutilityRule
+from .._cautions import raise_cautions
+from .._estimators.folds import split_pairs
+from .._looks.monitoring import Monitor, Monitoring, two_arm_finding
+from .._looks.plan import Plan, tests_by_look
+from .._looks.record import Record
+from .._looks.schedule import Schedule
+from .._looks.trial import Trial
+from .._records.subjects import Subjects
+from .._summary import Summary
+from ..exceptions import NotEstimableError
+from . import history
+from .cautions import about_look, all_cautions
+from .conditional import ConditionalPower, conditional_power
+from .description import changed_code, check_same_plan, code_fingerprint, describe
+from .inference import AdjustedInference, adjusted_inference
+from .results import correlation_matrix, results_table
+from .summary import sections
+from .taking import add_look, replay
+
+
+class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
+    """Monitor a trial with any test, spending its error over the looks.
+
+    Nothing at a look depends on anything after it.
+
+    Parameters
+    ----------
+    estimator : estimator or list of estimators
+        A test, a pipeline that ends in one, or one of either for each look.
+    looks : sequence
+        The planned times or dates, or event counts with ``schedule="events"``. At most 50.
+    efficacy : SpendingFunction, optional
+        The spending on the upper side. The default is ``OBrienFleming(0.025)``.
+    safety : SpendingFunction, "symmetric" or None, default="symmetric"
+        The spending on the lower side.
+    futility : BetaSpending, PampallonaTsiatis or FixedBounds, optional
+        A rule from `sksurvseq.futility`.
+    schedule : {"calendar", "events"}, default="calendar"
+        What `looks` holds.
+    information : {"auto", "calendar", "events"} or sequence of float, default="auto"
+        The clock that the spending runs on: the schedule's own, the other, or stated fractions.
+    max_information : float, optional
+        The planned events or duration. It is needed when `information` and `schedule` differ.
+    correlation : {"influence", "published", "independent"}, default="influence"
+        How the looks' correlation is found: from the subjects' influence values, by the test's
+        paper, or by assuming independent increments in the events.
+    data_cutoff : float, str or date, optional
+        How far the data reach; by default, to the last time recorded. Later looks are pending.
+        With "final" every look is analysed, and an event count never reached is the final look.
+    entry : str, int or None, default="entry"
+        The column of entry times or dates. None means that everyone entered at time 0.
+    time_unit : str, optional
+        What the times count, such as "days". It is needed when entries are dates.
+    start : float, str or date, optional
+        When the trial began: by default the first entry date, or 0 if entries are numbers.
+
+    Attributes
+    ----------
+    results_ : pandas.DataFrame
+        A row for each look. `lower`, `upper` and `futility` bound z; `lower_effect` and
+        `upper_effect` bound the estimate; `spent_lower` and `spent_upper` are cumulative.
+    decision_ : str
+        The first crossing that was not overridden: "efficacy", "safety" or "futility". With none,
+        "continue", the final look's decision, or "pending" before any look.
+    stopped_at_ : float, pandas.Timestamp or None
+        The time or date of that crossing.
+    correlation_ : numpy.ndarray
+        The correlation of the looks taken, with a row for each test of a `MaxCombo` at each look.
+        A look that was not estimable has NaN.
+    estimators_ : list
+        Each look's fitted estimator; None if it was not estimable or came from a saved history.
+
+    Examples
+    --------
+    >>> from sksurvseq import WindowRMST
+    >>> from sksurvseq.datasets import load_cgd
+    >>> monitor = GroupSequentialMonitor(
+    ...     WindowRMST(tau=180, treatment="interferon"),
+    ...     looks=["1989-04-15", "1989-07-15", "1990-01-17"],
+    ...     time_unit="days",
+    ... ).fit(*load_cgd())
+    >>> monitor.results_["decision"].tolist()
+    ['continue', 'efficacy', 'after stop']
+    """
+
+    _is_live = False  # it holds looks that `fit` would not give back
+
+    def __init__(
+        self,
+        estimator: Any,
+        looks: Sequence[Any],
+        *,
+        efficacy: SpendingFunction | None = None,
+        safety: SpendingFunction | Literal["symmetric"] | None = "symmetric",
+        futility: FutilityRule | None = None,
+        schedule: str = "calendar",
+        information: str | Sequence[float] = "auto",
+        max_information: Any = None,
+        correlation: str = "influence",
+        data_cutoff: Any = None,
+        entry: str | int | None = "entry",
+        time_unit: str | None = None,
+        start: Any = None,
+    ) -> None:
+        self.estimator = estimator
+        self.looks = looks
+        self.efficacy = efficacy
+        self.safety = safety
+        self.futility = futility
+        self.schedule = schedule
+        self.information = information
+        self.max_information = max_information
+        self.correlation = correlation
+        self.data_cutoff = data_cutoff
+        self.entry = entry
+        self.time_unit = time_unit
+        self.start = start
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Replay the planned looks that the data have reached, starting afresh.
+
+        Parameters
+        ----------
+        X : table or array-like
+            A row for each subject.
+        y : structured array, optional
+            The event indicator, then the time. Without it, `X` must hold both.
+
+        Returns
+        -------
+        self
+            The fitted monitor.
+        """
+        replayed = self._replayed(X, y)
+        cautions, kept = all_cautions(replayed.plan, replayed.record), self._recorded()
+        live = kept.looks if kept and self._is_live else ()
+        if loss := history.first_difference(live, replayed.record.looks):
+            cautions.append(
+                f"fit starts afresh, and so will {loss} of the loaded history or running "
+                "trial. To add a look to it, call partial_fit."
+            )
+        raise_cautions(cautions)
+        self._is_live = False
+        return self._keep(replayed)
+
+    def partial_fit(
+        self,
+        X: Any,
+        y: Any = None,
+        at: Any = None,
+        final: bool = False,
+        override: bool = False,
+        *,
+        data_cutoff: Any = None,
+    ) -> Self:
+        """Add one look, planned or not. Earlier looks stay exactly as they were recorded.
+
+        If the call fails, the monitor is left as it was.
+
+        Parameters
+        ----------
+        X : table or array-like
+            All the subjects so far, as the database now has them.
+        y : structured array, optional
+            As for `fit`.
+        at : float, str or date, optional
+            The look's time or date; with ``schedule="events"``, an event count or a date. The
+            default is the next planned look.
+        final : bool, default=False
+            Make this the last look, which spends all the error that is left. Without `at`, it
+            takes all the data, up to the last planned look. A look at full information, or at or
+            after the last planned one, is final anyway.
+        override : bool, default=False
+            Carry on past an earlier crossing. Without it, a later look is marked "after stop".
+            Such a look can be asked for again with it: its recorded statistic then decides.
+        data_cutoff : float, str or date, optional
+            How far these data reach, in place of the monitor's own `data_cutoff`.
+
+        Returns
+        -------
+        self
+            The monitor, with one more look.
+        """
+        final, override = check_flag("final", final), check_flag("override", override)
+        record, description = self._recorded(), describe(self)
+        if record is None:
+            plan, trial = self._begin(X, y)
+        else:
+            plan = self._monitoring.plan
+            check_same_plan(self._monitoring.description, description, "The plan has been changed")
+            trial = Trial(X, y, self, plan.tests, record.calendar)
+        cutoff = self.data_cutoff if data_cutoff is None else data_cutoff
+        asked = {"at": at, "final": final, "override": override, "cutoff": cutoff}
+        extended, fitted = add_look(plan, trial, record, start=self.start, **asked)
+        code = code_fingerprint(self.estimator)
+        doubts = (*extended.doubts, *changed_code(record.code if record else code, code))
+        extended = replace(extended, doubts=doubts, code=code)
+        raise_cautions([*doubts, *about_look(plan, extended, extended.looks[-1])])
+        self._is_live |= any(look.decision in CROSSINGS for look in extended.looks)
+        earlier = self._monitoring.fitted if record else []
+        return self._keep(Monitoring(plan, extended, description, [*earlier, *fitted], trial))
+
+    def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
+        """Give the largest ``statistic - upper`` up to the stop, on these data.
+
+        Parameters
+        ----------
+        X : table or array-like
+            As for `fit`.
+        y : structured array, optional
+            As for `fit`.
+        sample_weight : None
+            Not supported. It is here for scikit-learn's metadata routing.
+
+        Returns
+        -------
+        float
+            Above 0 if the efficacy bound was crossed.
+        """
+        check_is_fitted(self)
+        refuse_sample_weight(sample_weight)
+        scored = self._replayed(X, y)
+        raise_cautions(split_pairs(_subjects_of(self._monitoring), _subjects_of(scored)))
+        record = scored.record
+        looks = [look for look in record.analysed if look.decision != "after stop"]
+        if not looks:
+            reason = record.looks[-1].obstacle if record.looks else "Every look is pending."
+            raise NotEstimableError(
+                f"These data cannot be scored, because no look could be analysed. {reason} A fold "
+                "holds only part of a trial: use fewer folds, or data_cutoff='final'."
+            )
+        return max(look.leader.z - look.upper for look in looks)
+
+    def summary(self) -> Summary:
+        """Give the decision, the plan and the looks in words that a committee can read.
+
+        Returns
+        -------
+        str
+            Text to print. A notebook shows it as HTML.
+        """
+        check_is_fitted(self)
+        parts = sections(self._monitoring).values()
+        return Summary.of([block for part in parts for block in part])
+
+    def conditional_power(
+        self,
+        effect: float | None = None,
+        *,
+        drift: float | None = None,
+        final_events: float | None = None,
+    ) -> ConditionalPower:
+        """Give the chance of crossing the efficacy bound at a remaining planned look.
+
+        With neither `effect` nor `drift`, the trend so far is taken to go on.
+
+        Parameters
+        ----------
+        effect : float, optional
+            The effect in the data to come, on the scale of the test's estimate. For `Logrank`
+            that is minus the log hazard ratio.
+        drift : float, optional
+            Or the expected z at full information under that effect.
+        final_events : float, optional
+            The events expected by the final look. They say how much of the evidence is still to
+            come, which calendar time does not: give them if that is the plan's information.
+
+        Returns
+        -------
+        ConditionalPower
+            The chance, as `power`, and its `assumptions`.
+        """
+        check_is_fitted(self)
+        return conditional_power(self._monitoring, effect, drift, final_events)
+
+    def adjusted_inference(self) -> AdjustedInference:
+        """Give the p-value, estimate and interval of a stopped trial, allowing for its rule.
+
+        Returns
+        -------
+        AdjustedInference
+            Its `note` says what the estimate assumes, or why there is none.
+        """
+        check_is_fitted(self)
+        return adjusted_inference(self._monitoring.plan, self._monitoring.record)
+
+    def save_history(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the plan and the looks as JSON, with no patient rows.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. If it exists, it must hold this plan and only looks that are kept unchanged.
+        overwrite : bool, default=False
+            Replace the file whatever it holds.
+        """
+        check_is_fitted(self)
+        history.save(path, self._monitoring, check_flag("overwrite", overwrite))
+
+    def load_history(self, path: str | os.PathLike[str]) -> Self:
+        """Take up a saved trial, whose plan must be this monitor's.
+
+        Parameters
+        ----------
+        path : str or path
+            A file from `save_history`.
+
+        Returns
+        -------
+        self
+            The monitor, ready for `partial_fit`.
+        """
+        description, schedule, record = history.load(path)
+        problem = f"The history {os.fspath(path)!r} has another plan than this monitor"
+        check_same_plan(description, describe(self), problem)
+        kept = self._recorded()
+        if loss := kept and history.first_difference(kept.looks, record.looks):
+            raise ValueError(
+                f"Loading {os.fspath(path)!r} would {loss} of this monitor. Load it into a fresh "
+                "one, such as sklearn.base.clone(monitor)."
+            )
+        plan, self._is_live = Plan.read(self, tests_by_look(self), schedule), True
+        return self._keep(
+            Monitoring(plan, record, describe(self), [None] * len(record.looks), None)
+        )
+
+    def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+        """Write a self-contained HTML report for a monitoring committee. It needs matplotlib.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. An earlier report there is replaced; any other file is not.
+        title : str, optional
+            The heading, such as the trial's name.
+        """
+        # Loaded on demand, because matplotlib is optional.
+        from .report import write_report
+
+        check_is_fitted(self)
+        write_report(self, path, title)
+
+    def _recorded(self) -> Record | None:
+        """None until there is a look."""
+        record = self._monitoring.record if "_monitoring" in vars(self) else None
+        return record if record and record.looks else None
+
+    def _begin(self, X: Any, y: Any) -> tuple[Plan, Trial]:
+        tests = tests_by_look(self)
+        trial = Trial(X, y, self, tests, None)
+        timeline = trial.timeline
+        schedule = Schedule.read(self, timeline.calendar, timeline.entry[trial.rows])
+        return Plan.read(self, tests, schedule), trial
+
+    def _replayed(self, X: Any, y: Any) -> Monitoring:
+        plan, trial = self._begin(X, y)
+        record, fitted = replay(plan, trial, self.data_cutoff, self.start)
+        record = replace(record, code=code_fingerprint(self.estimator))
+        return Monitoring(plan, record, describe(self), fitted, trial)
+
+    def _keep(self, monitoring: Monitoring) -> Self:
+        record = monitoring.record
+        self.results_ = results_table(monitoring.plan, record)
+        self.correlation_ = correlation_matrix(record)
+        self.decision_ = record.decision
+        self.stopped_at_ = None if record.stop is None else record.date(record.stop)
+        self.estimators_ = list(monitoring.fitted)
+        self._monitoring = monitoring
+        if monitoring.trial is not None:
+            self._remember_columns(monitoring.trial.table.frame)
+        return self
+
+
+def _subjects_of(monitoring: Monitoring) -> list[Subjects]:
+    """Of all the data or, behind a pipeline's steps, of the latest look."""
+    if monitoring.trial is not None and monitoring.trial.subjects:
+        return list(monitoring.trial.subjects.values())
+    return [found.subjects for found in map(two_arm_finding, monitoring.fitted) if found][-1:]

@@ -1,0 +1,65 @@
+"""Carrying a trial on past a crossing, without losing any other."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._bounds.stopping import CROSSINGS
+from .._looks.plan import Plan
+from .._looks.record import Look, Record
+from .._records.dates import is_date
+
+_PASSED = "The futility bound that was crossed at"
+
+
+def _after_stop(record: Record) -> tuple[Look, ...]:
+    return () if record.stop is None else record.looks[record.number(record.stop) :]
+
+
+def is_retaken(plan: Plan, record: Record, at: Any) -> bool:
+    """Whether `at` asks again for a look that is marked "after stop"."""
+    looks = _after_stop(record)
+    if at is None or not looks:
+        return bool(looks) and record.is_complete
+    if plan.schedule.by_events and not is_date(at):
+        return any(look.position == at for look in looks)
+    time = record.calendar.offset(at, "at")
+    return any(np.isclose(look.at, time, rtol=1e-12, atol=0) for look in looks)
+
+
+def carried_on(record: Record) -> Record:
+    """Override the stop. The looks since then decide by their recorded statistics and bounds."""
+    waiting, overridden = _after_stop(record), record.decision
+    looks = list(record.looks[: len(record.looks) - len(waiting)])
+    doubts = [doubt for doubt in record.doubts if not doubt.startswith(_PASSED)]
+    for place, look in enumerate(waiting, 1):
+        is_past_a_crossing = looks[-1].decision == overridden
+        looks.append(replace(look, decision=look.own_decision, override=is_past_a_crossing))
+        if look.own_decision in CROSSINGS and look.own_decision != overridden:
+            if later := waiting[place:]:
+                doubts.append(
+                    f"The override lets {record.name(look)} decide, and it crossed the "
+                    f"{look.own_decision} bound. The trial stops there, so "
+                    f"{record.name(later[-1])} is marked 'after stop'. To carry on past that "
+                    "crossing too, ask for that look again with override=True."
+                )
+            looks += later
+            break
+    return replace(record, looks=tuple(looks), doubts=tuple(doubts))
+
+
+def passed_futility(plan: Plan, record: Record) -> Iterator[str]:
+    """A committee may ignore such a bound, and so may not think of saying that it did."""
+    look = record.looks[-1]
+    if record.stop is None or look.decision != "after stop":
+        return
+    if record.decision == "futility" and not plan.rule.binding:
+        crossing = look.own_decision in CROSSINGS and look.own_decision != "futility"
+        yield (
+            f"{_PASSED} {record.name(record.stop)} does not bind, but it was not overridden, so "
+            f"{record.name(look)} is marked 'after stop' and decides nothing"
+            + f", although it crossed the {look.own_decision} bound" * crossing
+            + ". If the committee carried on, ask for this look again with override=True."
+        )

@@ -1,1 +1,0 @@
-"""Crossing probabilities of correlated normal statistics, and the bounds that spend them."""

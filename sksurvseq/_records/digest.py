@@ -1,0 +1,48 @@
+"""A fingerprint of a look's arms, entries and outcomes, whatever the order of the rows.
+
+Histories store it, so a change here would make every recorded look seem revised.
+"""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._kernels import scratch
+from .._kernels.sample import Array
+from .frames import find_column
+from .labels import as_number, read_labels
+
+
+class Digest:
+    def __init__(self, frame: pd.DataFrame, arm: Any, entry: Array) -> None:
+        identity = np.zeros(len(frame), dtype=np.uint64)
+        if (label := find_column(frame, arm)) is not None:
+            codes, arms = read_labels(frame[label])
+            names = [str(a) if np.isnan(as_number(a)) else repr(as_number(a)) for a in arms]
+            identity = pd.util.hash_array(np.array([*names, ""], dtype=object))[codes]
+        self._identity = _mix(identity, entry)
+
+    def of(self, counted: Array, time: Array, event: Array) -> str:
+        # An event's time t is written as -1 - t.
+        outcome = scratch.add(time, event)
+        outcome *= 1 - 2 * event.view(np.int8)
+        mixed = _mix(self._identity, outcome)
+        if not counted.all():
+            mixed = scratch.take(mixed, np.flatnonzero(counted))
+        mixed.sort()
+        return hashlib.sha256(mixed.astype("<u8", copy=False).data).hexdigest()
+
+
+def _mix(identity: Array, numbers: Array) -> Array:
+    """SplitMix64's finaliser, in place."""
+    # Single precision, so that rounding in another export of the same data is no revision.
+    single = scratch.full(numbers.shape, numbers, np.float32)
+    mixed = scratch.full(numbers.shape, single.view(np.uint32), np.uint64)
+    mixed ^= identity
+    shifted = scratch.empty(mixed.shape, np.uint64)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        mixed ^= np.right_shift(mixed, shift, out=shifted)
+        mixed *= np.uint64(factor)
+    return mixed

@@ -1,0 +1,162 @@
+"""A monitored trial, look by look."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._arguments import check_choice
+from .._looks.monitoring import monitoring_of
+from .._looks.record import Look, Record
+from ._canvas import (
+    BLUE,
+    GREY,
+    REASONS,
+    axes,
+    calendar_axis,
+    finite,
+    label_axes,
+    legend,
+    on_calendar,
+    with_unit,
+)
+
+
+def plot_boundaries(monitor: Any, *, scale: str = "z", ax: Axes | None = None) -> Axes:
+    """Draw the statistic's path between its efficacy, safety and futility bounds.
+
+    A bound that is infinite, and a look that is not estimable, have no point.
+
+    Parameters
+    ----------
+    monitor : GroupSequentialMonitor
+        A fitted monitor.
+    scale : {"z", "effect"}, default="z"
+        Show z, or the estimate with the bounds in its unit.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The plot.
+
+    Examples
+    --------
+    >>> from sksurvseq import GroupSequentialMonitor, Logrank
+    >>> from sksurvseq.datasets import load_cgd
+    >>> test = Logrank(treatment="interferon")
+    >>> monitor = GroupSequentialMonitor(test, [15, 30, 44], schedule="events", time_unit="days")
+    >>> plot_boundaries(monitor.fit(*load_cgd())).get_xlabel()
+    'Date'
+    """
+    on_z = check_choice("scale", scale, ("z", "effect")) == "z"
+    record = _record_of(monitor)
+    label = "z (positive favours the treatment)" if on_z else _effect_label(record)
+    ax, looks = _frame(monitor, ax, label), record.analysed
+    at = on_calendar(record.calendar, [look.at for look in looks])
+    factor = np.array([1.0 if on_z else look.leader.null_std_error for look in looks])
+    entries: list[tuple[Any, str]] = []
+    for reason, side in (("efficacy", "upper"), ("futility", "futility"), ("safety", "lower")):
+        bound = finite([getattr(look, side) for look in looks]) * factor
+        if not np.isnan(bound).all():
+            entries.append((ax.plot(at, bound, **REASONS[reason])[0], f"{reason} bound"))
+    path = np.array([look.leader.z for look in looks]) * factor
+    combined = any(len(look.statistics) > 1 for look in looks)
+    name = "estimate" if not on_z else "largest z" if combined else "z"
+    entries.append((ax.plot(at, path, "o-", color="black", zorder=3)[0], name))
+    if combined:
+        smallest = [look.smallest_z for look in looks]
+        entries.append((ax.plot(at, smallest, "D-", color=GREY, markersize=4)[0], "smallest z"))
+    if record.stop is not None:
+        place = [looks.index(record.stop)]
+        height = record.stop.smallest_z if combined and record.decision == "safety" else path[place]
+        ring = ax.plot(at[place], height, "o", color="black", markersize=13, fillstyle="none")
+        entries.append((ring[0], f"stop for {record.decision}"))
+    legend(ax, entries + _mark_after_stop(ax, looks, at, path))
+    return ax
+
+
+def plot_effect(monitor: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw the estimate at each look with its repeated interval.
+
+    Parameters
+    ----------
+    monitor : GroupSequentialMonitor
+        A fitted monitor.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The plot.
+
+    Examples
+    --------
+    >>> from sksurvseq import RMST, GroupSequentialMonitor
+    >>> from sksurvseq.datasets import load_cgd
+    >>> test = RMST(180, treatment="interferon")
+    >>> monitor = GroupSequentialMonitor(test, ["1989-07-15", "1990-01-17"], time_unit="days")
+    >>> plot_effect(monitor.fit(*load_cgd())).get_ylabel()
+    'Event-free time gained by time 180 (days)'
+    """
+    record = _record_of(monitor)
+    ax, looks = _frame(monitor, ax, _effect_label(record)), record.analysed
+    at = on_calendar(record.calendar, [look.at for look in looks])
+    estimates = np.array([look.leader.estimate for look in looks])
+    margins = np.array([look.repeated * look.leader.std_error for look in looks])
+    bars = ax.errorbar(
+        at, estimates, np.nan_to_num(finite(margins)), fmt="o", color=BLUE, capsize=4
+    )
+    entries: list[tuple[Any, str]] = [
+        (bars, f"estimate, with its {monitoring_of(monitor).repeated_level} repeated interval")
+    ]
+    endless = [ax.axvline(x, color=BLUE, linestyle=":") for x in at[~np.isfinite(margins)]]
+    entries += [(line, "unbounded interval") for line in endless[:1]]
+    legend(ax, entries + _mark_after_stop(ax, looks, at, estimates))
+    return ax
+
+
+def effect_obstacle(record: Record) -> str | None:
+    """Why the looks' estimates cannot share an axis."""
+    if any(len(look.statistics) > 1 for look in record.analysed):
+        return "A combination of tests has no single effect"
+    if len({look.leader.estimand.name for look in record.analysed}) > 1:
+        return "The looks' tests measure different effects"
+    return None
+
+
+def _effect_label(record: Record) -> str:
+    if obstacle := effect_obstacle(record):
+        raise ValueError(f"{obstacle}. Use plot_boundaries(monitor, scale='z').")
+    estimand = record.analysed[0].leader.estimand
+    name = estimand.name[0].upper() + estimand.name[1:]
+    return with_unit(name, record.calendar.unit) if estimand.in_time_units else name
+
+
+def _record_of(monitor: Any) -> Record:
+    record = monitoring_of(monitor).record
+    if not record.analysed:
+        raise ValueError("There is nothing to plot: no look has been analysed yet. See summary().")
+    return record
+
+
+def _frame(monitor: Any, ax: Axes | None, label: str) -> Axes:
+    """Axes that span the whole plan, so that a running trial shows how far it has come."""
+    schedule, record, ax = monitoring_of(monitor).plan.schedule, _record_of(monitor), axes(ax)
+    last = record.looks[-1].at
+    if not schedule.by_events and not record.is_complete:
+        last = max(last, schedule.looks[-1])
+    calendar_axis(ax, record.calendar, record.looks[0].at, last)
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    label_axes(ax, None, label)
+    return ax
+
+
+def _mark_after_stop(ax: Axes, looks: list[Look], at: Any, values: Any) -> list[tuple[Any, str]]:
+    late = np.array([look.decision == "after stop" for look in looks])
+    if not late.any():
+        return []
+    hollow = ax.plot(at[late], values[late], "o", color="black", markerfacecolor="white", zorder=4)
+    return [(hollow[0], "after the stop")]
