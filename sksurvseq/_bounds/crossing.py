@@ -1,6 +1,7 @@
 """The chance of first crossing at a look, and the bound that makes it a given size."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -12,7 +13,7 @@ from .markov import chain_exit, is_chain
 # Takes the bounds and the trials of the batch that they belong to.
 _Probability = Callable[[Array, Array], Array]
 
-ROUGH_POINTS = 2**8
+FEWEST_POINTS = 2**5
 _SMALLEST_ERROR = 1e-290  # less than this underflows, and is treated as nothing
 
 
@@ -61,12 +62,11 @@ class Crossing:
         """Each finer than the last, which gives it a start."""
         if points is None and (chain := self._chain(reach)):
             return [(chain, 1e-9)]
-        rough = self._sampled(lambda _: ROUGH_POINTS), 1e-3
         if points is None:
-            return [rough, (self._sampled(exact_points), 1e-5)]
-        return (
-            [rough] if points == ROUGH_POINTS else [rough, (self._sampled(lambda _: points), 1e-3)]
-        )
+            return [(self._sampled(lambda _: 2**8), 1e-3), (self._sampled(exact_points), 1e-5)]
+        # A secant step leaves an error far smaller than the step itself.
+        first = self._sampled(lambda _: FEWEST_POINTS), 1 / FEWEST_POINTS
+        return [first] + [(self._sampled(lambda _: points), 2 / points)] * (points > FEWEST_POINTS)
 
     def _chain(self, reach: Array) -> _Probability | None:
         if self._mean.shape != (1, 1) or not is_chain(self._correlation[0]):
@@ -75,19 +75,19 @@ class Crossing:
         tail = chain_exit(self._correlation[0], self._lower[0], self._upper[0], reach[0] - mean)
         return lambda bound, _: np.array([tail(bound[0] - mean)])
 
+    @cached_property
+    def _parts(self) -> list[Rectangle]:
+        """The event, split by which of the current statistics is the first to be high."""
+        lasts = self._lower.shape[-1] + np.arange(self._size)
+        return [Rectangle(self._correlation[:, last::-1, last::-1]) for last in lasts]
+
     def _sampled(self, points: Callable[[int], int]) -> _Probability:
-        # Split the event by which of the current statistics is the first to be high.
-        earlier = self._lower.shape[-1]
-        parts = [
-            Rectangle(self._correlation[:, earlier + j :: -1, earlier + j :: -1])
-            for j in range(self._size)
-        ]
         count = points(self._correlation.shape[-1] + (5 if self._size > 1 else 0))
 
         def probability(bound: Array, trials: Array) -> Array:
             limits = bound[:, None] - self._mean[trials]
             total = np.zeros(len(trials))
-            for j, part in enumerate(parts):
+            for j, part in enumerate(self._parts):
                 unbounded = np.full((len(trials), j + 1), np.inf)
                 lower = np.hstack([self._lower[trials], -unbounded[:, :j], limits[:, j, None]])
                 upper = np.hstack([self._upper[trials], limits[:, :j], unbounded[:, :1]])

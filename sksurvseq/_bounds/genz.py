@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
+from .._kernels import scratch
 from .._kernels.sample import Array, ratio
 
 _NO_VARIANCE_LEFT = 1e-10
@@ -51,28 +52,45 @@ class Rectangle:
         factor, column = self._factor[trials], self._column[trials]
         size = factor.shape[-1]
         uniform = _sobol(max(size - 1, 1), points)
-        draws = np.zeros((len(trials), size, points))
-        mass = np.ones((len(trials), 1))
+        draws = scratch.full((len(trials), size, points), 0.0)
+        mass = scratch.full((len(trials), points), 1.0)
         for j, rows in enumerate(self._rows):
             if not rows.size:
                 continue
-            low, high = np.array(-np.inf), np.array(np.inf)
-            for i in rows:
-                mine = column[:, i, None] == j
-                loading = np.where(mine, factor[:, i, j, None], 1.0)
-                centre = (factor[:, i, None, :j] @ draws[:, :j])[:, 0] if j else 0.0
-                below = np.where(mine, lower[:, i, None], -np.inf)
-                above = np.where(mine, upper[:, i, None], np.inf)
-                floor = np.where(loading > 0, below, above)
-                ceiling = np.where(loading > 0, above, below)
-                if not np.isneginf(floor * np.sign(loading)).all():
-                    low = np.maximum(low, (floor - centre) / loading)
-                high = np.minimum(high, (ceiling - centre) / loading)
+            low, high = _limits(j, rows, factor, column, lower, upper, draws)
             # The first variable is measured from above, where its tail keeps full precision.
-            start, stop = (ndtr(-high), ndtr(-low)) if j == 0 else (ndtr(low), ndtr(high))
-            width = np.maximum(stop - start, 0)
-            mass = mass * width
+            start, width = (-high, -low) if j == 0 else (low, high)
+            ndtr(start, out=start)
+            ndtr(width, out=width)
+            width -= start
+            mass *= np.maximum(width, 0, out=width)
             if j < size - 1:
-                drawn = ndtri(np.clip(start + uniform[j] * width, 1e-300, 1 - 1e-16))
-                draws[:, j] = -drawn if j == 0 else drawn
+                chance = scratch.multiply(uniform[j], width)
+                chance += start
+                ndtri(np.clip(chance, 1e-300, 1 - 1e-16, out=chance), out=draws[:, j])
+            if j == 0:
+                draws[:, 0] *= -1
         return mass.mean(axis=-1)
+
+
+def _limits(
+    j: int, rows: Array, factor: Array, column: Array, lower: Array, upper: Array, draws: Array
+) -> tuple[Array, Array]:
+    """Those of the j-th standard variable, given the draws of the ones before it."""
+    low, high = np.full((2, len(factor), 1), [[[-np.inf]], [[np.inf]]])
+    for i in rows:
+        mine = column[:, i, None] == j
+        loading = np.where(mine, factor[:, i, j, None], 1.0)
+        below = np.where(mine, lower[:, i, None], -np.inf) / loading
+        above = np.where(mine, upper[:, i, None], np.inf) / loading
+        floor, ceiling = np.where(loading > 0, below, above), np.where(loading > 0, above, below)
+        centre = np.zeros((len(factor), 1, 1))
+        if j:
+            centre = scratch.empty((len(factor), 1, draws.shape[-1]))
+            np.matmul((factor[:, i, :j] / loading)[:, None], draws[:, :j], out=centre)
+        if not np.isneginf(floor).all():
+            limit = scratch.subtract(floor, centre[:, 0])
+            low = np.maximum(low, limit, out=limit)
+        limit = scratch.subtract(ceiling, centre[:, 0])
+        high = np.minimum(high, limit, out=limit)
+    return low, high

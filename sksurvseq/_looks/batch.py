@@ -11,6 +11,7 @@ from .._kernels import scratch
 from .._kernels.ledger import Grouping, Influence
 from .._kernels.sample import Array, Effect, Needs, Sample
 from .._kernels.snapshot import nth_date
+from .._records.digest import Digest
 from .._records.timeline import Timeline
 from .plan import PlannedTest
 
@@ -40,7 +41,7 @@ class View:
 
     # Only of one trial that came as a table, where a look that is not estimable has no tests.
     obstacle: str | None = None
-    digest: str = ""
+    digest: Digest | None = None
     fitted: Any = None
     components: list[Any] = field(default_factory=list)
     findings: list[Finding | None] = field(default_factory=list)
@@ -60,7 +61,7 @@ class View:
         return np.take_along_axis(self.estimate, self.z.argmax(axis=-1)[:, None], -1)[:, 0]
 
     @classmethod
-    def of_counts(cls, n: int, events: int, digest: str, obstacle: str | None) -> "View":
+    def of_counts(cls, n: int, events: int, digest: Digest, obstacle: str | None) -> "View":
         none = np.zeros((1, 0))
         return cls(np.array([n]), np.array([events]), none, none, none, none, [], obstacle, digest)
 

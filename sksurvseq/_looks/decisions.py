@@ -7,7 +7,7 @@ once, and the monitor's own solve for the few statistics that are very near a bo
 import numpy as np
 from scipy.special import ndtri
 
-from .._bounds.crossing import ROUGH_POINTS
+from .._bounds.crossing import FEWEST_POINTS
 from .._bounds.largest import largest_bracket
 from .._bounds.stopping import Step, cumulative_errors, decide
 from .._kernels.sample import Array
@@ -15,7 +15,7 @@ from .engine import Engine, Taken
 
 _OPEN = -1
 # Sobol points, and a margin of over twice their largest error. A test holds them to that.
-ROUGH_PASSES = ((ROUGH_POINTS, 0.03), (2**11, 0.006))
+ROUGH_PASSES = ((FEWEST_POINTS, 0.1), (2**8, 0.012), (2**11, 0.002))
 _POINTS_AT_A_TIME = 2**15
 _WORTH_ONE_SOLVE = 16  # so many trials with the same bounds go straight to the exact solve
 _SOLVERS_ERROR = 1e-3  # covers a bound that meets an end of its bracket
@@ -51,9 +51,9 @@ class _Decisions:
         sides = self._rule.safety, self._rule.efficacy
         spent = np.array([cumulative_errors(side, clock) for side in sides])
         now = np.diff(spent, prepend=0)
-        before = (spent - now).sum(axis=0)
+        before = spent - now
         columns = [
-            self._bracket(look, now[..., k], before[:, k]) for k, look in enumerate(self._looks)
+            self._bracket(look, now[..., k], before[..., k]) for k, look in enumerate(self._looks)
         ]
         return np.column_stack(columns)
 
@@ -61,14 +61,20 @@ class _Decisions:
         """A look alone is crossed with at least the error spent there, and at most that so far."""
         z, size = np.nan_to_num(look.view.z), look.view.size
         extremes = np.array([-z.min(axis=-1), z.max(axis=-1)])
-        may_cross = extremes >= -ndtri(np.minimum(now + before, 1) * (now > 0)) - _SOLVERS_ERROR
+        matrix = self._engine.correlation.until(look.number)
+        # Where no correlation is negative, a trial that left on the other side is no likelier
+        # than any other to be far out on this one (Pitt 1982).
+        left, are_positive = before.sum(axis=0), (matrix >= 0).all(axis=(1, 2))
+        ceiling = now + left
+        ceiling = np.where(are_positive, np.minimum(ceiling, (now + before) / (1 - left)), ceiling)
+        may_cross = extremes >= -ndtri(np.minimum(ceiling, 1) * (now > 0)) - _SOLVERS_ERROR
         must_cross = extremes >= -ndtri(now / size) + _SOLVERS_ERROR
         sides, trials = np.nonzero(may_cross & ~must_cross)
         if size > 1 and trials.size:
             # The tests of a combination are so alike that Bonferroni's bracket is far too wide.
-            within = self._engine.correlation.until(look.number, trials)[:, -size:, -size:]
+            within = matrix[trials, -size:, -size:]
             least, most = largest_bracket(within, extremes[sides, trials], 5 * _SOLVERS_ERROR)
-            may_cross[sides, trials] = least <= now[sides, trials] + before[trials]
+            may_cross[sides, trials] = least <= ceiling[sides, trials]
             must_cross[sides, trials] = most <= now[sides, trials]
         none = np.array(-np.inf)
         eager, cautious = (

@@ -23,7 +23,7 @@ from .._kernels.sample import EVERYTHING, Array, Needs
 from .._kernels.snapshot import nth_date
 from .._records.arms import MissingArmError, read_arms
 from .._records.calendar import Calendar
-from .._records.digest import Digest
+from .._records.digest import Digester
 from .._records.frames import find_column, require_column
 from .._records.subjects import Subjects
 from .._records.table import Table
@@ -218,8 +218,8 @@ class Trial:
         )
 
     @cached_property
-    def _digest(self) -> Digest:
-        return Digest(self.table.frame, self._arm, self.timeline.entry)
+    def _digest(self) -> Digester:
+        return Digester(self.table.frame, self._arm, self.timeline.entry)
 
     def _marked(self, rows: Any) -> Array:
         marks = scratch.full((len(self.table),), False, bool)

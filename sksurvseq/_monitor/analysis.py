@@ -30,7 +30,7 @@ class Analysis:
         self._revisions: list[Revision] = []
         for number, look in enumerate(recorded, 1):
             today, then = self.engine.revisit(look)
-            if today.digest != look.digest:
+            if today.digest and not today.digest.matches(look.digest):
                 self._revisions.append(Revision(number, int(today.n[0]), int(today.events[0])))
             self.doubts += about_revision(number, look, today, then)
 
@@ -43,7 +43,7 @@ class Analysis:
             planned_look=taken.cut.planned_look,
             n=int(view.n[0]),
             events=int(view.events[0]),
-            digest=view.digest,
+            digest=str(view.digest),
             information=float(taken.information[0]),
             final=bool(taken.final[0]),
             decision="not estimable",

@@ -28,7 +28,7 @@ FORMAT = "sksurvseq monitoring history"
 FORMAT_VERSION = 2
 # What a look found and decided. Its wording, and what a later release adds, may differ.
 _SUBSTANCE = (
-    *("at", "position", "n", "events", "digest", "information", "final", "correlation"),
+    *("at", "position", "n", "events", "information", "final", "correlation"),
     *("lower", "upper", "futility", "spent_lower", "spent_upper", "spent_futility"),
 )
 
@@ -102,6 +102,9 @@ def _stands(kept: Look, offered: Look) -> bool:
     # An override lets a look that came after the stop decide.
     decisions = [(look.decision, look.override) for look in (kept, offered)]
     if kept.decision != "after stop" and decisions[0] != decisions[1]:
+        return False
+    # The digests of format version 1 are of another kind.
+    if len(kept.digest) == len(offered.digest) and kept.digest != offered.digest:
         return False
     return all(
         _within_rounding(getattr(kept, name), getattr(offered, name)) for name in _SUBSTANCE

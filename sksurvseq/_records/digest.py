@@ -4,6 +4,7 @@ Histories store it, so a change here would make every recorded look seem revised
 """
 
 import hashlib
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,21 @@ from .frames import find_column
 from .labels import as_number, read_labels
 
 
+@dataclass(frozen=True, eq=False)
 class Digest:
+    hashes: Array  # one for each subject
+
+    def __str__(self) -> str:
+        return f"{self.hashes.sum():016x}"
+
+    def matches(self, recorded: str) -> bool:
+        if len(recorded) == len(str(self)):
+            return recorded == str(self)
+        # As in format version 1.
+        return recorded == hashlib.sha256(np.sort(self.hashes).astype("<u8").data).hexdigest()
+
+
+class Digester:
     def __init__(self, frame: pd.DataFrame, arm: Any, entry: Array) -> None:
         identity = np.zeros(len(frame), dtype=np.uint64)
         if (label := find_column(frame, arm)) is not None:
@@ -24,15 +39,14 @@ class Digest:
             identity = pd.util.hash_array(np.array([*names, ""], dtype=object))[codes]
         self._identity = _mix(identity, entry)
 
-    def of(self, counted: Array, time: Array, event: Array) -> str:
+    def of(self, counted: Array, time: Array, event: Array) -> Digest:
         # An event's time t is written as -1 - t.
         outcome = scratch.add(time, event)
         outcome *= 1 - 2 * event.view(np.int8)
         mixed = _mix(self._identity, outcome)
         if not counted.all():
             mixed = scratch.take(mixed, np.flatnonzero(counted))
-        mixed.sort()
-        return hashlib.sha256(mixed.astype("<u8", copy=False).data).hexdigest()
+        return Digest(mixed)
 
 
 def _mix(identity: Array, numbers: Array) -> Array:

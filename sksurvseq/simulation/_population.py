@@ -120,10 +120,10 @@ class Population:
             )
         return drawn
 
-    def _chances(self, uniforms: Uniforms) -> list[tuple[Any, ...]]:
+    def _chances(self, uniforms: Uniforms) -> list[Any]:
         """For each group of subjects, its arm and its uniforms for the event, entry and loss."""
         scenario = self.scenario
-        groups: list[tuple[Any, ...]] = []
+        groups: list[Any] = []
         if scenario.dependence is not None:
             given: list[Any] = [
                 scenario.dependence,

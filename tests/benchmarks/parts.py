@@ -13,6 +13,7 @@ from sksurv.compare import compare_survival
 
 from sksurvseq import (
     RMST,
+    CalendarSnapshot,
     GroupSequentialMonitor,
     Logrank,
     MaxCombo,
@@ -23,6 +24,7 @@ from sksurvseq import (
 from sksurvseq.boundaries import solve_boundaries
 from sksurvseq.simulation import Gaussian, PiecewiseExponential, Scenario, simulate
 from sksurvseq.spending import JennisonTurnbull, LanDeMetsOBrienFleming
+from sksurvseq.weights import FlemingHarrington
 from tests.support import literal_murray
 from tests.support.data import as_records
 
@@ -103,12 +105,37 @@ def logrank():
     yield faster(work, ours, "R `survdiff`", theirs, 3)
 
 
-def paired():
+def against_one_sort(test):
     X, y = untied_pairs(100_000)
     times = y["time"].copy()
-    for test in (PairedYLS(), PairedLogrank()):
-        ours, floor = seconds(partial(test.fit, X, y), lambda: np.argsort(times))
-        yield at_most(f"`{test}.fit`, 100,000 pairs", ours, "one `np.argsort`", floor, 8)
+    ours, floor = seconds(partial(test.fit, X, y), lambda: np.argsort(times))
+    yield at_most(f"`{test}.fit`, 100,000 pairs", ours, "one `np.argsort`", floor, 8)
+
+
+def monitor():
+    (X, y), looks = untied_pairs(100_000), [1, 2, 3, 4, 5]
+    snapshots = [CalendarSnapshot(at).resample(X, y) for at in looks]
+    ours, fits = seconds(
+        partial(GroupSequentialMonitor(PairedYLS(), looks).fit, X, y),
+        lambda: [PairedYLS().fit(*snapshot) for snapshot in snapshots],
+    )
+    work = "five-look `PairedYLS` monitor, 100,000 pairs"
+    yield at_most(work, ours, "five fits to ready snapshots", fits, 1.3)
+
+
+def combination(hazard_ratio):
+    control = stats.expon(scale=2)
+    arms = {"treatment": stats.expon(scale=2 / hazard_ratio), "control": control}
+    scenario = Scenario(200, entry=stats.uniform(0, 2), **arms)
+    four = MaxCombo([Logrank(FlemingHarrington(rho, gamma)) for rho in (0, 1) for gamma in (0, 1)])
+    monitors = (GroupSequentialMonitor(test, [2, 3, 4]) for test in (four, Logrank()))
+    runs = (partial(simulate, m, scenario, random_state=0, progress=False) for m in monitors)
+    ours, alone = seconds(*runs, at_least=1)
+    work = f"`simulate`, 10,000 trials, `MaxCombo` of four, hazard ratio {hazard_ratio}"
+    yield at_most(work, ours, "the logrank alone", alone, 8)
+
+
+def literal():
     records = as_records(*untied_pairs(2000))
     (ours,) = seconds(lambda: PairedYLS().fit(records))
     (literal,) = seconds(
@@ -133,29 +160,22 @@ def boundaries():
         yield "the same, without independent increments", shown(ours), "-", "-", "-", "-"
 
 
-def simulation():
+def simulation(name, design, goal):
     setup = "design <- getDesignGroupSequential(kMax = 5, typeOfDesign = 'asOF')"
-    theirs = r_seconds("rpact", setup, RPACT_SIMULATION)
-    cases = [
-        ("five-look logrank", LOGRANK, 1),
-        ("Murray's Table I", MURRAY, 4),
-        ("Xia et al.'s scenario 1", XIA, 20),
-    ]
-    for name, design, goal in cases:
-        (ours,) = seconds(partial(simulate, *design, random_state=0, progress=False))
-        yield at_most(f"`simulate`, 10,000 trials, {name}", ours, "rpact's logrank", theirs, goal)
+    theirs = r_seconds("rpact", setup, RPACT_SIMULATION, repeats=2)
+    (ours,) = seconds(partial(simulate, *design, random_state=0, progress=False), at_least=2)
+    yield at_most(f"`simulate`, 10,000 trials, {name}", ours, "rpact's logrank", theirs, goal)
 
 
-def scaling():
+def scaling(name, estimator):
     small, large = untied_pairs(100_000), untied_pairs(1_000_000)
-    tests = [PairedYLS(), PairedLogrank(), WindowRMST(1), Logrank(), RMST(3)]
-    named = {f"`{type(test).__name__}`": test for test in tests}
-    named["`MaxCombo` of two"] = MaxCombo([PairedYLS(), PairedLogrank()])
-    named["five-look `PairedYLS` monitor"] = GroupSequentialMonitor(PairedYLS(), [1, 2, 3, 4, 5])
-    for name, estimator in named.items():
-        ours, tenth = seconds(partial(estimator.fit, *large), partial(estimator.fit, *small))
-        yield at_most(f"{name}, a million pairs", ours, "itself at 100,000", tenth, 15)
-    for test in tests[:2]:
+    ours, tenth = seconds(partial(estimator.fit, *large), partial(estimator.fit, *small))
+    yield at_most(f"{name}, a million pairs", ours, "itself at 100,000", tenth, 15)
+
+
+def memory():
+    large = untied_pairs(1_000_000)
+    for test in (PairedYLS(), PairedLogrank()):
         tracemalloc.start()
         test.fit(*large)
         peak = tracemalloc.get_traced_memory()[1] / 1e6
@@ -174,19 +194,39 @@ def parallel():
     if not importlib.util.find_spec("distributed"):
         yield work, "Dask is not installed", "-", "-", "-", "-"
         return
-    import dask
     from distributed import Client, LocalCluster
 
     local = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    padded = {"distributed.nanny.pre-spawn-environ.MALLOC_TOP_PAD_": 2**26}
-    for setting, config in (("", {}), (", with `MALLOC_TOP_PAD_`", padded)):
-        with (
-            dask.config.set(config),
-            LocalCluster(host="127.0.0.1", **local) as cluster,
-            Client(cluster),
-            parallel_config(backend="dask"),
-        ):
-            yield faster(work + setting, *seconds(run, at_least=2), "one core", serial, None)
+    with (
+        LocalCluster(host="127.0.0.1", **local) as cluster,
+        Client(cluster),
+        parallel_config(backend="dask"),
+    ):
+        yield faster(work, *seconds(run, at_least=2), "one core", serial, 1.4)
 
 
-ALL = {part.__name__: part for part in (logrank, paired, boundaries, simulation, scaling, parallel)}
+SCALED = {
+    "`PairedYLS`": PairedYLS(),
+    "`PairedLogrank`": PairedLogrank(),
+    "`WindowRMST`": WindowRMST(1),
+    "`Logrank`": Logrank(),
+    "`RMST`": RMST(3),
+    "`MaxCombo` of two": MaxCombo([PairedYLS(), PairedLogrank()]),
+    "five-look `PairedYLS` monitor": GroupSequentialMonitor(PairedYLS(), [1, 2, 3, 4, 5]),
+}
+ALL = {
+    "logrank": logrank,
+    "yls": partial(against_one_sort, PairedYLS()),
+    "paired-logrank": partial(against_one_sort, PairedLogrank()),
+    "literal": literal,
+    "monitor": monitor,
+    "boundaries": boundaries,
+    "simulate-logrank": partial(simulation, "five-look logrank", LOGRANK, 1),
+    "simulate-murray": partial(simulation, "Murray's Table I", MURRAY, 4),
+    "simulate-xia": partial(simulation, "Xia et al.'s scenario 1", XIA, 20),
+    "combination-null": partial(combination, 1),
+    "combination": partial(combination, 0.75),
+    **{f"scaling-{i}": partial(scaling, *case) for i, case in enumerate(SCALED.items(), 1)},
+    "memory": memory,
+    "parallel": parallel,
+}
