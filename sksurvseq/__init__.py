@@ -2,6 +2,7 @@
 
 from ._estimators.logrank import Logrank
 from ._estimators.max_combo import MaxCombo
+from ._estimators.milestone import Milestone
 from ._estimators.paired import PairedLogrank, PairedYLS
 from ._estimators.rmst import RMST
 from ._estimators.window import WindowRMST
@@ -20,6 +21,7 @@ __all__ = [
     "GroupSequentialMonitor",
     "Logrank",
     "MaxCombo",
+    "Milestone",
     "PairedLogrank",
     "PairedYLS",
     "ResidualWindows",
