@@ -17,3 +17,10 @@ settings.load_profile("seeded")
 @pytest.fixture
 def trial():
     return random_trial(1, 80)
+
+
+def pytest_collection_modifyitems(items):
+    # Among thousands of random trials, one in a thousand has unequal censoring by chance.
+    for item in items:
+        if item.get_closest_marker("hypothesis"):
+            item.add_marker(pytest.mark.filterwarnings("ignore:.*Censoring differs between"))

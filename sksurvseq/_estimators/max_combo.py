@@ -1,6 +1,7 @@
 """The largest of several tests."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -118,11 +119,10 @@ class MaxCombo(Combination):
         members = self._members()
         columns = {name: column_setting(members[0], name) for name in ("time", "event", "arm")}
         table = Table.read(X, y, **columns)
-        methods = self._methods()
+        frame, methods = table.frame.set_axis(table.subject_labels()), self._methods()
         if methods is not None and _share_outcomes(methods):
-            self._keep(find_together(methods, table), table)
+            self._keep(find_together(methods, replace(table, frame=frame)), table)
         else:
-            frame = table.frame.set_axis(table.subject_labels())
             note_uncut(frame, uncut_columns(X))
             with collecting_cautions():  # they are raised below, each once
                 fitted = [fit_on_table(member, frame, table.y).estimator for member in members]

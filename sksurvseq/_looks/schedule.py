@@ -1,5 +1,6 @@
 """When the looks are planned, and how much information each one has."""
 
+from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +24,9 @@ _FULL = 1 - 1e-9
 
 
 def planned_looks(looks: Any) -> list[Any]:
-    listed = list(looks) if np.iterable(looks) and not isinstance(looks, str | dict | set) else []
+    is_list = np.iterable(looks) and not isinstance(looks, str | dict | set)
+    check_look_count(len(looks) if is_list and isinstance(looks, Sized) else 0)
+    listed = list(looks) if is_list else []
     if not listed:
         raise ValueError(
             "looks must be a list of times, dates or event counts, such as [1, 2, 3]; "

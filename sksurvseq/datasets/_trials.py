@@ -62,3 +62,29 @@ def load_retinopathy() -> tuple[pd.DataFrame, Array]:
     """
     X, y = _load("retinopathy.csv")
     return X.assign(entry=0.0), y
+
+
+def load_rhdnase() -> tuple[pd.DataFrame, Array]:
+    """Load Genentech's 1992 trial of rhDNase in cystic fibrosis.
+
+    It randomised 647 patients in 51 centres, and followed each for about 24 weeks. The data are
+    ``rhDNase`` of the R package survival 3.5-3 (Therneau; LGPL >= 2), as analysed by Therneau and
+    Grambsch (2000).
+
+    Returns
+    -------
+    X : pandas.DataFrame
+        `id`, `arm` ("rhDNase" or "placebo"), `entry` (a date), `fev` (lung function at entry),
+        `fev_group` (`fev` split at 60) and `centre`.
+    y : structured array
+        `event`, a course of intravenous antibiotics that began after entry, and `time`, the days
+        to the first one.
+
+    Examples
+    --------
+    >>> X, y = load_rhdnase()
+    >>> len(X), int(y["event"].sum())
+    (647, 243)
+    """
+    X, y = _load("rhdnase.csv")
+    return X.assign(entry=pd.to_datetime(X["entry"], format="ISO8601")), y

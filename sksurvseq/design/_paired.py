@@ -283,9 +283,7 @@ class PairedDesign:
                 f"{min(effect & set(settings))}, or one of the two."
             )
         axes = {**settings, "target_power": power, "n_pairs": n_pairs}
-        lists = [
-            list(v) if np.iterable(v) and not isinstance(v, str) else [v] for v in axes.values()
-        ]
+        lists = [_as_list(values) for values in axes.values()]
         check_size(
             "The number of designs", math.prod(map(len, lists)), "List fewer.", _MOST_DESIGNS
         )
@@ -336,3 +334,9 @@ class PairedDesign:
         )
         power = float(ndtr(math.sqrt(n_pairs) * drift - self._critical_z))
         return PairedSize(n_pairs, power, hazards[0] / hazards[1], *events)
+
+
+def _as_list(values: Any) -> Any:
+    if isinstance(values, str) or not np.iterable(values):
+        return [values]
+    return values if isinstance(values, range) else list(values)

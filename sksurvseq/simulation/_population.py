@@ -143,7 +143,7 @@ class Population:
         entry = np.zeros(for_entry.shape)
         if scenario.entry is not None:
             entry = times_at(scenario.entry, for_entry)
-        entry[..., : round(scenario.initial_share * entry.shape[-1])] = 0
+        entry[..., : round(scenario.initial_share * np.size(entry, -1))] = 0
         distribution = by_arm("loss", scenario.loss)[side]
         loss = np.inf if distribution is None else times_at(distribution, for_loss)
         if scenario.max_follow_up is not None:

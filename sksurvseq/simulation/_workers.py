@@ -2,6 +2,7 @@
 
 import pickle
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cache
@@ -63,10 +64,11 @@ def run_tasks(
     except ValueError:
         parallel = Parallel(n_jobs)  # the multiprocessing backend gives all its results at once
     try:
-        if probes:
+        # scikit-learn's steps change the warning filters, and on threads may fail to restore them.
+        with warnings.catch_warnings():
             there = list(parallel(delayed(_run)(probe, settings) for probe in probes.values()))
             _check_probes(probes, there, settings)
-        yield from parallel(delayed(_run)(task, settings) for task in tasks)
+            yield from parallel(delayed(_run)(task, settings) for task in tasks)
     except (pickle.PicklingError, AttributeError) as error:
         if "pickle" not in str(error):
             raise

@@ -48,3 +48,16 @@ def test_every_public_object_has_an_example_and_is_in_the_reference(module):
     assert f".. automodule:: {module.__name__}\n" in (ROOT / "docs/api.rst").read_text("utf-8")
     for name in set(module.__all__) - {"__version__"}:
         assert ">>> " in inspect.getdoc(getattr(module, name)), name
+
+
+def test_few_reaches_into_another_objects_underscored_members():
+    reaches = []
+    for path in ROOT.glob("sksurvseq/**/*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+                owner = ast.unparse(node.value)
+                reaches += [] if owner in ("self", "cls", "super()") else [ast.unparse(node)]
+            if isinstance(node, ast.Call) and ast.unparse(node.func) in ("hasattr", "getattr"):
+                is_probe = re.match("['\"]_[a-z]", ast.unparse(node.args[1]))
+                assert not is_probe or ast.unparse(node.args[0]) == "self", ast.unparse(node)
+    assert len(reaches) <= 15, reaches

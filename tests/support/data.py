@@ -10,7 +10,7 @@ import pytest
 from hypothesis import strategies as st
 from sksurv.util import Surv
 
-from sksurvseq.datasets import load_cgd, load_retinopathy
+from sksurvseq.datasets import load_cgd, load_retinopathy, load_rhdnase
 
 ROOT = Path(__file__).parents[2]
 REFERENCE = ROOT / "tests" / "reference"
@@ -38,7 +38,11 @@ def as_xy(records):
 
 
 def named_trial(name):
-    loaders = {"cgd.csv": load_cgd, "retinopathy.csv": load_retinopathy}
+    loaders = {
+        "cgd.csv": load_cgd,
+        "retinopathy.csv": load_retinopathy,
+        "rhdnase.csv": load_rhdnase,
+    }
     if name in loaders:
         return as_records(*loaders[name]())
     return pd.read_csv(REFERENCE / name if (REFERENCE / name).is_file() else external(name))
@@ -83,6 +87,15 @@ def cut_by_hand(records, at):
     return entered.assign(
         time=np.minimum(entered["time"], follow_up),
         event=entered["event"].astype(bool) & (entered["time"] <= follow_up),
+    )
+
+
+def lagging(records, at, lag):
+    """The database at a look, with follow-up entered so far behind the calendar."""
+    entered = records[records["entry"] <= at]
+    seen = np.maximum(at - lag - entered["entry"], 0)
+    return entered.assign(
+        event=entered["event"] & (entered["time"] <= seen), time=np.minimum(entered["time"], seen)
     )
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from sklearn.base import BaseEstimator
 
-from sksurvseq import RMST, Logrank, MaxCombo, PairedLogrank, PairedYLS, WindowRMST
+from sksurvseq import RMST, Logrank, MaxCombo, Milestone, PairedLogrank, PairedYLS, WindowRMST
 from sksurvseq.weights import FlemingHarrington
 
 
@@ -36,6 +36,7 @@ def single_tests():
         Logrank(),
         Logrank("peto-prentice", strata="site"),
         RMST(1),
+        Milestone(1, pair="pair"),
     ]
 
 
