@@ -6,6 +6,7 @@ from ._estimators.milestone import Milestone
 from ._estimators.paired import PairedLogrank, PairedYLS
 from ._estimators.rmst import RMST
 from ._estimators.window import WindowRMST
+from ._looks.single_look import PermutationResult, permutation_test
 from ._monitor.conditional import ConditionalPower
 from ._monitor.estimator import GroupSequentialMonitor
 from ._monitor.inference import AdjustedInference
@@ -24,7 +25,9 @@ __all__ = [
     "Milestone",
     "PairedLogrank",
     "PairedYLS",
+    "PermutationResult",
     "ResidualWindows",
     "WindowRMST",
     "__version__",
+    "permutation_test",
 ]

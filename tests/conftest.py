@@ -22,5 +22,5 @@ def trial():
 def pytest_collection_modifyitems(items):
     # Among thousands of random trials, one in a thousand has unequal censoring by chance.
     for item in items:
-        if item.get_closest_marker("hypothesis"):
+        if getattr(getattr(item, "obj", None), "is_hypothesis_test", False):
             item.add_marker(pytest.mark.filterwarnings("ignore:.*Censoring differs between"))

@@ -34,6 +34,17 @@ def with_error(rate, trials):
     return f"{rate:.3f} ± {std_error(rate, trials):.3f}"
 
 
+def sided_rates(result, lowest=0.0225, highest=0.0275):
+    """Efficacy and safety in percent, bold where more than two standard errors outside the aim."""
+    slack = 2 * std_error(0.025, result.n_trials)
+    return " / ".join(
+        f"{100 * rate:.1f}"
+        if lowest - slack <= rate <= highest + slack
+        else f"**{100 * rate:.1f}**"
+        for rate in (result.efficacy_rate, result.safety_rate)
+    )
+
+
 def beside_published(rate, trials, published, published_trials):
     """Bold where the two are more than three combined standard errors apart."""
     pooled = (rate * trials + published * published_trials) / (trials + published_trials)

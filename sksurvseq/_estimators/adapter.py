@@ -18,8 +18,8 @@ from .._kernels.ledger import Grouping, Influence
 from .._kernels.sample import Array, Units
 from .._records.deferred import Deferred
 from .._records.frames import to_pandas
+from .._records.notes import carry_notes
 from .._records.table import is_long
-from .._records.uncut import note_uncut, uncut_columns
 from .contract import fitted_components, steps_of
 
 _TRACER = "sksurvseq row"
@@ -64,7 +64,7 @@ def prepare(estimator: Any, X: pd.DataFrame, y: Any) -> Prepared:
         y, is_labelled = None if y is None else y[rows], isinstance(data, pd.DataFrame)
         if is_labelled:
             data = data.set_axis(labels)
-            note_uncut(data, uncut_columns(given))
+            carry_notes(given, data)
     return Prepared(fitted, test, data, y, labels, is_labelled)
 
 

@@ -14,8 +14,8 @@ from .._bounds.crossing import Crossing, largest_absolute_pvalue
 from .._cautions import collecting_cautions, raise_cautions
 from .._kernels.ledger import InfluenceLedger, correlation_of
 from .._records.frames import check_name
+from .._records.notes import carry_notes
 from .._records.table import Table
-from .._records.uncut import note_uncut, uncut_columns
 from .._summary import Heading, Summary, number, p_value, z_value
 from .adapter import fit_on_table, influence_of
 from .base import Column, check_sides, finding_of, fitted_copy, methods_of, subjects_of
@@ -123,7 +123,7 @@ class MaxCombo(Combination):
         if methods is not None and _share_outcomes(methods):
             self._keep(find_together(methods, replace(table, frame=frame)), table)
         else:
-            note_uncut(frame, uncut_columns(X))
+            carry_notes(table.original, frame)
             with collecting_cautions():  # they are raised below, each once
                 fitted = [fit_on_table(member, frame, table.y).estimator for member in members]
             self._combine([test for member in fitted for test in fitted_components(member)], table)

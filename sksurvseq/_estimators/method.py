@@ -66,6 +66,11 @@ class Method(ABC):
         yield from ()
 
     @property
+    def why_not_relabelled(self) -> str | None:
+        """Why permutations are not valid for it, if they are not."""
+        return None if self.columns.covariate is None else "it tests a covariate, and not the arms"
+
+    @property
     def published_family(self) -> Hashable:
         """Equal for tests between which a covariance is published. None if there is none."""
         return None

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import show
+from .._arguments import check_choice, show
+from .._kernels.balanced import balanced_effect
 from .._kernels.sample import Z_ALONE, Array, Effect, Needs, Sample
 from .._kernels.score import score_effect
 from .._kernels.windows import window_effect, xia_correlation
@@ -29,6 +30,7 @@ class _Windows(Method):
     tau: float | None
     step: float | None
     starts: Sequence[float] | None
+    is_balanced: bool
 
     def windows(self, sample: Sample) -> tuple[float, Array]:
         if sample.windows is None:
@@ -53,18 +55,20 @@ class _Windows(Method):
         return tau, starts
 
     def evaluate(self, sample: Sample, needs: Needs) -> Effect:
+        if self.is_balanced:
+            return balanced_effect(sample, *self.windows(sample), needs)
         return window_effect(sample, *self.windows(sample))
 
     def estimand(self, sample: Sample, effect: Effect) -> Estimand:
         tau, reason = self.windows(sample)[0], None
         if sample.time.max() < tau / 2:
             reason = "most of the window lay beyond all follow-up at some look"
-        name = f"event-free time gained in a window of {tau:g}"
+        name = f"event-free time gained in a window of {tau:g}" + " (balanced)" * self.is_balanced
         return Estimand(name, in_time_units=True, changes_because=reason)
 
     @property
     def scale(self) -> Hashable:
-        return self.name, self.tau
+        return self.name, self.tau, self.is_balanced
 
     def obstacle(self, sample: Sample, effect: Effect) -> str:
         return "it needs two subjects in each arm to reach a window, and events inside the windows."
@@ -75,7 +79,8 @@ class _Windows(Method):
 
     def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[str]:
         tau, starts = self.windows(subjects.sample)
-        yield from _unequal_censoring(subjects, starts[-1] + tau)
+        if not self.is_balanced:
+            yield from _unequal_censoring(subjects, starts[-1] + tau)
         if (longest := subjects.sample.time.max()) < tau / 2:
             yield (
                 f"tau={tau:g} is more than twice the longest time, {longest:g}, so most of the "
@@ -85,7 +90,7 @@ class _Windows(Method):
 
     @property
     def published_family(self) -> Hashable:
-        return "Xia" if self.columns.pair is None else None
+        return "Xia" if self.columns.pair is None and not self.is_balanced else None
 
     def published_correlation(self, earlier: Finding, then: Sample, now: Finding) -> float:
         assert isinstance(earlier.method, _Windows)  # it is of the same family
@@ -116,9 +121,9 @@ def _unequal_censoring(subjects: Subjects, end: float) -> Iterator[str]:
 class WindowRMST(BaseTest):
     """The mean event-free time in a window of length tau, pooled over overlapping windows.
 
-    The arms must be censored alike. Censoring sets each arm's mix of early and late windows, so
-    unequal dropout biases the test unless the hazard is constant. `fit` warns if it clearly
-    differs.
+    Censoring sets each arm's mix of early and late windows, so unequal dropout biases the published
+    test unless the hazard is constant. Prefer ``method="balanced"``, which gives both arms the same
+    censoring before it pools their windows.
 
     Parameters
     ----------
@@ -130,6 +135,9 @@ class WindowRMST(BaseTest):
         as anyone is followed.
     starts : sequence of float, optional
         The starts themselves, in place of `step`.
+    method : {"published", "balanced"}, default="published"
+        The test of Xia et al., which warns if the arms' censoring clearly differs; or ours, which
+        holds its error rate under any dropout, and far better in small trials.
     pair : str or int, optional
         The column that identifies the pair, if subjects are paired.
     %(parameters)s
@@ -156,6 +164,8 @@ class WindowRMST(BaseTest):
     >>> test = WindowRMST(tau=180, treatment="interferon").fit(*load_cgd())
     >>> round(test.estimate_, 2), round(test.statistic_, 3)
     (18.83, 3.111)
+    >>> round(test.set_params(method="balanced").fit(*load_cgd()).statistic_, 3)
+    3.389
     """
 
     def __init__(
@@ -164,6 +174,7 @@ class WindowRMST(BaseTest):
         *,
         step: float | None = None,
         starts: Sequence[float] | None = None,
+        method: str = "published",
         pair: Column | None = None,
         arm: Column = "arm",
         treatment: Any = None,
@@ -176,6 +187,7 @@ class WindowRMST(BaseTest):
         self.tau = tau
         self.step = step
         self.starts = starts
+        self.method = method
         self.pair = pair
         self.arm = arm
         self.treatment = treatment
@@ -187,4 +199,6 @@ class WindowRMST(BaseTest):
 
     def _method(self) -> Method:
         check_window_settings(1 if self.tau is None else self.tau, self.step, self.starts)
-        return _Windows(self._columns(pair=self.pair), self.tau, self.step, self.starts)
+        is_balanced = check_choice("method", self.method, ("published", "balanced")) == "balanced"
+        columns = self._columns(pair=self.pair, needs_every_event=is_balanced)
+        return _Windows(columns, self.tau, self.step, self.starts, is_balanced)

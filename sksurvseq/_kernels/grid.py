@@ -1,6 +1,7 @@
 """The distinct times of each trial, and moving values between them and the subjects."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -108,7 +109,7 @@ class Grid:
 
     def by_subject(self, ordered: Array) -> Array:
         """The reverse of `in_order`."""
-        values = scratch.empty(ordered.shape)
+        values = scratch.empty(ordered.shape, ordered.dtype)
         places = scratch.offset_by_row(self.order, self.outer_axes(ordered), self.order.size)
         values.ravel()[places.ravel()] = ordered.ravel()
         return values
@@ -125,6 +126,14 @@ class Grid:
         if self.is_untied:
             return values
         return scratch.take(values.reshape(*self.outer_axes(values), -1), self.slot)
+
+    def at_each_subject(self, values: Array) -> Array:
+        """The value at each subject's time, in the subjects' own order."""
+        return scratch.take(values.reshape(*self.outer_axes(values), -1), self._slot_by_subject)
+
+    @cached_property
+    def _slot_by_subject(self) -> Array:
+        return self.by_subject(self.slot)
 
     def step_edges(self, horizon: Array | float) -> tuple[Array, Array]:
         """Where the step that begins at each time starts and ends, cut at the horizon."""

@@ -15,6 +15,13 @@ def windows_reached(time: Array, starts: Array) -> Array:
     return np.searchsorted(starts, scratch.multiply(time, 1 + TIE_TOLERANCE), side="right")
 
 
+def is_between_windows(time: Array, tau: float, starts: Array) -> Array:
+    """Whether each time is after the end of one window and before the start of the next."""
+    reached = windows_reached(time, starts)
+    is_past = time - starts[reached - 1] > tau + TIE_TOLERANCE * time
+    return is_past & (reached > 0) & (reached < len(starts))
+
+
 def residual_times(time: Array, start: Array) -> Array:
     residual = scratch.subtract(time, start)
     residual *= residual > scratch.multiply(time, TIE_TOLERANCE)

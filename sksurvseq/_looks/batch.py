@@ -13,9 +13,9 @@ from .._kernels.sample import Array, Effect, Needs, Sample
 from .._kernels.snapshot import nth_date
 from .._records.digest import Digest
 from .._records.timeline import Timeline
+from .permuting import SUBJECTS_AT_A_TIME, on_arrays
 from .plan import PlannedTest
-
-_SUBJECTS_AT_A_TIME = 2**15  # so that a kernel's arrays fit the processor's cache
+from .relabelling import Relabellable
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +80,8 @@ class Trials(Protocol):
     def see(self, cut: Cut, needs: Needs, needs_events: bool = False) -> View:
         """With `needs_events`, a trial that has none need not be analysed."""
 
+    def relabellable(self, cut: Cut, trial: int) -> Relabellable: ...
+
 
 class Batch:
     """Trials with one layout of subjects, whose outcomes vary."""
@@ -109,7 +111,7 @@ class Batch:
         count, size = self.timeline.time.shape
         counts, figures = np.zeros((2, count), dtype=int), np.zeros((4, count, len(methods)))
         influence = [scratch.empty((count, size)) for _ in methods if needs.influence]
-        step = max(_SUBJECTS_AT_A_TIME // size, 1)
+        step = max(SUBJECTS_AT_A_TIME // size, 1)
         for trials in (slice(first, first + step) for first in range(0, count, step)):
             counts[:, trials], effects = self._evaluate(methods, cut, trials, needs)
             figures[:, trials] = np.stack([figures_of(effect) for effect in effects], axis=-1)
@@ -121,6 +123,14 @@ class Batch:
         ]
         z, estimate, std_error, null_std_error = figures
         return View(counts[0], counts[1], z, estimate, std_error, null_std_error, entries)
+
+    def relabellable(self, cut: Cut, trial: int) -> Relabellable:
+        methods, timeline = (
+            self._tests[cut.planned_look].methods or [],
+            self.timeline.of_trials(trial),
+        )
+        outcomes = timeline.cut(cut.at[trial], cut.whole_day)
+        return on_arrays(methods, self._samples, slice(None), timeline.entry, outcomes)
 
     def _evaluate(
         self, methods: list[Method], cut: Cut, trials: slice, needs: Needs

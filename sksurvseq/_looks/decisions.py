@@ -4,6 +4,8 @@ Each pass settles what it can: quantiles that bracket the bound, rough solves of
 once, and the monitor's own solve for the few statistics that are very near a bound.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -12,6 +14,7 @@ from .._bounds.largest import largest_bracket
 from .._bounds.stopping import Step, cumulative_errors, decide
 from .._kernels.sample import Array
 from .engine import Engine, Taken
+from .permuting import Permuter
 
 _OPEN = -1
 # Sobol points, and a margin of over twice their largest error. A test holds them to that.
@@ -35,6 +38,37 @@ def decide_looks(engine: Engine, looks: list[Taken]) -> tuple[Array, Array]:
         decisions.solve(group)
     last = np.argmax((decisions.codes > 0) | decisions.final, axis=-1)
     return last, decisions.codes[np.arange(len(last)), last]
+
+
+def decide_by_permutation(
+    engine: Engine, looks: list[Taken], permuters: Iterable[Permuter]
+) -> tuple[Array, Array]:
+    """As `decide_looks`, with one trial's relabellings after another's."""
+    normal: list[Step] = []
+    for look in looks:
+        # They serve only for futility, and at looks that spend less than one relabelling.
+        normal.append(engine.step(look, normal, points=FEWEST_POINTS))
+    ends = [_permuted_end(engine, looks, normal, *trial) for trial in enumerate(permuters)]
+    last, codes = np.array(ends).T
+    return last, codes
+
+
+def _permuted_end(
+    engine: Engine, looks: list[Taken], normal: list[Step], trial: int, permuter: Permuter
+) -> tuple[int, int]:
+    steps: list[Step] = []
+    chosen = np.array([trial])
+    for number, look in enumerate(looks):
+        code = 0
+        if look.spending_time[trial] > 0:
+            own = normal[number].of_trials(chosen)
+            steps.append(engine.permuted_step(look, steps, own, permuter, trial)[0])
+            code = int(look.decide(steps[-1], chosen)[0])
+        else:
+            permuter.skip()
+        if code or look.final[trial]:
+            break
+    return number, code
 
 
 class _Decisions:

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._bounds.permutation import Permutation, permutation_step
 from .._bounds.stopping import Step, decide
 from .._kernels.sample import EVERYTHING, Array, Needs
 from .._kernels.snapshot import has_reached
 from .batch import Cut, Trials, View
 from .correlation import LookCorrelation
+from .permuting import Permuter
 from .plan import Plan
 from .record import Look
 
@@ -44,6 +46,7 @@ class Engine:
     def __init__(self, plan: Plan, trials: Trials, needs: Needs = EVERYTHING) -> None:
         self.plan, self.trials, self._needs = plan, trials, needs
         self.correlation = LookCorrelation(plan.correlation, trials.timeline.time.shape[-1])
+        self._cuts: list[Cut] = []  # of the looks that have statistics
 
     def replay(self, reach: float = np.inf, first: int = 0) -> Iterator[Taken]:
         """Take the planned looks that the data have reached. Final data reach every look."""
@@ -76,6 +79,7 @@ class Engine:
         number = len(self.correlation)
         if view.size:
             self.correlation.add(view, view.events)
+            self._cuts.append(cut)
         # The influence values have gone into the correlation, and are by far the largest part.
         view = view if view.digest else replace(view, influence=[])
         return Taken(cut, position, information, final, np.zeros_like(final), view, number)
@@ -91,7 +95,9 @@ class Engine:
             at = self.trials.date_of_event(look.planned_look, look.events)
             whole_day = self.trials.timeline.is_whole_day(at, by_events=True)
             if at[0] < look.at:
-                then = self.trials.see(Cut(at, look.planned_look, whole_day), self._needs)
+                cut = Cut(at, look.planned_look, whole_day)
+                then = self.trials.see(cut, self._needs)
+        self._cuts.append(cut)
         self.correlation.add(then, np.array([look.events]), len(look.statistics))
         return today, then
 
@@ -112,3 +118,18 @@ class Engine:
             std_error=taken.view.null_std_error[trials, 0],
             points=points,
         )
+
+    def permuted_step(
+        self,
+        taken: Taken,
+        earlier: Sequence[Step],
+        normal: Step,
+        permuter: Permuter,
+        trial: int = 0,
+        revised: bool = False,
+    ) -> tuple[Step, Permutation]:
+        """One trial's bounds from relabelling its arms, given those that the normal law sets."""
+        for cut in self._cuts[permuter.looks_seen : taken.number + 1]:
+            permuter.add(self.trials.relabellable(cut, trial))
+        z, listed = permuter.statistics()
+        return permutation_step(self.plan.rule, z, earlier, normal, listed=listed, revised=revised)

@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._arguments import check_choice
+from .._arguments import check_choice, check_count, check_size
 from .._bounds.spending import OBrienFleming
 from .._bounds.stopping import StoppingRule
 from .._estimators.base import methods_of
 from .._estimators.contract import check_test, column_setting, single_tests
 from .._estimators.method import Method
 from .schedule import Schedule, planned_looks
+
+_MOST_PERMUTATIONS = 10_000_000
+FEWEST_CROSSING = 5  # drawn labellings that the whole plan lets cross, for its error to hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +59,33 @@ def efficacy_of(settings: Any) -> Any:
     return OBrienFleming(0.025) if settings.efficacy is None else settings.efficacy
 
 
+@dataclass(frozen=True)
+class Permutations:
+    most: int
+    seed: int
+
+    @classmethod
+    def read(cls, permutations: Any, random_state: Any, tests: list[PlannedTest]) -> "Permutations":
+        most = check_count("permutations", permutations, at_least=2)
+        check_size("permutations", most, "20,000 serve most plans.", _MOST_PERMUTATIONS)
+        for test in dict.fromkeys(tests):
+            for method in filter(None, test.last_methods()):
+                if reason := method.why_not_relabelled:
+                    raise ValueError(
+                        f"Permutations are not valid for {test.estimator!r}: {reason}. Leave them "
+                        "out."
+                    )
+        # A seed that is not a number could not be stored, and the bounds would change on reopening.
+        return cls(most, check_count("random_state", random_state, at_least=0))
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     tests: list[PlannedTest]  # for each planned look
     schedule: Schedule
     rule: StoppingRule
     correlation: str
+    permutations: Permutations | None
 
     @classmethod
     def read(cls, settings: Any, tests: list[PlannedTest], schedule: Schedule) -> "Plan":
@@ -74,7 +98,15 @@ class Plan:
         rule = StoppingRule.checked(efficacy, settings.safety, settings.futility, planned)
         if rule.futility is not None and rule.futility.effect is not None:
             _check_one_scale(tests, rule.futility.effect)
-        return cls(tests, schedule, rule, correlation)
+        permutations = None
+        if settings.permutations is not None:
+            permutations = Permutations.read(settings.permutations, settings.random_state, tests)
+            if permutations.most * efficacy.a < 1:
+                raise ValueError(
+                    f"permutations={permutations.most} cannot spend an error of {efficacy.a:g}. "
+                    f"Use at least {FEWEST_CROSSING / efficacy.a:.0f}, and 20,000 in a real trial."
+                )
+        return cls(tests, schedule, rule, correlation, permutations)
 
     @property
     def runs_on_arrays(self) -> bool:

@@ -1,9 +1,10 @@
 """What a monitor keeps of a trial: figures for each look, and no patient rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._bounds.permutation import Permutation
 from .._bounds.stopping import CROSSINGS, DECISIONS, STEP_FIGURES, Step, decide
 from .._estimators.method import Estimand
 from .._records.calendar import Calendar, Moment
@@ -79,6 +80,7 @@ class Look:
     strata: int = 0
     left_out: tuple[LeftOut, ...] = ()
     cautions: tuple[str, ...] = ()  # the test's own
+    permutation: Permutation | None = None  # None if the bounds are the normal law's
 
     @property
     def leader(self) -> Statistic:
@@ -104,6 +106,18 @@ class Look:
     def step(self) -> Step:
         figures = {name: np.array([getattr(self, name)]) for name in STEP_FIGURES}
         return Step(len(self.statistics), self.planned_look, **figures)
+
+    def normal_step(self) -> Step:
+        """With the normal law's bounds, where relabellings set others."""
+        if (found := self.permutation) is None:
+            return self.step()
+        return replace(
+            self.step(),
+            lower=np.array([found.normal_lower]),
+            upper=np.array([found.normal_upper]),
+            spent_lower=np.array([found.nominal_lower]),
+            spent_upper=np.array([found.nominal_upper]),
+        )
 
 
 @dataclass(frozen=True)

@@ -25,13 +25,16 @@ from .._records.arms import MissingArmError, read_arms
 from .._records.calendar import Calendar
 from .._records.digest import Digester
 from .._records.frames import find_column, require_column
+from .._records.notes import UNCUT_COLUMNS
 from .._records.subjects import Subjects
 from .._records.table import Table
 from .._records.timeline import Timeline
-from .._records.uncut import note_uncut, refuse_uncut
+from .._records.uncut import refuse_uncut
 from ..exceptions import NotEstimableError
 from .batch import Cut, View
+from .permuting import on_arrays, on_table
 from .plan import PlannedTest
+from .relabelling import Relabellable
 
 _Outcomes = tuple[Array, Array, Array]  # who has entered, and the times and events so far
 
@@ -76,6 +79,11 @@ class Trial:
     @cached_property
     def last_recorded(self) -> Array:
         return np.array([self.timeline.last_recorded(self.rows)])
+
+    @property
+    def cautions(self) -> list[str]:
+        """About the rows that our own tests read."""
+        return [caution for subjects in self.subjects.values() for caution in subjects.cautions]
 
     def reach(self, cutoff: Any) -> float:
         """How far the data are known to reach. Final data reach every look."""
@@ -136,6 +144,27 @@ class Trial:
         self._latest = key, view
         return view
 
+    def relabellable(self, cut: Cut, trial: int) -> Relabellable:
+        test, entry = self._tests[cut.planned_look], self.timeline.dated_entry
+        outcomes = self.timeline.cut(cut.at[0], cut.whole_day)
+        if test.methods is not None:
+            samples = {key: subjects.sample for key, subjects in self.subjects.items()}
+            rows = self.subjects[test.methods[0].columns.key].rows
+            return on_arrays(test.methods, samples, rows, entry, outcomes)
+        view = self.see(cut)
+        if view.obstacle is not None:
+            raise ValueError(
+                "The revised data no longer give a statistic at an earlier look, so its subjects "
+                f"cannot be relabelled behind a pipeline's steps. {view.obstacle}"
+            )
+        strata = [
+            (influence.rows, found.subjects.sample.strata)
+            for influence, found in zip(view.influence, view.findings, strict=True)
+            if found is not None and found.subjects.sample.strata is not None
+        ]
+        data = self.table_at(outcomes)
+        return on_table(test.estimator, data, self._arm, entry, outcomes, view.influence, strata)
+
     def subjects_at(self, key: str, outcomes: _Outcomes) -> Subjects:
         """Those who have entered, with the `rows` that they have in the table."""
         subjects, (entered, time, event) = self.subjects[key], outcomes
@@ -150,7 +179,7 @@ class Trial:
         entered, time, event = outcomes
         rows = np.flatnonzero(entered)
         X, y = self.table.rebuilt(rows, time[rows], event[rows])
-        note_uncut(X, self._uncut)
+        UNCUT_COLUMNS.put(X, self._uncut)
         return X, y
 
     def _see_arrays(self, test: PlannedTest, counted: Array, outcomes: _Outcomes) -> View:

@@ -14,6 +14,7 @@ from .._estimators.method import Estimand
 from .._kernels.sample import Array
 from .._looks.batch import View
 from .._looks.engine import Engine, Taken
+from .._looks.permuting import Permuter
 from .._looks.plan import Plan
 from .._looks.record import ArmCount, LeftOut, Look, Revision, Statistic
 from .._looks.trial import Trial
@@ -24,6 +25,9 @@ class Analysis:
     def __init__(self, plan: Plan, trial: Trial, recorded: Sequence[Look] = ()) -> None:
         """The `recorded` looks stay as they are, and are cut again only for their correlation."""
         self.engine = Engine(plan, trial)
+        self._permuter = None
+        if plan.permutations is not None:
+            self._permuter = Permuter(plan.permutations.most, plan.permutations.seed)
         self.looks = list(recorded)
         self.fitted: list[Any] = []
         self.doubts: list[str] = []
@@ -61,14 +65,21 @@ class Analysis:
 
     def _with_bounds(self, look: Look, taken: Taken) -> Look:
         earlier = [other for other in self.looks if other.statistics]
-        step = self.engine.step(taken, [other.step() for other in earlier])
+        normal = self.engine.step(taken, [other.normal_step() for other in earlier])
+        step, permutation = normal, None
+        if self._permuter is not None:
+            steps, revised = [other.step() for other in earlier], bool(self._revisions)
+            step, permutation = self.engine.permuted_step(
+                taken, steps, normal, self._permuter, revised=revised
+            )
         matrix = self.engine.correlation.until(taken.number)[0]
         figures: dict[str, Any] = {name: float(getattr(step, name)[0]) for name in STEP_FIGURES}
         return replace(
             look,
             **figures,
             decision=DECISIONS[taken.decide(step)[0]],
-            repeated=self._repeated(earlier, step, matrix),
+            repeated=self._repeated(earlier, normal, matrix),
+            permutation=permutation,
             correlation=tuple(map(tuple, matrix.tolist())),
             repaired=self.engine.correlation.was_repaired(taken.number),
         )
@@ -77,7 +88,7 @@ class Analysis:
         """The efficacy spending on both sides, whatever the plan's own lower bounds are."""
         if self.engine.plan.rule.is_symmetric:
             return float(step.upper[0])
-        steps = [look.step() for look in earlier]
+        steps = [look.normal_step() for look in earlier]
         band = each_statistic(steps, [np.array([look.repeated]) for look in earlier], 1)
         error = step.spent_upper - (steps[-1].spent_upper if steps else 0)
         return float(Crossing(matrix[None], -band, band).bound(error)[0])

@@ -158,7 +158,7 @@ def _future(plan: Plan, record: Record, final_events: float | None) -> _Future:
 
 def _future_steps(plan: Plan, record: Record, future: _Future) -> list[Step]:
     look = record.analysed[-1]
-    steps = [earlier.step() for earlier in record.analysed]
+    steps = [earlier.normal_step() for earlier in record.analysed]
     matrix, size, previous = np.array(look.correlation), len(look.statistics), future.now
     rule = plan.rule if plan.rule.binding else replace(plan.rule, futility=None)
     for planned, clock, evidence in zip(future.planned, future.clock, future.evidence, strict=True):

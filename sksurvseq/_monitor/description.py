@@ -44,7 +44,13 @@ def describe(settings: Any) -> dict[str, Any]:
         "entry": _plain(settings.entry),
         "time_unit": check_time_unit(settings.time_unit),
         "start": _moments([settings.start])[0],
-    }
+    } | _later_settings(settings)
+
+
+def _later_settings(settings: Any) -> dict[str, Any]:
+    """Those that 0.1.0 did not have, where they are used."""
+    names = ["permutations", "random_state"] if settings.permutations is not None else []
+    return {name: _plain(getattr(settings, name)) for name in names}
 
 
 def is_same(recorded: Any, current: Any) -> bool:

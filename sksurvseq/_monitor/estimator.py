@@ -67,6 +67,11 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         What the times count, such as "days". It is needed when entries are dates.
     start : float, str or date, optional
         When the trial began: by default the first entry date, or 0 if entries are numbers.
+    permutations : int, optional
+        Find the bounds by relabelling the arms, in at most so many ways, and not by the normal
+        law. That holds the error rate in small trials. 20,000 serve most plans.
+    random_state : int, default=0
+        The seed of the relabellings, where they are too many to list.
 
     Attributes
     ----------
@@ -115,6 +120,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         entry: str | int | None = "entry",
         time_unit: str | None = None,
         start: Any = None,
+        permutations: int | None = None,
+        random_state: int = 0,
     ) -> None:
         self.estimator = estimator
         self.looks = looks
@@ -129,6 +136,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         self.entry = entry
         self.time_unit = time_unit
         self.start = start
+        self.permutations = permutations
+        self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Replay the planned looks that the data have reached, starting afresh.

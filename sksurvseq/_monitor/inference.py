@@ -108,7 +108,7 @@ def adjusted_inference(plan: Plan, record: Record) -> AdjustedInference:
         at=record.date(stop),
         # With no look before it, a combination's own two-sided p-value is the exact one.
         pvalue=stop.pvalue
-        if len(looks) == 1
+        if len(looks) == 1 and stop.permutation is None
         else sided_pvalue(alternative, upper_tail, lower_tail),
         pvalue_one_sided=upper_tail,
         estimate=estimate,
@@ -146,6 +146,8 @@ def _earlier_bounds(rule: StoppingRule, looks: list[Look]) -> tuple[Array, Array
 def _null_tails(rule: StoppingRule, looks: list[Look]) -> tuple[float, float]:
     """The chance of stopping sooner on each side, or now with a statistic as far out."""
     stop, (lower, upper) = looks[-1], _earlier_bounds(rule, looks)
+    if stop.permutation is not None:
+        return stop.permutation.pvalue_benefit, stop.permutation.pvalue_harm
     matrix = np.array(stop.correlation)[None]
     high = Crossing(matrix, lower, upper).probability(np.array([stop.leader.z]))[0]
     low = Crossing(matrix, -upper, -lower).probability(np.array([-stop.smallest_z]))[0]

@@ -35,6 +35,7 @@ def sections(monitoring: Monitoring) -> dict[str, list[Block]]:
         "Looks": [
             _looks_table(plan, record, table),
             "The error spent is cumulative, on the efficacy side.",
+            *_source_of_bounds(record),
         ],
         "Effect by look": _effect_table(plan, record, table, level),
         "Allowing for the stopping rule": [*_adjusted(plan, record)],
@@ -147,6 +148,22 @@ def _looks_table(plan: Plan, record: Record, table: pd.DataFrame) -> pd.DataFram
     shown["efficacy"] = table["upper"].map(z_value)
     shown["error spent"] = [number(spent, 3) for spent in table["spent_upper"]]
     return pd.DataFrame({**shown, "decision": table["decision"]})
+
+
+def _source_of_bounds(record: Record) -> list[str]:
+    lines = []
+    for look in record.analysed:
+        if (found := look.permutation) is None:
+            return ["The bounds are those of the normal law."]
+        source = f"drawn: {found.count:,} relabellings of the arms"
+        if found.listed:
+            source = f"listed: all {found.count:,} relabellings of the arms, so they are exact"
+        elif found.kept_normal:
+            source = f"normal: less error is spent than one of {found.count:,} relabellings"
+        elif np.isfinite(found.bound_error):
+            source += f", with a Monte Carlo error of {found.bound_error:.3f} in the efficacy bound"
+        lines.append(f"The bounds of look {record.number(look)} are {source}.")
+    return lines
 
 
 def _effect_table(plan: Plan, record: Record, table: pd.DataFrame, level: str) -> list[Block]:

@@ -28,6 +28,7 @@ class Columns:
     pair: Any = None
     strata: tuple[Any, ...] = ()
     covariate: Any = None  # tested in place of the arm
+    needs_every_event: bool = False  # even one that long data have in no window
 
     @property
     def key(self) -> str:
@@ -37,7 +38,7 @@ class Columns:
     @property
     def sort_key(self) -> str:
         """Equal for tests that can share a sort and the risk sets."""
-        return repr((self.arm, self.treatment, self.control, self.strata, self.covariate))
+        return repr(replace(self, pair=None))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +95,7 @@ class _Reader:
         if table.is_long:
             long = LongData.read(table, [column for column in (arm, pair) if column is not None])
             time, event, labels, self._rows = long.time, long.event, long.labels, long.first_rows
+            event = long.every_event(table) if columns.needs_every_event else event
             windows = long.tau, long.starts
         names = np.asarray(labels if table.is_long or pair is not None else table.subject_labels())
         arms, treated = None, np.zeros(len(time), dtype=bool)

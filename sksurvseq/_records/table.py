@@ -13,8 +13,9 @@ from .days import check_time_unit
 from .deferred import resolve
 from .frames import check_name, find_column, like_original, require_column, to_pandas
 from .labels import is_numeric
+from .notes import UNCUT_COLUMNS
 from .odd_rows import row_that_is_no_subject
-from .uncut import refuse_uncut, uncut_columns
+from .uncut import refuse_uncut
 from .values import is_blank, is_timedelta, read_events, read_times, refuse
 
 WINDOW_COLUMNS = ("subject", "window_start", "window_end", "residual_time")
@@ -57,7 +58,7 @@ class Table:
                 require_column(frame, "event", event, _NO_Y),
             )
             if not to_cut:
-                refuse_uncut(uncut_columns(X), labels)
+                refuse_uncut(UNCUT_COLUMNS.of(X), labels)
             times, events = frame[labels[0]], frame[labels[1]]
             names = f"The time column {labels[0]!r}", f"The event column {labels[1]!r}"
         else:

@@ -1,27 +1,8 @@
-"""Which columns of a snapshot's table still hold what happened after the cut.
+"""A table may have several endpoints, and a snapshot cuts one. No test may read another."""
 
-A table may have several endpoints, and a snapshot cuts one. The others are noted beside the table,
-by its identity: pandas, polars and NumPy share no place for a note, and a marker column would reach
-the user's model. A copy of the table has no note.
-"""
-
-import weakref
 from typing import Any
 
 from .._arguments import show
-
-_UNCUT: dict[int, frozenset[Any]] = {}
-
-
-def uncut_columns(X: Any) -> frozenset[Any] | None:
-    """None if the table did not come from a snapshot."""
-    return _UNCUT.get(id(X))
-
-
-def note_uncut(X: Any, labels: frozenset[Any] | None) -> None:
-    if labels is not None:
-        _UNCUT[id(X)] = labels
-        weakref.finalize(X, _UNCUT.pop, id(X), None)  # another object may get the same id
 
 
 def refuse_uncut(uncut: frozenset[Any] | None, outcome_labels: tuple[Any, Any]) -> None:

@@ -9,8 +9,9 @@ import pandas as pd
 from .._arguments import MAX_ROWS, check_increasing, check_number, show
 from .._kernels import scratch
 from .._kernels.sample import TIE_TOLERANCE, Array
-from .._kernels.windows import windows_reached
+from .._kernels.windows import is_between_windows, windows_reached
 from .labels import read_labels
+from .notes import EVENTS_BETWEEN_WINDOWS
 from .table import WINDOW_COLUMNS, Table
 from .values import read_numbers, refuse, refuse_missing
 
@@ -100,3 +101,15 @@ class LongData:
         # Rounding in a text file must not take a subject out of its last window.
         time = np.maximum(time, starts[counts - 1])
         return cls(first_rows, pd.Index(labels, name="subject"), time, event, tau, starts)
+
+    def every_event(self, table: Table) -> Array:
+        """With those that fall between two windows, and so are in no row."""
+        if not is_between_windows(self.time, self.tau, self.starts).any():
+            return self.event
+        if (hidden := EVENTS_BETWEEN_WINDOWS.of(table.original)) is None:
+            raise ValueError(
+                "These long data cannot tell an event from a censoring between two windows, and "
+                "the balanced test must. Put ResidualWindows straight before it in a pipeline, or "
+                "give it the records with tau= and step= or starts=."
+            )
+        return self.event | self.labels.isin(hidden)

@@ -16,8 +16,8 @@ from .._base import SurvivalEstimator
 from .._kernels.sample import Array
 from .._records.deferred import Deferred, defer
 from .._records.frames import find_column, to_pandas
+from .._records.notes import UNCUT_COLUMNS, carry_notes
 from .._records.table import Table
-from .._records.uncut import note_uncut, uncut_columns
 
 Reshaped = tuple[Array, Array, Array, dict[str, Any]]  # rows, times, events and new columns
 
@@ -46,7 +46,7 @@ class Reshaper(ABC):
         return {}
 
     def left_uncut(self, table: Table) -> frozenset[Any] | None:
-        return uncut_columns(table.original)
+        return UNCUT_COLUMNS.of(table.original)
 
     def read(self, X: Any, y: Any) -> Table:
         table = Table.read(X, y, time=self.time, event=self.event, **self.read_options())
@@ -113,7 +113,7 @@ class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_out
             return defer(X, self._reshaper)
         table = self._reshaper.read(X, None)
         records = self._in_chosen_library(self._reshaper.apply_to(table)[0])
-        note_uncut(records, self._reshaper.left_uncut(table))
+        UNCUT_COLUMNS.put(records, self._reshaper.left_uncut(table))
         return records
 
     def resample(self, X: Any, y: Any) -> tuple[Any, Any]:
@@ -196,6 +196,11 @@ class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_out
         return all(find_column(frame, name) is None for name in (self.time, self.event))
 
     def _in_chosen_library(self, X: Any) -> Any:
+        converted = self._converted(X)
+        carry_notes(X, converted)
+        return converted
+
+    def _converted(self, X: Any) -> Any:
         library = getattr(self, "_output", None) or get_config()["transform_output"]
         if library == "default" or type(X).__module__.split(".")[0] == library:
             return X

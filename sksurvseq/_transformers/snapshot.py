@@ -9,9 +9,9 @@ from .._arguments import check_count
 from .._cautions import raise_cautions
 from .._kernels.snapshot import nth_date
 from .._records.calendar import NO_DATES, Calendar
+from .._records.notes import UNCUT_COLUMNS
 from .._records.table import Table
 from .._records.timeline import Timeline
-from .._records.uncut import uncut_columns
 from ..exceptions import NotEstimableError
 from .base import OutcomeTransformer, Reshaped, Reshaper
 
@@ -62,7 +62,7 @@ class _Cut(Reshaper):
         return rows, time[rows], event[rows], {}
 
     def left_uncut(self, table: Table) -> frozenset[Any]:
-        earlier = uncut_columns(table.original)
+        earlier = UNCUT_COLUMNS.of(table.original)
         uncut = frozenset(table.frame.columns) if earlier is None else earlier
         return uncut - set(table.outcome_labels)
 

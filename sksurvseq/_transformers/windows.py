@@ -9,8 +9,9 @@ import pandas as pd
 
 from .._arguments import show
 from .._kernels.sample import TIE_TOLERANCE
-from .._kernels.windows import residual_times, windows_reached
+from .._kernels.windows import is_between_windows, residual_times, windows_reached
 from .._records.frames import find_column, to_pandas
+from .._records.notes import EVENTS_BETWEEN_WINDOWS
 from .._records.table import WINDOW_COLUMNS, Table
 from .._records.windows import check_window_settings, window_starts
 from ..exceptions import NotEstimableError
@@ -50,6 +51,13 @@ class _Windows(Reshaper):
         added = table.subject_labels()[rows].to_numpy(), start, start + self.tau, residual
         columns = dict(zip(WINDOW_COLUMNS, added, strict=True))
         return rows, np.minimum(residual, self.tau), table.event[rows] & inside, columns
+
+    def apply_to(self, table: Table) -> tuple[Any, Any]:
+        X, y = super().apply_to(table)
+        starts = window_starts(table.time, self.tau, self.step, self.starts)
+        hidden = table.event & is_between_windows(table.time, self.tau, starts)
+        EVENTS_BETWEEN_WINDOWS.put(X, frozenset(table.subject_labels()[hidden]))
+        return X, y
 
     def for_prediction(self, X: Any) -> Any:
         frame = pd.DataFrame(to_pandas(X))

@@ -10,9 +10,10 @@ from .._bounds.stopping import DECISIONS
 from .._cautions import collecting_cautions
 from .._kernels.sample import Array, Needs
 from .._looks.batch import Batch
-from .._looks.decisions import decide_looks
+from .._looks.decisions import decide_by_permutation, decide_looks
 from .._looks.engine import Engine
 from .._looks.monitoring import monitoring_of
+from .._looks.permuting import Permuter
 from .._looks.plan import Plan
 from .._monitor.estimator import GroupSequentialMonitor
 from ._population import Drawn, Population
@@ -45,7 +46,12 @@ def run_as_batch(plan: Plan, trials: NumberedTrials, blocks: range) -> Ended:
     batch = batch_of(plan, trials.population, trials.draw(blocks))
     engine = Engine(plan, batch, Needs(interval=False))
     looks = list(engine.replay())
-    last, codes = decide_looks(engine, looks)
+    if (wanted := plan.permutations) is None:
+        last, codes = decide_looks(engine, looks)
+    else:
+        seeds = trials.relabelling_seeds(blocks)
+        permuters = (Permuter(wanted.most, seed) for seed in seeds)
+        last, codes = decide_by_permutation(engine, looks, permuters)
 
     def at_the_end(by_look: list[Array]) -> Array:
         return np.stack(by_look)[last, np.arange(len(last))]
@@ -69,7 +75,8 @@ def run_as_batch(plan: Plan, trials: NumberedTrials, blocks: range) -> Ended:
 def run_as_tables(monitor: GroupSequentialMonitor, trials: NumberedTrials, blocks: range) -> Ended:
     monitor, drawn = clone(monitor), trials.draw(blocks)
     rows, ran_out, first_cautions = [], [], []
-    for trial in range(len(drawn.time)):
+    for trial, seed in enumerate(trials.relabelling_seeds(blocks)):
+        monitor.set_params(random_state=seed)
         with collecting_cautions() as cautions:
             record = monitoring_of(monitor.fit(*trials.population.as_data(drawn, trial))).record
         look = record.stop or record.looks[-1]

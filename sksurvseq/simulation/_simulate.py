@@ -40,7 +40,8 @@ def simulate(
 
     Each decision is the one that `monitor.fit` gives on that trial. This package's tests run in
     batches. Pipelines, your own estimators and ``correlation="published"`` are fitted one trial
-    at a time, which is about a hundred times slower.
+    at a time, which is about a hundred times slower. A plan with `permutations` draws fresh
+    relabellings for each trial, so use a few hundred.
 
     Parameters
     ----------
@@ -87,7 +88,8 @@ def simulate(
     route: Callable[..., Ended] = partial(run_as_tables, monitor)
     size = 1
     if runs_as_batch(plan, trials.population):
-        route, size = partial(run_as_batch, plan), _blocks_in_a_task(plan, trials)
+        route = partial(run_as_batch, plan)
+        size = 1 if plan.permutations else _blocks_in_a_task(plan, trials)
     # Tasks do not depend on the workers, so neither does any rounding.
     tasks = [partial(route, trials, trials.blocks[b : b + size]) for b in trials.blocks[::size]]
     parts, hidden = [], not check_flag("progress", progress)

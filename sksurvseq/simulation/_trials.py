@@ -37,6 +37,11 @@ class NumberedTrials:
             parts.append(self.population.draw(random_uniforms(rng, self.block_size)))
         return Drawn.joined(parts, axis=0).first(self.count - blocks[0] * self.block_size)
 
+    def relabelling_seeds(self, blocks: range) -> range:
+        """Each trial has fresh relabellings."""
+        first, end = blocks[0] * self.block_size, (blocks[-1] + 1) * self.block_size
+        return range(self.seed + 1 + first, self.seed + 1 + min(end, self.count))
+
     def data(self, trial: int) -> tuple[pd.DataFrame, Array]:
         number, row = divmod(trial, self.block_size)
         return self.population.as_data(self.draw(range(number, number + 1)), row)

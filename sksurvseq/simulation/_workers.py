@@ -65,7 +65,7 @@ def run_tasks(
         parallel = Parallel(n_jobs)  # the multiprocessing backend gives all its results at once
     try:
         # scikit-learn's steps change the warning filters, and on threads may fail to restore them.
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _one_thread.held():
             there = list(parallel(delayed(_run)(probe, settings) for probe in probes.values()))
             _check_probes(probes, there, settings)
             yield from parallel(delayed(_run)(task, settings) for task in tasks)

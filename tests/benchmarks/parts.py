@@ -3,12 +3,14 @@
 import importlib.util
 import tempfile
 import tracemalloc
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from joblib import parallel_config
 from scipy import stats
+from sklearn.base import clone
 from sksurv.compare import compare_survival
 
 from sksurvseq import (
@@ -135,6 +137,33 @@ def combination(hazard_ratio):
     yield at_most(work, ours, "the logrank alone", alone, 8)
 
 
+def balanced():
+    X, y = untied_pairs(100_000)
+    tests = (WindowRMST(1, method=method) for method in ("balanced", "published"))
+    ours, published = seconds(*(partial(test.fit, X, y) for test in tests))
+    yield at_most(
+        "balanced `WindowRMST`, 200,000 subjects", ours, "the published test", published, 2
+    )
+    monitor = clone(XIA[0]).set_params(estimator__method="balanced")
+    runs = (
+        partial(simulate, m, XIA[1], n_trials=2000, random_state=0, progress=False)
+        for m in (monitor, XIA[0])
+    )
+    ours, published = seconds(*runs, at_least=2)
+    yield at_most("the same, simulating scenario 1", ours, "the published test", published, 2)
+
+
+def permutations(test, scenario):
+    monitor, data = GroupSequentialMonitor(test, [3, 4, 5]), scenario.sample(0)
+    ours, simulated = seconds(
+        partial(clone(monitor).set_params(permutations=20_000).fit, *data),
+        partial(simulate, monitor, scenario, n_trials=20_000, random_state=0, progress=False),
+        at_least=2,
+    )
+    work = f"20,000 relabellings of 200 subjects, three looks, `{test}`"
+    yield at_most(work, ours, "simulating as many trials", simulated, 1)
+
+
 def literal():
     records = as_records(*untied_pairs(2000))
     (ours,) = seconds(lambda: PairedYLS().fit(records))
@@ -209,6 +238,7 @@ SCALED = {
     "`PairedYLS`": PairedYLS(),
     "`PairedLogrank`": PairedLogrank(),
     "`WindowRMST`": WindowRMST(1),
+    "balanced `WindowRMST`": WindowRMST(1, method="balanced"),
     "`Logrank`": Logrank(),
     "`RMST`": RMST(3),
     "`MaxCombo` of two": MaxCombo([PairedYLS(), PairedLogrank()]),
@@ -220,6 +250,9 @@ ALL = {
     "paired-logrank": partial(against_one_sort, PairedLogrank()),
     "literal": literal,
     "monitor": monitor,
+    "balanced": balanced,
+    "permutations": partial(permutations, Logrank(), LOGRANK[1]),
+    "paired-permutations": partial(permutations, PairedYLS(), replace(MURRAY[1], n=100)),
     "boundaries": boundaries,
     "simulate-logrank": partial(simulation, "five-look logrank", LOGRANK, 1),
     "simulate-murray": partial(simulation, "Murray's Table I", MURRAY, 4),

@@ -13,7 +13,9 @@ SCRIPTS = {
     "choose_weight.py": (["--trials", "50"], "MaxCombo of the four"),
     "validation/murray.py": (FEW, "| 100 | 0.0, 0.0 | 0 |"),
     "validation/xia.py": (FEW, "| proportional | window |"),
-    "validation/error_rates.py": (FEW, "### Unequal dropout"),
+    "validation/error_rates.py": (FEW, "### Permutation bounds"),
+    "validation/balanced_windows.py": (FEW, "| proportional |"),
+    "validation/live_trials.py": (FEW, "| paired YLS |"),
     "validation/coverage_of_intervals.py": (FEW, "| logrank |"),
     "validation/sample_sizes.py": (FEW, "| 37 |"),
 }

@@ -53,6 +53,8 @@ PLANS = {
     "function": Monitor(PairedYLS(lambda t: np.exp(-t), tau=2), **BY_EVENTS, **LOOSE),
     "gehan": Monitor(PairedLogrank("gehan", variance="unpooled"), LOOKS, **LOOSE),
     "windows": Monitor(WindowRMST(1, pair="pair"), LOOKS, **LOOSE),
+    "balanced": Monitor(WindowRMST(1, method="balanced", pair="pair"), LOOKS, **LOOSE),
+    "late windows": Monitor(WindowRMST(1, method="balanced", starts=[0.5, 1]), LOOKS, **LOOSE),
     "rmst": Monitor(RMST(1.5), LOOKS, information="events", max_information=28, **LOOSE),
     "independent": Monitor(Logrank(), **BY_EVENTS, correlation="independent", **LOOSE),
     "by look": Monitor([Logrank(Piecewise([1], [1, 2])), RMST(1), WindowRMST(1)], LOOKS, **LOOSE),

@@ -48,6 +48,10 @@ for ask in [
 """
 
 
+def threads():
+    return {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
+
+
 def run(monitor, scenario=LARGE, **settings):
     return simulate(
         monitor, scenario, n_trials=12, random_state=0, progress=False, **settings
@@ -64,10 +68,10 @@ def test_every_backend_gives_the_serial_result_and_changes_no_state(backend):
     with sklearn.config_context(transform_output="pandas"):
         for monitor in monitors:
             serial = run(monitor)
-            state = list(warnings.filters), warnings.showwarning, threadpool_info()
+            state = list(warnings.filters), warnings.showwarning, threads()
             with parallel_config(backend=backend):
                 pd.testing.assert_frame_equal(run(monitor, n_jobs=2), serial, check_exact=True)
-            assert (warnings.filters, warnings.showwarning, threadpool_info()) == state
+            assert (warnings.filters, warnings.showwarning, threads()) == state
 
 
 class Forgetful:

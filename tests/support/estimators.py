@@ -33,6 +33,7 @@ def single_tests():
         PairedLogrank("gehan", variance="unpooled"),
         WindowRMST(1),
         WindowRMST(1, pair="pair"),
+        WindowRMST(1, method="balanced", pair="pair"),
         Logrank(),
         Logrank("peto-prentice", strata="site"),
         RMST(1),

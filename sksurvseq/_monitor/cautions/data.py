@@ -25,7 +25,7 @@ _FOLLOW_UP_OVER_ACCRUAL = 8
 def about_data(
     plan: Plan, trial: Trial, looks: Sequence[Look], *, has_start: bool, has_cutoff: bool
 ) -> list[str]:
-    doubts = [caution for subjects in trial.subjects.values() for caution in subjects.cautions]
+    doubts = trial.cautions
     data = trial.timeline.of_rows(trial.rows)
     doubts += data.rounding_cautions([look.at for look in looks])
     if len(data.time) < _ENOUGH_ROWS:

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from ..._bounds.stopping import CROSSINGS, LOWEST_EFFICACY_BOUND
-from ..._looks.plan import Plan
+from ..._looks.plan import FEWEST_CROSSING, Plan
 from ..._looks.record import Look, Record
 
 _TOO_FEW = 10
@@ -25,7 +27,7 @@ def about_look(plan: Plan, record: Record, look: Look) -> Iterator[str]:
             "correlation='influence' is never indefinite."
         )
     if look.decision != "after stop":
-        yield from _about_decision(plan, look, where) if look.statistics else ()
+        yield from _about_decision(plan, record, look) if look.statistics else ()
     elif look.own_decision in CROSSINGS and any(later.override for later in record.looks[number:]):
         # Only a history from 0.1.0 can hold this.
         yield (
@@ -34,14 +36,30 @@ def about_look(plan: Plan, record: Record, look: Look) -> Iterator[str]:
         )
 
 
-def _about_decision(plan: Plan, look: Look, where: str) -> Iterator[str]:
-    futility = plan.rule.futility
+def _about_decision(plan: Plan, record: Record, look: Look) -> Iterator[str]:
+    where, futility = record.name(look), plan.rule.futility
+    drawn = (other for other in record.looks if other.permutation and not other.permutation.listed)
+    is_first = look is next(drawn, None)
     smallest = min(look.arms, key=lambda arm: arm.n, default=None)
-    if look.decision in CROSSINGS and smallest and min(smallest.n, look.events) < _TOO_FEW:
+    is_thin = smallest is not None and min(smallest.n, look.events) < _TOO_FEW
+    is_normal = look.permutation is None or look.permutation.kept_normal
+    if look.decision in CROSSINGS and smallest and is_thin and is_normal:
         yield (
             f"The crossing at {where} rests on few data (events: {look.events}; subjects in the "
-            f"smaller arm: {smallest.n}). The bounds take z to be normal, which it then is not."
+            f"smaller arm: {smallest.n}). The bounds take z to be normal, which it then is not. "
+            "A plan with permutations=20_000 would not."
         )
+    if (found := look.permutation) and found.count * plan.rule.efficacy.a < FEWEST_CROSSING:
+        if not found.listed and is_first:
+            yield (
+                f"permutations={found.count} are too few for this plan: its bounds are coarse, and "
+                "its error may exceed the nominal rate. Use 20,000."
+            )
+        elif found.listed and look.final and np.isinf(look.upper):
+            yield (
+                f"The arms can be labelled in only {found.count} ways, so no result at {where} "
+                "could have shown efficacy at this error rate. The trial needs more subjects."
+            )
     if futility is None:
         return
     if futility.binding and look.upper == LOWEST_EFFICACY_BOUND:

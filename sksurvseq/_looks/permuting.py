@@ -1,0 +1,190 @@
+"""A trial's statistics under relabelled arms, look by look."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from .._cautions import collecting_cautions
+from .._estimators.adapter import fit_on_table
+from .._estimators.contract import fitted_components
+from .._estimators.method import Method, evaluate_together
+from .._kernels.ledger import Influence
+from .._kernels.sample import Z_ALONE, Array, Sample
+from .._records.frames import find_column
+from .._records.labels import in_sorted_order, read_labels
+from ..exceptions import NotEstimableError
+from .relabelling import Relabellable, Relabellings
+
+SUBJECTS_AT_A_TIME = 2**15  # so that a kernel's arrays fit the processor's cache
+SECONDS_BEFORE_PROGRESS = 3
+_SLOW_AT_A_TIME = 16
+
+
+class Permuter:
+    """Keeps one trial's z values, and nothing else that grows with the number of labellings."""
+
+    def __init__(self, most: int, seed: int) -> None:
+        self._most, self._seed = most, seed
+        self._looks: list[Relabellable] = []
+        self.looks_seen = 0
+        self._kind: Hashable = None
+        self._z: list[Array] = []
+
+    def add(self, look: Relabellable) -> None:
+        self._looks.append(look)
+        self.looks_seen += 1
+
+    def skip(self) -> None:
+        """Pass a look that this trial of a batch could not have analysed."""
+        self.looks_seen += 1
+
+    def statistics(self) -> tuple[list[Array], bool]:
+        """Each look's z, shaped (labellings, tests), and whether every labelling is listed."""
+        labellings = Relabellings(self._looks, self._most, self._seed)
+        if labellings.kind != self._kind:
+            self._kind, self._z = labellings.kind, []
+        new = self._looks[len(self._z) :]
+        is_slow = any(look.is_slow for look in new)
+        size = _SLOW_AT_A_TIME if is_slow else max(SUBJECTS_AT_A_TIME // len(new[-1].seen), 1)
+        chunks = labellings.chunks(size)
+        if is_slow:
+            count = -(-labellings.count // size)
+            shown = {"unit": "relabelling", "unit_scale": size, "delay": SECONDS_BEFORE_PROGRESS}
+            chunks = tqdm(chunks, total=count, **shown)
+        by_chunk = [[look.z_under(labels) for look in new] for labels in chunks]
+        self._z += [np.concatenate(parts) for parts in zip(*by_chunk, strict=True)]
+        if is_slow and labellings.count > 2 and (self._z[-1] == self._z[-1][0]).all():
+            raise ValueError(
+                "Relabelling the arm column never changes z, so the test does not take its arms "
+                "from that column. Make the arms before the pipeline, or leave out permutations."
+            )
+        return self._z, labellings.listed
+
+
+def on_arrays(
+    methods: Sequence[Method],
+    samples: dict[str, Sample],
+    rows: Array | slice,
+    entry: Array,
+    outcomes: tuple[Array, Array, Array],
+) -> Relabellable:
+    """`samples` has what is known at entry of the `rows` that the methods compare."""
+    entered, time, event = outcomes
+    own = [samples[key] for key in dict.fromkeys(method.columns.key for method in methods)]
+    if any(not np.array_equal(sample.treated, own[0].treated) for sample in own[1:]):
+        raise ValueError("Permutations need every test to compare the same subjects' arms.")
+    kept = np.flatnonzero(entered[rows])
+    places = np.arange(len(entry))[rows][kept]
+    at_look = {
+        key: replace(samples[key], time=time[rows], event=event[rows]).of_rows(kept)
+        for key in {method.columns.key for method in methods}
+    }
+    sorts: dict[str, dict[Hashable, Any]] = {}
+
+    def z_under(labels: Array) -> Array:
+        treated = labels.take(places, axis=-1)
+        relabelled = {key: replace(sample, treated=treated) for key, sample in at_look.items()}
+        effects = evaluate_together(methods, relabelled, Z_ALONE, sorts)
+        return np.column_stack([effect.z for effect in effects])
+
+    def placed(values: Array) -> Array:
+        return _placed(values, rows, len(entry))
+
+    pairs = next((placed(sample.units.codes) for sample in own if sample.units), None)
+    strata = _crossed([placed(sample.strata) for sample in own if sample.strata is not None])
+    seen, treated = _placed(np.array(True), places, len(entry)), placed(own[0].treated)
+    return Relabellable(seen, entry, time, event, treated, pairs, strata, [], [], z_under)
+
+
+def on_table(
+    estimator: Any,
+    data: tuple[pd.DataFrame, Any],
+    arm: Any,
+    entry: Array,
+    outcomes: tuple[Array, Array, Array],
+    influence: list[Influence],
+    strata: list[tuple[Array | slice, Array]],
+) -> Relabellable:
+    """`influence` and `strata` are those of the estimator's fit to the look's `data`."""
+    (X, y), size = data, len(entry)
+    seen = np.logical_or.reduce([_placed(np.array(True), one.rows, size) for one in influence])
+    label, rows = find_column(X, arm), np.flatnonzero(seen)
+    codes, arms = np.zeros(0, dtype=int), list[Any]()
+    if label is not None:
+        codes, arms = in_sorted_order(*read_labels(X.loc[rows, label]))
+    if len(arms) != 2:
+        raise ValueError(
+            f"Permutations relabel the column {arm!r}, which must hold two arms before any "
+            "pipeline step. Name it with the test's arm=, and make the arms beforehand."
+        )
+    examples = rows[[np.argmin(codes), np.argmax(codes)]]
+    treated = _placed(codes == 1, rows, size)
+
+    def z_under(labels: Array) -> Array:
+        z = np.full((len(labels), len(influence)), np.nan)
+        for number, is_treated in enumerate(labels[:, X.index]):
+            source = np.where(seen[X.index], examples[is_treated.astype(int)], X.index)
+            relabelled = X.copy(deep=False)
+            relabelled[label] = X.loc[source, label].array
+            try:
+                with collecting_cautions():
+                    fitted = fit_on_table(estimator, relabelled, y).estimator
+                z[number] = [test.statistic_ for test in fitted_components(fitted)]
+            except NotEstimableError:
+                continue
+        return z
+
+    others = [
+        _placed(
+            pd.util.hash_pandas_object(column.astype(str), index=False).to_numpy() / 2**64,
+            X.index,
+            size,
+        )
+        for name, column in X.items()
+        if name != label
+    ]
+    return Relabellable(
+        seen=seen,
+        entry=entry,
+        time=outcomes[1],
+        event=outcomes[2],
+        treated=treated,
+        pairs=_pairs_of(influence, treated),
+        strata=_crossed([_placed(values, own, size) for own, values in strata]),
+        baseline=[],
+        others=others,
+        z_under=z_under,
+        is_slow=True,
+    )
+
+
+def _pairs_of(influence: list[Influence], treated: Array) -> Array | None:
+    grouping = next((one.grouping for one in influence if one.grouping), None)
+    if grouping is None:
+        return None
+    codes = grouping.units.codes
+    if np.bincount(2 * codes + treated[grouping.rows]).max() > 1:
+        raise ValueError(
+            "The test's units_ are clusters, with several subjects in one arm, and permutations "
+            "have no valid way to relabel those. Leave out permutations."
+        )
+    pairs = grouping.units.count + np.arange(len(treated))
+    pairs[grouping.rows] = codes
+    return pairs
+
+
+def _placed(values: Array, rows: Any, size: int) -> Array:
+    wide = np.zeros(size, dtype=values.dtype)
+    wide[rows] = values
+    return wide
+
+
+def _crossed(strata: list[Array]) -> Array | None:
+    """The finest strata of several tests."""
+    if len(strata) < 2:
+        return strata[0] if strata else None
+    return np.unique(np.column_stack(strata), axis=0, return_inverse=True)[1].ravel()

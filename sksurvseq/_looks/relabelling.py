@@ -1,0 +1,166 @@
+"""The labellings of one trial's arms that its randomisation could have given.
+
+Pairs swap their labels on a coin. Other subjects shuffle theirs within a stratum, among those who
+first appear at the same look, so that a labelling is extended from look to look, never redrawn.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels.sample import Array
+
+_STRATUM_SHIFT = np.uint64(40)  # above the random bits of a sort key
+
+
+@dataclass(frozen=True, eq=False)
+class Relabellable:
+    """One look at one trial. Each array has an entry for every row of the trial."""
+
+    seen: Array
+    entry: Array
+    time: Array
+    event: Array
+    treated: Array
+    pairs: Array | None
+    strata: Array | None
+    baseline: list[Array]  # what else the test reads that was known at entry
+    others: list[Array]  # columns that a pipeline may read, and that may tell of later times
+    z_under: Callable[[Array], Array]  # (labellings, rows) to (labellings, tests)
+    is_slow: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class _Cohort:
+    """The units that first appear at one look, in an order that the rows' order does not set."""
+
+    units: Array
+    strata: Array  # ranks from 0, beside them
+
+
+class Relabellings:
+    def __init__(self, looks: Sequence[Relabellable], most: int, seed: int) -> None:
+        self._seed = seed
+        self._treated = np.logical_or.reduce([look.treated & look.seen for look in looks])
+        seen = np.array([look.seen for look in looks])
+        self._rows = np.flatnonzero(seen.any(axis=0))
+        pairs = next((look.pairs for look in reversed(looks) if look.pairs is not None), None)
+        strata = next((look.strata for look in reversed(looks) if look.strata is not None), None)
+        self._is_paired = pairs is not None
+        self._unit = np.arange(len(self._rows))
+        if pairs is not None:
+            self._unit, strata = np.unique(pairs[self._rows], return_inverse=True)[1], None
+        self._cohorts = self._in_cohorts(looks, seen.argmax(axis=0)[self._rows], strata)
+        total = self._total(most)
+        self.listed, self.count = total <= most, min(total, most)
+        # Equal from one look to the next if the earlier looks' statistics can be kept.
+        self.kind = self._is_paired, strata is not None, total if self.listed else 0
+
+    def chunks(self, size: int) -> Iterator[Array]:
+        """Each row's arm, shaped (labellings, rows). The observed labelling is the first."""
+        streams = [
+            # The raw stream of a bit generator is the same in every version of NumPy.
+            np.random.PCG64(np.random.SeedSequence(self._seed, spawn_key=(look,)))
+            for look in range(len(self._cohorts))
+        ]
+        for first in range(0, self.count, size):
+            numbers = np.arange(first, min(first + size, self.count))
+            by_unit = self._listed(numbers) if self.listed else self._drawn(streams, len(numbers))
+            labels = np.zeros((len(numbers), len(self._treated)), dtype=bool)
+            labels[:, self._rows] = by_unit[:, self._unit]
+            if self._is_paired:
+                labels ^= self._treated
+            if first == 0:
+                labels[0] = self._treated
+            yield labels
+
+    def _in_cohorts(
+        self, looks: Sequence[Relabellable], first_look: Array, strata: Array | None
+    ) -> list[_Cohort]:
+        count = self._unit.max() + 1
+        cohort, entry = np.full(count, len(looks)), np.full(count, np.inf)
+        np.minimum.at(cohort, self._unit, first_look)
+        first_rows = first_look == cohort[self._unit]
+        np.minimum.at(entry, self._unit[first_rows], looks[-1].entry[self._rows[first_rows]])
+        stratum = np.zeros(count, dtype=int) if strata is None else strata[self._rows]
+        keys = [cohort, stratum, entry]
+        if len(np.unique(entry)) < count:
+            keys += self._tie_breakers(looks)
+        order = np.lexsort(keys[::-1])
+        parts = np.split(order, np.searchsorted(cohort[order], np.arange(1, len(looks))))
+        return [
+            _Cohort(units, np.unique(stratum[units], return_inverse=True)[1]) for units in parts
+        ]
+
+    def _tie_breakers(self, looks: Sequence[Relabellable]) -> list[Array]:
+        """Look by look: a later one only orders units that the earlier ones cannot tell apart."""
+        columns = [
+            (look.seen, values)
+            for look in looks
+            for values in (look.seen, look.entry, look.time, look.event, *look.baseline)
+        ]
+        columns += [(looks[-1].seen, values) for values in looks[-1].others]
+        members = [self._treated, ~self._treated] if self._is_paired else [True]
+        keys = []
+        for seen, values in columns:
+            for is_member in members:
+                known = np.where(seen & is_member, values, 0)[self._rows]
+                keys.append(np.bincount(self._unit, known))
+        return keys
+
+    def _groups(self) -> Iterator[tuple[Array, int]]:
+        """The subjects who shuffle their labels, and how many of them are treated."""
+        for cohort in self._cohorts:
+            for units in np.split(cohort.units, np.flatnonzero(np.diff(cohort.strata)) + 1):
+                yield units, int(self._treated[self._rows[units]].sum())
+
+    def _total(self, most: int) -> int:
+        """How many labellings there are, or any number above `most`."""
+        if self._is_paired:
+            return 2 ** min(int(self._unit.max()) + 1, most.bit_length())
+        total = 1
+        for units, treated in self._groups():
+            fewer = min(treated, len(units) - treated, most.bit_length())
+            if (total := total * math.comb(len(units), fewer)) > most:
+                break
+        return total
+
+    def _listed(self, numbers: Array) -> Array:
+        """Whether each pair is swapped, or each subject treated. Number 0 is as observed."""
+        if self._is_paired:
+            return (numbers[:, None] >> np.arange(self._unit.max() + 1)) & 1 == 1
+        treated = np.zeros((len(numbers), len(self._rows)), dtype=bool)
+        for units, count in self._groups():
+            numbers, own = np.divmod(numbers, math.comb(len(units), count))
+            treated_first = units[np.argsort(~self._treated[self._rows[units]], kind="stable")]
+            treated[:, treated_first] = _combinations(own, len(units), count)
+        return treated
+
+    def _drawn(self, streams: list[np.random.PCG64], count: int) -> Array:
+        drawn = np.zeros((count, self._unit.max() + 1), dtype=bool)
+        for cohort, stream in zip(self._cohorts, streams, strict=True):
+            bits = stream.random_raw((count, len(cohort.units)))
+            if self._is_paired:
+                drawn[:, cohort.units] = bits >> np.uint64(63)
+                continue
+            keys = bits >> (np.uint64(64) - _STRATUM_SHIFT)
+            keys |= cohort.strata.astype(np.uint64) << _STRATUM_SHIFT
+            # Only each stratum's number of treated subjects is taken from the observed labels.
+            observed = self._treated[self._rows[cohort.units]]
+            labels = observed[np.lexsort((observed, cohort.strata))]
+            drawn[:, cohort.units] = labels[np.argsort(keys, axis=-1, kind="stable")]
+        return drawn
+
+
+def _combinations(numbers: Array, size: int, chosen: int) -> Array:
+    """The numbered ways to choose so many of `size`. Number 0 takes the first of them."""
+    if 2 * chosen > size:
+        return ~_combinations(numbers, size, size - chosen)[:, ::-1]
+    taken, left = np.zeros((len(numbers), size), dtype=bool), np.full(len(numbers), chosen)
+    for place in range(size):
+        ways = np.array([0, *(math.comb(size - place - 1, k) for k in range(chosen))])[left]
+        taken[:, place] = numbers < ways
+        numbers, left = np.where(taken[:, place], numbers, numbers - ways), left - taken[:, place]
+    return taken

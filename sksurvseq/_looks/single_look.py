@@ -1,0 +1,115 @@
+"""The p-value of a single look, from relabelling its arms."""
+
+import math
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from .._bounds.stopping import ROUNDING_OF_Z
+from .._cautions import raise_cautions
+from .._estimators.base import check_sides, sided_pvalue
+from .._estimators.contract import check_test, sides_of, steps_of
+from ..exceptions import NotEstimableError
+from .permuting import Permuter
+from .plan import Permutations, tests_by_look
+from .trial import Trial
+
+
+@dataclass(frozen=True)
+class PermutationResult:
+    """What `permutation_test` found.
+
+    Attributes
+    ----------
+    statistic : float
+        The test's own z.
+    pvalue : float
+        The share of the labellings, the observed one included, whose z is as extreme. For a single
+        test, a two-sided one is twice the smaller tail.
+    exact : bool
+        Whether every labelling was listed. If not, they were drawn.
+    n_relabellings : int
+        How many were used.
+    monte_carlo_error : float
+        The standard error of `pvalue`; 0 if it is exact.
+
+    Examples
+    --------
+    >>> from sksurvseq import Logrank, permutation_test
+    >>> data = {"arm": [0, 0, 0, 1, 1, 1], "time": [1, 2, 3, 4, 5, 6], "event": [True] * 6}
+    >>> result = permutation_test(Logrank(alternative="greater"), data)
+    >>> result.pvalue, result.exact, result.n_relabellings
+    (0.05, True, 20)
+    """
+
+    statistic: float
+    pvalue: float
+    exact: bool
+    n_relabellings: int
+    monte_carlo_error: float
+
+
+def permutation_test(
+    test: Any, X: Any, y: Any = None, *, permutations: int = 20_000, random_state: int = 0
+) -> PermutationResult:
+    """Find a test's p-value by relabelling the arms, which holds its level in small samples.
+
+    The members of each pair swap their labels on a coin. Without pairs, labels are shuffled
+    within the test's strata. The result does not depend on the order of the rows.
+
+    Parameters
+    ----------
+    test : estimator
+        Any test, or a pipeline that ends in one. Its `alternative` sets the sides.
+    X : table or array-like
+        A row for each subject.
+    y : structured array, optional
+        The event indicator, then the time. Without it, `X` must hold both.
+    permutations : int, default=20000
+        The most labellings to use. If there are no more than that, all are listed.
+    random_state : int, default=0
+        The seed for drawing them.
+
+    Returns
+    -------
+    PermutationResult
+        The `pvalue`, and whether it is `exact`.
+
+    Examples
+    --------
+    >>> from sksurvseq import RMST
+    >>> from sksurvseq.datasets import load_cgd
+    >>> result = permutation_test(RMST(180, treatment="interferon"), *load_cgd())
+    >>> result.exact, result.pvalue < 0.005
+    (False, True)
+    """
+    check_test("test", test)
+    alternative, level = sides_of(test)
+    check_sides(alternative, level)
+    settings = SimpleNamespace(estimator=test, looks=[1], entry=None, time_unit=None, start=None)
+    tests = tests_by_look(settings)
+    wanted = Permutations.read(permutations, random_state, tests)
+    trial = Trial(X, y, settings, tests, None)
+    cut = trial.cut_at(float(trial.last_recorded[0]), 0)
+    view = trial.see(cut)
+    if view.obstacle is not None:
+        raise NotEstimableError(view.obstacle)
+    raise_cautions([*trial.cautions, *view.cautions])
+    permuter = Permuter(wanted.most, wanted.seed)
+    permuter.add(trial.relabellable(cut, 0))
+    (z,), listed = permuter.statistics()
+
+    def share_as_high(values: np.ndarray) -> float:
+        return float(np.mean(values >= values[0] - ROUNDING_OF_Z))
+
+    is_doubled = alternative == "two-sided" and view.size == 1
+    pvalue = sided_pvalue(
+        alternative, share_as_high(z.max(axis=-1)), share_as_high(-z.min(axis=-1))
+    )
+    if alternative == "two-sided" and not is_doubled:
+        pvalue = share_as_high(np.abs(z).max(axis=-1))
+    error = 0.0 if listed else math.sqrt(pvalue * (1 + is_doubled - pvalue) / len(z))
+    statistic = float(steps_of(view.fitted)[-1].statistic_)
+    return PermutationResult(statistic, pvalue, listed, len(z), error)
