@@ -1,8 +1,11 @@
 """Group sequential monitoring of survival trials, for scikit-survival users."""
 
+from ._estimators.adjusted import Adjusted
+from ._estimators.cox import Cox
 from ._estimators.logrank import Logrank
 from ._estimators.max_combo import MaxCombo
 from ._estimators.milestone import Milestone
+from ._estimators.non_inferiority import NonInferiority
 from ._estimators.paired import PairedLogrank, PairedYLS
 from ._estimators.rmst import RMST
 from ._estimators.window import WindowRMST
@@ -16,13 +19,16 @@ from ._version import __version__
 
 __all__ = [
     "RMST",
+    "Adjusted",
     "AdjustedInference",
     "CalendarSnapshot",
     "ConditionalPower",
+    "Cox",
     "GroupSequentialMonitor",
     "Logrank",
     "MaxCombo",
     "Milestone",
+    "NonInferiority",
     "PairedLogrank",
     "PairedYLS",
     "PermutationResult",

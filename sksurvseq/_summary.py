@@ -1,9 +1,9 @@
 """Text for people, which prints in a terminal and displays in a notebook."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ def number(value: float | None, digits: int = 4) -> str:
     """Significant digits, with a dash for what is missing or unbounded."""
     if value is None or not np.isfinite(value):
         return "-"
-    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
+    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e12 else f"{value:.{digits}g}"
 
 
 def z_value(value: float) -> str:
@@ -30,14 +30,20 @@ def z_value(value: float) -> str:
 
 def interval(low: float, high: float) -> str:
     if np.isfinite(low) and np.isfinite(high):
-        return f"{number(low)} to {number(high)}"
+        return f"{number(low, 3)} to {number(high, 3)}"
     if np.isfinite(low) or np.isfinite(high):
-        return f"above {number(low)}" if np.isfinite(low) else f"below {number(high)}"
+        return f"above {number(low, 3)}" if np.isfinite(low) else f"below {number(high, 3)}"
     return "-"
 
 
 def p_value(value: float) -> str:
     return "below 1e-300" if value < 1e-300 else f"{value:.3g}"
+
+
+def listed(items: Iterable[Any]) -> str:
+    """As in a sentence."""
+    *most, last = map(str, items)
+    return f"{', '.join(most)} and {last}" if most else last
 
 
 def percent(level: float) -> str:
@@ -92,3 +98,7 @@ class Summary(str):
         # The classes stop notebooks from reading dollar signs in labels as mathematics.
         body = blocks_to_html(self._blocks, "h4")
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def with_unit(value: float, unit: str | None) -> str:
+    return f"{value:g} {unit}" if unit else f"time {value:g}"

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ._arguments import check_increasing, check_number, check_numbers, show
 from ._kernels.sample import TIE_TOLERANCE, Array
 
-__all__ = ["FlemingHarrington", "Piecewise"]
+__all__ = ["FlemingHarrington", "ModestlyWeighted", "Piecewise"]
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,44 @@ class FlemingHarrington:
     def __post_init__(self) -> None:
         check_number("FlemingHarrington's rho", self.rho, at_least=0)
         check_number("FlemingHarrington's gamma", self.gamma, at_least=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModestlyWeighted:
+    """The weight ``1 / max(S(t-), s)`` of Magirr and Burman, with S the pooled Kaplan-Meier curve.
+
+    It stresses late differences, but unlike ``FlemingHarrington(0, 1)`` it does not reward a
+    treatment for early harm.
+
+    Parameters
+    ----------
+    time : float, optional
+        The weight rises until this time: s is the pooled survival just before it.
+    survival : float, optional
+        Or s itself, above 0 and at most 1.
+
+    Examples
+    --------
+    >>> from sksurvseq import Logrank
+    >>> from sksurvseq.datasets import load_cgd
+    >>> test = Logrank(ModestlyWeighted(survival=0.5), treatment="interferon").fit(*load_cgd())
+    >>> round(test.statistic_, 3)
+    3.486
+    """
+
+    time: float | None = None
+    survival: float | None = None
+
+    def __post_init__(self) -> None:
+        if (self.time is None) == (self.survival is None):
+            raise ValueError(
+                f"Give ModestlyWeighted either time or survival; got time={self.time!r} and "
+                f"survival={self.survival!r}."
+            )
+        if self.time is None:
+            check_number("ModestlyWeighted's survival", self.survival, above=0, at_most=1)
+        else:
+            check_number("ModestlyWeighted's time", self.time, above=0)
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,17 @@
 
 import argparse
 import math
+import warnings
+from dataclasses import dataclass
 
 from sksurvseq.simulation import simulate
+
+
+@dataclass(frozen=True)
+class Options:
+    trials: int
+    jobs: int
+    rows: int | None
 
 
 def command_line(description):
@@ -11,12 +20,13 @@ def command_line(description):
     parser.add_argument("--trials", type=int, default=10_000, help="simulated trials in a cell")
     parser.add_argument("--jobs", type=int, default=-1, help="processes; -1 is one for each core")
     parser.add_argument("--rows", type=int, help="only the first so many rows of each table")
-    return parser.parse_args()
+    return Options(**vars(parser.parse_args()))
 
 
 def run(options, monitor, scenario, seed):
     settings = {"n_trials": options.trials, "n_jobs": options.jobs, "progress": False}
-    return simulate(monitor, scenario, random_state=seed, **settings)
+    with warnings.catch_warnings(action="ignore"):  # the designs are awkward on purpose
+        return simulate(monitor, scenario, random_state=seed, **settings)
 
 
 def print_table(options, title, header, make_row, cases):

@@ -27,7 +27,7 @@ class Boundaries:
         The cumulative error spent on each side.
     futility : numpy.ndarray
         The futility bounds. At full information they meet `upper`.
-    drift : float or None
+    drift : float, tuple or None
         The expected z at full information that the futility rule assumes.
 
     Examples
@@ -43,7 +43,7 @@ class Boundaries:
     spent_lower: Array
     spent_upper: Array
     futility: Array
-    drift: float | None = None
+    drift: float | tuple[float, ...] | None = None
 
 
 def solve_boundaries(
@@ -92,8 +92,8 @@ def solve_boundaries(
     rule = StoppingRule.checked(efficacy, safety, futility, fractions)
     if rule.futility is not None and rule.futility.effect is not None:
         raise ValueError(
-            "BetaSpending(effect=...) needs each look's standard error, which only a monitor has. "
-            "Give drift=, the expected z at full information, instead."
+            "BetaSpending(effect=...) or hazard_ratio= needs each look's standard error, which "
+            "only a monitor has. Give drift=, the expected z at full information, instead."
         )
     steps = rule.solve(fractions, matrix)
     for number, step in enumerate(steps, 1):

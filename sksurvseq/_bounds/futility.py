@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from scipy.special import ndtri
 from .._arguments import check_flag, check_fractions, check_number, check_numbers, show
 from .._kernels.correlation import increments_correlation
 from .._kernels.sample import Array
+from .._summary import percent
 from .boundaries import Boundaries
 from .crossing import exit_probabilities
 from .spending import SpendingFunction
@@ -32,21 +34,26 @@ def _check_complete(information: Array, alpha: float, power: float) -> None:
 class BetaSpending(FutilityRule):
     """Futility bounds that spend the type II error under a design effect.
 
-    With neither `drift` nor `effect`, the drift is the one at which the planned looks have power
-    ``1 - spending.a`` under independent increments, as in gsDesign and rpact.
+    With no `drift`, `effect` or `hazard_ratio`, the drift is the one at which the planned looks
+    have power ``1 - spending.a`` under independent increments, as in gsDesign and rpact. That suits
+    the logrank test. For an effect that grows or fades, or a late weight, give a value for each
+    look, from the `effect` or `expected_z` of `sksurvseq.design.characteristics`.
 
     Parameters
     ----------
     spending : SpendingFunction
         Spends the type II error, such as ``LanDeMetsOBrienFleming(0.1)`` for 90% power.
-    drift : float, optional
-        The expected z at full information. At information t it is ``drift * sqrt(t)``.
-    effect : float, optional
-        The design effect on the scale of the test's estimate: ``-log(0.7)`` for a `Logrank` and a
-        hazard ratio of 0.7. The expected z is then the effect over each look's standard error
-        under the null. Prefer it to a drift when information is calendar time.
+    drift : float or sequence of float, optional
+        The expected z at full information; at information t it is ``drift * sqrt(t)``. Or the
+        expected z at each planned look.
+    effect : float or sequence of float, optional
+        The design effect on the scale of the test's estimate, or one for each planned look. The
+        expected z is then the effect, plus any margin, over each look's standard error under the
+        null. Prefer it to a drift when information is calendar time.
     binding : bool, default=False
         Whether the efficacy bounds count on the rule being obeyed.
+    hazard_ratio : float or sequence of float, optional
+        For `Logrank` or `Cox`, the design effect as a ratio, such as 0.7, in place of `effect`.
 
     Examples
     --------
@@ -59,9 +66,10 @@ class BetaSpending(FutilityRule):
     """
 
     spending: SpendingFunction
-    drift: float | None = None
-    effect: float | None = None
+    drift: float | Sequence[float] | None = None
+    effect: float | Sequence[float] | None = None
     binding: bool = False
+    hazard_ratio: float | Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.spending, SpendingFunction):
@@ -74,18 +82,41 @@ class BetaSpending(FutilityRule):
                 f"BetaSpending spends the type II error, not the power; got {self.spending!r}. "
                 f"For a power of {self.spending.a:g}, spend {1 - self.spending.a:g}."
             )
-        if self.drift is not None and self.effect is not None:
-            raise ValueError("Give BetaSpending a drift or an effect, not both.")
-        for name in ("drift", "effect"):
-            if getattr(self, name) is not None:
-                check_number(f"BetaSpending's {name}", getattr(self, name), above=0)
+        if len(self._given) > 1:
+            raise ValueError(f"Give BetaSpending {' or '.join(self._given)}, not both.")
+        for name, value in self._given.items():
+            what = f"BetaSpending's {name}"
+            if np.iterable(value) and not isinstance(value, str):
+                object.__setattr__(self, name, tuple(check_numbers(what, value).tolist()))
+                value = min(value) if name == "hazard_ratio" else max(value)
+            # With a margin, no effect at all is a design effect.
+            check_number(what, value, **{"at_least" if name == "effect" else "above": 0})
         check_flag("binding", self.binding)
 
+    @property
+    def _given(self) -> dict[str, Any]:
+        named = {"drift": self.drift, "effect": self.effect, "hazard_ratio": self.hazard_ratio}
+        return {name: value for name, value in named.items() if value is not None}
+
     def _plan(self, information: Array, rule: StoppingRule) -> FutilityPlan:
-        words = f"type II error {self.spending.a:g}, spent as {self.spending.formula}"
-        plan = FutilityPlan(self.binding, words, self.drift, self.effect, self.spending)
-        if self.drift is not None or self.effect is not None:
-            return plan
+        words = f"a type II error of {percent(self.spending.a)}"
+        plan = FutilityPlan(self.binding, words, spending=self.spending)
+        for name, value in self._given.items():
+            if isinstance(value, tuple) and len(value) != len(information):
+                raise ValueError(
+                    f"BetaSpending's {name} needs one value, or one for each of the "
+                    f"{len(information)} looks; got {show(value, 10)}."
+                )
+            if name == "drift":
+                return replace(plan, drift=value)
+            effect = value if name == "effect" else -np.log(value) + 0.0
+            if np.max(effect) + rule.margin <= 0:
+                raise ValueError(
+                    f"BetaSpending's {name}={value!r} is no better than the null hypothesis, so no "
+                    "trial could have power under it. Give the effect that the trial is to find."
+                )
+            effect = tuple(map(float, effect)) if np.ndim(effect) else float(effect)
+            return replace(plan, effect=effect, is_hazard_ratio=name == "hazard_ratio")
         power = 1 - self.spending.a
         _check_complete(information, rule.efficacy.a, power)
         correlation = increments_correlation(information)

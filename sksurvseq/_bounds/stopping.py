@@ -1,8 +1,8 @@
 """One look's bounds, given the looks before it. Arrays have an entry for each trial of a batch."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -62,10 +62,20 @@ class FutilityPlan:
 
     binding: bool
     words: str
-    drift: float | None = None
-    effect: float | None = None
+    drift: float | tuple[float, ...] | None = None  # at full information, or at each planned look
+    effect: float | tuple[float, ...] | None = None  # on the estimate's scale, likewise
     spending: SpendingFunction | None = None
     stated: Callable[[Array, int], Array] | None = None  # from information and the planned look
+    is_hazard_ratio: bool = False  # the effect was stated as one
+
+    def expected_z(self, information: Array, look: int, std_error: Any, margin: float) -> Array:
+        """Under the design effect. `information` is 0 where the look cannot be analysed."""
+        if self.effect is not None and std_error is not None:
+            effect = self.effect[look] if isinstance(self.effect, tuple) else self.effect
+            return ratio(effect + margin, np.where(information > 0, std_error, 0))
+        if isinstance(self.drift, tuple):
+            return self.drift[look] * (information > 0)
+        return (self.drift or 0.0) * np.sqrt(information)
 
 
 class FutilityRule(ABC):
@@ -81,21 +91,19 @@ def each_statistic(steps: Sequence[Step], values: Sequence[Array], trials: int) 
     return np.repeat(stacked, [step.size for step in steps], axis=1)
 
 
-def cumulative_errors(spending: SpendingFunction | None, information: Array) -> Array:
-    """The error spent by each look. One that adds no information carries its error forward."""
-    if spending is None:
-        return np.zeros(information.shape)
-    return np.maximum.accumulate(spending.cumulative(information), axis=-1)
-
-
 @dataclass(frozen=True)
 class StoppingRule:
     efficacy: SpendingFunction
     safety: SpendingFunction | None
     futility: FutilityPlan | None = None
+    # For the bounds that apply only at some planned looks, whether they do at each.
+    only_at: Mapping[str, tuple[bool, ...]] = field(default_factory=dict)
+    margin: float = 0.0
 
     @classmethod
-    def checked(cls, efficacy: Any, safety: Any, futility: Any, planned: Array) -> "StoppingRule":
+    def checked(
+        cls, efficacy: Any, safety: Any, futility: Any, planned: Array, **further: Any
+    ) -> "StoppingRule":
         if not isinstance(efficacy, SpendingFunction):
             raise TypeError(
                 f"efficacy must be a spending function, such as OBrienFleming(0.025) from "
@@ -113,7 +121,7 @@ class StoppingRule:
                 f"efficacy and safety spend {efficacy.a:g} and {safety.a:g}, which must add up to "
                 "less than 1. Each is the error on its own side, such as 0.025."
             )
-        rule = cls(efficacy, safety)
+        rule = cls(efficacy, safety, **further)
         if futility is None:
             return rule
         if not isinstance(futility, FutilityRule):
@@ -121,7 +129,7 @@ class StoppingRule:
                 "futility must be None, or BetaSpending, PampallonaTsiatis or FixedBounds from "
                 f"sksurvseq.futility; got {futility!r}."
             )
-        return cls(efficacy, safety, futility._plan(planned, rule))
+        return replace(rule, futility=futility._plan(planned, rule))
 
     @property
     def binding(self) -> bool:
@@ -129,7 +137,25 @@ class StoppingRule:
 
     @property
     def is_symmetric(self) -> bool:
-        return self.safety == self.efficacy and not self.binding
+        at_same_looks = self.only_at.get("safety") == self.only_at.get("efficacy")
+        return self.safety == self.efficacy and at_same_looks and not self.binding
+
+    def applies(self, bound: str, planned_look: int, final: Array) -> Array:
+        """A final look stands for the last planned one too."""
+        looks = self.only_at.get(bound)
+        return np.ones_like(final) if looks is None else looks[planned_look] | (final & looks[-1])
+
+    def errors_spent(
+        self, bound: str, information: Array, planned: list[int], final: Array
+    ) -> Array:
+        """Cumulative, by (trials, looks). A look that a bound passes over carries its error on."""
+        futility = self.futility.spending if self.futility else None
+        spending = {"efficacy": self.efficacy, "safety": self.safety}.get(bound, futility)
+        if spending is None:
+            return np.zeros(information.shape)
+        applies = [self.applies(bound, look, final[:, k]) for k, look in enumerate(planned)]
+        clock = np.where(final & (information > 0), 1, information) * np.column_stack(applies)
+        return np.maximum.accumulate(spending.cumulative(clock), axis=-1)
 
     def floor(self, step: Step) -> Array:
         """The lower end of the region in which the efficacy bound assumes the trial went on."""
@@ -158,20 +184,21 @@ class StoppingRule:
                 "Pass binding=False."
             )
         analysed = information > 0
-        clock = np.column_stack(
-            [*(step.information for step in earlier), np.where(final & analysed, 1, information)]
-        )
+        clock = np.column_stack([*(step.information for step in earlier), information])
+        planned = [*(step.planned_look for step in earlier), planned_look]
+        finals = np.column_stack([np.zeros((trials, len(earlier)), dtype=bool), final])
 
-        def spend(spending: SpendingFunction | None, side: str) -> tuple[Array, Array]:
+        def spend(bound: str, side: str) -> tuple[Array, Array]:
             before = getattr(earlier[-1], side) if earlier else np.zeros(trials)
-            total = np.maximum(cumulative_errors(spending, clock)[:, -1], before)
+            total = np.maximum(self.errors_spent(bound, clock, planned, finals)[:, -1], before)
+            total = np.where(self.applies(bound, planned_look, final), total, before)
             return total, total - before
 
         lowers = each_statistic(earlier, [step.lower for step in earlier], trials)
         uppers = each_statistic(earlier, [step.upper for step in earlier], trials)
         floors = each_statistic(earlier, [self.floor(step) for step in earlier], trials)
-        spent_upper, upper_error = spend(self.efficacy, "spent_upper")
-        spent_lower, lower_error = spend(self.safety, "spent_lower")
+        spent_upper, upper_error = spend("efficacy", "spent_upper")
+        spent_lower, lower_error = spend("safety", "spent_lower")
         upper = Crossing(correlation, floors, uppers).bound(upper_error, points)
         if self.binding and (held := upper < LOWEST_EFFICACY_BOUND).any():
             upper[held] = LOWEST_EFFICACY_BOUND
@@ -184,16 +211,14 @@ class StoppingRule:
 
         plan = self.futility
         futility, mean = np.full(trials, -np.inf), np.zeros(trials)
-        spent_futility, futility_error = spend(plan.spending if plan else None, "spent_futility")
+        spent_futility, futility_error = spend("futility", "spent_futility")
         if plan is not None:
-            if plan.effect is not None and std_error is not None:
-                mean = ratio(plan.effect, np.where(analysed, std_error, 0))
-            elif plan.drift is not None:
-                mean = plan.drift * np.sqrt(information)
+            mean = plan.expected_z(information, planned_look, std_error, self.margin)
             if plan.stated is not None:
                 futility = plan.stated(np.where(analysed, information, 1), planned_look)
             else:
                 futility = _beta_bound(earlier, correlation, mean, futility_error * ~final, points)
+            futility = np.where(self.applies("futility", planned_look, final), futility, -np.inf)
             futility = np.where(final, upper, np.minimum(futility, upper))
             futility = np.where(analysed, futility, -np.inf)
         return Step(

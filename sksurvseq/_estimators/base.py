@@ -15,7 +15,7 @@ from .._cautions import raise_cautions
 from .._records.frames import check_name
 from .._records.subjects import Columns, Subjects
 from .._records.table import Table
-from .._summary import Block, Heading, Summary, interval, number, p_value, percent, z_value
+from .._summary import Block, Heading, Summary, number, p_value, percent, z_value
 from .folds import split_pairs
 from .method import Finding, Method, find_together
 
@@ -60,6 +60,11 @@ def methods_of(estimator: Any) -> list[Method] | None:
     return estimator._methods() if is_own else None
 
 
+def method_of(estimator: Any) -> Method | None:
+    """That of a single test of ours, even one that must be handed a table."""
+    return estimator._method() if isinstance(estimator, BaseTest) else None
+
+
 def fitted_copy(estimator: Any, findings: list[Finding], table: Table) -> Any:
     return clone(estimator)._keep(findings, table)
 
@@ -81,6 +86,7 @@ class BaseTest(OwnTest):
     control: Any
     time: Column
     event: Column
+    cluster: Column | None
 
     @abstractmethod
     def _method(self) -> Method:
@@ -107,8 +113,8 @@ class BaseTest(OwnTest):
         NotEstimableError
             If the data are valid but too few for the statistic.
         """
-        check_sides(self.alternative, self.conf_level)
         method = self._method()
+        check_sides(self.alternative, self.conf_level)
         columns = method.columns
         table = Table.read(X, y, time=columns.time, event=columns.event, arm=columns.arm)
         self._keep(find_together([method], table), table)
@@ -156,32 +162,45 @@ class BaseTest(OwnTest):
         if finding.method.columns.pair is not None:
             singletons = subjects.singletons().sum()
             blocks.append(f"{self.n_pairs_} complete pairs and {singletons} singletons.")
+        if subjects.is_clustered and subjects.sample.units:
+            blocks.append(f"Clusters: {subjects.sample.units.count}.")
         if subjects.n_strata:
             blocks.append(f"Strata: {subjects.n_strata}.")
         if subjects.arms is not None and (left_out := subjects.arms.left_out()):
             blocks.append(left_out_words(left_out))
-        estimate = estimand.amount(number(self.estimate_), finding.time_unit)
-        favoured, pvalue = estimand.favours or self.treatment_, p_value(self.pvalue_)
-        return Summary.of(
-            [
-                *blocks,
-                f"Effect: {estimand}. Positive values favour {favoured}.",
-                f"Estimate: {estimate} ({percent(self.conf_level)} interval "
-                f"{interval(*self.confidence_interval_)}).",
-                f"z = {z_value(self.statistic_)}, p = {pvalue} ({self.alternative}).",
-                *(f"Caution: {caution}" for caution in finding.cautions),
+        unit, z = finding.time_unit, self.statistic_
+        blocks += [
+            f"Effect: {estimand.meaning(unit, estimand.favours or self.treatment_)}",
+            f"Estimate: {estimand.amount(self.estimate_, unit)} ({percent(self.conf_level)} "
+            f"interval {estimand.between(*self.confidence_interval_)}).",
+        ]
+        if estimand.margin is None:
+            blocks.append(f"z = {z_value(z)}, p = {p_value(self.pvalue_)} ({self.alternative}).")
+        else:
+            claim = f"one-sided, for {estimand.claim('efficacy')}"
+            blocks += [
+                estimand.margin_words(unit),
+                f"z = {z_value(z)}, p = {p_value(ndtr(-z))} ({claim}).",
             ]
-        )
+        return Summary.of([*blocks, *(f"Caution: {caution}" for caution in finding.cautions)])
 
     def _columns(self, **further: Any) -> Columns:
         """What every test reads, and the further columns that this one does."""
         named = {"arm": self.arm, "time": self.time, "event": self.event} | further
         checked = {name: check_name(name, column) for name, column in named.items()}
+        if check_name("cluster", self.cluster) is not None:
+            if checked.get("pair") not in (None, "pair", self.cluster):
+                raise ValueError(
+                    f"Give pair={checked['pair']!r} or cluster={self.cluster!r}, not both. If the "
+                    "pairs lie within the clusters, cluster alone allows for both."
+                )
+            checked |= {"pair": None, "cluster": self.cluster}
         return Columns(treatment=self.treatment, control=self.control, **checked)
 
     def _methods(self) -> list[Method] | None:
+        method = self._method()
         check_sides(self.alternative, self.conf_level)
-        return [self._method()]
+        return None if method.needs_table else [method]
 
     def _keep(self, findings: list[Finding], table: Table) -> Self:
         (finding,) = findings
@@ -199,9 +218,15 @@ class BaseTest(OwnTest):
         self.units_ = pd.Series(subjects.unit_names, subjects.labels, name="unit")
         self.n_subjects_ = len(sample.time)
         self.n_events_ = int(np.count_nonzero(sample.event))
-        self.n_pairs_ = 0 if sample.units is None else self.n_subjects_ - sample.units.count
+        self.n_pairs_ = subjects.n_pairs
         for name, value in finding.method.attributes(sample, effect).items():
             setattr(self, name, value)
+        for name in ("hazard_ratio_", "hazard_ratio_interval_"):
+            self.__dict__.pop(name, None)
+        if finding.estimand.is_log_ratio:
+            high, low = finding.estimand.stated(self.confidence_interval_).tolist()
+            self.hazard_ratio_ = float(finding.estimand.stated(self.estimate_))
+            self.hazard_ratio_interval_ = low, high
         self._keep_arms(finding)
         return self
 

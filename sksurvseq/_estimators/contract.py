@@ -8,7 +8,7 @@ from sklearn.pipeline import Pipeline
 
 from .._records.frames import check_name
 from ..exceptions import NotEstimableError
-from .base import OwnTest
+from .base import OwnTest, method_of
 
 FITTED_ATTRIBUTES = (
     "statistic_",
@@ -101,3 +101,14 @@ def check_same_direction(tests: list[Any]) -> None:
             "The tests do not compare the same arms the same way round: their (treatment, "
             f"control) are {arms[0]} and {other}. Give them all the same treatment and control."
         )
+
+
+def check_one_margin(estimators: list[Any]) -> float | None:
+    methods = [method_of(test) for estimator in estimators for test in single_tests(estimator)]
+    margins = {None if method is None else method.margin for method in methods}
+    if len(margins) > 1:
+        raise ValueError(
+            "The tests have different margins, or only some have one, so a crossing would support "
+            "no single claim. Put the same NonInferiority round every test."
+        )
+    return margins.pop()

@@ -25,6 +25,8 @@ class ContrastMethod(Method):
 
     @property
     def published_family(self) -> Hashable:
+        if self.columns.cluster is not None:
+            return None
         return "Murray", self.pooled, self.ties, self.columns.pair
 
     def published_correlation(self, earlier: Finding, then: Sample, now: Finding) -> float:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import pandas as pd
+
 from .._records.subjects import Subjects
 
 
@@ -9,6 +11,9 @@ def split_pairs(training: list[Subjects], held_out: list[Subjects]) -> Iterator[
     """A caution for each test whose scored subjects seem to have lost their partners."""
     for trained, scored in zip(training, held_out, strict=False):
         if trained.sample.units is None or scored.sample.units is None:
+            continue
+        if trained.is_clustered:
+            yield from _split_clusters(trained, scored)
             continue
         was_alone, is_alone = trained.singletons(), scored.singletons()
         # Two folds leave the same share on both sides, so look for the missing partners as well.
@@ -22,3 +27,13 @@ def split_pairs(training: list[Subjects], held_out: list[Subjects]) -> Iterator[
                 "parted the pairs. Use sksurvseq.model_selection.PairKFold, or GroupKFold with the "
                 "pairs as groups."
             )
+
+
+def _split_clusters(trained: Subjects, scored: Subjects) -> Iterator[str]:
+    is_same_data = len(scored.labels.intersection(trained.labels)) > 0
+    shared = pd.Series(scored.unit_names).isin(trained.unit_names).mean()
+    if not is_same_data and shared > 0.3:
+        yield (
+            f"{shared:.0%} of the scored subjects share a cluster with the training data. Use "
+            "sksurvseq.model_selection.PairKFold(pair=the cluster column), or GroupKFold."
+        )

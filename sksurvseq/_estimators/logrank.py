@@ -1,24 +1,28 @@
 """Tsiatis's class of unpaired rank tests."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from .._kernels.sample import Effect, Needs, Sample
+from .._kernels.hazard_ratio import with_root
+from .._kernels.sample import Effect, Needs, Sample, Shared
 from .._kernels.score import RankWeight, score_effect, tsiatis_correlation
 from .._records.frames import check_names
 from .._records.subjects import Subjects
+from ..weights import FlemingHarrington
 from .base import BaseTest, Column
-from .method import Estimand, Finding, Method
+from .estimand import LOG_HAZARD_RATIO, Estimand
+from .method import Finding, Method
 from .shared_docs import with_shared_docs
-from .weighting import RANK_WEIGHTS, Weight, check_weight, rank_weight
+from .weighting import RANK_WEIGHTS, Weight, check_weight, rank_weight, weighted_by
 
 
 @dataclass(frozen=True, eq=False)
 class _Score(Method):
     name = "Logrank"
     arm_figure = "expected_events"
+    is_log_ratio = True
 
     weight: Weight
 
@@ -27,19 +31,34 @@ class _Score(Method):
         return partial(rank_weight, self.weight)
 
     def evaluate(self, sample: Sample, needs: Needs) -> Effect:
-        return score_effect(sample, self.at_each_time, needs)
+        # The root needs the same risk sets as the score.
+        sample = sample if sample.shared else replace(sample, shared=Shared())
+        effect = score_effect(sample, self.at_each_time, needs)
+        return with_root(effect, sample, self.at_each_time) if needs.estimate else effect
 
     def estimand(self, sample: Sample, effect: Effect) -> Estimand:
+        covariate, is_one_step = self.columns.covariate, bool(effect.figures.get("is_one_step"))
+        return Estimand(
+            LOG_HAZARD_RATIO + ("" if covariate is None else f" for each unit of {covariate}"),
+            favours=None if covariate is None else f"higher values of {covariate}",
+            is_log_ratio=True,
+            is_one_step=is_one_step,
+        )
+
+    def words(self, unit: str | None) -> str:
         covariate = self.columns.covariate
-        if covariate is None:
-            return Estimand("minus the log hazard ratio")
-        name = f"minus the log hazard ratio for each unit of {covariate}"
-        return Estimand(name, favours=f"higher values of {covariate}")
+        tested = "" if covariate is None else f" of {covariate}, in place of the arms"
+        return f"the logrank test{tested}{weighted_by(self.weight)}"
+
+    @property
+    def events_are_evidence(self) -> bool:
+        is_plain = self.weight in ("logrank", FlemingHarrington(0, 0))
+        return is_plain and self.columns.cluster is None
 
     @property
     def scale(self) -> Hashable:
         # Every weight estimates the log hazard ratio.
-        return "log hazard ratio", self.columns.covariate
+        return LOG_HAZARD_RATIO, self.columns.covariate
 
     def obstacle(self, sample: Sample, effect: Effect) -> str:
         compared = "arm" if self.columns.covariate is None else "covariate"
@@ -56,6 +75,8 @@ class _Score(Method):
 
     @property
     def published_family(self) -> Hashable:
+        if self.columns.cluster is not None:
+            return None
         return "Tsiatis", self.columns.strata, self.columns.covariate
 
     def published_correlation(self, earlier: Finding, then: Sample, now: Finding) -> float:
@@ -78,13 +99,15 @@ class Logrank(BaseTest):
         The column or columns within whose values subjects are compared.
     covariate : str or int, optional
         A numeric column to test in place of the arm. A positive result then means that higher
-        values go with longer survival.
+        values go with longer survival. It is no adjustment: for that, see `Adjusted` and `Cox`.
     %(parameters)s
 
     Attributes
     ----------
     estimate_ : float
-        The one-step estimate of minus the log hazard ratio. It is close to Cox's for small effects.
+        Minus the log hazard ratio: the root of the score, with Efron's ties, which for the logrank
+        weight is Cox's estimate. Where that is infinite, one Newton step from no effect.
+    %(ratio)s
     arms_ : pandas.DataFrame
         Each arm's subjects, events and events expected under no effect, the treatment first.
     %(attributes)s
@@ -107,6 +130,7 @@ class Logrank(BaseTest):
         *,
         strata: Column | Sequence[Column] | None = None,
         covariate: Column | None = None,
+        cluster: Column | None = None,
         arm: Column = "arm",
         treatment: Any = None,
         control: Any = None,
@@ -118,6 +142,7 @@ class Logrank(BaseTest):
         self.weight = weight
         self.strata = strata
         self.covariate = covariate
+        self.cluster = cluster
         self.arm = arm
         self.treatment = treatment
         self.control = control

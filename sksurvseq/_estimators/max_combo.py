@@ -22,6 +22,7 @@ from .base import Column, check_sides, finding_of, fitted_copy, methods_of, subj
 from .contract import (
     FITTED_ATTRIBUTES,
     Combination,
+    check_one_margin,
     check_same_direction,
     check_test,
     column_setting,
@@ -31,9 +32,17 @@ from .contract import (
 )
 from .folds import split_pairs
 from .method import Finding, Method, find_together
+from .wrapper import core_of
 
 _SHARED = ("arm", "treatment", "control", "time", "event")
-_IF_LEADER_HAS = ("confidence_interval_", "treatment_", "control_", "arms_")
+_IF_LEADER_HAS = (
+    "confidence_interval_",
+    "treatment_",
+    "control_",
+    "arms_",
+    "hazard_ratio_",
+    "hazard_ratio_interval_",
+)
 
 
 class MaxCombo(Combination):
@@ -166,14 +175,14 @@ class MaxCombo(Combination):
         check_is_fitted(self)
         strata = [subjects.n_strata for subjects in subjects_of(self.components_)]
         rows = [
-            (one_line(test), number(test.estimate_), z_value(test.statistic_))
+            (one_line(test), _estimate_of(test), z_value(test.statistic_))
             for test in self.components_
         ]
         return Summary.of(
             [
                 Heading(f"MaxCombo of {len(rows)} tests"),
                 pd.DataFrame(rows, columns=["test", "estimate", "z"]),
-                f"Most extreme: {rows[self.selected_][0]}. Positive values favour the treatment.",
+                f"Most extreme: {rows[self.selected_][0]}. A positive z favours the treatment.",
                 f"z = {z_value(self.statistic_)}, p = {p_value(self.pvalue_)} "
                 f"({self.alternative}), allowing for all the tests.",
                 *(f"Strata: {count}." for count in dict.fromkeys(strata) if count),
@@ -229,7 +238,8 @@ class MaxCombo(Combination):
         members = [clone(test) for test in self.tests]
         for member in members:
             for step in steps_of(member):
-                self._share_settings(step)
+                self._share_settings(core_of(step))
+        check_one_margin(members)
         return members
 
     def _share_settings(self, step: Any) -> None:
@@ -250,3 +260,10 @@ class MaxCombo(Combination):
 
 def _share_outcomes(methods: list[Method]) -> bool:
     return len({(method.columns.time, method.columns.event) for method in methods}) == 1
+
+
+def _estimate_of(test: Any) -> str:
+    found = finding_of(test)
+    if found is None:
+        return number(test.estimate_)
+    return found.estimand.amount(test.estimate_, found.time_unit)

@@ -8,26 +8,11 @@ from typing import Any, ClassVar
 from .._kernels.sample import EVERYTHING, Effect, Needs, Sample, Shared
 from .._records.subjects import Columns, Subjects
 from .._records.table import Table
+from .._summary import listed
 from ..exceptions import NotEstimableError
+from .estimand import Estimand
 
-
-@dataclass(frozen=True)
-class Estimand:
-    """What a test's estimate measures. Histories store it, and compare looks by its name."""
-
-    name: str
-    in_time_units: bool = False
-    changes_because: str | None = None  # why it is another quantity at each look, if it is
-    ends_at: float | None = None  # where follow-up cut it short of the time in its name
-    favours: str | None = None  # what a positive estimate speaks for, if it is not the treatment
-
-    def __str__(self) -> str:
-        if self.ends_at is None:
-            return self.name
-        return f"{self.name}, cut short at {self.ends_at:g} where an arm's follow-up ends"
-
-    def amount(self, text: str, unit: str | None) -> str:
-        return f"{text} {unit or 'time units'}" if self.in_time_units else text
+_FEWEST_CLUSTERS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +22,8 @@ class Method(ABC):
     name: ClassVar[str]
     arm_figure: ClassVar[str] = "mean"  # what `figures["arms"]` holds
     takes_long_data: ClassVar[bool] = False
+    is_log_ratio: ClassVar[bool] = False  # it estimates minus the log hazard ratio
+    measures_area: ClassVar[bool] = False  # it estimates an area between the arms' curves
 
     columns: Columns
 
@@ -50,6 +37,27 @@ class Method(ABC):
     @abstractmethod
     def scale(self) -> Hashable:
         """Equal for tests to which one effect size means the same."""
+
+    @abstractmethod
+    def words(self, unit: str | None) -> str:
+        """What a protocol would call it."""
+
+    @property
+    def margin(self) -> float | None:
+        return None
+
+    @property
+    def events_are_evidence(self) -> bool:
+        """Whether its precision grows with the events, by independent increments."""
+        return False
+
+    @property
+    def needs_table(self) -> bool:
+        """Whether `prepared` must see each look's table, so that it cannot run in batches."""
+        return False
+
+    def prepared(self, subjects: Subjects, table: Table) -> Subjects:
+        return subjects
 
     def obstacle(self, sample: Sample, effect: Effect) -> str:
         """Why the variance is 0, although both arms have entered and there are events."""
@@ -68,6 +76,8 @@ class Method(ABC):
     @property
     def why_not_relabelled(self) -> str | None:
         """Why permutations are not valid for it, if they are not."""
+        if self.columns.cluster is not None:
+            return "its subjects are in clusters, whose labels need not be exchangeable"
         return None if self.columns.covariate is None else "it tests a covariate, and not the arms"
 
     @property
@@ -101,13 +111,37 @@ class Finding:
                 has_events = sample.event.any()
                 reason = method.obstacle(sample, effect) if has_events else "there are no events."
             raise NotEstimableError(f"{method.name} is not estimable: {reason}")
-        cautions = [*subjects.cautions, *method.cautions(subjects, effect)]
+        cautions = [
+            *subjects.cautions,
+            *method.cautions(subjects, effect),
+            *_few_clusters(subjects),
+        ]
         if not effect.variance > 0:
             cautions.append(
                 f"{method.name}'s unpooled variance is not above zero, so there is a test but no "
                 "standard error or interval. More events are needed."
             )
         return cls(method, subjects, effect, method.estimand(sample, effect), tuple(cautions), unit)
+
+
+def _few_clusters(subjects: Subjects) -> Iterator[str]:
+    units = subjects.sample.units
+    if units is None or not subjects.is_clustered or units.count >= _FEWEST_CLUSTERS:
+        return
+    if units.count + subjects.n_pairs < len(units.codes):  # they are more than pairs
+        yield (
+            f"There are only {units.count} clusters. With fewer than about {_FEWEST_CLUSTERS}, the "
+            "variance is itself uncertain, and the error rate can exceed the nominal one."
+        )
+
+
+def in_words(method: Method, unit: str | None) -> str:
+    columns, text = method.columns, method.words(unit)
+    if columns.strata:
+        text += f", stratified by {listed(columns.strata)}"
+    if columns.cluster is not None:
+        text += f", allowing for clusters of {columns.cluster}"
+    return text + ", allowing for the pairs" * (columns.pair is not None)
 
 
 def read_subjects(methods: Sequence[Method], table: Table) -> dict[str, Subjects]:
@@ -154,4 +188,7 @@ def find_among(
 
 
 def find_together(methods: Sequence[Method], table: Table) -> list[Finding]:
-    return find_among(methods, read_subjects(methods, table), table.time_unit)
+    subjects = read_subjects(methods, table)
+    for method in methods:
+        subjects[method.columns.key] = method.prepared(subjects[method.columns.key], table)
+    return find_among(methods, subjects, table.time_unit)

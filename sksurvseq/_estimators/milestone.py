@@ -8,9 +8,11 @@ from .._arguments import check_number
 from .._kernels.paired import Areas, Contrast
 from .._kernels.risk import RiskTable
 from .._kernels.sample import TIE_TOLERANCE, Effect, Sample
+from .._summary import with_unit
 from .base import BaseTest, Column
 from .contrast import FixedTimeMethod
-from .method import Estimand, Method
+from .estimand import Estimand
+from .method import Method
 from .shared_docs import with_shared_docs
 
 
@@ -23,6 +25,9 @@ class _SurvivalAt(FixedTimeMethod):
         is_reached = (table.grid.times <= self.tau * (1 + TIE_TOLERANCE)).astype(float)
         on_its_step = -np.diff(is_reached, append=0)
         return Areas(on_its_step, head=1 - is_reached[..., 0], horizon=np.array(self.tau))
+
+    def words(self, unit: str | None) -> str:
+        return f"the test of the share event-free at {with_unit(self.tau, unit)}"
 
     def estimand(self, sample: Sample, effect: Effect) -> Estimand:
         return Estimand(f"the gain in the share event-free at time {self.tau:g}")
@@ -62,6 +67,7 @@ class Milestone(BaseTest):
         tau: float,
         *,
         pair: Column | None = None,
+        cluster: Column | None = None,
         arm: Column = "arm",
         treatment: Any = None,
         control: Any = None,
@@ -72,6 +78,7 @@ class Milestone(BaseTest):
     ) -> None:
         self.tau = tau
         self.pair = pair
+        self.cluster = cluster
         self.arm = arm
         self.treatment = treatment
         self.control = control

@@ -10,9 +10,11 @@ from .._arguments import check_choice, check_number, is_number
 from .._kernels.paired import Contrast, Hazards
 from .._kernels.risk import RiskTable
 from .._kernels.sample import TIE_TOLERANCE, Effect, Sample
+from .._summary import with_unit
 from .base import BaseTest, Column
 from .contrast import ContrastMethod
-from .method import Estimand, Method
+from .estimand import Estimand
+from .method import Method
 from .shared_docs import with_shared_docs
 from .weighting import (
     AREA_WEIGHTS,
@@ -22,6 +24,7 @@ from .weighting import (
     rank_weight,
     weight_name,
     weighted_areas,
+    weighted_by,
 )
 
 
@@ -40,6 +43,11 @@ class _Weighted(ContrastMethod):
 
 class _YearsSaved(_Weighted):
     name = "PairedYLS"
+    measures_area = True
+
+    def words(self, unit: str | None) -> str:
+        end = "" if self.tau is None else f" up to {with_unit(self.tau, unit)}"
+        return f"the test of event-free time saved{end}{weighted_by(self.weight)}"
 
     def contrast(self, table: RiskTable) -> Contrast:
         horizon = np.minimum(table.last_times.min(axis=0), self.tau or np.inf)
@@ -66,6 +74,9 @@ class _YearsSaved(_Weighted):
 class _PairedRanks(_Weighted):
     name = "PairedLogrank"
     arm_figure = "integrated_hazard"
+
+    def words(self, unit: str | None) -> str:
+        return f"the logrank test{weighted_by(self.weight)}"
 
     def contrast(self, table: RiskTable) -> Contrast:
         size = np.maximum(np.add(*table.sizes), 1)
@@ -135,6 +146,7 @@ class PairedYLS(_PairedTest):
         variance: str = "pooled",
         ties: str = "corrected",
         pair: Column | None = "pair",
+        cluster: Column | None = None,
         arm: Column = "arm",
         treatment: Any = None,
         control: Any = None,
@@ -148,6 +160,7 @@ class PairedYLS(_PairedTest):
         self.variance = variance
         self.ties = ties
         self.pair = pair
+        self.cluster = cluster
         self.arm = arm
         self.treatment = treatment
         self.control = control
@@ -209,6 +222,7 @@ class PairedLogrank(_PairedTest):
         variance: str = "pooled",
         ties: str = "corrected",
         pair: Column | None = "pair",
+        cluster: Column | None = None,
         arm: Column = "arm",
         treatment: Any = None,
         control: Any = None,
@@ -221,6 +235,7 @@ class PairedLogrank(_PairedTest):
         self.variance = variance
         self.ties = ties
         self.pair = pair
+        self.cluster = cluster
         self.arm = arm
         self.treatment = treatment
         self.control = control

@@ -8,15 +8,21 @@ from .._arguments import check_number
 from .._kernels.paired import Contrast
 from .._kernels.risk import RiskTable
 from .._kernels.sample import Effect, Sample
+from .._summary import with_unit
 from .base import BaseTest, Column
 from .contrast import FixedTimeMethod
-from .method import Estimand, Method
+from .estimand import Estimand
+from .method import Method
 from .shared_docs import with_shared_docs
 from .weighting import weighted_areas
 
 
 class _RestrictedMean(FixedTimeMethod):
     name = "RMST"
+    measures_area = True
+
+    def words(self, unit: str | None) -> str:
+        return f"the test of mean event-free time up to {with_unit(self.tau, unit)}"
 
     def contrast(self, table: RiskTable) -> Contrast:
         return weighted_areas("yls", table, np.array(self.tau))
@@ -56,6 +62,7 @@ class RMST(BaseTest):
         self,
         tau: float,
         *,
+        cluster: Column | None = None,
         arm: Column = "arm",
         treatment: Any = None,
         control: Any = None,
@@ -65,6 +72,7 @@ class RMST(BaseTest):
         conf_level: float = 0.95,
     ) -> None:
         self.tau = tau
+        self.cluster = cluster
         self.arm = arm
         self.treatment = treatment
         self.control = control

@@ -4,7 +4,10 @@ from typing import TypeVar
 
 _T = TypeVar("_T", bound=type)
 
-_PARAMETERS = """arm : str or int, default="arm"
+_PARAMETERS = """cluster : str or int, optional
+        The column that identifies groups of dependent subjects, of any size, in one arm or both.
+        It overrides the default of `pair`.
+    arm : str or int, default="arm"
         The column that holds the arm.
     treatment : object, optional
         The experimental arm's label. It may be left out only if the arms are 0/1 or False/True.
@@ -18,7 +21,7 @@ _PARAMETERS = """arm : str or int, default="arm"
         The level of `confidence_interval_`."""
 
 _ATTRIBUTES = """statistic_ : float
-        z, which is ``estimate_ / null_std_error_``. Positive values favour the treatment.
+        z. Positive values favour the treatment.
     pvalue_ : float
         The p-value of a single look.
     std_error_, null_std_error_ : float
@@ -29,7 +32,7 @@ _ATTRIBUTES = """statistic_ : float
     influence_ : pandas.Series
         Each subject's influence on the estimate, centred within its arm and labelled by its row.
     units_ : pandas.Series
-        Each subject's independent unit: its pair, or itself.
+        Each subject's independent unit: its pair or cluster, or itself.
     treatment_, control_ : object
         The arms' labels as the data spell them.
     n_subjects_, n_events_, n_pairs_ : int
@@ -44,9 +47,19 @@ _PAIRING = """variance : {"pooled", "unpooled"}, default="pooled"
         The column that identifies the pair. A subject with no partner, or no identifier, is a
         singleton. None ignores the pairing."""
 
+_RATIO = """hazard_ratio_ : float
+        The treatment's hazard over the control's.
+    hazard_ratio_interval_ : tuple of float
+        Its interval, for a single look."""
+
 
 def with_shared_docs(cls: _T) -> _T:
-    parts = {"parameters": _PARAMETERS, "attributes": _ATTRIBUTES, "pairing": _PAIRING}
+    parts = {
+        "parameters": _PARAMETERS,
+        "attributes": _ATTRIBUTES,
+        "pairing": _PAIRING,
+        "ratio": _RATIO,
+    }
     for name, text in parts.items():
         if cls.__doc__:
             # Python 3.13 strips a docstring's indentation.

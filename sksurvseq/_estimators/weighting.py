@@ -11,24 +11,37 @@ from .._kernels import scratch
 from .._kernels.paired import Areas, pepe_fleming_weight
 from .._kernels.quadrature import integrate_steps
 from .._kernels.risk import Curves, RiskTable
-from .._kernels.sample import Array
+from .._kernels.sample import TIE_TOLERANCE, Array, ratio
 from .._kernels.steps import step_integral
-from ..weights import FlemingHarrington, Piecewise
+from ..weights import FlemingHarrington, ModestlyWeighted, Piecewise
 
-Weight = str | FlemingHarrington | Piecewise | Callable[[Any], Any]
+OfSurvival = FlemingHarrington | ModestlyWeighted
+Weight = str | OfSurvival | Piecewise | Callable[[Any], Any]
 
 RANK_WEIGHTS = ("logrank", "gehan", "tarone-ware", "peto-prentice")
 AREA_WEIGHTS = ("yls", "pepe-fleming")
 
 
 def check_weight(weight: Any, names: tuple[str, ...]) -> None:
-    if isinstance(weight, type) or not (isinstance(weight, FlemingHarrington) or callable(weight)):
+    if isinstance(weight, type) or not (isinstance(weight, OfSurvival) or callable(weight)):
         others = ", an object from sksurvseq.weights or a function of time"
         check_choice("weight", weight, names, others)
 
 
 def weight_name(weight: Weight) -> str:
     return getattr(weight, "__name__", None) or str(weight)
+
+
+def weighted_by(weight: Weight) -> str:
+    """For the end of a test's name."""
+    if isinstance(weight, str):
+        return "" if weight in ("logrank", "yls") else f", with the {weight.title()} weight"
+    if isinstance(weight, FlemingHarrington):
+        return f", with the Fleming-Harrington weight ({weight.rho:g}, {weight.gamma:g})"
+    if isinstance(weight, ModestlyWeighted):
+        until = f"time {weight.time:g}" if weight.time else f"a survival of {weight.survival:g}"
+        return f", with a modest weight that rises until {until}"
+    return ", with a weight that changes over time"
 
 
 def call_function(weight: Callable[[Any], Any], times: Array) -> Array:
@@ -51,7 +64,13 @@ def evaluate_function(weight: Callable[[Any], Any], times: Array) -> Array:
     return values.reshape(times.shape)
 
 
-def _of_survival(weight: FlemingHarrington, survival: Array) -> Array:
+def _of_survival(weight: OfSurvival, survival: Array, curves: Curves) -> Array:
+    if isinstance(weight, ModestlyWeighted):
+        floor: Any = weight.survival
+        if weight.time is not None:
+            is_before = curves.times < weight.time * (1 - TIE_TOLERANCE)
+            floor = np.where(is_before, curves.survival, 1).min(axis=-1, keepdims=True)
+        return ratio(1.0, np.maximum(survival, floor))
     values = scratch.subtract(1.0, survival)
     values **= weight.gamma
     if weight.rho:
@@ -61,8 +80,8 @@ def _of_survival(weight: FlemingHarrington, survival: Array) -> Array:
 
 def rank_weight(weight: Weight, curves: Curves, size: Array) -> Array | float:
     """Q at each time, from the pooled curves."""
-    if isinstance(weight, FlemingHarrington):
-        return _of_survival(weight, curves.survival_before)
+    if isinstance(weight, OfSurvival):
+        return _of_survival(weight, curves.survival_before, curves)
     if callable(weight):
         return evaluate_function(weight, curves.times)
     if weight == "peto-prentice":
@@ -85,9 +104,10 @@ def weighted_areas(weight: Weight, table: RiskTable, horizon: Array) -> Areas:
         head = integrate_steps(function, np.zeros_like(first), np.asarray(first))
         return Areas(integrate_steps(function, begin, end), head, horizon)
     areas = scratch.subtract(end, begin)
-    if isinstance(weight, FlemingHarrington):
-        areas *= _of_survival(weight, table.pooled.survival)
-        first = first * _of_survival(weight, np.ones(1))[0]
+    if isinstance(weight, OfSurvival):
+        on_steps = _of_survival(weight, table.pooled.survival_steps, table.pooled)
+        areas *= on_steps[..., 1:]
+        first = first * on_steps[..., 0]
     elif weight == "pepe-fleming":
         areas *= pepe_fleming_weight(table)
     return Areas(areas, first, horizon)

@@ -14,7 +14,8 @@ from .._kernels.windows import window_effect, xia_correlation
 from .._records.subjects import Subjects
 from .._records.windows import check_window_settings, window_starts
 from .base import BaseTest, Column
-from .method import Estimand, Finding, Method
+from .estimand import Estimand
+from .method import Finding, Method
 from .shared_docs import with_shared_docs
 
 # Censoring "clearly differs" at p < 0.001, if its hazards are also more than 10% apart.
@@ -70,6 +71,11 @@ class _Windows(Method):
     def scale(self) -> Hashable:
         return self.name, self.tau, self.is_balanced
 
+    def words(self, unit: str | None) -> str:
+        length = "" if self.tau is None else f" of {self.tau:g} {unit or 'time units'}"
+        kind = "balanced" if self.is_balanced else "published"
+        return f"the {kind} test of mean event-free time in follow-up windows{length}"
+
     def obstacle(self, sample: Sample, effect: Effect) -> str:
         return "it needs two subjects in each arm to reach a window, and events inside the windows."
 
@@ -90,7 +96,8 @@ class _Windows(Method):
 
     @property
     def published_family(self) -> Hashable:
-        return "Xia" if self.columns.pair is None and not self.is_balanced else None
+        is_independent = self.columns.pair is None and self.columns.cluster is None
+        return "Xia" if is_independent and not self.is_balanced else None
 
     def published_correlation(self, earlier: Finding, then: Sample, now: Finding) -> float:
         assert isinstance(earlier.method, _Windows)  # it is of the same family
@@ -176,6 +183,7 @@ class WindowRMST(BaseTest):
         starts: Sequence[float] | None = None,
         method: str = "published",
         pair: Column | None = None,
+        cluster: Column | None = None,
         arm: Column = "arm",
         treatment: Any = None,
         control: Any = None,
@@ -189,6 +197,7 @@ class WindowRMST(BaseTest):
         self.starts = starts
         self.method = method
         self.pair = pair
+        self.cluster = cluster
         self.arm = arm
         self.treatment = treatment
         self.control = control

@@ -46,6 +46,18 @@ class Units:
 
 
 @dataclass(frozen=True, eq=False)
+class Covariates:
+    values: Array  # (columns, subjects), or (columns, trials, subjects) if they vary by trial
+    names: tuple[str, ...]
+    sources: tuple[str | None, ...]  # for an indicator, the column of categories that it is from
+
+    def for_batch(self, sample: "Sample") -> Array:
+        """With as many axes after the first as the sample's subjects have."""
+        missing = len(sample.shape) + 1 - self.values.ndim
+        return np.expand_dims(self.values, tuple(range(1, 1 + missing)))
+
+
+@dataclass(frozen=True, eq=False)
 class Shared:
     """Work that need be done only once on the same outcomes."""
 
@@ -69,6 +81,8 @@ class Sample:
     covariate: Array | None = None  # tested in place of the arm
     strata: Array | None = None
     windows: tuple[float, Array] | None = None  # tau and the starts, where long data fix them
+    covariates: Covariates | None = None  # in a model, beside the arm
+    adjusters: Covariates | None = None  # to adjust any test for
     shared: Shared | None = None
 
     @property
@@ -94,7 +108,21 @@ class Sample:
             covariate=chosen(self.covariate),
             strata=chosen(self.strata),
             windows=self.windows,
+            **self._with_covariates(chosen),
         )
+
+    def of_trials(self, trials: slice | int, time: Array, event: Array, present: Any) -> "Sample":
+        """Some trials of a batch, with their outcomes at a look."""
+        own = self._with_covariates(lambda values: values[:, trials] if values.ndim > 2 else values)
+        return replace(self, time=time, event=event, present=present, **own)
+
+    def _with_covariates(self, change: Callable[[Array], Array]) -> dict[str, Any]:
+        both = {"covariates": self.covariates, "adjusters": self.adjusters}
+        return {k: replace(v, values=change(v.values)) for k, v in both.items() if v is not None}
+
+    def baseline(self) -> list[Array]:
+        """Each covariate's values."""
+        return [row for one in (self.covariates, self.adjusters) if one for row in one.values]
 
     def among(self, later: "Sample", positions: Array) -> "Sample":
         """These subjects at their `positions` in a later sample, whose others are absent."""
@@ -136,6 +164,10 @@ class Sample:
             mean = ratio(np.vecdot(values, members), members.sum(axis=-1))
             values -= scratch.multiply(members, mean[..., None])
         return values
+
+    def sandwich(self, influence: Array) -> Array:
+        """A variance from the units' influence values alone."""
+        return self.with_units(np.vecdot(influence, influence), influence)
 
     def with_units(self, independent: Array, influence: Array) -> Array:
         """A variance that ignores pairs or clusters, corrected for them."""

@@ -1,6 +1,6 @@
 """A batch of trials on arrays, and what a look sees of it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -130,14 +130,18 @@ class Batch:
             self.timeline.of_trials(trial),
         )
         outcomes = timeline.cut(cut.at[trial], cut.whole_day)
-        return on_arrays(methods, self._samples, slice(None), timeline.entry, outcomes)
+        samples = {
+            key: sample.of_trials(trial, timeline.time, timeline.event, None)
+            for key, sample in self._samples.items()
+        }
+        return on_arrays(methods, samples, slice(None), timeline.entry, outcomes)
 
     def _evaluate(
         self, methods: list[Method], cut: Cut, trials: slice, needs: Needs
     ) -> tuple[list[Array], list[Effect]]:
         present, time, event = self.timeline.of_trials(trials).cut(cut.at[trials], cut.whole_day)
         samples = {
-            key: replace(self._samples[key], time=time, event=event, present=present)
+            key: self._samples[key].of_trials(trials, time, event, present)
             for key in {method.columns.key for method in methods}
         }
         counts = [np.count_nonzero(present, axis=-1), np.count_nonzero(event, axis=-1)]

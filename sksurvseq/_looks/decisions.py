@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from .._bounds.crossing import FEWEST_POINTS
 from .._bounds.largest import largest_bracket
-from .._bounds.stopping import Step, cumulative_errors, decide
+from .._bounds.stopping import Step, decide
 from .._kernels.sample import Array
 from .engine import Engine, Taken
 from .permuting import Permuter
@@ -81,9 +81,8 @@ class _Decisions:
     def _bracketed(self) -> Array:
         if self._rule.futility is not None:
             return np.full(self.final.shape, _OPEN)
-        clock = np.where(self.final & (self._information > 0), 1, self._information)
-        sides = self._rule.safety, self._rule.efficacy
-        spent = np.array([cumulative_errors(side, clock) for side in sides])
+        clock = self._information, [look.cut.planned_look for look in self._looks], self.final
+        spent = np.array([self._rule.errors_spent(side, *clock) for side in ("safety", "efficacy")])
         now = np.diff(spent, prepend=0)
         before = spent - now
         columns = [

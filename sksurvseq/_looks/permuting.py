@@ -97,7 +97,8 @@ def on_arrays(
     pairs = next((placed(sample.units.codes) for sample in own if sample.units), None)
     strata = _crossed([placed(sample.strata) for sample in own if sample.strata is not None])
     seen, treated = _placed(np.array(True), places, len(entry)), placed(own[0].treated)
-    return Relabellable(seen, entry, time, event, treated, pairs, strata, [], [], z_under)
+    baseline = [placed(values) for sample in own for values in sample.baseline()]
+    return Relabellable(seen, entry, time, event, treated, pairs, strata, baseline, [], z_under)
 
 
 def on_table(

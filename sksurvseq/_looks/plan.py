@@ -1,16 +1,17 @@
 """A monitor's settings, checked."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
-from .._arguments import check_choice, check_count, check_size
+from .._arguments import check_choice, check_count, check_size, show
 from .._bounds.spending import OBrienFleming
-from .._bounds.stopping import StoppingRule
-from .._estimators.base import methods_of
-from .._estimators.contract import check_test, column_setting, single_tests
+from .._bounds.stopping import FutilityPlan, StoppingRule
+from .._estimators.base import method_of, methods_of
+from .._estimators.contract import check_one_margin, check_test, column_setting, single_tests
 from .._estimators.method import Method
 from .schedule import Schedule, planned_looks
 
@@ -25,8 +26,7 @@ class PlannedTest:
 
     def last_methods(self) -> list[Method | None]:
         """Of the single tests that it ends in, behind any steps. None for a user's own."""
-        found = map(methods_of, single_tests(self.estimator))
-        return [methods[0] if methods else None for methods in found]
+        return [method_of(test) for test in single_tests(self.estimator)]
 
 
 def estimators_by_look(settings: Any) -> list[Any]:
@@ -95,9 +95,18 @@ class Plan:
         # The last look spends whatever is left, so a futility design must end there.
         planned = np.append(schedule.planned_fractions()[:-1], 1.0)
         efficacy = efficacy_of(settings)
-        rule = StoppingRule.checked(efficacy, settings.safety, settings.futility, planned)
+        margin = check_one_margin([test.estimator for test in dict.fromkeys(tests)])
+        only_at = _looks_of_bounds(settings, len(planned))
+        rule = StoppingRule.checked(
+            efficacy,
+            settings.safety,
+            settings.futility,
+            planned,
+            only_at=only_at,
+            margin=margin or 0.0,
+        )
         if rule.futility is not None and rule.futility.effect is not None:
-            _check_one_scale(tests, rule.futility.effect)
+            _check_scale(tests, rule.futility)
         permutations = None
         if settings.permutations is not None:
             permutations = Permutations.read(settings.permutations, settings.random_state, tests)
@@ -108,23 +117,62 @@ class Plan:
                 )
         return cls(tests, schedule, rule, correlation, permutations)
 
+    @cached_property
+    def methods(self) -> list[Method | None]:
+        """Of every single test in the plan. None for a user's own."""
+        return [method for test in dict.fromkeys(self.tests) for method in test.last_methods()]
+
+    @property
+    def is_log_ratio(self) -> bool:
+        return all(method is not None and method.is_log_ratio for method in self.methods)
+
     @property
     def runs_on_arrays(self) -> bool:
         return self.correlation != "published" and all(test.methods for test in self.tests)
 
 
-def _check_one_scale(tests: list[PlannedTest], effect: float) -> None:
-    singles = [single for test in dict.fromkeys(tests) for single in single_tests(test.estimator)]
-    scales = [_scale(single) for single in singles]
-    for other, scale in zip(singles, scales, strict=True):
-        if scale != scales[0]:
+def _looks_of_bounds(settings: Any, count: int) -> dict[str, tuple[bool, ...]]:
+    found = {}
+    for bound in ("efficacy", "safety", "futility"):
+        name = f"{bound}_looks"
+        if (given := getattr(settings, name)) is None:
+            continue
+        looks = list(given) if np.iterable(given) and not isinstance(given, str) else []
+        if not looks or any(check_count(f"Each of {name}", look) > count for look in looks):
             raise ValueError(
-                f"BetaSpending's effect={effect:g} cannot mean the same to {singles[0]!r} and "
-                f"{other!r}, which measure different effects. Give drift= in its place."
+                f"{name} must list planned looks by number, from 1 to {count}; got {given!r}."
+            )
+        if bound != "efficacy" and getattr(settings, bound) is None:
+            raise ValueError(f"{name} has no use with {bound}=None. Leave it out, or give a rule.")
+        if bound == "efficacy" and count not in looks:
+            raise ValueError(
+                f"efficacy_looks must include the last look, {count}, which spends the error that "
+                f"is left; got {show(looks, 10)}."
+            )
+        found[bound] = tuple(number in looks for number in range(1, count + 1))
+    return found
+
+
+def _check_scale(tests: list[PlannedTest], futility: FutilityPlan) -> None:
+    """A design effect must mean the same to all the tests that it serves."""
+    distinct = list(dict.fromkeys(tests))
+    for group in [[test] for test in distinct] if np.ndim(futility.effect or 0) else [distinct]:
+        first, *others = singles = [one for test in group for one in single_tests(test.estimator)]
+        for single, method in zip(singles, map(method_of, singles), strict=True):
+            if futility.is_hazard_ratio and not (method and method.is_log_ratio):
+                raise ValueError(
+                    f"BetaSpending's hazard_ratio is no effect of {single!r}. Give effect= on the "
+                    "scale of its estimate: sksurvseq.design.characteristics has it for each look."
+                )
+        other = next((one for one in others if _scale(one) != _scale(first)), None)
+        if other is not None:
+            raise ValueError(
+                f"BetaSpending's effect cannot mean the same to {first!r} and {other!r}, which "
+                "measure different effects. Give drift= in its place."
             )
 
 
 def _scale(test: Any) -> Any:
-    if methods := methods_of(test):
-        return methods[0].scale
+    if method := method_of(test):
+        return method.scale
     return type(test), repr(getattr(test, "tau", None)), repr(getattr(test, "weight", None))

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._bounds.permutation import Permutation
 from .._bounds.stopping import CROSSINGS, DECISIONS, STEP_FIGURES, Step, decide
-from .._estimators.method import Estimand
+from .._estimators.estimand import Estimand
 from .._records.calendar import Calendar, Moment
 
 
@@ -89,6 +89,10 @@ class Look:
     @property
     def smallest_z(self) -> float:
         return min(statistic.z for statistic in self.statistics)
+
+    def on_effect_scale(self, z: float) -> float:
+        """The estimate that would give this z. For a hazard ratio, it is approximate."""
+        return z * self.leader.null_std_error - (self.leader.estimand.margin or 0.0)
 
     def repeated_interval(self) -> tuple[float, float]:
         margin = self.repeated * self.leader.std_error

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from .._bounds.crossing import Crossing
 from .._bounds.stopping import DECISIONS, STEP_FIGURES, Step, each_statistic
 from .._estimators.contract import steps_of
-from .._estimators.method import Estimand
+from .._estimators.estimand import Estimand
 from .._kernels.sample import Array
 from .._looks.batch import View
 from .._looks.engine import Engine, Taken

@@ -50,7 +50,9 @@ def describe(settings: Any) -> dict[str, Any]:
 def _later_settings(settings: Any) -> dict[str, Any]:
     """Those that 0.1.0 did not have, where they are used."""
     names = ["permutations", "random_state"] if settings.permutations is not None else []
-    return {name: _plain(getattr(settings, name)) for name in names}
+    names += ["efficacy_looks", "safety_looks", "futility_looks"]
+    described = {name: _plain(getattr(settings, name)) for name in names}
+    return {name: value for name, value in described.items() if value is not None}
 
 
 def is_same(recorded: Any, current: Any) -> bool:
@@ -89,6 +91,8 @@ def _plain(value: Any) -> Any:
         return value
     if is_number(value):
         return float(value) if np.isfinite(value) else str(value)
+    if isinstance(value, set):
+        value = sorted(value)
     if isinstance(value, dict):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range | np.ndarray | pd.Series | pd.Index):

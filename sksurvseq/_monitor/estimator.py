@@ -28,7 +28,7 @@ from .conditional import ConditionalPower, conditional_power
 from .description import changed_code, check_same_plan, code_fingerprint, describe
 from .inference import AdjustedInference, adjusted_inference
 from .results import correlation_matrix, results_table
-from .summary import sections
+from .summary import summary_blocks
 from .taking import add_look, replay
 
 
@@ -72,12 +72,17 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         law. That holds the error rate in small trials. 20,000 serve most plans.
     random_state : int, default=0
         The seed of the relabellings, where they are too many to list.
+    efficacy_looks, safety_looks, futility_looks : sequence of int, optional
+        The planned looks, counted from 1, at which that bound applies; by default, all. Elsewhere
+        it is infinite, and its error carries forward. A look held early or late stands for the
+        nearest planned one.
 
     Attributes
     ----------
     results_ : pandas.DataFrame
-        A row for each look. `lower`, `upper` and `futility` bound z; `lower_effect` and
-        `upper_effect` bound the estimate; `spent_lower` and `spent_upper` are cumulative.
+        A row for each look. `lower`, `upper` and `futility` bound z; `lower_effect`,
+        `upper_effect` and `futility_effect` bound the estimate; `spent_lower` and `spent_upper`
+        are cumulative. `Logrank` and `Cox` add `hazard_ratio`, with its repeated interval.
     decision_ : str
         The first crossing that was not overridden: "efficacy", "safety" or "futility". With none,
         "continue", the final look's decision, or "pending" before any look.
@@ -122,6 +127,9 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         start: Any = None,
         permutations: int | None = None,
         random_state: int = 0,
+        efficacy_looks: Sequence[int] | None = None,
+        safety_looks: Sequence[int] | None = None,
+        futility_looks: Sequence[int] | None = None,
     ) -> None:
         self.estimator = estimator
         self.looks = looks
@@ -138,6 +146,9 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         self.start = start
         self.permutations = permutations
         self.random_state = random_state
+        self.efficacy_looks = efficacy_looks
+        self.safety_looks = safety_looks
+        self.futility_looks = futility_looks
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Replay the planned looks that the data have reached, starting afresh.
@@ -263,8 +274,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
             Text to print. A notebook shows it as HTML.
         """
         check_is_fitted(self)
-        parts = sections(self._monitoring).values()
-        return Summary.of([block for part in parts for block in part])
+        return Summary.of(summary_blocks(self._monitoring))
 
     def conditional_power(
         self,

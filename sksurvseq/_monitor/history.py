@@ -16,6 +16,7 @@ from typing import Any, get_args, get_origin
 
 import pandas as pd
 
+from .._estimators.estimand import LOG_HAZARD_RATIO
 from .._files import write_atomically
 from .._looks.monitoring import Monitoring
 from .._looks.record import Look, Record
@@ -158,6 +159,8 @@ def _parse(content: dict[str, Any]) -> tuple[dict[str, Any], Schedule, Record]:
 def _upgrade_from_version_1(content: dict[str, Any]) -> None:
     for look in content["looks"]:
         for estimand in (statistic["estimand"] for statistic in look["statistics"]):
+            estimand["is_log_ratio"] = estimand["name"].startswith(LOG_HAZARD_RATIO)
+            estimand["is_one_step"] = estimand["is_log_ratio"]
             if covariate := estimand["name"].partition(" for each unit of ")[2]:
                 estimand["favours"] = f"higher values of {covariate}"
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,8 @@ class AdjustedInference:
         The median-unbiased estimate, or None if the looks do not measure the same effect.
     confidence_interval : tuple of float or None
         The adjusted interval, at the test's `conf_level`, or None likewise.
+    hazard_ratio, hazard_ratio_interval : float, tuple of float or None
+        The same as a ratio, if the test estimates one.
     conf_level : float
         Its level.
     naive_estimate : float
@@ -71,6 +74,8 @@ class AdjustedInference:
     repeated_intervals: pd.DataFrame
     note: str
     pvalue_harm: float = np.nan
+    hazard_ratio: float | None = None
+    hazard_ratio_interval: tuple[float, float] | None = None
 
 
 def stopping_look(plan: Plan, record: Record) -> Look | None:
@@ -97,11 +102,16 @@ def adjusted_inference(plan: Plan, record: Record) -> AdjustedInference:
     estimate = interval = None
     if obstacle is None:
         estimate, interval = _estimate(plan.rule, looks, tail_errors(alternative, level))
-        note = f"This takes the effect ({stop.leader.estimand.name}) to be the same at every look."
+        label = stop.leader.estimand.label(record.calendar.unit)
+        note = f"This takes the effect ({label}) to be the same at every look."
     else:
         note = f"There is no adjusted estimate or interval, because {obstacle}."
     if stop is not record.stop and stop is not record.looks[-1]:
         note += " It is as of the first crossing: the looks after the override do not enter it."
+    ratios: dict[str, Any] = {}
+    if interval is not None and stop.leader.estimand.is_log_ratio:
+        ratio, high, low = stop.leader.estimand.stated([estimate, *interval]).tolist()
+        ratios = {"hazard_ratio": ratio, "hazard_ratio_interval": (low, high)}
     columns = ["look", "at", "estimate", "repeated_lower", "repeated_upper"]
     return AdjustedInference(
         look=record.number(stop),
@@ -118,6 +128,7 @@ def adjusted_inference(plan: Plan, record: Record) -> AdjustedInference:
         repeated_intervals=results_table(plan, record)[columns].iloc[: len(record.looks)],
         note=note,
         pvalue_harm=lower_tail,
+        **ratios,
     )
 
 
@@ -157,6 +168,14 @@ def _null_tails(rule: StoppingRule, looks: list[Look]) -> tuple[float, float]:
     return high, 1 - high if rule.binding else min(float(low), 1.0)
 
 
+def _on_wald_scale(look: Look, z: float) -> float:
+    own = look.leader
+    if own.estimand.is_log_ratio:
+        # The logrank's z is no multiple of its estimate, so its bounds are shifted, not scaled.
+        return z - own.z + own.estimate / own.std_error
+    return look.on_effect_scale(z) / own.std_error
+
+
 def _estimate(
     rule: StoppingRule, looks: list[Look], errors: tuple[float, float]
 ) -> tuple[float, tuple[float, float]]:
@@ -164,8 +183,10 @@ def _estimate(
     # gives the test's own interval.
     last, matrix = looks[-1].leader, np.array(looks[-1].correlation)
     std_errors = np.array([look.leader.std_error for look in looks])
-    rescale = np.array([look.leader.null_std_error for look in looks]) / std_errors
-    lower, upper = (np.append(side[0], last.z) * rescale for side in _earlier_bounds(rule, looks))
+    lower, upper = (
+        np.array([_on_wald_scale(*pair) for pair in zip(looks, [*side[0], last.z], strict=True)])
+        for side in _earlier_bounds(rule, looks)
+    )
     sizes = [1] * len(looks)
 
     def probit(lower: Array, upper: Array, effect: float) -> float:

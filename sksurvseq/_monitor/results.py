@@ -12,8 +12,9 @@ from .._looks.record import Look, Record
 _COLUMNS = (
     "look at n events information estimate std_error statistic lower upper spent_lower "
     "spent_upper decision futility lower_effect upper_effect repeated_lower repeated_upper "
-    "null_std_error smallest_statistic pvalue final override"
+    "null_std_error smallest_statistic pvalue final override futility_effect"
 )
+_RATIOS = ["hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper"]
 
 
 def results_table(plan: Plan, record: Record) -> pd.DataFrame:
@@ -30,7 +31,8 @@ def results_table(plan: Plan, record: Record) -> pd.DataFrame:
                 **spent,
             }
         )
-    table = pd.DataFrame(rows).reindex(columns=_COLUMNS.split())
+    has_ratios = any(method is not None and method.is_log_ratio for method in plan.methods)
+    table = pd.DataFrame(rows).reindex(columns=_COLUMNS.split() + _RATIOS * has_ratios)
     table["look"] = np.arange(1, len(table) + 1)
     dated = record.calendar.origin is not None
     table["at"] = (
@@ -54,9 +56,13 @@ def _taken(record: Record, look: Look) -> dict[str, Any]:
             "null_std_error": leader.null_std_error,
             "statistic": leader.z,
             "smallest_statistic": look.smallest_z,
-            "lower_effect": look.lower * leader.null_std_error,
-            "upper_effect": look.upper * leader.null_std_error,
+            "lower_effect": look.on_effect_scale(look.lower),
+            "upper_effect": look.on_effect_scale(look.upper),
+            "futility_effect": look.on_effect_scale(look.futility),
         }
+        if leader.estimand.is_log_ratio:
+            effects = leader.estimate, row["repeated_upper"], row["repeated_lower"]
+            row |= dict(zip(_RATIOS, leader.estimand.stated(effects), strict=True))
     return row
 
 

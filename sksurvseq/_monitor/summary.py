@@ -4,48 +4,49 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
-from .._base import one_line
-from .._bounds.spending import SpendingFunction
 from .._bounds.stopping import CROSSINGS
 from .._estimators.base import left_out_words
 from .._looks.monitoring import Monitoring
 from .._looks.plan import Plan
-from .._looks.record import Record
+from .._looks.record import Look, Record
 from .._records.calendar import format_moment
-from .._summary import Block, Heading, interval, number, p_value, percent, z_value
+from .._summary import Block, Heading, number, p_value, percent, z_value
 from .cautions import all_cautions
 from .inference import adjusted_inference, stopping_look
+from .plan_words import plan_as_formulas, plan_in_words
 from .results import results_table
-
-_CORRELATIONS = {
-    "influence": "estimated from each subject's influence on the statistic",
-    "published": "estimated by the test's published formula",
-    "independent": "taken from the event counts, assuming independent increments",
-}
 
 
 def sections(monitoring: Monitoring) -> dict[str, list[Block]]:
+    """Each section's blocks, under its title. Empty ones are left out."""
     plan, record, level = monitoring.plan, monitoring.record, monitoring.repeated_level
     table = results_table(plan, record)
     parts: dict[str, list[Block]] = {
-        "Decision": [_decision(record), *_effect(record, level)],
+        "Decision": [decision_words(record), *_nominal_p(record), *_effect(record, level)],
         "Cautions": [*all_cautions(plan, record)],
-        "Plan": [*_plan(plan, record)],
+        "Plan": [*plan_in_words(plan, record.calendar)],
         "Looks": [
             _looks_table(plan, record, table),
             "The error spent is cumulative, on the efficacy side.",
             *_source_of_bounds(record),
         ],
-        "Effect by look": _effect_table(plan, record, table, level),
+        "Effect by look": _effect_table(plan, record, level),
         "Allowing for the stopping rule": [*_adjusted(plan, record)],
         "Data revisions": [*_revisions(record)],
-        "Notes": [*_notes(plan, record), _data_end(record)],
+        "Notes": [*_notes(plan, record), data_end_words(record)],
+        "Formulas and settings": [*plan_as_formulas(plan)],
     }
-    return {title: [Heading(title), *blocks] for title, blocks in parts.items() if blocks}
+    return {title: blocks for title, blocks in parts.items() if blocks}
 
 
-def _decision(record: Record) -> str:
+def summary_blocks(monitoring: Monitoring) -> list[Block]:
+    parts = sections(monitoring).items()
+    return [block for title, blocks in parts for block in (Heading(title), *blocks)]
+
+
+def decision_words(record: Record) -> str:
     if not record.looks:
         return "No look has been reached yet: every look is pending."
     look = record.stop or record.looks[-1]
@@ -54,28 +55,55 @@ def _decision(record: Record) -> str:
         action = "The trial ended without a result" if look.final else "Continue"
         return f"{action}: {where} is not estimable."
     z = f"z = {z_value(look.smallest_z if look.decision == 'safety' else look.leader.z)}"
+    estimand = look.leader.estimand
     if look.decision in CROSSINGS:
         bound = {"efficacy": look.upper, "safety": look.lower}.get(look.decision, look.futility)
-        return f"Stop for {look.decision} at {where}: {z} crossed the bound of {z_value(bound)}."
+        reason = estimand.claim(look.decision)
+        return f"Stop for {reason} at {where}: {z} crossed the bound of {z_value(bound)}."
     if look.final:
-        return f"The null hypothesis is not rejected: at the final {where}, {z} crossed no bound."
+        outcome = "The null hypothesis is not rejected"
+        if estimand.margin is not None:
+            outcome = f"The trial has not shown {estimand.claim('efficacy')}"
+        return f"{outcome}: at the final {where}, {z} crossed no bound."
     return f"Continue: at {where}, {z} crossed no bound."
+
+
+def nominal_pvalues(look: Look) -> tuple[str, float, float]:
+    """What the deciding side would show, its one-sided p-value, and the p-value needed."""
+    estimand, is_harm = look.leader.estimand, look.decision == "safety"
+    side = "harm" if is_harm else "benefit"
+    if estimand.margin is not None:
+        side = estimand.claim("safety" if is_harm else "efficacy")
+    z, bound = (-look.smallest_z, -look.lower) if is_harm else (look.leader.z, look.upper)
+    return side, float(ndtr(-z)), float(ndtr(-bound))
+
+
+def _nominal_p(record: Record) -> list[str]:
+    look = record.stop or (record.looks[-1] if record.looks else None)
+    if look is None or not look.statistics:
+        return []
+    side, found, needed = nominal_pvalues(look)
+    limit = f"{p_value(needed)} or less was needed" if needed else "this look had no bound for it"
+    whose = " of the leading test" * (len(look.statistics) > 1)
+    return [f"The one-sided p-value{whose} for {side} is {p_value(found)}, where {limit}."]
 
 
 def _effect(record: Record, level: str) -> list[str]:
     if not record.analysed:
         return []
-    look = record.reported
+    look, unit = record.reported, record.calendar.unit
     estimand = look.leader.estimand
-    amount = estimand.amount(number(look.leader.estimate), record.calendar.unit)
-    limits = f"a {level} repeated interval of {interval(*look.repeated_interval())}"
+    limits = f"a {level} repeated interval of {estimand.between(*look.repeated_interval())}"
     if not np.isfinite(look.repeated_interval()).all():
         limits = "no repeated interval, as this look has no efficacy bound or no standard error"
+    amount = estimand.amount(look.leader.estimate, unit)
+    treatment = look.arms[0].name if look.arms else "the treatment"
     lines = [
         f"Effect at {record.name(look)}: {amount}, with {limits}.",
-        f"It measures: {estimand}. Positive values favour "
-        f"{estimand.favours or (look.arms[0].name if look.arms else 'the treatment')}.",
+        f"It measures: {estimand.meaning(unit, treatment)}",
     ]
+    if estimand.margin is not None:
+        lines.append(estimand.margin_words(unit))
     if look.arms:
         counts = (f"{arm.events} of {arm.n} in {arm.name}" for arm in look.arms)
         lines.append(f"Events: {', '.join(counts)}.")
@@ -84,45 +112,6 @@ def _effect(record: Record, level: str) -> list[str]:
     if look.left_out:
         lines.append(left_out_words({rows.label: rows.n for rows in look.left_out}))
     return lines
-
-
-def _spending(spending: SpendingFunction | None) -> str:
-    if spending is None:
-        return "none."
-    name = type(spending).__name__
-    return f"one-sided error {spending.a:g}, spent by information t as {spending.formula} ({name})."
-
-
-def _plan(plan: Plan, record: Record) -> list[str]:
-    schedule, calendar = plan.schedule, record.calendar
-    tests = [one_line(test.estimator) for test in plan.tests]
-    if schedule.by_events:
-        looks = f"at {', '.join(f'{count:g}' for count in schedule.looks)} events"
-    else:
-        looks = ", ".join(calendar.text(at) for at in schedule.looks)
-    if schedule.fractions is not None:
-        information = "the stated fractions " + ", ".join(map(number, schedule.fractions))
-    elif schedule.information == "events":
-        information = f"events, out of {schedule.total:g}"
-    else:
-        start = calendar.text(schedule.start)
-        span = f"{number(schedule.total, 6)} {calendar.unit or 'time units'}"
-        information = f"calendar time, out of {span} from {start}"
-    lines = [
-        f"Test: {tests[0]}." if len(set(tests)) == 1 else f"Tests by look: {'; '.join(tests)}.",
-        f"Planned looks: {looks}.",
-        f"Information: {information}.",
-        f"Efficacy bound: {_spending(plan.rule.efficacy)}",
-        f"Safety bound: {_spending(plan.rule.safety)}",
-    ]
-    if (design := plan.rule.futility) is not None:
-        terms = [design.words, "binding" if design.binding else "not binding"]
-        if design.drift is not None:
-            terms.append(f"for an expected z of {design.drift:.3f} at full information")
-        if design.effect is not None:
-            terms.append(f"for an effect of {design.effect:g}")
-        lines.append(f"Futility bound: {'; '.join(terms)}.")
-    return [*lines, f"Correlation between looks: {_CORRELATIONS[plan.correlation]}."]
 
 
 def _count(value: Any) -> str:
@@ -147,7 +136,10 @@ def _looks_table(plan: Plan, record: Record, table: pd.DataFrame) -> pd.DataFram
         shown["futility"] = table["futility"].map(z_value)
     shown["efficacy"] = table["upper"].map(z_value)
     shown["error spent"] = [number(spent, 3) for spent in table["spent_upper"]]
-    return pd.DataFrame({**shown, "decision": table["decision"]})
+    claims = {}
+    if record.analysed:
+        claims = {reason: record.analysed[0].leader.estimand.claim(reason) for reason in CROSSINGS}
+    return pd.DataFrame({**shown, "decision": table["decision"].replace(claims)})
 
 
 def _source_of_bounds(record: Record) -> list[str]:
@@ -166,20 +158,37 @@ def _source_of_bounds(record: Record) -> list[str]:
     return lines
 
 
-def _effect_table(plan: Plan, record: Record, table: pd.DataFrame, level: str) -> list[Block]:
+def _effect_table(plan: Plan, record: Record, level: str) -> list[Block]:
     if not record.analysed:
         return []
-    rows = table[table["estimate"].notna()]
-    shown = {"look": rows["look"], "estimate": rows["estimate"].map(number)}
-    shown["std error"] = rows["std_error"].map(number)
-    limits = zip(rows["repeated_lower"], rows["repeated_upper"], strict=True)
-    shown[f"{level} repeated interval"] = [interval(*pair) for pair in limits]
-    if plan.rule.safety is not None:
-        shown["safety bound"] = rows["lower_effect"].map(number)
-    shown["efficacy bound"] = rows["upper_effect"].map(number)
-    blocks: list[Block] = [pd.DataFrame(shown)]
-    if all(look.leader.estimand.in_time_units for look in record.analysed):
+    estimands = [look.leader.estimand for look in record.analysed]
+    are_ratios = all(estimand.is_log_ratio for estimand in estimands)
+    bounds = {"safety": plan.rule.safety, "futility": plan.rule.futility, "efficacy": True}
+    rows = []
+    for look, estimand in zip(record.analysed, estimands, strict=True):
+        estimate = estimand.figure(look.leader.estimate)
+        if estimand.is_log_ratio and not are_ratios:
+            estimate = f"ratio {estimate}"
+        on_z = {"safety": look.lower, "futility": look.futility, "efficacy": look.upper}
+        rows.append(
+            {
+                "look": record.number(look),
+                "hazard ratio" if are_ratios else "estimate": estimate + "*" * estimand.is_one_step,
+                f"{level} repeated interval": estimand.between(*look.repeated_interval()),
+            }
+            | {
+                f"{name} bound": estimand.figure(look.on_effect_scale(on_z[name]))
+                for name, rule in bounds.items()
+                if rule is not None
+            }
+        )
+    blocks: list[Block] = [pd.DataFrame(rows)]
+    if all(estimand.in_time_units for estimand in estimands):
         blocks.append(f"These figures are in {record.calendar.unit or 'the unit of the times'}.")
+    if any(estimand.is_log_ratio for estimand in estimands):
+        blocks.append("Bounds on a hazard ratio are approximate: the decision rests on z.")
+    if any(estimand.is_one_step for estimand in estimands):
+        blocks.append("* A one-step estimate: an arm had no events, or 0.1.0 recorded the look.")
     return blocks
 
 
@@ -187,15 +196,14 @@ def _adjusted(plan: Plan, record: Record) -> list[str]:
     stop = stopping_look(plan, record)
     if stop is None:
         return []
-    result = adjusted_inference(plan, record)
-    side = "harm" if stop.decision == "safety" else "benefit"
-    pvalue = result.pvalue_harm if side == "harm" else result.pvalue_one_sided
-    lines = [f"Stage-wise p-value: {p_value(pvalue)}, one-sided, for {side}."]
-    if result.confidence_interval is not None:
-        amount = stop.leader.estimand.amount(number(result.estimate), record.calendar.unit)
+    result, estimand = adjusted_inference(plan, record), stop.leader.estimand
+    pvalue = result.pvalue_harm if stop.decision == "safety" else result.pvalue_one_sided
+    lines = [f"Stage-wise p-value: {p_value(pvalue)}, one-sided, for {nominal_pvalues(stop)[0]}."]
+    if result.estimate is not None and result.confidence_interval is not None:
         lines.append(
-            f"Median-unbiased estimate: {amount}, with a {percent(result.conf_level)} interval of "
-            f"{interval(*result.confidence_interval)}."
+            f"Median-unbiased estimate: {estimand.amount(result.estimate, record.calendar.unit)}, "
+            f"with a {percent(result.conf_level)} interval of "
+            f"{estimand.between(*result.confidence_interval)}."
         )
     return [*lines, result.note]
 
@@ -247,7 +255,7 @@ def _notes(plan: Plan, record: Record) -> list[str]:
     return lines
 
 
-def _data_end(record: Record) -> str:
+def data_end_words(record: Record) -> str:
     end = record.calendar.text(record.data_end)
     if record.data_end_source == "final":
         return f"The data end at {end}, and data_cutoff says that they are final."

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._kernels.sample import Array, Sample
+from .._kernels.sample import Array, Covariates, Sample
 from . import suspects
 from .arms import Arms, read_arms
+from .covariates import check_baseline, read_covariates
+from .frames import find_column
 from .labels import in_sorted_order, is_numeric, read_labels
 from .table import Table
-from .units import read_pairs
+from .units import read_clusters, read_pairs
 from .values import read_numbers, refuse_missing
 from .windows import LongData
 
@@ -28,6 +30,9 @@ class Columns:
     pair: Any = None
     strata: tuple[Any, ...] = ()
     covariate: Any = None  # tested in place of the arm
+    cluster: Any = None
+    covariates: tuple[Any, ...] = ()  # in a model, beside the arm
+    adjusters: tuple[Any, ...] = ()  # to adjust the test for
     needs_every_event: bool = False  # even one that long data have in no window
 
     @property
@@ -38,7 +43,7 @@ class Columns:
     @property
     def sort_key(self) -> str:
         """Equal for tests that can share a sort and the risk sets."""
-        return repr(replace(self, pair=None))
+        return repr(replace(self, pair=None, cluster=None, covariates=(), adjusters=()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +54,7 @@ class Subjects:
     unit_names: Array
     arms: Arms | None  # None when a covariate takes the place of the arm
     cautions: tuple[str, ...] = ()
+    is_clustered: bool = False  # its units came as clusters, and not as pairs
 
     @classmethod
     def read(cls, table: Table, columns: Columns) -> "Subjects":
@@ -60,7 +66,8 @@ class Subjects:
         if arms is not None and arms.compared is not None:
             arms = replace(arms, codes=arms.codes[entered])
         rows = kept if isinstance(self.rows, slice) else self.rows[kept]
-        return Subjects(sample, rows, self.labels[kept], self.unit_names[kept], arms)
+        labels, names = self.labels[kept], self.unit_names[kept]
+        return Subjects(sample, rows, labels, names, arms, is_clustered=self.is_clustered)
 
     def by_position(self, n_rows: int) -> "Subjects":
         """Labelled by their places in the table, which no cut changes."""
@@ -74,9 +81,27 @@ class Subjects:
         return np.ones(len(self.labels), bool) if units is None else units.sizes()[units.codes] == 1
 
     @property
+    def n_pairs(self) -> int:
+        """The units that have just one member in each arm."""
+        if (units := self.sample.units) is None:
+            return 0
+        if not self.is_clustered:
+            return len(units.codes) - units.count
+        return int(
+            np.count_nonzero((units.sizes() == 2) & (units.totals(self.sample.treated) == 1))
+        )
+
+    @property
     def n_strata(self) -> int:
         strata = self.sample.strata
         return 0 if strata is None else int(np.count_nonzero(np.bincount(strata)))
+
+
+def baseline_columns(
+    table: Table, columns: Columns, names: tuple[Any, ...], rows: Array | slice
+) -> list[pd.Series]:
+    taken = [find_column(table.frame, columns.arm), *table.outcome_labels]
+    return [check_baseline(table.column("covariates", name).iloc[rows], taken) for name in names]
 
 
 class _Reader:
@@ -91,9 +116,12 @@ class _Reader:
         pair = None
         if columns.pair is not None:
             pair = table.column("pair", columns.pair, "Pass pair=None if there are no pairs.")
+        cluster = None if columns.cluster is None else table.column("cluster", columns.cluster)
         time, event, labels, windows = table.time, table.event, table.frame.index, None
         if table.is_long:
-            long = LongData.read(table, [column for column in (arm, pair) if column is not None])
+            long = LongData.read(
+                table, [column for column in (arm, pair, cluster) if column is not None]
+            )
             time, event, labels, self._rows = long.time, long.event, long.labels, long.first_rows
             event = long.every_event(table) if columns.needs_every_event else event
             windows = long.tau, long.starts
@@ -115,13 +143,21 @@ class _Reader:
             strata=self._strata(),
             windows=windows,
         )
+        covariates, adjusters = map(self._covariates, (columns.covariates, columns.adjusters))
+        sample = replace(sample, covariates=covariates, adjusters=adjusters)
+        if cluster is not None:
+            units, names = read_clusters(cluster.iloc[self._rows])
+            sample = replace(sample, units=units)
+            self._cautions += suspects.twin_clusters(cluster.name, names, units)
         if pair is not None:
             units, names = read_pairs(pair.iloc[self._rows], treated)
             sample = replace(sample, units=units)
             self._cautions += suspects.parted_pairs(pair.name, names, sample)
         self._cautions += suspects.wasteful_strata(columns.strata, sample)
         self._cautions += suspects.repeated_subjects(table.frame, self._rows, sample)
-        return Subjects(sample, self._rows, labels, names, arms, tuple(self._cautions))
+        return Subjects(
+            sample, self._rows, labels, names, arms, tuple(self._cautions), cluster is not None
+        )
 
     def _column(self, parameter: str, name: Any) -> pd.Series:
         return self._table.column(parameter, name).iloc[self._rows]
@@ -133,6 +169,14 @@ class _Reader:
         values = read_numbers(column, f"The covariate column {column.name!r}")
         # The test does not depend on the origin, and sums of squares lose digits far from it.
         return values - np.median(values)
+
+    def _covariates(self, names: tuple[Any, ...]) -> Covariates | None:
+        if not names:
+            return None
+        columns = baseline_columns(self._table, self._columns, names, self._rows)
+        covariates, cautions = read_covariates(columns)
+        self._cautions += cautions
+        return covariates
 
     def _strata(self) -> Array | None:
         strata = None

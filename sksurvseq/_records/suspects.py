@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import show
-from .._kernels.sample import Array, Sample
+from .._kernels.sample import Array, Sample, Units
 from .arms import Arms
 from .frames import find_columns
 from .labels import near_twins, read_labels
@@ -54,6 +54,13 @@ def parted_pairs(name: Any, names: Array, sample: Sample) -> Iterator[str]:
     alone = names[sample.units.sizes()[sample.units.codes] == 1]
     if len(alone) <= _MOST_SINGLETONS_COMPARED:
         yield from twin_labels(f"The pair column {name!r}", alone.tolist(), np.arange(len(alone)))
+
+
+def twin_clusters(name: Any, names: Array, units: Units) -> Iterator[str]:
+    if names.dtype == object and units.count <= _MOST_SINGLETONS_COMPARED:
+        labels = np.empty(units.count, dtype=object)
+        labels[units.codes] = names
+        yield from twin_labels(f"The cluster column {name!r}", labels.tolist(), units.codes)
 
 
 def wasteful_strata(names: Sequence[Any], sample: Sample) -> Iterator[str]:

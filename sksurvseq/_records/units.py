@@ -8,7 +8,7 @@ import pandas as pd
 from .._kernels import scratch
 from .._kernels.sample import Array, Units
 from .labels import read_labels
-from .values import refuse
+from .values import refuse, refuse_missing
 
 
 def read_pairs(column: pd.Series, treated: Array) -> tuple[Units, Array]:
@@ -34,6 +34,13 @@ def read_pairs(column: pd.Series, treated: Array) -> tuple[Units, Array]:
             "A pair has at most one row in each arm: correct the identifiers or the arms.",
         )
     return units, names
+
+
+def read_clusters(column: pd.Series) -> tuple[Units, Array]:
+    """The units, and each row's name for its own."""
+    codes, labels = _codes(column)
+    refuse_missing(column, codes < 0, f"The cluster column {column.name!r}")
+    return Units.of(codes, len(labels)), labels[codes]
 
 
 def _codes(column: pd.Series) -> tuple[Array, Array]:

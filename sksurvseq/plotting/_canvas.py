@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.ticker import Locator, NullLocator
 
+from .._estimators.estimand import Estimand
 from .._kernels.sample import Array
 from .._records.calendar import Calendar
 
@@ -82,6 +84,41 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, Any]]) -> None:
 
 def with_unit(name: str, unit: str | None) -> str:
     return f"{name} ({unit or 'time units'})"
+
+
+def effect_label(estimand: Estimand, unit: str | None) -> str:
+    name = estimand.label(None).removeprefix("the ")
+    name = name[0].upper() + name[1:]
+    return with_unit(name, unit) if estimand.in_time_units else name
+
+
+class _RatioTicks(Locator):
+    """The finest set of round ratios that leaves the axis readable."""
+
+    def __call__(self) -> Any:
+        assert self.axis is not None
+        low, high = sorted(self.axis.get_view_interval())
+        decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+        for steps in (
+            [1, 1.1, 1.2, 1.3, 1.5, 2, 3, 4, 5, 6, 7, 8, 9],
+            [1, 1.5, 2, 3, 5, 7],
+            [1, 2, 5],
+            [1],
+        ):
+            ticks = np.outer(decades, steps).ravel()
+            ticks = ticks[(ticks >= low) & (ticks <= high)]
+            if len(ticks) <= 8:
+                break
+        return ticks[:: -(-len(ticks) // 8) or 1]
+
+
+def ratio_axis(ax: Axes, which: str) -> None:
+    """A log axis, labelled with plain ratios."""
+    ax.set(**{f"{which}scale": "log"})
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    axis.set_major_locator(_RatioTicks())
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(lambda value, _: f"{value:g}")
 
 
 def on_calendar(calendar: Calendar, offsets: Any) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._arguments import check_choice
+from .._estimators.estimand import Estimand
 from .._looks.monitoring import monitoring_of
 from .._looks.record import Look, Record
 from ._canvas import (
@@ -14,11 +15,12 @@ from ._canvas import (
     REASONS,
     axes,
     calendar_axis,
+    effect_label,
     finite,
     label_axes,
     legend,
     on_calendar,
-    with_unit,
+    ratio_axis,
 )
 
 
@@ -52,16 +54,21 @@ def plot_boundaries(monitor: Any, *, scale: str = "z", ax: Axes | None = None) -
     """
     on_z = check_choice("scale", scale, ("z", "effect")) == "z"
     record = _record_of(monitor)
-    label = "z (positive favours the treatment)" if on_z else _effect_label(record)
-    ax, looks = _frame(monitor, ax, label), record.analysed
+    ax, looks = _frame(monitor, ax, on_z), record.analysed
+    estimand = looks[0].leader.estimand
     at = on_calendar(record.calendar, [look.at for look in looks])
-    factor = np.array([1.0 if on_z else look.leader.null_std_error for look in looks])
     entries: list[tuple[Any, str]] = []
     for reason, side in (("efficacy", "upper"), ("futility", "futility"), ("safety", "lower")):
-        bound = finite([getattr(look, side) for look in looks]) * factor
+        bound = finite([getattr(look, side) for look in looks])
+        if not on_z:
+            bound = estimand.stated(np.array(list(map(Look.on_effect_scale, looks, bound))))
         if not np.isnan(bound).all():
-            entries.append((ax.plot(at, bound, **REASONS[reason])[0], f"{reason} bound"))
-    path = np.array([look.leader.z for look in looks]) * factor
+            entries.append(
+                (ax.plot(at, bound, **REASONS[reason])[0], f"{estimand.claim(reason)} bound")
+            )
+    path = np.array([look.leader.z for look in looks])
+    if not on_z:
+        path = estimand.stated(np.array([look.leader.estimate for look in looks]))
     combined = any(len(look.statistics) > 1 for look in looks)
     name = "estimate" if not on_z else "largest z" if combined else "z"
     entries.append((ax.plot(at, path, "o-", color="black", zorder=3)[0], name))
@@ -72,7 +79,8 @@ def plot_boundaries(monitor: Any, *, scale: str = "z", ax: Axes | None = None) -
         place = [looks.index(record.stop)]
         height = record.stop.smallest_z if combined and record.decision == "safety" else path[place]
         ring = ax.plot(at[place], height, "o", color="black", markersize=13, fillstyle="none")
-        entries.append((ring[0], f"stop for {record.decision}"))
+        entries.append((ring[0], f"stop for {estimand.claim(record.decision)}"))
+    entries += [] if on_z else _mark_margin(ax, estimand)
     legend(ax, entries + _mark_after_stop(ax, looks, at, path))
     return ax
 
@@ -102,19 +110,19 @@ def plot_effect(monitor: Any, *, ax: Axes | None = None) -> Axes:
     'Event-free time gained by time 180 (days)'
     """
     record = _record_of(monitor)
-    ax, looks = _frame(monitor, ax, _effect_label(record)), record.analysed
+    ax, looks = _frame(monitor, ax, on_z=False), record.analysed
     at = on_calendar(record.calendar, [look.at for look in looks])
-    estimates = np.array([look.leader.estimate for look in looks])
-    margins = np.array([look.repeated * look.leader.std_error for look in looks])
-    bars = ax.errorbar(
-        at, estimates, np.nan_to_num(finite(margins)), fmt="o", color=BLUE, capsize=4
-    )
+    estimand = looks[0].leader.estimand
+    estimates = estimand.stated(np.array([look.leader.estimate for look in looks]))
+    limits = np.sort(estimand.stated(finite([look.repeated_interval() for look in looks])))
+    reach = np.abs(limits.T - estimates)
+    bars = ax.errorbar(at, estimates, np.nan_to_num(reach), fmt="o", color=BLUE, capsize=4)
     entries: list[tuple[Any, str]] = [
         (bars, f"estimate, with its {monitoring_of(monitor).repeated_level} repeated interval")
     ]
-    endless = [ax.axvline(x, color=BLUE, linestyle=":") for x in at[~np.isfinite(margins)]]
+    endless = [ax.axvline(x, color=BLUE, linestyle=":") for x in at[np.isnan(reach[0])]]
     entries += [(line, "unbounded interval") for line in endless[:1]]
-    legend(ax, entries + _mark_after_stop(ax, looks, at, estimates))
+    legend(ax, entries + _mark_margin(ax, estimand) + _mark_after_stop(ax, looks, at, estimates))
     return ax
 
 
@@ -131,8 +139,7 @@ def _effect_label(record: Record) -> str:
     if obstacle := effect_obstacle(record):
         raise ValueError(f"{obstacle}. Use plot_boundaries(monitor, scale='z').")
     estimand = record.analysed[0].leader.estimand
-    name = estimand.name[0].upper() + estimand.name[1:]
-    return with_unit(name, record.calendar.unit) if estimand.in_time_units else name
+    return effect_label(estimand, record.calendar.unit)
 
 
 def _record_of(monitor: Any) -> Record:
@@ -142,16 +149,31 @@ def _record_of(monitor: Any) -> Record:
     return record
 
 
-def _frame(monitor: Any, ax: Axes | None, label: str) -> Axes:
+def _frame(monitor: Any, ax: Axes | None, on_z: bool) -> Axes:
     """Axes that span the whole plan, so that a running trial shows how far it has come."""
-    schedule, record, ax = monitoring_of(monitor).plan.schedule, _record_of(monitor), axes(ax)
+    schedule, record = monitoring_of(monitor).plan.schedule, _record_of(monitor)
+    estimand, label = record.analysed[0].leader.estimand, "z (positive favours the treatment)"
+    if not on_z:
+        label = _effect_label(record)
+    elif estimand.margin is not None:
+        label = "z (positive is better than the margin)"
+    ax = axes(ax)
     last = record.looks[-1].at
     if not schedule.by_events and not record.is_complete:
         last = max(last, schedule.looks[-1])
     calendar_axis(ax, record.calendar, record.looks[0].at, last)
-    ax.axhline(0, color=GREY, linewidth=0.6)
+    is_ratio = estimand.is_log_ratio and not on_z
+    if is_ratio:
+        ratio_axis(ax, "y")
+    ax.axhline(int(is_ratio), color=GREY, linewidth=0.6)
     label_axes(ax, None, label)
     return ax
+
+
+def _mark_margin(ax: Axes, estimand: Estimand) -> list[tuple[Any, str]]:
+    if estimand.margin is None:
+        return []
+    return [(ax.axhline(estimand.stated(-estimand.margin), color=GREY, linestyle="--"), "margin")]
 
 
 def _mark_after_stop(ax: Axes, looks: list[Look], at: Any, values: Any) -> list[tuple[Any, str]]:

@@ -7,15 +7,18 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from .._arguments import show
 from .._bounds.spending import Pocock
-from .._estimators.base import check_sides, tail_errors
+from .._estimators.base import BaseTest, check_sides, tail_errors
 from .._estimators.contract import check_test, members_of, sides_of, steps_of
+from .._estimators.wrapper import Wrapper
 from .._looks.plan import Plan, estimators_by_look, tests_by_look
 from .._looks.schedule import Schedule, planned_looks
 from .._monitor.estimator import GroupSequentialMonitor
 from .._records.calendar import Calendar
 from .._records.dates import is_date, read_dates
 from .._records.days import check_time_unit
+from .._records.frames import check_names
 from ._population import Population
 from ._scenario import Scenario
 
@@ -32,7 +35,7 @@ def adapt(estimator: Any, scenario: Scenario) -> tuple[GroupSequentialMonitor, S
     if not isinstance(monitor, GroupSequentialMonitor):
         monitor = _single_look(monitor, scenario)
     for test in estimators_by_look(monitor):
-        _rename_columns(test)
+        _rename_columns(test, Population(scenario))
     schedule = Schedule.read(monitor, _calendar(monitor), np.zeros(1))
     monitor.set_params(entry="entry", start=0, data_cutoff="final")
     if monitor.max_information is not None:
@@ -63,14 +66,40 @@ def _single_look(test: Any, scenario: Scenario) -> GroupSequentialMonitor:
     return monitor
 
 
-def _rename_columns(estimator: Any) -> None:
+def _rename_columns(estimator: Any, population: Population) -> None:
+    cluster = "pair" if population.scenario.cluster_size is None else "cluster"
+    names = _SIMULATED_COLUMNS | {"cluster": cluster}
     for step in steps_of(estimator):
         own = step.get_params(deep=False)
-        step.set_params(**{k: v for k, v in _SIMULATED_COLUMNS.items() if own.get(k) is not None})
+        step.set_params(**{name: new for name, new in names.items() if own.get(name) is not None})
+        if isinstance(step, BaseTest) and step is estimator:
+            _match_covariates(step, own, population)
+        if isinstance(step, Wrapper):
+            _rename_columns(step.test, population)
         if members := members_of(step):
             step.set_params(tests=members)
             for member in members:
-                _rename_columns(member)
+                _rename_columns(member, population)
+
+
+def _match_covariates(test: Any, settings: dict[str, Any], population: Population) -> None:
+    """Covariates with names of their own stand for the scenario's, in order."""
+    drawn = {"pair", "arm", "entry", "cluster", *population.covariates}
+    if missing := set(check_names("strata", settings.get("strata"))) - drawn:
+        raise ValueError(
+            f"A scenario has no strata, so {test!r} cannot have {show(missing)}. Plan with the "
+            "unstratified test, which has much the same power unless the strata are prognostic."
+        )
+    names = check_names("covariates", settings.get("covariates"))
+    if set(names) <= drawn:
+        return
+    if len(names) != len(population.covariates):
+        raise ValueError(
+            f"The test has the covariates {show(names)}, but the scenario has "
+            f"{len(population.covariates)}. Give it a log hazard ratio for each, with "
+            "Scenario(..., prognosis=[...])."
+        )
+    test.set_params(covariates=population.covariates)
 
 
 def _calendar(monitor: GroupSequentialMonitor) -> Calendar:

@@ -1,14 +1,15 @@
 """A scenario's subjects, and drawing their entries and outcomes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
 from sksurv.util import Surv
 
-from .._kernels.sample import TIE_TOLERANCE, Array, Sample, Units
+from .._kernels.sample import TIE_TOLERANCE, Array, Covariates, Sample, Units
 from .._kernels.snapshot import cut
 from .._records.subjects import Columns
 from .._records.timeline import NEVER, Timeline
@@ -47,6 +48,7 @@ class Drawn:
     entry: Array
     time: Array
     event: Array
+    covariates: Array  # with a first axis for them
 
     @classmethod
     def joined(cls, parts: list["Drawn"], axis: int) -> "Drawn":
@@ -54,11 +56,22 @@ class Drawn:
         return cls(*(np.concatenate(arrays, axis=axis) for arrays in fields))
 
     def first(self, trials: int) -> "Drawn":
-        return Drawn(*(values[:trials] for values in vars(self).values()))
+        return Drawn(*(values[..., :trials, :] for values in vars(self).values()))
 
     @property
     def timeline(self) -> Timeline:
         return Timeline(self.entry, self.time, self.event)
+
+
+@dataclass(frozen=True, eq=False)
+class _Group:
+    """The uniforms of some subjects of one arm."""
+
+    side: int  # 0 for the treatment, as in a scenario's pairs of settings
+    event: Array
+    entry: Array
+    loss: Array
+    covariates: Array
 
 
 class Population:
@@ -70,6 +83,7 @@ class Population:
         unpaired = scenario.singletons if self._pairs else scenario.n
         self._unpaired = [int(n) for n in by_arm("n", unpaired)]
         self.size = 2 * self._pairs + sum(self._unpaired)
+        self.covariates = [f"x{number}" for number in range(len(scenario.prognosis or ()))]
 
     @property
     def treated(self) -> Array:
@@ -79,6 +93,17 @@ class Population:
     def pair(self) -> Array:
         """A subject with no partner has a pair of its own."""
         return np.concatenate([np.arange(self._pairs), np.arange(self.size - self._pairs)])
+
+    @property
+    def cluster(self) -> Array:
+        """Neighbours in one group of subjects share a cluster, and so do the members of a pair."""
+        size = self.scenario.cluster_size or 1
+        counts = [self._pairs, *self._unpaired]
+        firsts = np.cumsum([0, *(-(-count // size) for count in counts)])
+        pairs, *alone = (
+            first + np.arange(n) // size for first, n in zip(firsts, counts, strict=False)
+        )
+        return np.concatenate([pairs, pairs, *alone])
 
     @property
     def is_endless(self) -> bool:
@@ -92,27 +117,43 @@ class Population:
 
     def has(self, columns: Columns) -> bool:
         """Whether a test can be given arrays. If not, a table tells it what is missing."""
-        return not columns.strata and columns.covariate is None
+        named = {*columns.covariates, *columns.adjusters}
+        return not columns.strata and columns.covariate is None and named <= {*self.covariates}
 
     def sample(self, columns: Columns, drawn: Drawn) -> Sample:
         units = None
         if columns.pair is not None and self._pairs:
             units = Units(self.pair, self.size - self._pairs)
-        return Sample(drawn.time, drawn.event, self.treated, units=units)
+        if columns.cluster is not None:
+            codes = self.cluster if columns.cluster == "cluster" else self.pair
+            units = Units(codes, int(codes.max()) + 1)
+
+        def chosen(names: tuple[Any, ...]) -> Covariates | None:
+            values = drawn.covariates[[self.covariates.index(name) for name in names]]
+            return Covariates(values, names, (None,) * len(names)) if names else None
+
+        both: dict[str, Any] = {
+            "covariates": chosen(columns.covariates),
+            "adjusters": chosen(columns.adjusters),
+        }
+        return Sample(drawn.time, drawn.event, self.treated, units=units, **both)
 
     def as_data(self, drawn: Drawn, trial: int) -> tuple[pd.DataFrame, Array]:
         kept = drawn.entry[trial] < NEVER
         columns = {"pair": self.pair, "arm": self.treated.astype(int), "entry": drawn.entry[trial]}
+        if self.scenario.cluster_size is not None:
+            columns["cluster"] = self.cluster
+        columns |= zip(self.covariates, drawn.covariates[:, trial], strict=True)
         X = pd.DataFrame({name: values[kept] for name, values in columns.items()})
         return X, Surv.from_arrays(drawn.event[trial, kept], drawn.time[trial, kept])
 
     def draw(self, uniforms: Uniforms) -> Drawn:
-        chances = self._chances(uniforms)
-        drawn = Drawn.joined([self._outcomes(side, *rest) for side, *rest in chances], axis=-1)
+        chances = self._in_clusters(self._chances(uniforms), uniforms)
+        drawn = Drawn.joined([self._outcomes(group) for group in chances], axis=-1)
         if (duration := self.scenario.duration) is not None:
             entry = np.minimum(drawn.entry, NEVER)
             entered, time, event = cut(entry, drawn.time, drawn.event, duration)
-            drawn = Drawn(np.where(entered, entry, NEVER), time, event)
+            drawn = Drawn(np.where(entered, entry, NEVER), time, event, drawn.covariates)
         if not np.isfinite(drawn.entry.max() + drawn.time.max()):
             raise ValueError(
                 "Some subjects of this scenario never have an event and are never lost, or never "
@@ -120,10 +161,8 @@ class Population:
             )
         return drawn
 
-    def _chances(self, uniforms: Uniforms) -> list[Any]:
-        """For each group of subjects, its arm and its uniforms for the event, entry and loss."""
-        scenario = self.scenario
-        groups: list[Any] = []
+    def _chances(self, uniforms: Uniforms) -> list[_Group]:
+        scenario, count, groups = self.scenario, len(self.covariates), []
         if scenario.dependence is not None:
             given: list[Any] = [
                 scenario.dependence,
@@ -131,24 +170,45 @@ class Population:
                 scenario.loss_dependence,
             ]
             copulas = [NAMED_COPULAS.get(copula, copula) for copula in given]
-            ends = np.cumsum([uniforms_needed(copula) for copula in copulas])
+            ends = np.cumsum([*(uniforms_needed(copula) for copula in copulas), count, count])
             shares = np.split(uniforms(ends[-1], self._pairs), ends[:-1])
-            treated, control = zip(*map(joined, copulas, shares), strict=True)
-            groups += [(0, *treated), (1, *control)]
-        return groups + [(side, *uniforms(3, n)) for side, n in enumerate(self._unpaired) if n]
+            event, entry, loss = map(joined, copulas, shares)
+            groups += [
+                _Group(side, event[side], entry[side], loss[side], shares[3 + side])
+                for side in (0, 1)
+            ]
+        for side, n in enumerate(self._unpaired):
+            if n:
+                values = uniforms(3 + count, n)
+                groups.append(_Group(side, values[0], values[1], values[2], values[3:]))
+        return groups
 
-    def _outcomes(self, side: int, for_event: Array, for_entry: Array, for_loss: Array) -> Drawn:
-        scenario = self.scenario
-        failure = times_at((scenario.treatment, scenario.control)[side], for_event)
-        entry = np.zeros(for_entry.shape)
+    def _in_clusters(self, groups: list[_Group], uniforms: Uniforms) -> list[_Group]:
+        if not (rho := self.scenario.cluster_correlation):
+            return groups
+        shared = ndtri(uniforms(1, int(self.cluster.max()) + 1)[0])[:, self.cluster]
+        ends = np.cumsum([group.event.shape[-1] for group in groups])
+        return [
+            replace(group, event=ndtr(np.sqrt(rho) * own + np.sqrt(1 - rho) * ndtri(group.event)))
+            for group, own in zip(groups, np.split(shared, ends[:-1], axis=-1), strict=True)
+        ]
+
+    def _outcomes(self, group: _Group) -> Drawn:
+        scenario, side, survival = self.scenario, group.side, group.event
+        covariates = ndtri(group.covariates)
+        if scenario.prognosis is not None:
+            ratio = np.exp(np.tensordot(scenario.prognosis, covariates, axes=1))
+            survival = np.maximum(survival ** (1 / ratio), 1e-300)
+        failure = times_at((scenario.treatment, scenario.control)[side], survival)
+        entry = np.zeros(group.entry.shape)
         if scenario.entry is not None:
-            entry = times_at(scenario.entry, for_entry)
+            entry = times_at(scenario.entry, group.entry)
         entry[..., : round(scenario.initial_share * np.size(entry, -1))] = 0
         distribution = by_arm("loss", scenario.loss)[side]
-        loss = np.inf if distribution is None else times_at(distribution, for_loss)
+        loss = np.inf if distribution is None else times_at(distribution, group.loss)
         if scenario.max_follow_up is not None:
             loss = np.minimum(loss, scenario.max_follow_up)
         if (step := scenario.visit_interval) is not None:
             failure = step * np.ceil(failure / step * (1 - TIE_TOLERANCE))
             loss = step * np.floor(loss / step * (1 + TIE_TOLERANCE))
-        return Drawn(entry, np.minimum(failure, loss), failure <= loss)
+        return Drawn(entry, np.minimum(failure, loss), failure <= loss, covariates)

@@ -7,6 +7,7 @@ from .._arguments import check_count
 from .._kernels.sample import Array
 from .._monitor.estimator import GroupSequentialMonitor
 from .._summary import Heading, Summary, number
+from ._scenario import which_ratio
 from ._trials import NumberedTrials
 
 _REASONS = ("efficacy", "safety", "futility")
@@ -115,6 +116,7 @@ class SimulationResult:
             [
                 Heading(f"{self.n_trials:,} simulated trials"),
                 pd.DataFrame(rows, columns=["figure", "value", "Monte Carlo error"]),
+                *which_ratio(self._source.population.scenario),
                 Heading("Stopping rates by look"),
                 self.by_look[list(_REASONS)].map("{:.4f}".format).reset_index(),
             ]

@@ -1,12 +1,21 @@
 """The trial to simulate: who enters when, and what becomes of them."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from .._arguments import check_choice, check_count, check_number, check_size, is_number, seed_from
+from .._arguments import (
+    check_choice,
+    check_count,
+    check_number,
+    check_numbers,
+    check_size,
+    is_number,
+    seed_from,
+)
 from .._kernels.sample import Array
 from ._copulas import NAMED_COPULAS, Copula
 from ._distributions import check_distribution
@@ -46,6 +55,14 @@ class Scenario:
     visit_interval : float, optional
         See outcomes only at visits this far apart, which makes times tie: an event is found at
         the next visit, and a lost subject was last seen at the one before.
+    prognosis : sequence of float, optional
+        The log hazard ratios of standard normal covariates `x0`, `x1` and so on. `treatment` and
+        `control` hold where all are 0. `Cox` with those covariates estimates their ratio; `Logrank`
+        and `Adjusted` estimate the marginal one, which is nearer 1.
+    cluster_size : int, optional
+        Group so many subjects of one arm into a cluster or, with a `dependence`, so many pairs.
+    cluster_correlation : float, default=0
+        The correlation of their event times' normal scores, from 0 to below 1.
 
     Examples
     --------
@@ -77,6 +94,9 @@ class Scenario:
     duration: float | None = None
     max_follow_up: float | None = None
     visit_interval: float | None = None
+    prognosis: Sequence[float] | None = None
+    cluster_size: int | None = None
+    cluster_correlation: float = 0.0
 
     def __post_init__(self) -> None:
         sizes = [check_count("n", n) for n in by_arm("n", self.n)]
@@ -97,6 +117,14 @@ class Scenario:
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), above=0)
         self._check_pairing(sizes, alone)
+        if self.prognosis is not None:
+            ratios = check_numbers("prognosis", self.prognosis)
+            object.__setattr__(self, "prognosis", tuple(ratios.tolist()))
+        check_number("cluster_correlation", self.cluster_correlation, at_least=0, below=1)
+        if self.cluster_size is not None:
+            object.__setattr__(self, "cluster_size", check_count("cluster_size", self.cluster_size))
+        elif self.cluster_correlation:
+            raise ValueError("cluster_correlation needs clusters. Give cluster_size too.")
 
     def _check_pairing(self, sizes: list[int], alone: list[int]) -> None:
         if self.dependence is None:
@@ -129,7 +157,7 @@ class Scenario:
         -------
         X : pandas.DataFrame
             `pair`, `arm` (1 for the treatment, 0 for the control) and `entry`. A subject with no
-            partner has a `pair` of its own.
+            partner has a `pair` of its own. Any `cluster` and covariates follow.
         y : structured array
             `event` and `time`.
         """
@@ -146,3 +174,13 @@ def resized(scenario: Scenario, n: int) -> Scenario:
         return both[0] if is_number(counts) else both
 
     return replace(scenario, n=scaled(scenario.n, 1), singletons=scaled(scenario.singletons, 0))
+
+
+def which_ratio(scenario: Scenario) -> list[str]:
+    """For a summary: with covariates, most tests do not see the ratio that a scenario states."""
+    if scenario.prognosis is None:
+        return []
+    return [
+        "The scenario's arms hold where the covariates are 0. Cox with those covariates estimates "
+        "that conditional ratio; Logrank and Adjusted estimate the marginal one, nearer 1."
+    ]

@@ -16,11 +16,14 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 import sksurvseq
 from sksurvseq import (
     RMST,
+    Adjusted,
     CalendarSnapshot,
+    Cox,
     GroupSequentialMonitor,
     Logrank,
     MaxCombo,
     Milestone,
+    NonInferiority,
     PairedLogrank,
     PairedYLS,
     ResidualWindows,
@@ -36,6 +39,9 @@ ESTIMATORS = [
     Logrank(),
     RMST(1),
     Milestone(1),
+    Cox("age"),
+    Adjusted(RMST(1), "age"),
+    NonInferiority(RMST(1), margin=0.1),
     MaxCombo([Logrank(), RMST(1)]),
     CalendarSnapshot(2),
     ResidualWindows(1),
@@ -58,6 +64,9 @@ LEGACY_WITHOUT_DATA = {
     "check_set_params",
 }
 each_estimator = pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda e: type(e).__name__)
+
+
+pytestmark = pytest.mark.filterwarnings("ignore:The margin is tested on few data")
 
 
 def outcome(fitted, X, y):

@@ -76,16 +76,16 @@ def test_rmst_has_greenwoods_variance(records):
 def test_logrank_equals_the_sum_over_events(weight, literal, covariate):
     for records in (random_trial(0, 20), random_trial(1, 40, grid=0.25, singletons=0.2)):
         test = Logrank(weight, covariate=covariate).fit(records)
-        expected = literal_tsiatis.z_and_estimate([records], literal, covariate or "arm")
-        assert (test.statistic_, test.estimate_) == approx(expected, **EXACT)
+        expected = literal_tsiatis.z_and_null_error([records], literal, covariate or "arm")
+        assert (test.statistic_, test.null_std_error_) == approx(expected, **EXACT)
 
 
 @given(trials)
 def test_strata_add_their_scores(records):
     test = Logrank(FlemingHarrington(1, 0), strata="site").fit(records)
     strata = [stratum for _, stratum in records.groupby("site")]
-    expected = literal_tsiatis.z_and_estimate(strata, literal_murray.fleming_harrington(1, 0))
-    assert (test.statistic_, test.estimate_) == approx(expected, **EXACT)
+    expected = literal_tsiatis.z_and_null_error(strata, literal_murray.fleming_harrington(1, 0))
+    assert (test.statistic_, test.null_std_error_) == approx(expected, **EXACT)
 
 
 @pytest.mark.parametrize("pair", [None, "pair"])

@@ -67,7 +67,7 @@ def test_the_plan_names_every_test_of_a_long_combination(trial):
     columns = {"arm": "treatment group", "time": "years followed", "event": "relapse seen"}
     tests = [Logrank(FlemingHarrington(*pair), **columns) for pair in powers]
     monitor = GroupSequentialMonitor(MaxCombo(tests), [4]).fit(trial.rename(columns=columns))
-    plan = next(line for line in monitor.summary().splitlines() if line.startswith("Test:"))
+    plan = next(line for line in monitor.summary().splitlines() if line.startswith("Estimator:"))
     assert plan.count("Logrank(") == len(tests)
 
 

@@ -50,7 +50,8 @@ def test_a_benefit_is_positive_and_the_data_are_untouched(test):
     before = records.copy()
     fitted = clone(test).fit(records)
     assert fitted.estimate_ > 0
-    assert fitted.statistic_ == approx(fitted.estimate_ / fitted.null_std_error_)
+    if not isinstance(test, Logrank):  # its estimate is the root of its score
+        assert fitted.statistic_ == approx(fitted.estimate_ / fitted.null_std_error_)
     assert fitted.score(records) == fitted.statistic_ > 3
     assert f"{fitted.statistic_:.3f}" in fitted.summary()
     pd.testing.assert_frame_equal(records, before)

@@ -23,7 +23,7 @@ def null():
     return random_trial(1, 80, effect=0)
 
 
-@pytest.mark.filterwarnings("ignore:The futility bound at .* takes calendar time")
+@pytest.mark.filterwarnings("ignore:The futility bound")
 @each_test
 def test_with_unrevised_data_it_equals_fit(test, trial):
     live = Monitor(test, [1.5, 3, 5], safety=JennisonTurnbull(), futility=BetaSpending(Pocock(0.1)))

@@ -15,6 +15,7 @@ SCRIPTS = {
     "validation/xia.py": (FEW, "| proportional | window |"),
     "validation/error_rates.py": (FEW, "### Permutation bounds"),
     "validation/balanced_windows.py": (FEW, "| proportional |"),
+    "validation/protocols.py": (FEW, "### With a forest"),
     "validation/live_trials.py": (FEW, "| paired YLS |"),
     "validation/coverage_of_intervals.py": (FEW, "| logrank |"),
     "validation/sample_sizes.py": (FEW, "| 37 |"),

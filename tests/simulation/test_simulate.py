@@ -9,9 +9,12 @@ from sklearn.pipeline import make_pipeline
 
 from sksurvseq import (
     RMST,
+    Adjusted,
+    Cox,
     GroupSequentialMonitor,
     Logrank,
     MaxCombo,
+    NonInferiority,
     PairedLogrank,
     PairedYLS,
     ResidualWindows,
@@ -55,6 +58,14 @@ PLANS = {
     "windows": Monitor(WindowRMST(1, pair="pair"), LOOKS, **LOOSE),
     "balanced": Monitor(WindowRMST(1, method="balanced", pair="pair"), LOOKS, **LOOSE),
     "late windows": Monitor(WindowRMST(1, method="balanced", starts=[0.5, 1]), LOOKS, **LOOSE),
+    "cox": Monitor(Cox(["x0", "x1"], cluster="cluster"), LOOKS, **LOOSE),
+    "adjusted": Monitor(Adjusted(PairedYLS(), ["x1"]), LOOKS, **LOOSE),
+    "margin": Monitor(
+        NonInferiority(Adjusted(Logrank(cluster="cluster"), ["x0"]), hazard_ratio=1.1),
+        LOOKS,
+        **LOOSE,
+    ),
+    "some looks": Monitor(Logrank(), LOOKS, efficacy_looks=[3], safety_looks=[1, 2], **LOOSE),
     "rmst": Monitor(RMST(1.5), LOOKS, information="events", max_information=28, **LOOSE),
     "independent": Monitor(Logrank(), **BY_EVENTS, correlation="independent", **LOOSE),
     "by look": Monitor([Logrank(Piecewise([1], [1, 2])), RMST(1), WindowRMST(1)], LOOKS, **LOOSE),
@@ -71,9 +82,13 @@ PLANS = {
 @pytest.mark.filterwarnings(
     "ignore:.*(rests on few data|The futility bound|held at z = 0|twice the|never reached)"
 )
+@pytest.mark.filterwarnings("ignore:.*(clusters|margin is tested|one design effect)")
 @pytest.mark.parametrize("scenario", [PAIRS, TIED], ids=["continuous", "tied"])
 @pytest.mark.parametrize("plan", PLANS)
 def test_decisions_equal_those_of_fit(plan, scenario):
+    if plan in ("cox", "adjusted", "margin"):
+        further = {"prognosis": [0.5, -0.5], "cluster_size": 2, "cluster_correlation": 0.3}
+        scenario = dataclasses.replace(scenario, **further)
     result = simulate(PLANS[plan], scenario, n_trials=25, random_state=3)
     assert runs_as_batch(plan_of(result.monitor), Population(scenario))
     assert result.trials["decision"].nunique() > 1
@@ -205,7 +220,7 @@ def test_long_runs_show_progress(monkeypatch, capsys):
         ((PAIRS, Logrank()), {}, "scenario must be a"),
         ((Logrank, PAIRS), {}, "monitor must be a test"),
         ((Logrank("gehen"), PAIRS), {}, "Did you mean 'gehan'"),
-        ((Logrank(strata="site"), PAIRS), {}, "no strata column 'site'"),
+        ((Logrank(strata="site"), PAIRS), {}, "A scenario has no strata"),
     ],
 )
 def test_bad_arguments_are_named(arguments, settings, message):

@@ -5,7 +5,17 @@ import pandas as pd
 import pytest
 from sklearn.base import BaseEstimator
 
-from sksurvseq import RMST, Logrank, MaxCombo, Milestone, PairedLogrank, PairedYLS, WindowRMST
+from sksurvseq import (
+    RMST,
+    Adjusted,
+    Cox,
+    Logrank,
+    MaxCombo,
+    Milestone,
+    PairedLogrank,
+    PairedYLS,
+    WindowRMST,
+)
 from sksurvseq.weights import FlemingHarrington
 
 
@@ -38,11 +48,17 @@ def single_tests():
         Logrank("peto-prentice", strata="site"),
         RMST(1),
         Milestone(1, pair="pair"),
+        Cox("age", strata="site"),
     ]
 
 
 def all_tests():
-    return [*single_tests(), MaxCombo([Logrank(FlemingHarrington(0, 1)), PairedYLS()])]
+    return [
+        *single_tests(),
+        MaxCombo([Logrank(FlemingHarrington(0, 1)), PairedYLS()]),
+        # In a combination, a wrapper takes the arms' labels as the other tests do.
+        MaxCombo([Adjusted(PairedLogrank(), "age")]),
+    ]
 
 
 each_test = pytest.mark.parametrize("test", all_tests(), ids=lambda t: "".join(repr(t).split()))

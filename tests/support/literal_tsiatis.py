@@ -19,12 +19,12 @@ def terms(records, grid, weight, covariate):
     return Q, observed, variance
 
 
-def z_and_estimate(strata, weight, covariate="arm"):
+def z_and_null_error(strata, weight, covariate="arm"):
     score = slope = variance = 0.0
     for records in strata:
         Q, observed, v = terms(records, np.unique(records["time"]), weight, covariate)
         score, slope, variance = score + Q @ observed, slope + Q @ v, variance + Q**2 @ v
-    return score / np.sqrt(variance), score / slope
+    return score / np.sqrt(variance), np.sqrt(variance) / slope
 
 
 def correlation(earlier, later, first_weight, second_weight):

@@ -136,7 +136,9 @@ def _unseen_events(plan: Plan, data: Timeline, look: Look, held: int) -> Iterato
 
 
 def _no_pairs(trial: Trial) -> Iterator[str]:
-    units = [subjects.sample.units for subjects in trial.subjects.values()]
+    units = [
+        subjects.sample.units for subjects in trial.subjects.values() if not subjects.is_clustered
+    ]
     if any(pairs is not None and pairs.count == len(pairs.codes) for pairs in units):
         yield (
             "No pair has a member in each arm, so the paired test ran as an unpaired one. Check "

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..._files import write_atomically
 from ..._looks.monitoring import monitoring_of
-from ..._summary import blocks_to_html
+from ..._summary import Heading, blocks_to_html
 from ..._version import __version__
 from ..summary import sections
 from ._figures import figures
@@ -34,8 +34,8 @@ def write_report(monitor: Any, path: str | os.PathLike[str], title: str | None) 
     _refuse_to_replace_another_file(target)
     heading = escape("Interim monitoring report" if title is None else str(title))
     parts = [
-        f"<section>{blocks_to_html(blocks, 'h2')}</section>"
-        for blocks in sections(monitoring_of(monitor)).values()
+        f"<section>{blocks_to_html([Heading(title), *blocks], 'h2')}</section>"
+        for title, blocks in sections(monitoring_of(monitor)).items()
     ]
     if plots := "\n".join(figures(monitor)):
         parts.append(f"<section><h2>Plots</h2>\n{plots}</section>")

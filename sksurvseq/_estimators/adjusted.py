@@ -1,0 +1,131 @@
+"""Any single test, adjusted for baseline covariates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from .._arguments import check_count
+from .._kernels.adjust import adjusted_effect
+from .._kernels.sample import Covariates, Effect, Needs, Sample
+from .._records.frames import check_names
+from .._records.subjects import Subjects
+from .._records.table import Table
+from .._summary import listed
+from .base import Column
+from .method import Method
+from .prognosis import PrognosticModel
+from .wrapper import Wrapper, Wrapping
+
+
+@dataclass(frozen=True, eq=False)
+class _Augmented(Wrapping):
+    model: PrognosticModel | None
+
+    def evaluate(self, sample: Sample, needs: Needs) -> Effect:
+        assert sample.adjusters is not None  # the columns name them, or `prepared` made them
+        effect = self.inner.evaluate(sample, replace(needs, influence=True))
+        return adjusted_effect(effect, sample, sample.adjusters.for_batch(sample))
+
+    @property
+    def needs_table(self) -> bool:
+        return self.model is not None
+
+    def prepared(self, subjects: Subjects, table: Table) -> Subjects:
+        if self.model is None:
+            return subjects
+        score = Covariates(
+            self.model.ranks(subjects, table, self.columns)[None], ("score",), (None,)
+        )
+        return replace(subjects, sample=replace(subjects.sample, adjusters=score))
+
+    def words(self, unit: str | None) -> str:
+        names = listed(self.columns.adjusters if self.model is None else self.model.covariates)
+        source = "" if self.model is None else "a prognostic score made from "
+        return f"{self.inner.words(unit)}, adjusted for {source}{names}"
+
+    def obstacle(self, sample: Sample, effect: Effect) -> str:
+        if not effect.figures["unadjusted"] > 0:
+            return self.inner.obstacle(sample, effect)
+        return (
+            f"adjusting for {effect.figures['rank']} columns needs more than "
+            f"{2 * effect.figures['rank'] + 1} independent subjects, pairs or clusters, and some "
+            "variation left. Use fewer covariates, or wait for more data."
+        )
+
+
+class Adjusted(Wrapper):
+    """Gain power from baseline covariates, for the same effect that the test measures alone.
+
+    The part of the estimate that a chance imbalance of the covariates explains is taken out. No
+    model need be right. The arms must be randomised, and the covariates fixed before that.
+
+    Parameters
+    ----------
+    test : estimator
+        Any single test of this package. Its columns, `alternative` and `conf_level` are used.
+    covariates : str, int or list
+        Columns of numbers or categories. None may be missing, unless `model` is a pipeline.
+    model : estimator, optional
+        A scikit-survival model that makes the covariates into one prognostic score. It is fitted
+        out of fold, without the arm, on what was known at each look. A pipeline gets the columns
+        as they are; any other model gets categories as indicator columns.
+    cv : int, default=5
+        The model's folds, which keep pairs and clusters whole.
+    random_state : int, default=0
+        The seed of the folds, and of a model that has none of its own.
+
+    Attributes
+    ----------
+    estimate_, std_error_, null_std_error_, statistic_, pvalue_, confidence_interval_, influence_
+        As the test's own, but adjusted. So are `hazard_ratio_` and `hazard_ratio_interval_`, if
+        the test has them. `arms_` is not adjusted.
+
+    References
+    ----------
+    Tsiatis, Davidian, Zhang and Leon (2008).
+
+    Examples
+    --------
+    >>> from sksurvseq import Logrank
+    >>> from sksurvseq.datasets import load_rhdnase
+    >>> test = Adjusted(Logrank(treatment="rhDNase"), ["fev"]).fit(*load_rhdnase())
+    >>> round(test.statistic_, 3)
+    2.93
+    """
+
+    def __init__(
+        self,
+        test: Any,
+        covariates: Column | Sequence[Column],
+        *,
+        model: Any = None,
+        cv: int = 5,
+        random_state: int = 0,
+    ) -> None:
+        self.test = test
+        self.covariates = covariates
+        self.model = model
+        self.cv = cv
+        self.random_state = random_state
+
+    def _method(self) -> Method:
+        inner, names = self._inner(), check_names("covariates", self.covariates)
+        if not names:
+            raise ValueError(f"covariates must name at least one column; got {self.covariates!r}.")
+        if isinstance(inner, Wrapping):
+            raise ValueError(
+                f"Adjusted cannot go round {type(self.test).__name__}. List all the covariates in "
+                "one Adjusted, and put any margin outside: NonInferiority(Adjusted(test, ...))."
+            )
+        if inner.columns.covariate is not None:
+            raise ValueError(
+                f"Adjusting needs randomised arms, but the test has covariate="
+                f"{inner.columns.covariate!r} in their place. Leave that out."
+            )
+        if self.model is None:
+            return _Augmented(replace(inner.columns, adjusters=names), inner, None)
+        folds, seed = (
+            check_count("cv", self.cv, 2),
+            check_count("random_state", self.random_state, 0),
+        )
+        return _Augmented(inner.columns, inner, PrognosticModel(self.model, names, folds, seed))

@@ -1,0 +1,147 @@
+"""Cox's proportional hazards model, as a test of the arm."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arguments import check_choice
+from .._kernels.cox import DIVERGED, SINGULAR, cox_effect
+from .._kernels.sample import Array, Effect, Needs, Sample, ratio
+from .._records.frames import check_names
+from .._summary import listed
+from .base import BaseTest, Column
+from .estimand import LOG_HAZARD_RATIO, Estimand
+from .method import Method
+from .shared_docs import with_shared_docs
+
+
+@dataclass(frozen=True, eq=False)
+class _PartialLikelihood(Method):
+    name = "Cox"
+    arm_figure = "event_rate"
+    is_log_ratio = True
+
+    ties: str
+
+    def evaluate(self, sample: Sample, needs: Needs) -> Effect:
+        return cox_effect(sample, _design(sample)[0], self.ties == "efron", needs)
+
+    def estimand(self, sample: Sample, effect: Effect) -> Estimand:
+        given = f", given {listed(self.columns.covariates)}" if self.columns.covariates else ""
+        return Estimand(LOG_HAZARD_RATIO + given, is_log_ratio=True)
+
+    @property
+    def scale(self) -> Hashable:
+        return LOG_HAZARD_RATIO, self.columns.covariates or None
+
+    @property
+    def events_are_evidence(self) -> bool:
+        return self.columns.cluster is None
+
+    def words(self, unit: str | None) -> str:
+        names = self.columns.covariates
+        return "the Wald test of a Cox model" + (f" with {listed(names)}" if names else "")
+
+    def obstacle(self, sample: Sample, effect: Effect) -> str:
+        names = ["the arm", *map(repr, _design(sample)[1])]
+        at_fault = names[effect.figures["at_fault"]]
+        if effect.figures["status"] == SINGULAR:
+            return (
+                f"{at_fault} is constant, or follows from the other columns, among those at risk "
+                "in each stratum. Leave out a covariate, or wait for more events."
+            )
+        if effect.figures["status"] == DIVERGED:
+            return (
+                f"the fit does not converge, as the coefficient of {at_fault} grows without limit "
+                "(separation): a group has no events, or has them all first. Merge categories, "
+                "wait for more events, or use Logrank."
+            )
+        return super().obstacle(sample, effect)
+
+
+def _design(sample: Sample) -> tuple[Array, list[str]]:
+    """The standardised covariates, less each category's reference, and their names."""
+    covariates = sample.covariates
+    if covariates is None:
+        return np.zeros((0, *sample.shape)), []
+    values, kept = covariates.for_batch(sample), []
+    occurs = [row.any() for row in values]
+    for source in dict.fromkeys(covariates.sources):
+        own = [i for i, other in enumerate(covariates.sources) if other == source]
+        # A category that nobody has entered yet is none; one that stands alone is a constant.
+        levels = [i for i in own if occurs[i]]
+        kept += own if source is None else levels[1:] or levels
+    values = values[kept] - np.median(values[kept], axis=-1, keepdims=True)
+    return ratio(values, values.std(axis=-1, keepdims=True)), [covariates.names[i] for i in kept]
+
+
+@with_shared_docs
+class Cox(BaseTest):
+    """Wald's test of the arm in a proportional hazards model.
+
+    With covariates, the ratio is that between subjects who share their values, which lies further
+    from 1 than the trial's marginal one. `Adjusted` gains the power and keeps the marginal ratio.
+    Separation and collinear or constant columns make it not estimable.
+
+    Parameters
+    ----------
+    covariates : str, int or list, optional
+        Columns fixed before randomisation: numbers, or categories. None may be missing.
+    strata : str, int or list, optional
+        The columns within whose values subjects are compared.
+    ties : {"efron", "breslow"}, default="efron"
+        How tied events enter the likelihood.
+    %(parameters)s
+
+    Attributes
+    ----------
+    estimate_ : float
+        The arm's coefficient with its sign turned: minus the log hazard ratio.
+    %(ratio)s
+    arms_ : pandas.DataFrame
+        Each arm's subjects, events and crude events for each unit of time, the treatment first.
+    %(attributes)s
+
+    Examples
+    --------
+    >>> from sksurvseq.datasets import load_rhdnase
+    >>> test = Cox(["fev"], treatment="rhDNase").fit(*load_rhdnase())
+    >>> round(test.hazard_ratio_, 3), round(test.statistic_, 3)
+    (0.683, 2.941)
+    """
+
+    def __init__(
+        self,
+        covariates: Column | Sequence[Column] | None = None,
+        *,
+        strata: Column | Sequence[Column] | None = None,
+        ties: str = "efron",
+        cluster: Column | None = None,
+        arm: Column = "arm",
+        treatment: Any = None,
+        control: Any = None,
+        time: Column = "time",
+        event: Column = "event",
+        alternative: str = "two-sided",
+        conf_level: float = 0.95,
+    ) -> None:
+        self.covariates = covariates
+        self.strata = strata
+        self.ties = ties
+        self.cluster = cluster
+        self.arm = arm
+        self.treatment = treatment
+        self.control = control
+        self.time = time
+        self.event = event
+        self.alternative = alternative
+        self.conf_level = conf_level
+
+    def _method(self) -> Method:
+        columns = self._columns(
+            covariates=check_names("covariates", self.covariates),
+            strata=check_names("strata", self.strata),
+        )
+        return _PartialLikelihood(columns, check_choice("ties", self.ties, ("efron", "breslow")))

@@ -1,0 +1,75 @@
+"""What an estimate measures, and how people state it."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._summary import interval, number
+
+LOG_HAZARD_RATIO = "minus the log hazard ratio"
+_A_TIME = re.compile(r"(?:(by|at) time|(window of)) ([-+.e\d]+)")
+
+
+@dataclass(frozen=True)
+class Estimand:
+    """Histories store it, and compare looks by its name."""
+
+    name: str
+    in_time_units: bool = False
+    changes_because: str | None = None  # why it is another quantity at each look, if it is
+    ends_at: float | None = None  # where follow-up cut it short of the time in its name
+    favours: str | None = None  # what a positive estimate speaks for, if it is not the treatment
+    is_log_ratio: bool = False
+    is_one_step: bool = False  # one Newton step from no effect, in place of the score's root
+    margin: float | None = None  # z tests that the estimate is above minus this
+
+    def label(self, unit: str | None) -> str:
+        """Its name as people say it."""
+        name = self.name.replace(LOG_HAZARD_RATIO, "hazard ratio")
+        if unit is None:
+            return name
+        return _A_TIME.sub(lambda found: f"{found[1] or found[2]} {found[3]} {unit}", name)
+
+    def meaning(self, unit: str | None, treatment: Any) -> str:
+        short = ""
+        if self.ends_at is not None:
+            short = f", cut short at {self.ends_at:g} where an arm's follow-up ends"
+        if self.is_one_step:
+            short = ", as a one-step estimate, which is approximate"
+        direction = "Values below 1" if self.is_log_ratio else "Positive values"
+        return f"{self.label(unit)}{short}. {direction} favour {self.favours or treatment}."
+
+    def stated(self, value: Any) -> Any:
+        """A ratio as a ratio."""
+        with np.errstate(over="ignore"):
+            return np.exp(np.negative(value)) if self.is_log_ratio else value
+
+    def figure(self, value: float) -> str:
+        return number(self.stated(value), 3) if np.isfinite(value) else "-"
+
+    def amount(self, value: float, unit: str | None) -> str:
+        if self.is_log_ratio:
+            return f"a hazard ratio of {self.figure(value)}"
+        return self.figure(value) + f" {unit or 'time units'}" * self.in_time_units
+
+    def between(self, low: float, high: float) -> str:
+        if not self.is_log_ratio:
+            return interval(low, high)
+        return interval(self.stated(high) or -np.inf, self.stated(low))
+
+    def claim(self, decision: str) -> str:
+        """What crossing a bound shows."""
+        if self.margin is None or decision == "futility":
+            return decision
+        if decision == "efficacy":
+            return "non-inferiority" if self.margin > 0 else "a benefit beyond the margin"
+        return "inferiority" if self.margin > 0 else "a benefit short of the margin"
+
+    def margin_words(self, unit: str | None) -> str:
+        assert self.margin is not None
+        return (
+            f"The margin is {self.amount(-self.margin, unit)}. A high z shows that the treatment "
+            "does better than that, and nothing more; a low z, that it does worse than that."
+        )

@@ -1,0 +1,85 @@
+"""What the wrappers round a single test share."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from .._kernels.sample import Effect, Sample
+from .._records.subjects import Subjects
+from .._records.table import Table
+from .base import BaseTest, method_of
+from .estimand import Estimand
+from .method import Method
+
+
+def _of_inner(name: str, owner: str) -> Any:
+    return property(lambda self: getattr(getattr(self, owner), name, None))
+
+
+class Wrapper(BaseTest):
+    """Its columns and sides are those of its test."""
+
+    test: Any
+
+    arm = _of_inner("arm", "test")
+    treatment = _of_inner("treatment", "test")
+    control = _of_inner("control", "test")
+    time = _of_inner("time", "test")
+    event = _of_inner("event", "test")
+    alternative = _of_inner("alternative", "test")
+    conf_level = _of_inner("conf_level", "test")
+
+    def _inner(self) -> Method:
+        method = method_of(self.test)
+        if method is None:
+            name = type(self).__name__
+            raise TypeError(
+                f"{name} goes round a single test of this package, such as Logrank(); got "
+                f"{self.test!r}. In a pipeline or a MaxCombo, put {name} round each test itself."
+            )
+        return method
+
+
+def core_of(estimator: Any) -> Any:
+    """The test inside any wrappers."""
+    return core_of(estimator.test) if isinstance(estimator, Wrapper) else estimator
+
+
+@dataclass(frozen=True, eq=False)
+class Wrapping(Method):
+    """All as its inner method, until a subclass says otherwise."""
+
+    inner: Method
+
+    name = _of_inner("name", "inner")
+    arm_figure = _of_inner("arm_figure", "inner")
+    takes_long_data = _of_inner("takes_long_data", "inner")
+    is_log_ratio = _of_inner("is_log_ratio", "inner")
+    measures_area = _of_inner("measures_area", "inner")
+
+    def estimand(self, sample: Sample, effect: Effect) -> Estimand:
+        return self.inner.estimand(sample, effect)
+
+    @property
+    def scale(self) -> Hashable:
+        return self.inner.scale
+
+    @property
+    def events_are_evidence(self) -> bool:
+        return self.inner.events_are_evidence
+
+    @property
+    def needs_table(self) -> bool:
+        return self.inner.needs_table
+
+    def prepared(self, subjects: Subjects, table: Table) -> Subjects:
+        return self.inner.prepared(subjects, table)
+
+    def obstacle(self, sample: Sample, effect: Effect) -> str:
+        return self.inner.obstacle(sample, effect)
+
+    def attributes(self, sample: Sample, effect: Effect) -> dict[str, Any]:
+        return self.inner.attributes(sample, effect)
+
+    def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[str]:
+        return self.inner.cautions(subjects, effect)

@@ -1,0 +1,106 @@
+"""The root of a weighted score, with Efron's ties. For the logrank it is Cox's estimate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from . import scratch
+from .cox import CONVERGED, CoxModel
+from .sample import Array, Effect, Sample, ratio
+from .score import RankWeight, RiskSets
+
+_MOST_STEPS = 100
+_LONGEST_STEP = 2.0
+_SETTLED = 1e-10
+
+
+def with_root(effect: Effect, sample: Sample, weight: RankWeight) -> Effect:
+    """Put the root in place of the one-step estimate, wherever the root is finite."""
+    sets = RiskSets.of(sample)
+    weights = [one.weights(weight) for one in sets]
+    if sample.covariate is None:
+        root, variance, is_finite = _TwoArms(sets, weights).solve(effect.score)
+        if sample.units is not None:
+            variance = _variance(sample, _model(sample, sample.treated, weights), root)
+    else:
+        spread = sample.covariate.std() or 1.0
+        model = _model(sample, sample.covariate / spread, weights)
+        coefficients, status, _ = model.fit()
+        is_finite = status == CONVERGED
+        root = -coefficients[0] * is_finite
+        root, variance = root / spread, _variance(sample, model, root) / spread**2
+    return replace(
+        effect,
+        estimate=np.where(is_finite, root, effect.estimate),
+        variance=np.where(is_finite, variance, effect.variance),
+        figures=effect.figures | {"is_one_step": ~is_finite},
+    )
+
+
+def _model(sample: Sample, tested: Array, weights: list[Array]) -> CoxModel:
+    return CoxModel(sample, scratch.full((1, *sample.shape), tested), efron=True, weights=weights)
+
+
+def _variance(sample: Sample, model: CoxModel, root: Array) -> Array:
+    at_root = model.at(-root[None], residuals=sample.units is not None)
+    if sample.units is None:
+        spread = model.at(-root[None], power=2).information[0, 0]
+    else:
+        spread = sample.sandwich(at_root.residuals[0])
+    return ratio(spread, at_root.information[0, 0] ** 2)
+
+
+class _TwoArms:
+    """The arms' risk sets do not change with the ratio, so a step needs no sum over them."""
+
+    def __init__(self, sets: list[RiskSets], weights: list[Array]) -> None:
+        self._parts = []
+        self._observed = self._most = self._least = np.array(0.0)
+        for one, q in zip(sets, weights, strict=True):
+            strata, at = one.strata, one.strata.grid.at_subjects
+            treated = at(one.at_risk)
+            control = scratch.subtract(at(strata.curves.at_risk), treated)
+            if (share := strata.share_of_ties) is not None:
+                treated = treated - share * at(one.observed)
+                control -= share * at(strata.curves.events - one.observed)
+            counted = scratch.multiply(at(q), strata.event)
+            self._observed = self._observed + strata.over_strata(np.vecdot(q, one.observed))
+            self._most = self._most + strata.over_strata(np.vecdot(counted, treated > 0))
+            self._least = self._least + strata.over_strata(np.vecdot(counted, control <= 0))
+            with np.errstate(divide="ignore"):
+                odds = scratch.divide(scratch.maximum(control, 1e-100), treated)
+            self._parts.append((strata, odds, counted, at(q)))
+
+    def solve(self, start: Array) -> tuple[Array, Array, Array]:
+        """The root, its variance, and whether it is finite."""
+        slack = 1e-12 * self._most
+        is_finite = (self._observed > self._least + slack) & (self._observed < self._most - slack)
+        root = np.clip(start, -_LONGEST_STEP, _LONGEST_STEP) * is_finite
+        low, high = np.full(root.shape, -np.inf), np.full(root.shape, np.inf)
+        for _ in range(_MOST_STEPS):
+            expected, slope, spread = self._at(root)
+            step = ratio(expected - self._observed, slope) * is_finite
+            if np.abs(step).max() < _SETTLED:
+                root = root + step
+                break
+            low, high = np.where(step > 0, root, low), np.where(step < 0, root, high)
+            root = root + np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+            has_overshot = ((root <= low) | (root >= high)) & (np.abs(step) >= _SETTLED)
+            if has_overshot.any():
+                middle = (np.where(has_overshot, low, 0) + np.where(has_overshot, high, 0)) / 2
+                root = np.where(has_overshot, middle, root)
+        return root, ratio(spread, slope**2), is_finite
+
+    def _at(self, root: Array) -> Array:
+        """The treated events expected, and the sums of Q v and Q squared v."""
+        sums = np.zeros((3, *root.shape))
+        for strata, odds, counted, q in self._parts:
+            chance = scratch.multiply(odds, strata.for_each_stratum(np.exp(root)))
+            chance += 1
+            np.reciprocal(chance, out=chance)
+            spread = scratch.subtract(1.0, chance)
+            chance *= counted
+            spread *= chance
+            terms = [chance.sum(axis=-1), spread.sum(axis=-1), np.vecdot(spread, q)]
+            sums += strata.over_strata(np.stack(terms))
+        return sums

@@ -1,0 +1,124 @@
+"""A plan as a protocol would state it, and as formulas and settings."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base import one_line
+from .._bounds.spending import SpendingFunction
+from .._bounds.stopping import FutilityPlan
+from .._estimators.contract import single_tests, steps_of
+from .._estimators.method import in_words
+from .._looks.plan import Plan, PlannedTest
+from .._records.calendar import Calendar
+from .._summary import listed, number, percent
+
+_CORRELATIONS = {
+    "influence": "estimated from each subject's influence on the statistic",
+    "published": "estimated by the test's published formula",
+    "independent": "taken from the event counts, assuming independent increments",
+}
+_FAMILIES = {
+    "OBrienFleming": "O'Brien-Fleming-type spending (Murray's form)",
+    "LanDeMetsOBrienFleming": "O'Brien-Fleming-type spending (Lan and DeMets's form)",
+    "Pocock": "Pocock-type spending",
+    "KimDeMets": "Kim and DeMets's power spending",
+    "JennisonTurnbull": "Jennison and Turnbull's power spending",
+    "HwangShihDeCani": "Hwang, Shih and De Cani's spending",
+}
+
+
+def plan_in_words(plan: Plan, calendar: Calendar) -> list[str]:
+    rule, unit = plan.rule, calendar.unit
+    tests = [words_of_test(test, unit) for test in plan.tests]
+    safety = "none." if rule.safety is None else _bound(plan, "safety", rule.safety)
+    lines = [
+        f"Test: {tests[0]}." if len(set(tests)) == 1 else f"Tests by look: {'; '.join(tests)}.",
+        f"Planned looks: {_planned_looks(plan, calendar)}.",
+        f"The error is spent by {_spending_time(plan, calendar)}.",
+        f"Efficacy bound: {_bound(plan, 'efficacy', rule.efficacy)}",
+        f"Safety bound: {safety}",
+    ]
+    if rule.futility is not None:
+        lines.append(f"Futility bound: {_futility(plan, rule.futility)}.")
+    return lines
+
+
+def plan_as_formulas(plan: Plan) -> list[str]:
+    tests = [one_line(test.estimator) for test in plan.tests]
+    lines = [f"Estimator: {'; '.join(tests if len(set(tests)) > 1 else tests[:1])}."]
+    futility = plan.rule.futility.spending if plan.rule.futility else None
+    for name, spending in (
+        ("Efficacy", plan.rule.efficacy),
+        ("Safety", plan.rule.safety),
+        ("Type II", futility),
+    ):
+        if spending is not None:
+            family = type(spending).__name__
+            lines.append(f"{name} error spent by information t: {spending.formula} ({family}).")
+    return [*lines, f"Correlation between looks: {_CORRELATIONS[plan.correlation]}."]
+
+
+def words_of_test(test: PlannedTest, unit: str | None) -> str:
+    singles = zip(single_tests(test.estimator), test.last_methods(), strict=True)
+    names = [
+        f"the user's own test, {type(single).__name__}"
+        if method is None
+        else in_words(method, unit)
+        for single, method in singles
+    ]
+    text = names[0]
+    if len(names) > 1:
+        text = f"the most extreme of {len(names)} tests ({'; '.join(names)})"
+    return text + ", after the steps of a pipeline" * (len(steps_of(test.estimator)) > 1)
+
+
+def spending_words(spending: SpendingFunction) -> str:
+    return _FAMILIES.get(type(spending).__name__, "a stated table of spending")
+
+
+def _planned_looks(plan: Plan, calendar: Calendar) -> str:
+    if plan.schedule.by_events:
+        return f"at {listed(f'{count:g}' for count in plan.schedule.looks)} events"
+    times = listed(calendar.text(at) for at in plan.schedule.looks)
+    return times if calendar.origin is not None else f"at {times} {calendar.unit or ''}".strip()
+
+
+def _spending_time(plan: Plan, calendar: Calendar) -> str:
+    schedule = plan.schedule
+    if schedule.fractions is not None:
+        return "the stated fractions " + listed(map(number, schedule.fractions))
+    if schedule.information == "events":
+        return f"events, out of {schedule.total:g}"
+    span = f"{number(schedule.total, 6)} {calendar.unit or 'time units'}"
+    return f"calendar time, out of {span} from {calendar.text(schedule.start)}"
+
+
+def _only_at(plan: Plan, bound: str) -> str:
+    looks = plan.rule.only_at.get(bound)
+    numbers = np.flatnonzero(looks or []) + 1
+    return f", at look{'s' * (len(numbers) > 1)} {listed(numbers)} only" if len(numbers) else ""
+
+
+def _bound(plan: Plan, bound: str, spending: SpendingFunction) -> str:
+    error = f"a one-sided error of {percent(spending.a)}"
+    return f"{error}, by {spending_words(spending)}{_only_at(plan, bound)}."
+
+
+def _futility(plan: Plan, design: FutilityPlan) -> str:
+    rule = design.words
+    if design.spending is not None:
+        rule += f", by {spending_words(design.spending)}"
+    if design.drift is not None:
+        when = "the looks" if np.ndim(design.drift) else "full information"
+        rule += f", for an expected z of {_figures(design.drift)} at {when}"
+    if design.effect is not None:
+        ratio = f"a hazard ratio of {_figures(np.exp(np.negative(design.effect)))}"
+        effect = f"an effect of {_figures(design.effect)}"
+        effect += f", which is {ratio}" * plan.is_log_ratio
+        rule += f", for {ratio if design.is_hazard_ratio else effect}"
+    return f"{rule}{_only_at(plan, 'futility')}; {'binding' if design.binding else 'not binding'}"
+
+
+def _figures(values: Any) -> str:
+    return listed(number(value, 3) for value in np.ravel(values))
