@@ -12,6 +12,7 @@ from ._estimators.window import WindowRMST
 from ._looks.single_look import PermutationResult, permutation_test
 from ._monitor.conditional import ConditionalPower
 from ._monitor.estimator import GroupSequentialMonitor
+from ._monitor.forecasting.result import Forecast
 from ._monitor.inference import AdjustedInference
 from ._transformers.snapshot import CalendarSnapshot
 from ._transformers.windows import ResidualWindows
@@ -24,6 +25,7 @@ __all__ = [
     "CalendarSnapshot",
     "ConditionalPower",
     "Cox",
+    "Forecast",
     "GroupSequentialMonitor",
     "Logrank",
     "MaxCombo",

@@ -91,6 +91,9 @@ class Summary(str):
         summary._blocks = blocks
         return summary
 
+    def followed_by(self, *blocks: Block) -> "Summary":
+        return Summary.of([*self._blocks, *blocks])
+
     def __repr__(self) -> str:
         return str(self)
 

@@ -18,7 +18,7 @@ _NEGLIGIBLE_LOADING = 1e-7
 
 
 @lru_cache(maxsize=64)
-def _sobol(dimensions: int, points: int) -> Array:
+def sobol_points(dimensions: int, points: int) -> Array:
     # A fixed scramble: the same problem always gets the same points, and so the same answer.
     unit = qmc.Sobol(dimensions, rng=np.random.default_rng(0)).random(points)
     return np.ascontiguousarray(unit.T) + 2.0**-31
@@ -51,7 +51,7 @@ class Rectangle:
         """`lower` and `upper` have a row for each of the chosen `trials` of the batch."""
         factor, column = self._factor[trials], self._column[trials]
         size = factor.shape[-1]
-        uniform = _sobol(max(size - 1, 1), points)
+        uniform = sobol_points(max(size - 1, 1), points)
         draws = scratch.full((len(trials), size, points), 0.0)
         mass = scratch.full((len(trials), points), 1.0)
         for j, rows in enumerate(self._rows):

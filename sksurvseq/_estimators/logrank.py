@@ -15,7 +15,7 @@ from .base import BaseTest, Column
 from .estimand import LOG_HAZARD_RATIO, Estimand
 from .method import Finding, Method
 from .shared_docs import with_shared_docs
-from .weighting import RANK_WEIGHTS, Weight, check_weight, rank_weight, weighted_by
+from .weighting import RANK_WEIGHTS, Weight, check_weight, is_late, rank_weight, weighted_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +54,10 @@ class _Score(Method):
     def events_are_evidence(self) -> bool:
         is_plain = self.weight in ("logrank", FlemingHarrington(0, 0))
         return is_plain and self.columns.cluster is None
+
+    @property
+    def stresses_late_times(self) -> bool:
+        return is_late(self.weight)
 
     @property
     def scale(self) -> Hashable:

@@ -52,6 +52,11 @@ class Method(ABC):
         return False
 
     @property
+    def stresses_late_times(self) -> bool:
+        """Whether its weight holds most of the evidence back until late in the trial."""
+        return False
+
+    @property
     def needs_table(self) -> bool:
         """Whether `prepared` must see each look's table, so that it cannot run in batches."""
         return False

@@ -21,6 +21,7 @@ from .weighting import (
     RANK_WEIGHTS,
     Weight,
     check_weight,
+    is_late,
     rank_weight,
     weight_name,
     weighted_areas,
@@ -36,6 +37,10 @@ class _Weighted(ContrastMethod):
     @property
     def scale(self) -> Hashable:
         return self.name, self.tau, repr(self.weight)
+
+    @property
+    def stresses_late_times(self) -> bool:
+        return is_late(self.weight)
 
     def attributes(self, sample: Sample, effect: Effect) -> dict[str, Any]:
         return {"horizon_": float(effect.figures["horizon"])}

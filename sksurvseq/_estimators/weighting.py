@@ -32,6 +32,11 @@ def weight_name(weight: Weight) -> str:
     return getattr(weight, "__name__", None) or str(weight)
 
 
+def is_late(weight: Weight) -> bool:
+    is_rising = isinstance(weight, FlemingHarrington) and weight.gamma > weight.rho
+    return is_rising or isinstance(weight, ModestlyWeighted)
+
+
 def weighted_by(weight: Weight) -> str:
     """For the end of a test's name."""
     if isinstance(weight, str):

@@ -69,6 +69,10 @@ class Wrapping(Method):
         return self.inner.events_are_evidence
 
     @property
+    def stresses_late_times(self) -> bool:
+        return self.inner.stresses_late_times
+
+    @property
     def needs_table(self) -> bool:
         return self.inner.needs_table
 

@@ -16,3 +16,12 @@ def step_totals(breaks: Sequence[float], values: Sequence[float]) -> tuple[Array
 def step_integral(breaks: Sequence[float], values: Sequence[float], time: Array) -> Array:
     knots, totals = step_totals(breaks, values)
     return np.interp(time, knots, totals) + values[-1] * np.maximum(time - knots[-1], 0)
+
+
+def step_inverse(breaks: Sequence[float], values: Sequence[float], total: Array) -> Array:
+    """The first time at which the integral reaches each total: infinite if it never does."""
+    knots, totals = step_totals(breaks, values)
+    piece = np.maximum(np.searchsorted(totals, total) - 1, 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        within = (total - totals[piece]) / np.take(values, piece)
+    return np.where(total > 0, knots[piece] + within, 0.0)

@@ -60,6 +60,11 @@ class LookCorrelation:
             matrix = (nearest_correlation(matrix) if is_indefinite(matrix) else matrix)[None]
         return self._for_lost_events(matrix, look, trials)
 
+    def spread(self, look: int) -> Array:
+        """The standard error of each of the look's tests, by its influence values alone."""
+        own = self._products[look][-self._sizes[look] :]
+        return np.sqrt(np.column_stack([products[:, -1] for products in own]))
+
     def was_repaired(self, look: int) -> bool:
         return self._method == "published" and is_indefinite(self._published_until(look))
 

@@ -43,32 +43,45 @@ class Taken:
 
 
 class Engine:
-    def __init__(self, plan: Plan, trials: Trials, needs: Needs = EVERYTHING) -> None:
+    def __init__(
+        self, plan: Plan, trials: Trials, needs: Needs = EVERYTHING, truth: bool = False
+    ) -> None:
+        """With `truth`, the real correlation is kept beside the one that the plan assumes."""
         self.plan, self.trials, self._needs = plan, trials, needs
         self.correlation = LookCorrelation(plan.correlation, trials.timeline.time.shape[-1])
-        self._cuts: list[Cut] = []  # of the looks that have statistics
+        self.truth = self.correlation
+        if truth and plan.correlation != "influence":
+            self.truth = LookCorrelation("influence", trials.timeline.time.shape[-1])
+        self.cuts: list[Cut] = []  # of the looks that have statistics
 
-    def replay(self, reach: float = np.inf, first: int = 0) -> Iterator[Taken]:
+    def replay(self, reach: float = np.inf) -> Iterator[Taken]:
         """Take the planned looks that the data have reached. Final data reach every look."""
-        schedule, last_recorded = self.plan.schedule, self.trials.last_recorded
-        for planned, position in list(enumerate(schedule.looks))[first:]:
-            at = np.full(last_recorded.shape, position)
-            if schedule.by_events:
-                at = self.trials.date_of_event(planned, position)
-            if np.isfinite(reach) and not has_reached(reach, float(at.max())):
+        for planned in range(len(self.plan.schedule.looks)):
+            if np.isfinite(reach) and not has_reached(reach, float(self._due(planned).max())):
                 return
-            ran_out = np.isinf(at)
-            at = np.where(ran_out, last_recorded, at)
-            whole_day = self.trials.timeline.is_whole_day(at, schedule.by_events)
-            taken = self.take(Cut(at, planned, whole_day), position, ran_out)
-            yield replace(taken, ran_out=ran_out)
+            yield (taken := self.take_planned(planned))
             if taken.final.all():
                 return
+
+    def take_planned(self, planned: int) -> Taken:
+        """Events that never come make it the final look, at the trial's last record."""
+        schedule, due = self.plan.schedule, self._due(planned)
+        ran_out = np.isinf(due)
+        at = np.where(ran_out, self.trials.last_recorded, due)
+        cut = Cut(at, planned, self.trials.timeline.is_whole_day(at, schedule.by_events))
+        return replace(self.take(cut, schedule.looks[planned], ran_out), ran_out=ran_out)
+
+    def _due(self, planned: int) -> Array:
+        position = self.plan.schedule.looks[planned]
+        if self.plan.schedule.by_events:
+            return self.trials.date_of_event(planned, position)
+        return np.full(self.trials.last_recorded.shape, position)
 
     def take(self, cut: Cut, position: float, final: Array) -> Taken:
         schedule, needs = self.plan.schedule, self._needs
         methods = self.plan.tests[cut.planned_look].methods
-        if self.plan.correlation == "independent" and methods and len(methods) == 1:
+        by_counts = self.plan.correlation == "independent" and self.truth is self.correlation
+        if by_counts and methods and len(methods) == 1:
             needs = replace(needs, influence=needs.interval)  # only a fitted test shows them
         view = self.trials.see(cut, needs, needs_events=schedule.information == "events")
         information = np.broadcast_to(schedule.fraction(cut.at, view.events, position), final.shape)
@@ -78,10 +91,11 @@ class Engine:
         final = final | (information == 1) | schedule.is_last(position)
         number = len(self.correlation)
         if view.size:
-            self.correlation.add(view, view.events)
-            self._cuts.append(cut)
-        # The influence values have gone into the correlation, and are by far the largest part.
-        view = view if view.digest else replace(view, influence=[])
+            for correlation in dict.fromkeys([self.correlation, self.truth]):
+                correlation.add(view, view.events)
+            self.cuts.append(cut)
+        # A batch's influence values have gone into the correlation, and are most of its memory.
+        view = view if len(final) == 1 else replace(view, influence=[])
         return Taken(cut, position, information, final, np.zeros_like(final), view, number)
 
     def revisit(self, look: Look) -> tuple[View, View]:
@@ -97,7 +111,7 @@ class Engine:
             if at[0] < look.at:
                 cut = Cut(at, look.planned_look, whole_day)
                 then = self.trials.see(cut, self._needs)
-        self._cuts.append(cut)
+        self.cuts.append(cut)
         self.correlation.add(then, np.array([look.events]), len(look.statistics))
         return today, then
 
@@ -129,7 +143,7 @@ class Engine:
         revised: bool = False,
     ) -> tuple[Step, Permutation]:
         """One trial's bounds from relabelling its arms, given those that the normal law sets."""
-        for cut in self._cuts[permuter.looks_seen : taken.number + 1]:
+        for cut in self.cuts[permuter.looks_seen : taken.number + 1]:
             permuter.add(self.trials.relabellable(cut, trial))
         z, listed = permuter.statistics()
         return permutation_step(self.plan.rule, z, earlier, normal, listed=listed, revised=revised)

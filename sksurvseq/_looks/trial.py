@@ -69,6 +69,7 @@ class Trial:
         }
         self._counted = {test: self._rows_compared(test) for test in dict.fromkeys(tests)}
         self._event_dates: dict[PlannedTest, Array] = {}
+        self._found: dict[tuple[PlannedTest, float], float] = {}
         self._first_test: list[Any] = []
         self._latest: tuple[Any, View] | None = None
 
@@ -113,6 +114,11 @@ class Trial:
 
     def date_of_event(self, planned_look: int, count: float) -> Array:
         test = self._tests[planned_look]
+        if (test, count) not in self._found:
+            self._found[test, count] = self._search_for_event(test, planned_look, count)
+        return np.array([self._found[test, count]])
+
+    def _search_for_event(self, test: PlannedTest, planned_look: int, count: float) -> float:
         if test not in self._event_dates:
             self._event_dates[test] = self.timeline.event_dates(self._counted[test])
         dates = self._event_dates[test]
@@ -124,7 +130,7 @@ class Trial:
                 break
             so_far = np.searchsorted(dates, at, side="right")
             at = float(nth_date(dates, so_far + missing))
-        return np.array([at])
+        return at
 
     def see(self, cut: Cut, needs: Needs = EVERYTHING, needs_events: bool = False) -> View:
         test = self._tests[cut.planned_look]

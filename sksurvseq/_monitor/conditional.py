@@ -2,18 +2,27 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._arguments import check_number
-from .._bounds.crossing import exit_probabilities
-from .._bounds.stopping import Step, each_statistic
+from .._bounds.chances import stopping_chances
+from .._bounds.stopping import STEP_FIGURES, Step
 from .._cautions import raise_cautions
 from .._kernels.correlation import independent_correlation
-from .._kernels.sample import Array
+from .._kernels.sample import Array, ratio
 from .._looks.monitoring import Monitoring
 from .._looks.plan import Plan
-from .._looks.record import Look, Record
+from .._looks.record import Record
+from .._summary import listed
+from .forecasting.coming_looks import ComingLooks
+from .forecasting.futures import NoForecastError
+
+_TRIALS = 2000
+_SUBJECTS_DRAWN = 4_000_000
+_RATIO_FOR_SHAPE = 0.6  # a clear effect, under which an estimate's growth shows above its noise
+_NO_VARIANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -48,132 +57,237 @@ class ConditionalPower:
         return self.power
 
 
-@dataclass(frozen=True)
-class _Future:
-    """The planned looks still to come that add information."""
+@dataclass(frozen=True, eq=False)
+class _Outlook:
+    """The normal law of the statistics so far and of those to come, with the latter's bounds."""
 
-    planned: list[int]
-    clock: Array  # the plan's information, which sets their spending
-    now: float  # the share of the final evidence that is in
-    evidence: Array  # and that share at each of them
+    steps: list[Step]
+    correlation: Array
+    std_errors: Array
+    shape: Array  # how the effect changes from look to look, up to a factor
+    words: list[str]
+
+
+@dataclass(frozen=True)
+class Assumed:
+    """At most one is given. With none, the trend so far goes on."""
+
+    effect: Any = None
+    drift: Any = None
+    hazard_ratio: Any = None
+
+    def __post_init__(self) -> None:
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        if len(given) > 1:
+            raise ValueError(f"Give conditional_power {' or '.join(given)}, not both.")
+        for name, value in given.items():
+            check_number(name, value, above=0 if name == "hazard_ratio" else None)
 
 
 def conditional_power(
-    monitoring: Monitoring,
-    effect: float | None,
-    drift: float | None,
-    final_events: float | None,
+    monitoring: Monitoring, assumed: Assumed, final_events: float | None, subjects: int | None
 ) -> ConditionalPower:
     plan, record = monitoring.plan, monitoring.record
     if not record.analysed or record.is_complete:
         raise ValueError(
             "Conditional power needs a running trial: an estimable look, and no final look yet."
         )
-    look, future = record.analysed[-1], _future(plan, record, final_events)
-    z = np.array([statistic.z for statistic in look.statistics])
-    drifts, source = _drifts(look, future.now, effect, drift)
-    steps = _future_steps(plan, record, future)
-
-    # Given the present, z sqrt(t) moves as a Brownian motion from its current value.
-    gained = (future.evidence - future.now)[:, None]
-    centre, spread = z * np.sqrt(future.now) + drifts * gained, np.sqrt(gained)
-    scale = np.repeat(np.sqrt(future.evidence), len(z))
-    lower, upper = (
-        ((each_statistic(steps, side, 1)[0] * scale).reshape(centre.shape) - centre) / spread
-        for side in ([plan.rule.floor(step) for step in steps], [step.upper for step in steps])
-    )
-    within = np.array(look.correlation)[-len(z) :, -len(z) :]
-    correlation = independent_correlation(gained[:, 0], within)
-    chances = exit_probabilities(
-        correlation, lower.ravel(), upper.ravel(), np.zeros(lower.size), [len(z)] * len(steps)
-    )
-    assumed = float(drifts.max())
-    assumptions = [
-        f"From look {record.number(look)} on, the data follow {source}, an expected z of "
-        f"{assumed:.3f} at full information. The information is {future.now:.3g} now, and "
-        f"{', '.join(f'{t:.3g}' for t in future.evidence)} at the remaining looks, with "
-        "independent increments. That is approximate for paired, window and Gehan tests."
-    ]
-    if plan.rule.futility is not None:
-        assumptions.append(f"Futility bounds are {'obeyed' if plan.rule.binding else 'ignored'}.")
-    if record.stop is not None and record.decision != "efficacy":
-        assumptions.append(f"The trial goes on past its {record.decision} crossing.")
-    cautions = list(_cautions(monitoring, future, final_events))
-    raise_cautions(cautions)
-    assumptions += cautions
-    return ConditionalPower(min(float(chances.sum()), 1.0), assumed, " ".join(assumptions))
-
-
-def _cautions(monitoring: Monitoring, future: _Future, final_events: float | None) -> Iterator[str]:
-    plan, record = monitoring.plan, monitoring.record
-    if final_events is None and plan.schedule.information == "calendar":
-        yield (
-            "This conditional power takes calendar time for statistical information. While "
-            "subjects still enter, more evidence is to come than that says, and the figure can be "
-            "far too low. Give final_events=, the events expected by the final look."
+    if final_events is not None:
+        check_number("final_events", final_events, above=record.analysed[-1].events)
+    cautions, coming = list[str](), None
+    if not _events_suffice(plan, final_events, subjects):
+        try:
+            coming = ComingLooks(monitoring, subjects, assumed.hazard_ratio, final_events)
+        except NoForecastError as error:
+            if assumed.hazard_ratio is not None and not plan.is_log_ratio:
+                raise
+            cautions += _without_forecast(monitoring, final_events, str(error))
+    if coming is not None and assumed.hazard_ratio is not None:
+        power, drift, words = _by_drawing(coming, assumed.hazard_ratio)
+    else:
+        outlook = (
+            _by_events(plan, record, final_events) if coming is None else _drawn(monitoring, coming)
         )
+        power, drift, words = _by_normal_law(monitoring, outlook, assumed)
+    cautions += coming.futures.cautions() if coming else []
     if record.decision == "efficacy":
-        yield "The efficacy bound has been crossed already: this is the chance of doing so again."
+        cautions.append(
+            "The efficacy bound has been crossed already: this is the chance of doing so again."
+        )
+    elif record.stop is not None:
+        words.append(f"The trial goes on past its {record.decision} crossing.")
+    raise_cautions(cautions)
+    return ConditionalPower(min(power, 1.0), drift, " ".join([*words, *cautions]))
+
+
+def _events_suffice(plan: Plan, final_events: float | None, subjects: int | None) -> bool:
+    """Whether the events to come are known, and measure the evidence."""
+    schedule = plan.schedule
+    are_planned = schedule.by_events or (schedule.information == "events" and subjects is None)
+    # A user's own test is taken at its word, as long as it is the only one.
+    is_users = plan.methods == [None]
+    are_evidence = is_users or all(m is not None and m.events_are_evidence for m in plan.methods)
+    return are_evidence and (are_planned or final_events is not None)
+
+
+def _without_forecast(
+    monitoring: Monitoring, final_events: float | None, why: str
+) -> Iterator[str]:
+    plan, schedule = monitoring.plan, monitoring.plan.schedule
+    measure, fix = "events", ""
+    if final_events is None and not schedule.by_events and schedule.information != "events":
+        measure = "calendar time"
+        fix = " Give final_events=, the events expected by the final look, for a logrank test."
+    yield (
+        f"This conditional power takes {measure} for statistical information, and can be far off. "
+        f"{why}{fix}"
+    )
     tests = monitoring.description["estimator"]
     if isinstance(tests, list):
-        current = tests[record.analysed[-1].planned_look]
-        if any(tests[planned] != current for planned in future.planned):
+        current = tests[monitoring.record.analysed[-1].planned_look]
+        to_come = plan.schedule.after(monitoring.record.looks[-1].position)
+        if any(tests[planned] != current for planned in to_come):
             yield "This look's test is taken to go on, though the plan has others for later looks."
 
 
-def _drifts(look: Look, now: float, effect: float | None, drift: float | None) -> tuple[Array, str]:
-    if effect is not None and drift is not None:
-        raise ValueError("Give conditional_power an effect or a drift, not both.")
-    if drift is not None:
-        return np.full(len(look.statistics), check_number("drift", drift)), "the drift given"
-    if effect is None:
-        return np.array([s.z for s in look.statistics]) / np.sqrt(now), "the current trend"
-    if len({statistic.estimand.name for statistic in look.statistics}) > 1:
-        raise ValueError("These tests measure different effects. Give drift= in place of effect=.")
-    errors = np.array([statistic.null_std_error for statistic in look.statistics])
-    drifts = check_number("effect", effect) / errors / np.sqrt(now)
-    return drifts, f"an effect of {effect:g} ({look.leader.estimand.name})"
+def _trials_for(coming: ComingLooks, most: int) -> int:
+    """A large trial's errors and correlation need few draws."""
+    return int(np.clip(_SUBJECTS_DRAWN // coming.futures.size, 20, most))
 
 
-def _future(plan: Plan, record: Record, final_events: float | None) -> _Future:
-    schedule, look = plan.schedule, record.analysed[-1]
+def _by_drawing(coming: ComingLooks, hazard_ratio: float) -> tuple[float, float, list[str]]:
+    power = np.concatenate([drawn.wins for drawn in coming.batches(0, _TRIALS)]).mean()
+    fresh = coming.batches(1, _trials_for(coming, _TRIALS // 10), hazard_ratio)
+    z = np.concatenate([np.nan_to_num(drawn.looks[-1].view.z) for drawn in fresh])
+    opening = f"The remaining looks were run on {_TRIALS:,} drawn futures."
+    return float(power), float(z.mean(axis=0).max()), [opening, *coming.assumptions()]
+
+
+def _drawn(monitoring: Monitoring, coming: ComingLooks) -> _Outlook:
+    count = _trials_for(coming, _TRIALS // 4)
+    batches = list(coming.batches(0, count))
+    sizes = [len(drawn.wins) for drawn in batches]
+
+    def median(by_batch: list[Array]) -> Array:
+        return np.quantile(np.concatenate(by_batch), 0.5, axis=0, method="inverted_cdf")
+
+    steps, errors = [], []
+    for number, step in list(enumerate(batches[0].steps))[coming.n_past :]:
+        own = [drawn.steps[number] for drawn in batches]
+        likely: dict[str, Any] = {
+            name: median([getattr(s, name) for s in own])[None] for name in STEP_FIGURES
+        }
+        steps.append(replace(step, **likely))
+        errors.append(median([drawn.looks[number].view.null_std_error for drawn in batches]))
+    past = [s.null_std_error for look in monitoring.record.analysed for s in look.statistics]
+    std_errors = np.concatenate([past, *errors])
+    shape = np.ones(len(std_errors))
+    estimands = [s.estimand for look in monitoring.record.analysed for s in look.statistics]
+    if any(e.changes_because for e in estimands) or len(_scales(monitoring.plan)) > 1:
+        fresh = coming.batches(1, count, _RATIO_FOR_SHAPE)
+        estimates = [np.hstack([look.view.estimate for look in drawn.looks]) for drawn in fresh]
+        shape = np.concatenate(estimates).mean(axis=0)
+    correlation = np.average([drawn.correlation for drawn in batches], axis=0, weights=sizes)
+    opening = "The looks to come have the errors and correlation of a forecast."
+    return _Outlook(steps, correlation, std_errors, shape, [opening, *coming.assumptions()])
+
+
+def _scales(plan: Plan) -> set[Any]:
+    return {method.scale for method in plan.methods if method is not None}
+
+
+def _by_events(plan: Plan, record: Record, final_events: float | None) -> _Outlook:
+    """With independent increments, only the latest look matters."""
+    look, schedule = record.analysed[-1], plan.schedule
     planned = np.array(schedule.after(record.looks[-1].position))
     ahead = np.array(schedule.looks)[planned] - look.position
-
-    def evenly_from(share: float) -> Array:
-        return share + (1 - share) * ahead / ahead[-1]
-
     clock = schedule.planned_fractions()[planned]
     if not schedule.is_predictable:
-        clock = evenly_from(look.information)
-    now, evidence = look.information, clock
+        clock = look.information + (1 - look.information) * ahead / ahead[-1]
     if final_events is not None:
-        now = look.events / check_number("final_events", final_events, above=look.events)
-        evidence = evenly_from(now)
+        amounts = look.events + (final_events - look.events) * np.append(0, ahead / ahead[-1])
+    elif schedule.by_events:
+        amounts = np.maximum.accumulate([look.events, *np.array(schedule.looks)[planned]])
+    else:
+        amounts = np.array([look.information, *clock])
     adds = np.diff(np.maximum.accumulate([look.information, *clock])) > 0
     if not adds.any():
         raise ValueError("No planned look is left that would add information.")
-    return _Future(planned[adds].tolist(), clock[adds], now, evidence[adds])
-
-
-def _future_steps(plan: Plan, record: Record, future: _Future) -> list[Step]:
-    look = record.analysed[-1]
-    steps = [earlier.normal_step() for earlier in record.analysed]
-    matrix, size, previous = np.array(look.correlation), len(look.statistics), future.now
-    rule = plan.rule if plan.rule.binding else replace(plan.rule, futility=None)
-    for planned, clock, evidence in zip(future.planned, future.clock, future.evidence, strict=True):
-        link = matrix[-size:] * np.sqrt(previous / evidence)
-        matrix = np.block([[matrix, link.T], [link, matrix[-size:, -size:]]])
-        error = look.statistics[0].null_std_error * np.sqrt(future.now / evidence)
+    planned, clock, evidence = planned[adds], clock[adds], amounts[np.append(True, adds)]
+    evidence, size = evidence / evidence[-1], len(look.statistics)
+    errors = np.outer(np.sqrt(evidence[0] / evidence), [s.null_std_error for s in look.statistics])
+    steps, matrix = (
+        [earlier.normal_step() for earlier in record.analysed],
+        np.array(look.correlation),
+    )
+    within = matrix[-size:, -size:]
+    for k, own in enumerate(planned.tolist()):
+        link = matrix[-size:] * np.sqrt(evidence[k] / evidence[k + 1])
+        matrix = np.block([[matrix, link.T], [link, within]])
+        known = clock[k : k + 1], np.array([own == planned[-1]]), matrix[None]
         steps.append(
-            rule.next_step(
-                steps,
-                np.array([clock]),
-                np.array([planned == future.planned[-1]]),
-                matrix[None],
-                planned_look=planned,
-                std_error=np.array([error]),
-            )
+            plan.rule.next_step(steps, *known, planned_look=own, std_error=errors[k + 1, :1])
         )
-        previous = evidence
-    return steps[-len(future.planned) :]
+    words = [
+        f"The share of the evidence is {evidence[0]:.3g} now, and "
+        f"{listed(f'{share:.3g}' for share in evidence[1:])} at the remaining looks, with "
+        "independent increments. That is right for the logrank test, and rough for most others."
+    ]
+    if plan.rule.futility is not None:
+        words.append(f"Futility bounds are {'obeyed' if plan.rule.binding else 'ignored'}.")
+    correlation = independent_correlation(evidence, within)
+    return _Outlook(
+        steps[-len(planned) :], correlation, errors.ravel(), np.ones(errors.size), words
+    )
+
+
+def _by_normal_law(
+    monitoring: Monitoring, outlook: _Outlook, assumed: Assumed
+) -> tuple[float, float, list[str]]:
+    """Condition the statistics to come on those so far."""
+    record, rule = monitoring.record, monitoring.plan.rule
+    known = len(outlook.std_errors) - sum(step.size for step in outlook.steps)
+    z = np.array([s.z for look in record.analysed for s in look.statistics])[-known:]
+    mean, source = _expected_z(monitoring, outlook, assumed, known)
+    matrix = outlook.correlation
+    slopes = matrix[known:, :known] @ np.linalg.pinv(matrix[:known, :known], _NO_VARIANCE, True)
+    centre = mean[known:] + slopes @ (z - mean[:known])
+    covariance = matrix[known:, known:] - slopes @ matrix[:known, known:]
+    steps = [replace(step, futility=rule.floor(step)) for step in outlook.steps]
+    power = float(stopping_chances(steps, centre, covariance)["efficacy"].sum())
+    drift = float(mean[-steps[-1].size :].max())
+    opening = (
+        f"From look {record.number(record.analysed[-1])} on, the data follow {source}, an expected "
+        f"z of {drift:.3f} at the last look."
+    )
+    return power, drift, [opening, *outlook.words]
+
+
+def _expected_z(
+    monitoring: Monitoring, outlook: _Outlook, assumed: Assumed, known: int
+) -> tuple[Array, str]:
+    look, plan = monitoring.record.analysed[-1], monitoring.plan
+    errors, shape, size = outlook.std_errors, outlook.shape, len(look.statistics)
+    now, last = slice(known - size, known), slice(-outlook.steps[-1].size, None)
+    margin, estimand = plan.rule.margin, look.leader.estimand
+    if assumed.drift is not None:
+        factors, source = (assumed.drift * errors[last] - margin) / shape[last], "the drift given"
+    elif assumed.effect is None and assumed.hazard_ratio is None:
+        scores = np.array([statistic.z for statistic in look.statistics]) * errors[now]
+        factors, source = (scores - margin) / shape[now], "the current trend"
+    else:
+        if len({statistic.estimand.name for statistic in look.statistics}) > 1:
+            raise ValueError(
+                "These tests measure different effects. Give hazard_ratio= or drift= in place of "
+                "effect=."
+            )
+        effect = -np.log(assumed.hazard_ratio) if assumed.effect is None else assumed.effect
+        # An effect that grows is stated as it will be at the end, unless another test runs then.
+        factors = effect / shape[now if len(_scales(plan)) > 1 else last]
+        source = f"an effect of {effect:g} ({estimand.name})"
+        if estimand.is_log_ratio:
+            source += f", which is {estimand.amount(effect, None)}"
+    # Each test of a combination has its own, if every look has the same tests.
+    is_uniform = all(step.size == size for step in outlook.steps) and known % size == 0
+    by_statistic = np.resize(factors, len(errors)) if is_uniform else factors.mean()
+    return ratio(by_statistic * shape + margin, errors), source

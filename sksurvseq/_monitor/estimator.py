@@ -23,9 +23,12 @@ from .._records.subjects import Subjects
 from .._summary import Summary
 from ..exceptions import NotEstimableError
 from . import history
-from .cautions import about_look, all_cautions
-from .conditional import ConditionalPower, conditional_power
+from .analysis import Analysis
+from .cautions import about_design_effect, about_look, all_cautions
+from .conditional import Assumed, ConditionalPower, conditional_power
 from .description import changed_code, check_same_plan, code_fingerprint, describe
+from .forecasting.coming_looks import ComingLooks
+from .forecasting.result import Forecast
 from .inference import AdjustedInference, adjusted_inference
 from .results import correlation_matrix, results_table
 from .summary import summary_blocks
@@ -229,7 +232,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         code = code_fingerprint(self.estimator)
         doubts = (*extended.doubts, *changed_code(record.code if record else code, code))
         extended = replace(extended, doubts=doubts, code=code)
-        raise_cautions([*doubts, *about_look(plan, extended, extended.looks[-1])])
+        newest = about_look(plan, extended, extended.looks[-1])
+        raise_cautions([*doubts, *about_design_effect(plan, extended), *newest])
         self._is_live |= any(look.decision in CROSSINGS for look in extended.looks)
         earlier = self._monitoring.fitted if record else []
         return self._keep(Monitoring(plan, extended, description, [*earlier, *fitted], trial))
@@ -282,29 +286,73 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         *,
         drift: float | None = None,
         final_events: float | None = None,
+        hazard_ratio: float | None = None,
+        subjects: int | None = None,
+        X: Any = None,
+        y: Any = None,
     ) -> ConditionalPower:
         """Give the chance of crossing the efficacy bound at a remaining planned look.
 
-        With neither `effect` nor `drift`, the trend so far is taken to go on.
+        With no `effect`, `drift` or `hazard_ratio`, the trend so far is taken to go on. Events
+        measure the evidence to come only for the logrank test and Cox; any other test takes it
+        from a `forecast`. Where none can be made, a warning says what it needs.
 
         Parameters
         ----------
         effect : float, optional
-            The effect in the data to come, on the scale of the test's estimate. For `Logrank`
-            that is minus the log hazard ratio.
+            The effect in the data to come, on the scale of the test's estimate. One that grows
+            with follow-up is stated as at the last look.
         drift : float, optional
-            Or the expected z at full information under that effect.
+            Or the expected z at the last look.
         final_events : float, optional
-            The events expected by the final look. They say how much of the evidence is still to
-            come, which calendar time does not: give them if that is the plan's information.
+            On a calendar schedule, the events expected by the final look, in place of a forecast's.
+        hazard_ratio : float, optional
+            Or, for any test, the hazard ratio in the rest of the trial.
+        subjects, X, y : optional
+            As for `forecast`.
 
         Returns
         -------
         ConditionalPower
             The chance, as `power`, and its `assumptions`.
         """
-        check_is_fitted(self)
-        return conditional_power(self._monitoring, effect, drift, final_events)
+        assumed = Assumed(effect, drift, hazard_ratio)
+        return conditional_power(self._with_data(X, y), assumed, final_events, subjects)
+
+    def forecast(
+        self,
+        X: Any = None,
+        y: Any = None,
+        *,
+        subjects: int | None = None,
+        hazard_ratio: float | None = None,
+        n_trials: int = 2000,
+        random_state: Any = 0,
+    ) -> Forecast:
+        """Forecast the planned looks that remain, by drawing the rest of the trial many times.
+
+        Parameters
+        ----------
+        X, y : optional
+            The data, as for `fit`; by default, those of the latest call. After `load_history`
+            they must be given. Nothing after the latest look is used.
+        subjects : int, optional
+            The number planned in all. It is needed while subjects are still entering.
+        hazard_ratio : float, optional
+            The ratio in the rest of the trial. By default the trend so far goes on.
+        n_trials : int, default=2000
+            How many futures to draw.
+        random_state : int, default=0
+            The seed.
+
+        Returns
+        -------
+        Forecast
+            Each look's date, events, evidence and likely bounds, and the chance of success.
+        """
+        coming = ComingLooks(self._with_data(X, y), subjects, hazard_ratio)
+        raise_cautions(coming.futures.cautions())
+        return coming.forecast(n_trials, random_state)
 
     def adjusted_inference(self) -> AdjustedInference:
         """Give the p-value, estimate and interval of a stopped trial, allowing for its rule.
@@ -377,6 +425,15 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         """None until there is a look."""
         record = self._monitoring.record if "_monitoring" in vars(self) else None
         return record if record and record.looks else None
+
+    def _with_data(self, X: Any, y: Any) -> Monitoring:
+        check_is_fitted(self)
+        monitoring = self._monitoring
+        if X is None:
+            return monitoring
+        trial = Trial(X, y, self, monitoring.plan.tests, monitoring.record.calendar)
+        raise_cautions(Analysis(monitoring.plan, trial, monitoring.record.looks).doubts)
+        return replace(monitoring, trial=trial)
 
     def _begin(self, X: Any, y: Any) -> tuple[Plan, Trial]:
         tests = tests_by_look(self)

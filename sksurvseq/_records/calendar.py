@@ -9,7 +9,7 @@ import pandas as pd
 from .._arguments import show
 from .._kernels.sample import Array
 from .dates import Dates, read_dates
-from .days import unit_length
+from .days import days_in, unit_length
 from .table import Table
 from .values import is_timedelta, read_elapsed, read_numbers
 
@@ -80,6 +80,11 @@ class Calendar:
 
     def text(self, offset: float) -> str:
         return format_moment(self.moment(offset))
+
+    def day_of(self, offset: float) -> Any:
+        """The date alone; missing if it lies beyond any trial."""
+        is_in_reach = self.unit is not None and abs(offset) * days_in(self.unit) < 70_000
+        return pd.Timestamp(self.moment(offset)).normalize() if is_in_reach else pd.NaT
 
     def is_midnight(self, offset: float) -> bool:
         moment = self.moment(offset) if np.isfinite(offset) else offset

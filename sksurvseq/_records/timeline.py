@@ -91,11 +91,14 @@ class Timeline:
     def end_of_day(self, at: Any) -> Any:
         return at + _ALL_BUT_AN_INSTANT / days_in(str(self.calendar.unit))
 
+    def instant(self, at: Any, whole_day: bool) -> Any:
+        """Where a cut falls on the scale of `dated_entry`."""
+        return self.end_of_day(at) if whole_day and self.entry_day is None else at
+
     def cut(self, at: Any, whole_day: bool) -> tuple[Array, Array, Array]:
         """Who has entered by `at`, with the times and events seen by then."""
-        if whole_day and self.entry_day is not None:
-            return cut(self.entry_day, self.time, self.event, at)
-        return cut(self.entry, self.time, self.event, self.end_of_day(at) if whole_day else at)
+        entry = self.dated_entry if whole_day else self.entry
+        return cut(entry, self.time, self.event, self.instant(at, whole_day))
 
     def rounding_cautions(self, cuts: Sequence[float]) -> Iterator[str]:
         """Where the times are rounded so coarsely that an event may be on either side of a cut."""

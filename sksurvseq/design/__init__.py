@@ -1,6 +1,14 @@
-"""Sample sizes: by formula for a paired trial with one look, and for any monitored trial."""
+"""Designs: the protocol's table and the size of any trial, and a formula for paired ones."""
 
+from ._characteristics import Characteristics, characteristics
 from ._monitored import MonitoredSize, sample_size
 from ._paired import PairedDesign, PairedSize
 
-__all__ = ["MonitoredSize", "PairedDesign", "PairedSize", "sample_size"]
+__all__ = [
+    "Characteristics",
+    "MonitoredSize",
+    "PairedDesign",
+    "PairedSize",
+    "characteristics",
+    "sample_size",
+]

@@ -1,30 +1,30 @@
-"""The size of a monitored trial, from the drift and correlation of one very large trial."""
+"""The size of a monitored trial: its subjects, its events, or both."""
 
 import math
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
-from scipy.stats import qmc
 from sklearn.base import clone
 
-from .._arguments import check_count, check_number
-from .._bounds.stopping import Step, StoppingRule, efficacy_chances
-from .._cautions import collecting_cautions, raise_cautions
-from .._kernels.sample import Array
-from .._looks.monitoring import monitoring_of
-from .._looks.record import Record
+from .._arguments import MAX_ROWS, check_choice, check_count, check_number
+from .._cautions import raise_cautions
 from .._monitor.estimator import GroupSequentialMonitor
-from ..exceptions import NotEstimableError
-from ..simulation import Scenario, SimulationResult, simulate
+from .._summary import Summary
+from ..simulation import Accrual, Scenario, SimulationResult, simulate
 from ..simulation._adapt import adapt
-from ..simulation._population import Population
+from ..simulation._population import Population, by_arm
 from ..simulation._scenario import resized
+from ._characteristics import Characteristics, characteristics
+from ._large import Expected, events_by, with_events_scaled
 
-_LARGE_ARM = 2**17
 _CLEAR_EFFECT = 1.0  # the z that the large trial must reach for its drift to mean anything
+_MOST_GROWTH = 1000
+_FOR_EVER = 1e100
+_SAFELY_REACHED = 0.995  # of the events that the subjects give on average
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,8 @@ class MonitoredSize:
         The simulated trials, with their mean duration, subjects and events.
     curve : pandas.DataFrame
         The approximate `power` at other sizes `n`, of the control arm if the arms are unequal.
+    characteristics : Characteristics
+        The design at that size. `table` and `summary` are its own.
 
     Examples
     --------
@@ -67,6 +69,25 @@ class MonitoredSize:
     scenario: Scenario = field(repr=False)
     simulation: SimulationResult = field(repr=False)
     curve: pd.DataFrame = field(repr=False)
+    characteristics: Characteristics = field(default=None, repr=False)  # type: ignore[assignment]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each look, as `characteristics` gives it."""
+        return self.characteristics.table
+
+    def summary(self) -> Summary:
+        """Give the design as a protocol's paragraph and table, with the simulated power.
+
+        Returns
+        -------
+        str
+            Text to print. A notebook shows it as HTML.
+        """
+        return self.characteristics.summary().followed_by(
+            f"Of {self.simulation.n_trials:,} simulated trials, {self.simulated_power:.1%} stopped "
+            f"for efficacy (standard error {self.simulated_error:.1%})."
+        )
 
 
 def sample_size(
@@ -74,14 +95,16 @@ def sample_size(
     scenario: Scenario,
     power: float,
     *,
+    solve_for: str = "subjects",
+    last_look_at: float | None = None,
     n_trials: int = 10_000,
     random_state: Any = None,
     n_jobs: int | None = None,
 ) -> MonitoredSize:
     """Find the size at which a monitored trial stops for efficacy with a given chance.
 
-    The drift and the correlation of the looks come from one very large trial, which is the same
-    in every call. The size solves the normal approximation, and `simulate` then checks it.
+    The size is the smallest at which `characteristics` gives that power, and so is the same in
+    every call. `simulate` then checks it.
 
     Parameters
     ----------
@@ -93,6 +116,11 @@ def sample_size(
         singletons and the event counts.
     power : float
         The power wanted. Futility bounds are taken to be obeyed.
+    solve_for : {"subjects", "events"}, default="subjects"
+        "events" keeps the scenario's subjects, and scales the monitor's event counts.
+    last_look_at : float, optional
+        Find both the subjects and the events, for a last look that is expected at this time. An
+        `Accrual` keeps its rates and runs longer or shorter; any other `entry` keeps its span.
     n_trials, random_state, n_jobs
         For the check, as for `simulate`.
 
@@ -101,6 +129,11 @@ def sample_size(
     MonitoredSize
         The size, with the approximate and the simulated power. A warning says if the simulated
         power is clearly too low.
+
+    Raises
+    ------
+    ValueError
+        If no size has that power. It says what limits it.
 
     Examples
     --------
@@ -122,9 +155,8 @@ def sample_size(
     alpha = getattr(adapt(monitor, scenario)[0].efficacy, "a", 0.025)
     check_number("power", power, above=alpha, below=1)
     check_count("n_trials", n_trials)
-    large = _LargeTrial(monitor, scenario)
-    n = large.size_for(power)
-    sized_monitor, sized = _resized(monitor, scenario, n)
+    search = _Search(monitor, scenario, solve_for, last_look_at)
+    sized_monitor, sized = search.design(search.smallest_with(power))
     checked = simulate(
         sized_monitor, sized, n_trials=n_trials, random_state=random_state, n_jobs=n_jobs
     )
@@ -135,108 +167,108 @@ def sample_size(
             f"{power:g} of the normal approximation. Simulate larger sizes to choose one."
         )
         raise_cautions([caution])
+    n, expected = by_arm("n", sized.n)[1], Expected.of(sized_monitor, sized)
     sizes = np.unique(np.ceil(n * np.linspace(0.1, 2, 20))).astype(int)
-    curve = pd.DataFrame({"n": sizes, "power": [large.power(size) for size in sizes]})
+    curve = pd.DataFrame({"n": sizes, "power": [expected.power(size / n) for size in sizes]})
+    design = characteristics(sized_monitor, sized)
+    simulated = checked.efficacy_rate, error
     return MonitoredSize(
-        sized.n, large.power(n), checked.efficacy_rate, error, sized_monitor, sized, checked, curve
+        sized.n, design.power, *simulated, sized_monitor, sized, checked, curve, design
     )
 
 
-def _resized(monitor: Any, scenario: Scenario, n: int) -> tuple[Any, Scenario]:
-    monitor, factor = clone(monitor), n / np.ravel(scenario.n)[-1]
-    if isinstance(monitor, GroupSequentialMonitor):
-        clock = monitor.information if isinstance(monitor.information, str) else "listed"
-        clock = monitor.schedule if clock == "auto" else clock
-        if monitor.schedule == "events":
-            # Rounding must not merge two looks.
-            steps = np.arange(len(monitor.looks))
-            counts = np.ceil(np.multiply(monitor.looks, factor) - 1e-9).astype(int)
-            monitor.set_params(looks=(np.maximum.accumulate(counts - steps) + steps).tolist())
-        if clock == "events" and monitor.max_information is not None:
-            monitor.set_params(max_information=math.ceil(monitor.max_information * factor - 1e-9))
-    return monitor, resized(scenario, n)
+class _Search:
+    """A design's size is one whole number: its controls or pairs, or its last look's events."""
 
-
-def _replayed(monitor: GroupSequentialMonitor, data: Any) -> tuple[StoppingRule, Record]:
-    """As `fit`, without its cautions about decisions: nobody acts on the large trial's."""
-    with collecting_cautions():
-        monitoring = monitoring_of(clone(monitor).fit(*data))
-    return monitoring.plan.rule, monitoring.record
-
-
-class _LargeTrial:
-    def __init__(self, monitor: Any, scenario: Scenario) -> None:
-        share = np.ravel(scenario.n)[-1] / Population(scenario).size
-        self._n = round(2 * _LARGE_ARM * share)
-        fitted, large = adapt(*_resized(monitor, scenario, self._n))
-        population = Population(large)
-        data = population.as_data(population.draw(_EvenUniforms()), 0)
-        self._rule, record = _replayed(fitted, data)
-        self._looks = record.analysed
-        if isinstance(monitor, GroupSequentialMonitor) and monitor.schedule == "events":
-            last, scale = record.looks[-1], np.ravel(scenario.n)[-1] / self._n
-            if last.events < last.position:
-                raise ValueError(
-                    f"The look at {last.position * scale:.0f} events cannot be reached: the "
-                    f"scenario's {Population(scenario).size} subjects give about "
-                    f"{last.events * scale:.0f}. Event counts keep their share of n, so give the "
-                    "scenario an n that suits them, or plan fewer events."
-                )
-        if not self._looks:
-            reason = record.looks[-1].obstacle
-            raise NotEstimableError(f"Even a very large trial cannot be analysed. {reason}")
-        # The bounds follow the monitor's own correlation, but the statistics follow the true one.
-        if fitted.correlation != "influence":
-            record = _replayed(fitted.set_params(correlation="influence"), data)[1]
-        self._correlation = np.array(record.analysed[-1].correlation)
-        statistics = [statistic for look in self._looks for statistic in look.statistics]
-        self._z = np.array([statistic.z for statistic in statistics])
-        self._deviation = np.array([s.std_error / s.null_std_error for s in statistics])
-
-    def size_for(self, power: float) -> int:
-        if self._z.max() < _CLEAR_EFFECT:
+    def __init__(self, monitor: Any, scenario: Scenario, solve_for: Any, last_look_at: Any) -> None:
+        self._monitor, self._scenario, self._last_look_at = monitor, scenario, last_look_at
+        self._is_monitor = isinstance(monitor, GroupSequentialMonitor)
+        by_events = check_choice("solve_for", solve_for, ("subjects", "events")) == "events"
+        self._keeps_subjects = by_events and last_look_at is None
+        if last_look_at is not None:
+            check_number("last_look_at", last_look_at, above=0)
+        if (by_events or last_look_at) and not (self._is_monitor and monitor.schedule == "events"):
             raise ValueError(
-                f"The scenario shows this test no clear benefit: z is {self._z.max():.1f} at best "
-                f"with n={self._n:,}. Give a treatment whose times are longer than the control's."
+                "solve_for='events' and last_look_at= scale a monitor's event counts, so they need "
+                "schedule='events'. Calendar looks fix the events by themselves."
             )
-        low, high = 0.0, self._n * (3 / self._z.max()) ** 2
-        while self.power(high) < power:
-            low, high = high, 2 * high
-            if high > 100 * self._n:
+        self._expected = cache(lambda size: Expected.of(*self.design(size)))
+        self._most, self._limit = self._ceiling()
+
+    def design(self, size: int) -> tuple[Any, Scenario]:
+        monitor, scenario = self._monitor, self._scenario
+        if self._keeps_subjects:
+            return with_events_scaled(monitor, size / monitor.looks[-1]), scenario
+        sized, factor = resized(scenario, size), size / by_arm("n", scenario.n)[1]
+        if self._last_look_at is not None:
+            factor = max(math.floor(events_by(sized, self._last_look_at)), 1) / monitor.looks[-1]
+        return with_events_scaled(monitor, factor) if self._is_monitor else clone(monitor), sized
+
+    def smallest_with(self, power: float) -> int:
+        given = (
+            self._monitor.looks[-1] if self._keeps_subjects else by_arm("n", self._scenario.n)[1]
+        )
+        low, high, size = 1, None, min(max(int(given), 100), self._most)
+        if self._is_monitor and not self._keeps_subjects and self._last_look_at is None:
+            Expected.of(self._monitor, self._scenario)  # it refuses events that cannot be reached
+        for _ in range(100):
+            expected = self._expected(size)
+            self._check_benefit(expected, size)
+            if expected.power() >= power:
+                high = size
+            elif size == self._most:
+                raise ValueError(
+                    f"No size reaches power={power:g}: {self._limit}, which gives a power of "
+                    f"{expected.power():.3f}."
+                )
+            else:
+                low = size
+            if high is not None and high - low <= max(high // 2000, 1):
+                break
+            guess = math.ceil(size * self._scale_for(expected, power))
+            size = min(max(guess, low + 1), self._most if high is None else high - 1)
+        return high or size
+
+    def _check_benefit(self, expected: Expected, size: int) -> None:
+        if expected.clearest_z < _CLEAR_EFFECT:
+            subjects = Population(self.design(size)[1]).size * expected.multiple
+            raise ValueError(
+                f"The scenario shows this test no clear benefit: z is {expected.clearest_z:.1f} at "
+                f"best with {subjects:,.0f} subjects. Give a treatment whose times are longer than "
+                "the control's."
+            )
+
+    @staticmethod
+    def _scale_for(expected: Expected, power: float) -> float:
+        """By how much the evidence must grow."""
+        low, high = 0.5, 2.0
+        while expected.power(low) > power and low > 1 / _MOST_GROWTH:
+            low /= 4
+        while expected.power(high) < power:
+            if (high := 4 * high) > _MOST_GROWTH**2:
                 raise ValueError(
                     f"No size reaches power={power:g}: the safety or futility bounds stop too "
                     "many trials before the benefit shows. Relax them, or look later."
                 )
-        found = brentq(lambda n: self.power(n) - power, low or high / 1e6, high, xtol=1e-3)
-        return max(math.ceil(found), 2)
+        if expected.power(low) > power:
+            return low
+        return float(brentq(lambda scale: expected.power(scale) - power, low, high, rtol=1e-4))
 
-    def power(self, n: float) -> float:
-        scale = math.sqrt(n / self._n)
-        chances = efficacy_chances(
-            self._steps(scale), self._correlation, self._z * scale, self._deviation
-        )
-        return min(float(chances.sum()), 1.0)
-
-    def _steps(self, scale: float) -> list[Step]:
-        if self._rule.futility is None or self._rule.futility.effect is None:
-            return [look.step() for look in self._looks]
-        # Futility bounds for a design effect move with the standard error, and so with the size.
-        steps: list[Step] = []
-        for look in self._looks:
-            known = (np.array([v]) for v in (look.information, look.final, look.correlation))
-            error = np.array([look.statistics[0].null_std_error / scale])
-            steps.append(
-                self._rule.next_step(steps, *known, planned_look=look.planned_look, std_error=error)
+    def _ceiling(self) -> tuple[int, str]:
+        """The largest size that there can be, and what limits it."""
+        scenario, population = self._scenario, Population(self._scenario)
+        n = by_arm("n", scenario.n)[1]
+        if self._keeps_subjects:
+            events = int(_SAFELY_REACHED * events_by(scenario, _FOR_EVER))
+            return max(events, 1), f"the {population.size:,} subjects give about {events:,} events"
+        monitor, ended = adapt(self._monitor, scenario)
+        end = self._last_look_at or (monitor.looks[-1] if monitor.schedule == "calendar" else None)
+        end = end or ended.duration
+        if isinstance(scenario.entry, Accrual) and end is not None:
+            most = max(int(n * scenario.entry.entered_by(end) / population.entering), 2)
+            subjects = round(population.size * most / n)
+            return (
+                most,
+                f"the accrual brings only {subjects:,} subjects by the last look, at {end:g}",
             )
-        return steps
-
-
-class _EvenUniforms:
-    """Sobol points, which leave a far smaller error in the drift than random ones."""
-
-    def __init__(self) -> None:
-        self._rng = np.random.default_rng(0)
-
-    def __call__(self, variables: int, units: int) -> Array:
-        points = qmc.Sobol(variables, rng=self._rng).random_base2(math.ceil(math.log2(units)))
-        return points[:units].T[:, None] + 2.0**-31
+        return MAX_ROWS * n // population.size, f"a scenario has at most {MAX_ROWS:,} subjects"

@@ -132,7 +132,11 @@ def calendar_axis(ax: Axes, calendar: Calendar, first: float, last: float) -> No
     if calendar.origin is None:
         ax.set_xlabel(with_unit("Calendar time", calendar.unit))
         ax.ticklabel_format(axis="x", useOffset=False)
-        return
+    else:
+        date_axis(ax)
+
+
+def date_axis(ax: Axes) -> None:
     locator = AutoDateLocator(minticks=3, maxticks=9)
     layouts = ["%Y", "%b\n%Y", "%d %b\n%Y", "%H:%M\n%d %b", "%H:%M", "%S.%f"]
     ax.xaxis.set_major_locator(locator)

@@ -26,3 +26,11 @@ class Simulated(Protocol):
     monitor: Any
     by_look: pd.DataFrame
     n_trials: int
+
+
+@runtime_checkable
+class Forecasted(Protocol):
+    table: pd.DataFrame
+    curve: pd.DataFrame
+    assumptions: str
+    time_unit: str | None

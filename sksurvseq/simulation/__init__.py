@@ -1,16 +1,19 @@
 """Simulating monitored trials."""
 
 from ._copulas import Gaussian, PositiveStable
-from ._distributions import PiecewiseExponential
+from ._distributions import Accrual, PiecewiseExponential
+from ._forecast_events import forecast_events
 from ._result import SimulationResult
 from ._scenario import Scenario
 from ._simulate import simulate
 
 __all__ = [
+    "Accrual",
     "Gaussian",
     "PiecewiseExponential",
     "PositiveStable",
     "Scenario",
     "SimulationResult",
+    "forecast_events",
     "simulate",
 ]

@@ -10,7 +10,7 @@ from scipy import stats
 
 from .._arguments import check_increasing, check_number, check_numbers, is_number, show
 from .._kernels.sample import Array
-from .._kernels.steps import step_integral, step_totals
+from .._kernels.steps import step_integral, step_inverse
 
 
 @dataclass(frozen=True)
@@ -37,18 +37,74 @@ class PiecewiseExponential:
     cure: float = 0.0
 
     def __post_init__(self) -> None:
-        hazards = check_numbers("PiecewiseExponential's hazards", self.hazards)
-        breaks = np.zeros(0)
-        if np.size(self.breaks):
-            breaks = check_increasing("PiecewiseExponential's breaks", self.breaks)
-        if len(hazards) != len(breaks) + 1 or (hazards < 0).any() or (breaks <= 0).any():
-            raise ValueError(
-                "PiecewiseExponential needs breaks above 0 and one more hazard than breaks, none "
-                f"negative; got hazards [{show(hazards)}] and breaks [{show(breaks)}]."
-            )
+        hazards, breaks = _read_steps("PiecewiseExponential", "hazard", self.hazards, self.breaks)
         check_number("PiecewiseExponential's cure", self.cure, at_least=0, below=1)
-        object.__setattr__(self, "hazards", tuple(hazards.tolist()))
-        object.__setattr__(self, "breaks", tuple(breaks.tolist()))
+        object.__setattr__(self, "hazards", hazards)
+        object.__setattr__(self, "breaks", breaks)
+
+    @classmethod
+    def from_median(cls, median: float) -> "PiecewiseExponential":
+        """Give the exponential times that have this median.
+
+        Parameters
+        ----------
+        median : float
+            Above 0.
+
+        Returns
+        -------
+        PiecewiseExponential
+            With one hazard.
+        """
+        return cls([np.log(2) / check_number("median", median, above=0)])
+
+    @classmethod
+    def from_share(cls, share: float, by: float) -> "PiecewiseExponential":
+        """Give the exponential times of which a share have come by a time, as in "5% lost by 12".
+
+        Parameters
+        ----------
+        share : float
+            At least 0 and below 1, were nothing else to end follow-up first.
+        by : float
+            The time.
+
+        Returns
+        -------
+        PiecewiseExponential
+            With one hazard.
+        """
+        share = check_number("share", share, at_least=0, below=1)
+        return cls([-np.log1p(-share) / check_number("by", by, above=0)])
+
+    def scaled(self, hazard_ratio: float | Sequence[float]) -> "PiecewiseExponential":
+        """Give the times whose hazard is this one's times a ratio.
+
+        Parameters
+        ----------
+        hazard_ratio : float or sequence of float
+            One ratio, or one for each of `hazards`, as for a delayed effect.
+
+        Returns
+        -------
+        PiecewiseExponential
+            With the same breaks.
+        """
+        ratios = (
+            list(hazard_ratio) if np.iterable(hazard_ratio) else [hazard_ratio] * len(self.hazards)
+        )
+        if len(ratios) != len(self.hazards):
+            raise ValueError(
+                f"hazard_ratio must be one ratio, or one for each of the {len(self.hazards)} "
+                f"hazards; got {show(ratios)}."
+            )
+        if self.cure:
+            raise ValueError(
+                f"With cure={self.cure:g}, scaling the hazard of those not cured does not scale "
+                "the arm's. State that arm in full, or end the hazards with 0 in place of cure."
+            )
+        checked = [check_number("hazard_ratio", ratio, above=0) for ratio in ratios]
+        return PiecewiseExponential(np.multiply(self.hazards, checked).tolist(), self.breaks)
 
     def sf(self, time: ArrayLike) -> Array:
         """Give the chance of lasting beyond each time.
@@ -79,12 +135,94 @@ class PiecewiseExponential:
         numpy.ndarray
             The times, infinite where it never falls so far.
         """
-        knots, totals = step_totals(self.breaks, self.hazards)
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(divide="ignore"):
             hazard = -np.log(np.maximum(np.asarray(survival) - self.cure, 0) / (1 - self.cure))
-            piece = np.maximum(np.searchsorted(totals, hazard) - 1, 0)
-            within = (hazard - totals[piece]) / np.take(self.hazards, piece)
-        return np.where(hazard > 0, knots[piece] + within, 0.0)
+        return step_inverse(self.breaks, self.hazards, hazard)
+
+
+@dataclass(frozen=True)
+class Accrual:
+    """Entry at stated rates, for as long as it takes all the subjects to enter.
+
+    Parameters
+    ----------
+    rates : sequence of float
+        The subjects, or pairs, who enter in a unit of time, both arms together: from time 0, then
+        from each break on.
+    breaks : sequence of float, default=()
+        The increasing times, above 0, at which the rate changes. There is one fewer than `rates`.
+
+    Examples
+    --------
+    >>> Accrual([10, 20, 30], breaks=[6, 12]).duration(540)
+    24.0
+    """
+
+    rates: Sequence[float]
+    breaks: Sequence[float] = ()
+
+    def __post_init__(self) -> None:
+        rates = [self.rates] if is_number(self.rates) else self.rates
+        rates, breaks = _read_steps("Accrual", "rate", rates, self.breaks)
+        if not rates[-1]:
+            raise ValueError(
+                f"Accrual's last rate must be above 0; got {show(rates)}. It ends by itself, when "
+                "the scenario's n have entered."
+            )
+        object.__setattr__(self, "rates", rates)
+        object.__setattr__(self, "breaks", breaks)
+
+    def entered_by(self, time: float) -> float:
+        """Give the number who could have entered by a time.
+
+        Parameters
+        ----------
+        time : float
+            From the start of the trial.
+
+        Returns
+        -------
+        float
+            Subjects, or pairs.
+        """
+        return float(step_integral(self.breaks, self.rates, np.array(time)))
+
+    def duration(self, count: float) -> float:
+        """Give the time that so many take to enter.
+
+        Parameters
+        ----------
+        count : float
+            Subjects, or pairs.
+
+        Returns
+        -------
+        float
+            From the start of the trial.
+        """
+        return float(step_inverse(self.breaks, self.rates, np.array(count)))
+
+
+@dataclass(frozen=True)
+class EntryTimes:
+    """The distribution of the entries of so many subjects."""
+
+    accrual: Accrual
+    count: int
+
+    def isf(self, survival: Array) -> Array:
+        return step_inverse(self.accrual.breaks, self.accrual.rates, self.count * (1 - survival))
+
+
+def _read_steps(owner: str, noun: str, values: Any, breaks: Any) -> tuple[tuple[float, ...], ...]:
+    values = check_numbers(f"{owner}'s {noun}s", values)
+    breaks = check_increasing(f"{owner}'s breaks", breaks) if np.size(breaks) else np.zeros(0)
+    if len(values) != len(breaks) + 1 or (values < 0).any() or (breaks <= 0).any():
+        raise ValueError(
+            f"{owner} needs breaks above 0 and one more {noun} than breaks, none negative; got "
+            f"{noun}s [{show(values)}] and breaks [{show(breaks)}]."
+        )
+    return tuple(values.tolist()), tuple(breaks.tolist())
 
 
 def times_at(distribution: Any, survival: Array) -> Array:
@@ -98,10 +236,12 @@ def can_be_infinite(distribution: Any) -> bool:
 
 
 def check_distribution(name: str, distribution: Any) -> None:
+    if isinstance(distribution, Accrual) and name == "entry":
+        return
     if is_number(distribution):
         fix = "For a constant hazard h, pass scipy.stats.expon(scale=1 / h)."
         if name == "entry":
-            fix = "For even accrual over a time t, pass scipy.stats.uniform(0, t); or leave it out."
+            fix = "For a rate, pass Accrual([rate]); over a time t, scipy.stats.uniform(0, t)."
         elif name == "loss":
             fix += " For a fixed follow-up, give max_follow_up=."
         raise TypeError(f"{name} must be a distribution of times; got {distribution!r}. {fix}")

@@ -14,7 +14,7 @@ from .._kernels.snapshot import cut
 from .._records.subjects import Columns
 from .._records.timeline import NEVER, Timeline
 from ._copulas import NAMED_COPULAS, joined, uniforms_needed
-from ._distributions import can_be_infinite, times_at
+from ._distributions import Accrual, EntryTimes, can_be_infinite, times_at
 
 if TYPE_CHECKING:
     from ._scenario import Scenario
@@ -83,6 +83,11 @@ class Population:
         unpaired = scenario.singletons if self._pairs else scenario.n
         self._unpaired = [int(n) for n in by_arm("n", unpaired)]
         self.size = 2 * self._pairs + sum(self._unpaired)
+        # The subjects and pairs who enter after the start, and the distribution of their entries.
+        self.entering = max(round((self.size - self._pairs) * (1 - scenario.initial_share)), 1)
+        self.entry = scenario.entry
+        if isinstance(scenario.entry, Accrual):
+            self.entry = EntryTimes(scenario.entry, self.entering)
         self.covariates = [f"x{number}" for number in range(len(scenario.prognosis or ()))]
 
     @property
@@ -201,8 +206,8 @@ class Population:
             survival = np.maximum(survival ** (1 / ratio), 1e-300)
         failure = times_at((scenario.treatment, scenario.control)[side], survival)
         entry = np.zeros(group.entry.shape)
-        if scenario.entry is not None:
-            entry = times_at(scenario.entry, group.entry)
+        if self.entry is not None:
+            entry = times_at(self.entry, group.entry)
         entry[..., : round(scenario.initial_share * np.size(entry, -1))] = 0
         distribution = by_arm("loss", scenario.loss)[side]
         loss = np.inf if distribution is None else times_at(distribution, group.loss)

@@ -35,8 +35,8 @@ class Scenario:
         arms, the treatment first.
     treatment, control : distribution
         The time from entry to the event.
-    entry : distribution, optional
-        The time of entry. By default everyone enters at the start.
+    entry : Accrual or distribution, optional
+        The rates of entry, or the time of entry. By default everyone enters at the start.
     loss : distribution or pair of distributions, optional
         The time from entry to loss to follow-up: one for both arms, or the treatment's and then
         the control's. By default nobody is lost.

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from tqdm import tqdm
 
 from .._arguments import check_count, check_flag, check_size, seed_from
-from .._cautions import raise_cautions
+from .._cautions import collecting_cautions, raise_cautions
+from .._looks.monitoring import monitoring_of
 from .._looks.plan import Plan
+from .._monitor.cautions import about_design_effect
 from .._monitor.estimator import GroupSequentialMonitor
 from ._adapt import adapt, plan_of
 from ._distributions import times_at
@@ -101,8 +104,19 @@ def simulate(
     # A single test waits on purpose for more events than there can be.
     ran_out = np.concatenate([part.ran_out for part in parts]) & is_monitor
     cautions = _cautions([c for part in parts for c in part.cautions], table, ran_out, plan)
-    raise_cautions(cautions)
+    raise_cautions([*cautions, *_about_futility(monitor, plan, trials, table)])
     return SimulationResult(table.assign(short_of_events=ran_out), monitor, trials)
+
+
+def _about_futility(
+    monitor: GroupSequentialMonitor, plan: Plan, trials: NumberedTrials, table: pd.DataFrame
+) -> list[str]:
+    """Whether the rule suits the test shows only at a look, so fit one trial in full."""
+    if plan.rule.futility is None or not (stopped := table["decision"] == "futility").any():
+        return []
+    with collecting_cautions():
+        fitted = clone(monitor).set_params(permutations=None).fit(*trials.data(stopped.argmax()))
+    return list(about_design_effect(plan, monitoring_of(fitted).record))
 
 
 def _blocks_in_a_task(plan: Plan, trials: NumberedTrials) -> int:
@@ -113,7 +127,8 @@ def _blocks_in_a_task(plan: Plan, trials: NumberedTrials) -> int:
 
 def _probes(route: Callable[..., Ended], trials: NumberedTrials) -> dict[str, Callable[[], Any]]:
     scenario = trials.population.scenario
-    named = {name: getattr(scenario, name) for name in ("treatment", "control", "entry")}
+    named = {name: getattr(scenario, name) for name in ("treatment", "control")}
+    named["entry"] = trials.population.entry
     named |= dict(zip(("loss", "control's loss"), by_arm("loss", scenario.loss), strict=True))
     probes: dict[str, Callable[[], Any]] = {
         f"The scenario's {name} distribution": partial(_quantiles, distribution)

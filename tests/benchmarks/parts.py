@@ -15,7 +15,9 @@ from sksurv.compare import compare_survival
 
 from sksurvseq import (
     RMST,
+    Adjusted,
     CalendarSnapshot,
+    Cox,
     GroupSequentialMonitor,
     Logrank,
     MaxCombo,
@@ -24,7 +26,8 @@ from sksurvseq import (
     WindowRMST,
 )
 from sksurvseq.boundaries import solve_boundaries
-from sksurvseq.simulation import Gaussian, PiecewiseExponential, Scenario, simulate
+from sksurvseq.design import characteristics
+from sksurvseq.simulation import Accrual, Gaussian, PiecewiseExponential, Scenario, simulate
 from sksurvseq.spending import JennisonTurnbull, LanDeMetsOBrienFleming
 from sksurvseq.weights import FlemingHarrington
 from tests.support import literal_murray
@@ -52,6 +55,10 @@ LOGRANK = (
 RPACT_SIMULATION = f"""getSimulationSurvival(design, lambda2 = 0.5, hazardRatio = 0.7,
     directionUpper = FALSE, accrualTime = c(0, 2), maxNumberOfSubjects = 200, seed = 1,
     plannedEvents = c({", ".join(map(str, EVENTS))}), maxNumberOfIterations = 10000)"""
+RPACT_DESIGN = """getSampleSizeSurvival(getDesignGroupSequential(informationRates = c(0.5, 0.75, 1),
+    typeOfDesign = 'asOF', beta = 0.1), lambda2 = log(2) / 12, hazardRatio = 0.7,
+    accrualTime = c(0, 6, 12, 24), accrualIntensity = c(10, 20, 30), dropoutRate1 = 0.05,
+    dropoutRate2 = 0.05, dropoutTime = 12, allocationRatioPlanned = 2)"""
 MURRAY = (
     GroupSequentialMonitor(PairedYLS(), [3, 4, 5]),
     Scenario(
@@ -164,6 +171,43 @@ def permutations(test, scenario):
     yield at_most(work, ours, "simulating as many trials", simulated, 1)
 
 
+def covariates():
+    arms = {"treatment": stats.expon(scale=2.2), "control": stats.expon(scale=2)}
+    X, y = Scenario(100_000, loss=stats.uniform(0, 8), prognosis=[0.3] * 5, **arms).sample(0)
+    names = list(X.filter(like="x"))
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "trial.csv"
+        as_records(X, y).astype({"event": int}).to_csv(path, index=False)
+        model = f"coxph(Surv(time, event) ~ arm + {' + '.join(names)}, trial)"
+        theirs = r_seconds("survival", f"trial <- read.csv('{path.as_posix()}')", model, repeats=2)
+    (ours,) = seconds(partial(Cox(names).fit, X, y))
+    yield at_most("`Cox`, five covariates, 200,000 subjects", ours, "R `coxph`", theirs, 1)
+    ours, alone = seconds(
+        partial(Adjusted(Logrank(), names).fit, X, y), partial(Logrank().fit, X, y)
+    )
+    yield at_most("`Adjusted(Logrank())`, the same data", ours, "its test", alone, 3)
+
+
+def design():
+    control = PiecewiseExponential.from_median(12)
+    followed = {
+        "entry": Accrual([10, 20, 30], [6, 12]),
+        "loss": PiecewiseExponential.from_share(0.05, 12),
+    }
+    scenario = Scenario((360, 180), treatment=control.scaled(0.7), control=control, **followed)
+    plan = {"schedule": "events", "efficacy": LanDeMetsOBrienFleming(), "safety": None}
+    monitor = GroupSequentialMonitor(Logrank(), [189, 284, 378], **plan)
+    theirs = r_seconds("rpact", "", RPACT_DESIGN, repeats=10)
+    (ours,) = seconds(partial(characteristics, monitor, scenario))
+    yield at_most("`characteristics`, three-look logrank", ours, "rpact's sample size", theirs, 5)
+    live = clone(monitor).partial_fit(*scenario.sample(0))
+    ours, simulated = seconds(
+        partial(live.forecast, subjects=540),
+        partial(simulate, monitor, scenario, n_trials=2000, random_state=0, progress=False),
+    )
+    yield at_most("`forecast`, 2,000 futures", ours, "simulating as many trials", simulated, 2)
+
+
 def literal():
     records = as_records(*untied_pairs(2000))
     (ours,) = seconds(lambda: PairedYLS().fit(records))
@@ -253,6 +297,8 @@ ALL = {
     "balanced": balanced,
     "permutations": partial(permutations, Logrank(), LOGRANK[1]),
     "paired-permutations": partial(permutations, PairedYLS(), replace(MURRAY[1], n=100)),
+    "covariates": covariates,
+    "design": design,
     "boundaries": boundaries,
     "simulate-logrank": partial(simulation, "five-look logrank", LOGRANK, 1),
     "simulate-murray": partial(simulation, "Murray's Table I", MURRAY, 4),

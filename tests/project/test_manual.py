@@ -16,6 +16,8 @@ SCRIPTS = {
     "validation/error_rates.py": (FEW, "### Permutation bounds"),
     "validation/balanced_windows.py": (FEW, "| proportional |"),
     "validation/protocols.py": (FEW, "### With a forest"),
+    "validation/designs.py": (FEW, "| logrank, 1:1 |"),
+    "validation/forecasts.py": (FEW, "| accrual open |"),
     "validation/live_trials.py": (FEW, "| paired YLS |"),
     "validation/coverage_of_intervals.py": (FEW, "| logrank |"),
     "validation/sample_sizes.py": (FEW, "| 37 |"),

@@ -13,7 +13,30 @@ _TOO_FEW = 10
 
 def all_cautions(plan: Plan, record: Record) -> list[str]:
     by_look = (about_look(plan, record, look) for look in record.looks)
-    return [*record.doubts, *(line for lines in by_look for line in lines)]
+    lines = [line for own in by_look for line in own]
+    return [*record.doubts, *about_design_effect(plan, record), *lines]
+
+
+def about_design_effect(plan: Plan, record: Record) -> Iterator[str]:
+    """One value for all the looks suits only a test whose effect or evidence keeps pace."""
+    futility, reason = plan.rule.futility, None
+    if futility is None or len(plan.schedule.looks) == 1:
+        return
+    if isinstance(futility.effect, float):
+        estimands = (look.leader.estimand for look in record.analysed)
+        reason = next((e.changes_because for e in estimands if e.changes_because), None)
+    elif futility.drift is not None and not isinstance(futility.drift, tuple):
+        methods = [method for method in plan.methods if method is not None]
+        is_late = len(methods) == 1 and methods[0].stresses_late_times
+        has_stopped = any(look.decision == "futility" for look in record.looks)
+        if is_late or (has_stopped and not all(m.events_are_evidence for m in methods)):
+            reason = "this test's evidence does not grow in step with the plan's information"
+    if reason is not None:
+        yield (
+            f"The futility bound takes one design effect or drift for every look, but {reason}. "
+            "It can stop many more good trials than its type II error says. Give BetaSpending a "
+            "value for each look, from sksurvseq.design.characteristics."
+        )
 
 
 def about_look(plan: Plan, record: Record, look: Look) -> Iterator[str]:

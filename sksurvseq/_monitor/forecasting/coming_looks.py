@@ -1,0 +1,170 @@
+"""Running a monitor's remaining looks on drawn futures."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._arguments import check_count, check_size, seed_from
+from ..._bounds.crossing import FEWEST_POINTS
+from ..._bounds.stopping import DECISIONS, Step
+from ..._cautions import collecting_cautions
+from ..._kernels.sample import Array, Needs
+from ..._looks.batch import Batch, Cut
+from ..._looks.engine import Engine, Taken
+from ..._looks.monitoring import Monitoring
+from ..._records.timeline import Timeline
+from .futures import Futures, NoForecastError
+from .result import EventDates, Forecast, date_ranges
+
+_MOST_TRIALS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """Each list has the analysed looks so far, then those to come."""
+
+    looks: list[Taken]
+    steps: list[Step]
+    correlation: Array  # the statistics' own, averaged over the trials
+    wins: Array
+
+
+class ComingLooks:
+    def __init__(
+        self,
+        monitoring: Monitoring,
+        subjects: Any,
+        hazard_ratio: Any,
+        final_events: float | None = None,
+    ) -> None:
+        plan, self._record, trial = monitoring.plan, monitoring.record, monitoring.trial
+        if not self._record.looks or self._record.is_complete:
+            raise ValueError("A forecast needs a running trial: a look, and no final look yet.")
+        if not all(test.methods for test in plan.tests):
+            raise NoForecastError(
+                "A forecast runs this package's tests on drawn trials, and cannot run a pipeline, "
+                "a prognostic model or your own test. For dates, use simulation.forecast_events."
+            )
+        if trial is None:
+            raise NoForecastError("A history holds no patient rows. Give the data, as X= and y=.")
+        if plan.correlation == "published":
+            plan = replace(plan, correlation="influence")  # they estimate the same
+        last = self._record.looks[-1]
+        self._plan, self._first = plan, plan.schedule.after(last.position)[0]
+        self._final_events = final_events
+        with collecting_cautions():
+            revisiting = Engine(plan, trial)
+            for look in self._record.analysed:
+                revisiting.revisit(look)
+        outcomes = trial.timeline.cut(last.at, last.whole_day)
+        instant = trial.timeline.instant
+        self._now = instant(last.at, last.whole_day)
+        self._cuts = [
+            Cut(instant(cut.at, cut.whole_day), cut.planned_look) for cut in revisiting.cuts
+        ]
+        self._keys = list(trial.subjects)
+        seen = [trial.subjects_at(key, outcomes) for key in self._keys]
+        if any(not one.labels.equals(seen[0].labels) for one in seen):
+            raise NoForecastError("A forecast needs every test to compare the same subjects.")
+        entry = trial.timeline.dated_entry[seen[0].rows]
+        stated = {"subjects": subjects, "hazard_ratio": hazard_ratio}
+        samples = [one.sample for one in seen]
+        self.futures = Futures(samples, entry, self._now, self._record.calendar, **stated)
+
+    @property
+    def n_past(self) -> int:
+        return len(self._cuts)
+
+    def run(self, timeline: Timeline, needs: Needs) -> Drawn:
+        samples = dict(zip(self._keys, self.futures.samples, strict=True))
+        batch = Batch(self._plan.tests, timeline, samples)
+        engine, count = Engine(self._plan, batch, needs, truth=True), len(timeline.time)
+        looks, steps, every_trial = [], [], np.zeros(count, dtype=int)
+        for cut, look in zip(self._cuts, self._record.analysed, strict=True):
+            past = replace(cut, at=cut.at[every_trial])
+            looks.append(engine.take(past, look.position, np.zeros(count, dtype=bool)))
+            steps.append(look.normal_step().of_trials(every_trial))
+        going, wins = np.ones(count, dtype=bool), np.zeros(count, dtype=bool)
+        for taken in self._coming(engine, batch):
+            looks.append(taken)
+            steps.append(engine.step(taken, steps, points=FEWEST_POINTS))
+            # A bound that does not bind is taken to be ignored.
+            obeyed = replace(steps[-1], futility=self._plan.rule.floor(steps[-1]))
+            codes = taken.decide(obeyed) * (taken.spending_time > 0)
+            wins |= going & (codes == DECISIONS.index("efficacy"))
+            going &= (codes == 0) & ~taken.final
+        correlation = engine.truth.until(looks[-1].number).mean(axis=0)
+        return Drawn(looks, steps, correlation, wins)
+
+    def _coming(self, engine: Engine, batch: Batch) -> Iterator[Taken]:
+        schedule, last = self._plan.schedule, self._record.looks[-1]
+        for planned in range(self._first, len(schedule.looks)):
+            position = schedule.looks[planned]
+            if self._final_events is None or schedule.by_events:
+                yield engine.take_planned(planned)
+                continue
+            # The user has said how many events the calendar will bring.
+            share = (position - last.position) / (schedule.looks[-1] - last.position)
+            count = np.ceil(last.events + share * (self._final_events - last.events))
+            at = np.minimum(batch.date_of_event(planned, count), batch.last_recorded)
+            taken = engine.take(Cut(at, planned), position, np.zeros(len(at), dtype=bool))
+            information = schedule.fraction(np.full(len(at), position), taken.view.events, position)
+            final = (information == 1) | schedule.is_last(position)
+            yield replace(taken, information=np.broadcast_to(information, at.shape), final=final)
+
+    def batches(self, seed: int, count: int, fresh_ratio: float | None = None) -> Iterator[Drawn]:
+        needs = Needs(estimate=fresh_ratio is not None, interval=False)
+        for timeline in self.futures.draw(seed, count, fresh_ratio):
+            yield self.run(timeline, needs)
+
+    def assumptions(self) -> list[str]:
+        lines = self.futures.assumptions()
+        if self._plan.rule.futility is not None:
+            lines.append(
+                f"Futility bounds are {'obeyed' if self._plan.rule.binding else 'ignored'}."
+            )
+        if self._plan.permutations is not None:
+            lines.append("The permutation bounds to come are taken to be the normal ones.")
+        return lines
+
+    def forecast(self, n_trials: Any, random_state: Any) -> Forecast:
+        count, calendar = check_count("n_trials", n_trials), self._record.calendar
+        check_size("n_trials", count, "A few thousand serve.", _MOST_TRIALS)
+        figures, wins, dates = [], [], None
+        for timeline in self.futures.draw(seed_from(random_state), count):
+            drawn = self.run(timeline, Needs(estimate=False, interval=False))
+            dates = dates or EventDates(np.median(drawn.looks[-1].view.events))
+            dates.add(timeline)
+            wins.append(drawn.wins)
+            figures.append(self._figures(drawn))
+        by_name = {name: np.concatenate([part[name] for part in figures]) for name in figures[0]}
+        table = date_ranges(calendar, np.maximum(by_name.pop("at"), self._now))
+        table.insert(0, "look", len(self._record.looks) + 1 + np.arange(len(table)))
+        for name, values in by_name.items():
+            table[name] = np.quantile(values, 0.5, axis=0, method="inverted_cdf")
+        # A look that comes at full information is the last.
+        table = table.iloc[: int(table.pop("final").to_numpy().argmax()) + 1]
+        assert dates is not None
+        power, words = float(np.concatenate(wins).mean()), " ".join(self.assumptions())
+        return Forecast(table, power, words, dates.curve(calendar), calendar.unit)
+
+    def _figures(self, drawn: Drawn) -> dict[str, Array]:
+        looks, steps = drawn.looks[self.n_past :], drawn.steps[self.n_past :]
+        count = len(drawn.wins)
+        last = sum(look.view.size for look in drawn.looks[:-1])
+        firsts = np.cumsum([0, *(look.view.size for look in drawn.looks[:-1])])[self.n_past :]
+        columns = {
+            "at": [np.where(look.ran_out, np.inf, look.cut.at) for look in looks],
+            "n": [look.view.n for look in looks],
+            "events": [look.view.events for look in looks],
+            "information": [look.information for look in looks],
+            # The share of the last look's variance that is settled by then.
+            "evidence": [np.full(count, drawn.correlation[first, last] ** 2) for first in firsts],
+            "lower": [step.lower for step in steps],
+            "futility": [step.futility for step in steps],
+            "upper": [step.upper for step in steps],
+            "final": [look.final.astype(int) for look in looks],
+        }
+        return {name: np.column_stack(values) for name, values in columns.items()}

@@ -1,0 +1,115 @@
+"""What a forecast found."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ..._kernels.sample import Array
+from ..._records.calendar import Calendar, format_moment
+from ..._records.timeline import Timeline
+from ..._summary import Block, Heading, Summary, number, z_value
+
+_QUANTILES = {"at": 0.5, "at_lower": 0.05, "at_upper": 0.95}
+_POINTS_OF_CURVE = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """When the events or looks to come are expected, and what they are likely to show.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each count or look: its median date `at`, with a 90% range from `at_lower` to
+        `at_upper`, and its `events`. A date is missing where the events may never come. A monitor
+        adds the `look`, its subjects `n`, its `information`, its `evidence` (the share of the last
+        look's precision) and its likely bounds `lower`, `futility` and `upper`.
+    power : float or None
+        A monitor's chance of crossing the efficacy bound at one of those looks.
+    assumptions : str
+        What the figures rest on.
+    curve : pandas.DataFrame
+        The dates of other counts of events, those so far included, for `plot_forecast`.
+
+    Examples
+    --------
+    >>> from sksurvseq.datasets import load_cgd
+    >>> from sksurvseq.simulation import forecast_events
+    >>> cut = {"data_cutoff": "1989-07-15", "time_unit": "days"}
+    >>> forecast_events(*load_cgd(), events=[40], **cut).table.columns.tolist()
+    ['events', 'at', 'at_lower', 'at_upper']
+    """
+
+    table: pd.DataFrame
+    power: float | None
+    assumptions: str
+    curve: pd.DataFrame = field(repr=False)
+    time_unit: str | None = field(default=None, repr=False)
+
+    def summary(self) -> Summary:
+        """Give the forecast in words.
+
+        Returns
+        -------
+        str
+            Text to print. A notebook shows it as HTML.
+        """
+        blocks: list[Block] = [Heading("Forecast"), table_in_words(self.table)]
+        if self.power is not None:
+            blocks.append(
+                f"The chance of crossing the efficacy bound at one of them: {self.power:.0%}."
+            )
+        return Summary.of([*blocks, Heading("Assumptions"), self.assumptions])
+
+
+def table_in_words(table: pd.DataFrame) -> pd.DataFrame:
+    def when(moment: pd.Timestamp | float) -> str:
+        if pd.isna(moment):
+            return "never"
+        return format_moment(moment) if isinstance(moment, pd.Timestamp) else number(moment, 3)
+
+    ranges = zip(table["at_lower"], table["at_upper"], strict=True)
+    shown = {
+        "expected": [when(moment) for moment in table["at"]],
+        "90% range": [
+            when(low) if low == high else f"{when(low)} to {when(high)}" for low, high in ranges
+        ],
+        "events": table["events"].map("{:.0f}".format),
+    }
+    if "look" not in table:
+        return pd.DataFrame(shown)
+    shown = {"look": table["look"], **shown, "evidence": table["evidence"].map("{:.0%}".format)}
+    for name, reason in (("lower", "safety"), ("futility", "futility"), ("upper", "efficacy")):
+        if np.isfinite(table[name]).any():
+            shown[f"{reason} z"] = table[name].map(z_value)
+    return pd.DataFrame(shown)
+
+
+def date_ranges(calendar: Calendar, times: Array) -> pd.DataFrame:
+    """From (trials, rows) times on the calendar, infinite where they never came."""
+    columns = {}
+    for name, share in _QUANTILES.items():
+        offsets = np.quantile(times, share, axis=0, method="inverted_cdf")
+        if calendar.origin is None:
+            columns[name] = pd.Series(np.where(np.isfinite(offsets), offsets, np.nan))
+        else:
+            columns[name] = pd.Series(pd.to_datetime([calendar.day_of(at) for at in offsets]))
+    return pd.DataFrame(columns)
+
+
+class EventDates:
+    """Collects, batch by batch, the dates of the counts that a curve needs."""
+
+    def __init__(self, most: float, *asked: int) -> None:
+        evenly = np.linspace(1, max(most, 1), _POINTS_OF_CURVE).round().astype(int)
+        self._counts, self._parts = np.unique([*evenly, *asked]), list[Array]()
+
+    def add(self, timeline: Timeline) -> None:
+        dates = np.pad(timeline.event_dates(), ((0, 0), (0, 1)), constant_values=np.inf)
+        self._parts.append(dates.take(self._counts - 1, axis=1, mode="clip"))
+
+    def curve(self, calendar: Calendar) -> pd.DataFrame:
+        table = date_ranges(calendar, np.concatenate(self._parts))
+        table.insert(0, "events", self._counts)
+        return table

@@ -1,0 +1,151 @@
+"""The table that goes into a protocol."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from .._bounds.stopping import CROSSINGS, Step
+from .._looks.engine import Taken
+from .._summary import Summary
+from ..simulation._scenario import Scenario
+from ._large import Expected
+from ._protocol import protocol_blocks
+
+_BOUNDS = {"upper": "efficacy", "lower": "safety", "futility": "futility"}
+
+
+@dataclass(frozen=True, eq=False)
+class Characteristics:
+    """What a design is expected to do. Every bound, futility included, is taken to be obeyed.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each look: its time `at`, and the subjects `n`, `events`, `information`, `effect`
+        and `expected_z` there. Each of the bounds `upper`, `lower` and `futility` is given on z,
+        as a one-sided p-value (`upper_p`) and on the effect (`upper_effect`). `efficacy_chance`,
+        `safety_chance` and `futility_chance` are the chances of each stop, and
+        `null_efficacy_chance` and so on those with no effect, or at the margin. For `Logrank` and
+        `Cox` there are `hazard_ratio`, `upper_hazard_ratio` and so on too.
+    power, type_i_error : float
+        The chance of stopping for efficacy, with and without the effect.
+    expected : pandas.DataFrame
+        The mean `duration`, `subjects` and `events` at the stop, in the rows "effect" and "null".
+
+    Examples
+    --------
+    >>> from sksurvseq import Logrank
+    >>> from sksurvseq.simulation import PiecewiseExponential, Scenario
+    >>> control = PiecewiseExponential.from_median(12)
+    >>> scenario = Scenario(200, treatment=control.scaled(0.7), control=control, duration=24)
+    >>> round(characteristics(Logrank(), scenario).type_i_error, 3)
+    0.025
+    """
+
+    table: pd.DataFrame
+    power: float
+    type_i_error: float
+    expected: pd.DataFrame
+    _words: Summary = field(repr=False)
+
+    def summary(self) -> Summary:
+        """Give the design as a protocol's paragraph and table.
+
+        Returns
+        -------
+        str
+            Text to print. A notebook shows it as HTML.
+        """
+        return self._words
+
+
+def characteristics(monitor: Any, scenario: Scenario) -> Characteristics:
+    """Give a design's dates, bounds, power and expected size, with no simulated trials.
+
+    One large, evenly spread sample gives each look's date, expected z and correlation, and the
+    normal law gives the chances. The result is the same in every call. It is asymptotic: check a
+    small trial, or permutation bounds, with `simulate`.
+
+    Parameters
+    ----------
+    monitor : GroupSequentialMonitor or test
+        As for `simulate`.
+    scenario : Scenario
+        The trial under the design effect.
+
+    Returns
+    -------
+    Characteristics
+        The `table`, the `power`, and a `summary` that a protocol can quote.
+
+    Examples
+    --------
+    >>> from sksurvseq import GroupSequentialMonitor, Logrank
+    >>> from sksurvseq.simulation import Accrual, PiecewiseExponential, Scenario
+    >>> control = PiecewiseExponential.from_median(12)
+    >>> arms = {"treatment": control.scaled(0.7), "control": control}
+    >>> scenario = Scenario(250, entry=Accrual([25]), **arms)
+    >>> monitor = GroupSequentialMonitor(Logrank(), [170, 340], schedule="events")
+    >>> design = characteristics(monitor, scenario)
+    >>> design.table["at"].round().tolist(), round(design.power, 1)
+    ([20.0, 34.0], 0.9)
+    """
+    expected = Expected.of(monitor, scenario)
+    steps = expected.steps()
+    table = _table(expected, steps)
+    # At a margin the arms differ as they do in the design, more nearly than not at all.
+    null, null_steps = expected, steps
+    if not any(method and method.margin is not None for method in expected.plan.methods):
+        null = Expected.of(monitor, replace(scenario, treatment=scenario.control), to_the_end=True)
+        null_steps = null.steps()
+    means = {}
+    for name, source, chances in (
+        ("effect", expected, expected.chances(steps)),
+        ("null", null, null.chances(null_steps, None)),
+    ):
+        looks = [look.cut.planned_look for look in source.analysed]
+        for reason in ("efficacy", "safety", "futility"):
+            column = f"{'null_' * (name == 'null')}{reason}_chance"
+            table[column] = pd.Series(chances[reason], looks).reindex(table.index, fill_value=0.0)
+        means[name] = _means(source, sum(chances[reason] for reason in CROSSINGS))
+    at_stop = pd.DataFrame.from_dict(means, "index", columns=["duration", "subjects", "events"])
+    power, error = (min(table[f"{p}efficacy_chance"].sum(), 1.0) for p in ("", "null_"))
+    unit = getattr(monitor, "time_unit", None)
+    words = Summary.of(protocol_blocks(expected.plan, scenario, table, at_stop, unit))
+    return Characteristics(table, float(power), float(error), at_stop, words)
+
+
+def _counts(expected: Expected, look: Taken) -> list[float]:
+    view = look.view
+    return [look.cut.at[0], view.n[0] / expected.multiple, view.events[0] / expected.multiple]
+
+
+def _means(expected: Expected, stops: Any) -> np.ndarray:
+    last = np.array(_counts(expected, expected.looks[-1]))
+    by_look = np.array([_counts(expected, look) for look in expected.analysed])
+    return last + stops @ (by_look - last)
+
+
+def _table(expected: Expected, steps: list[Step]) -> pd.DataFrame:
+    plan, root = expected.plan, np.sqrt(expected.multiple)
+    by_look, rows = {step.planned_look: step for step in steps}, []
+    for number, look in enumerate(expected.looks):
+        row: dict[str, Any] = {"look": number + 1}
+        row |= zip(("at", "n", "events"), _counts(expected, look), strict=True)
+        row["information"] = look.information[0]
+        if (step := by_look.get(number)) is not None:
+            leader = look.view.z[0].argmax()
+            error = look.view.null_std_error[0, leader] * root
+            row |= {"effect": look.view.estimate[0, leader], "expected_z": look.view.z.max() / root}
+            for name in _BOUNDS:
+                z = getattr(step, name)[0]
+                row[name], row[f"{name}_p"] = z, ndtr(z if name == "lower" else -z)
+                row[f"{name}_effect"] = z * error - plan.rule.margin
+        rows.append(row)
+    table = pd.DataFrame(rows).fillna({"upper": np.inf, "lower": -np.inf, "futility": -np.inf})
+    for prefix in ["", *(f"{name}_" for name in _BOUNDS)] if plan.is_log_ratio else []:
+        table[f"{prefix}hazard_ratio"] = np.exp(-table[f"{prefix}effect"])
+    return table

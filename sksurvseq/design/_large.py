@@ -1,0 +1,171 @@
+"""What a design's looks are expected to show, from one large and evenly spread sample."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+from sklearn.base import clone
+
+from .._bounds.chances import stopping_chances
+from .._bounds.stopping import Step
+from .._cautions import collecting_cautions
+from .._kernels.sample import Array
+from .._looks.engine import Engine, Taken
+from .._looks.plan import Plan
+from .._looks.trial import Trial
+from .._monitor.estimator import GroupSequentialMonitor
+from ..exceptions import NotEstimableError
+from ..simulation._adapt import adapt, plan_of
+from ..simulation._population import Drawn, Population, by_arm
+from ..simulation._routes import batch_of, runs_as_batch
+from ..simulation._scenario import Scenario, resized
+from ._spread import deviations
+
+_FEWEST_SUBJECTS, _MOST_SUBJECTS = 2**15, 2**21
+_TIMES_THE_TRIAL = 48  # leaves an error of about 0.01 in the expected z
+_FEWEST_EVENTS = 4000
+_FOR_CLUSTERS = 8  # their effects cannot be spread as evenly as subjects'
+
+
+class UnreachableEventsError(ValueError):
+    """The scenario's subjects cannot give the events that a look waits for."""
+
+
+@dataclass(frozen=True, eq=False)
+class Expected:
+    plan: Plan
+    looks: list[Taken]  # of the large trial
+    engine: Engine
+    multiple: float  # of the design that the large trial is
+    sample: tuple[Population, Drawn] | None  # None if it had to be a table
+
+    @classmethod
+    def of(cls, estimator: Any, scenario: Scenario, to_the_end: bool = False) -> "Expected":
+        """With `to_the_end`, events that never come end the trial, as they would a real one."""
+        monitor, scenario = adapt(estimator, scenario)
+        waits = isinstance(estimator, GroupSequentialMonitor) and not to_the_end
+        multiple, drawn, population = _large_sample(scenario)
+        plan, large = plan_of(monitor), clone(monitor).set_params(permutations=None)
+        large = with_events_scaled(large, multiple)
+        large_plan = replace(plan_of(large), rule=plan.rule)
+        if plan.correlation == "published":
+            large_plan = replace(large_plan, correlation="influence")  # they agree in the limit
+        sample = (population, drawn) if runs_as_batch(large_plan, population) else None
+        with collecting_cautions():  # nobody acts on the large trial
+            if sample is not None:
+                engine = Engine(large_plan, batch_of(large_plan, population, drawn), truth=True)
+            else:
+                trial = Trial(*population.as_data(drawn, 0), large, large_plan.tests, None)
+                engine = Engine(large_plan, trial, truth=True)
+            looks = list(engine.replay())
+        if waits and looks[-1].ran_out[0]:
+            raise UnreachableEventsError(
+                f"The look at {looks[-1].position / multiple:.0f} events cannot be reached: the "
+                f"scenario's {Population(scenario).size} subjects give about "
+                f"{looks[-1].view.events[0] / multiple:.0f}. Plan fewer events, or more subjects "
+                "or follow-up. In sample_size, event counts keep their share of n."
+            )
+        if not any(look.spending_time[0] for look in looks):
+            reason = looks[-1].view.obstacle or "Check the test's tau against the looks."
+            raise NotEstimableError(f"Even a very large trial cannot be analysed. {reason}")
+        return cls(plan, looks, engine, multiple, sample)
+
+    @property
+    def analysed(self) -> list[Taken]:
+        return [look for look in self.looks if look.spending_time[0]]
+
+    @property
+    def clearest_z(self) -> float:
+        """In the large trial itself."""
+        return max(look.view.z.max() for look in self.analysed)
+
+    def steps(self, scale: float = 1.0) -> list[Step]:
+        """The bounds of the looks that have statistics, in a trial of `scale` times the size."""
+        steps, root = list[Step](), math.sqrt(self.multiple / scale)
+        for look in (look for look in self.looks if look.view.size):
+            own = replace(look.view, null_std_error=look.view.null_std_error * root)
+            steps.append(self.engine.step(replace(look, view=own), steps))
+        return [step for step in steps if step.information[0]]
+
+    def chances(self, steps: list[Step], scale: float | None = 1.0) -> dict[str, Array]:
+        """Of each stop at each analysed look. With no `scale`, z is centred on 0."""
+        with_statistics = [look for look in self.looks if look.view.size]
+        kept = np.concatenate(
+            [[look.spending_time[0] > 0] * look.view.size for look in with_statistics]
+        )
+        matrix = self.engine.truth.until(with_statistics[-1].number)[0][np.ix_(kept, kept)]
+        if scale is None:
+            return stopping_chances(steps, np.zeros(len(matrix)), matrix)
+        z = np.concatenate([look.view.z[0] for look in self.analysed])
+        mean = z * math.sqrt(scale / self.multiple)
+        return stopping_chances(steps, mean, matrix * np.outer(self._deviations, self._deviations))
+
+    def power(self, scale: float = 1.0) -> float:
+        return min(float(self.chances(self.steps(scale), scale)["efficacy"].sum()), 1.0)
+
+    @cached_property
+    def _deviations(self) -> Array:
+        return np.concatenate([self._deviation(look) for look in self.analysed])
+
+    def _deviation(self, look: Taken) -> Array:
+        """Of z, whose denominator is right only under the null."""
+        if self.sample is not None:
+            found = deviations(self.engine.plan, *self.sample, look)
+            if np.isfinite(found).all():
+                return found
+        methods, view = self.plan.tests[look.cut.planned_look].last_methods(), look.view
+        # The logrank's standard error is that of its root, and says nothing of its score.
+        is_score = [bool(m and m.is_log_ratio and m.margin is None) for m in methods]
+        spread = np.where(is_score, self.engine.truth.spread(look.number)[0], view.std_error[0])
+        return spread / view.null_std_error[0]
+
+
+def with_events_scaled(monitor: GroupSequentialMonitor, factor: float) -> GroupSequentialMonitor:
+    clock = monitor.information if isinstance(monitor.information, str) else "listed"
+    clock = monitor.schedule if clock == "auto" else clock
+    scaled = clone(monitor)
+    if monitor.schedule == "events":
+        # Rounding must not merge two looks.
+        steps = np.arange(len(monitor.looks))
+        counts = np.ceil(np.multiply(monitor.looks, factor) - 1e-9).astype(int)
+        scaled.set_params(looks=(np.maximum.accumulate(counts - steps) + steps).tolist())
+    if clock == "events" and monitor.max_information is not None:
+        scaled.set_params(max_information=math.ceil(monitor.max_information * factor - 1e-9))
+    return scaled
+
+
+def events_by(scenario: Scenario, time: float) -> float:
+    """Those expected by a time on the calendar."""
+    ends = replace(scenario, duration=min(time, scenario.duration or time))
+    multiple, drawn, _ = _large_sample(ends)
+    return float(drawn.event.sum() / multiple)
+
+
+def _large_sample(scenario: Scenario) -> tuple[float, Drawn, Population]:
+    own, n = Population(scenario), by_arm("n", scenario.n)[1]
+    wanted = max(_FEWEST_SUBJECTS, _TIMES_THE_TRIAL * own.size)
+    wanted *= _FOR_CLUSTERS if scenario.cluster_correlation else 1
+    while True:
+        multiple = max(min(wanted, _MOST_SUBJECTS) // own.size, 1)
+        # The subjects enter as those of the design do, however many more they are.
+        population = Population(resized(replace(scenario, entry=own.entry), n * multiple))
+        drawn = population.draw(_EvenUniforms(shuffle=scenario.cluster_size is not None))
+        if drawn.event.sum() >= _FEWEST_EVENTS or wanted >= _MOST_SUBJECTS:
+            return multiple, drawn, population
+        wanted *= max(math.ceil(_FEWEST_EVENTS / max(drawn.event.sum(), 1)), 2)
+
+
+class _EvenUniforms:
+    """Sobol points, which leave a far smaller error in the drift than random ones."""
+
+    def __init__(self, shuffle: bool) -> None:
+        self._rng, self._shuffle = np.random.default_rng(0), shuffle
+
+    def __call__(self, variables: int, units: int) -> Array:
+        points = qmc.Sobol(variables, rng=self._rng).random_base2(math.ceil(math.log2(units)))
+        # Neighbouring points avoid each other, which the members of a cluster must not.
+        points = self._rng.permutation(points[:units]) if self._shuffle else points[:units]
+        return np.ascontiguousarray(points.T)[:, None] + 2.0**-31

@@ -1,0 +1,107 @@
+"""The dates of event counts, from blinded data."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._arguments import check_count, check_size, seed_from
+from .._cautions import raise_cautions
+from .._kernels.sample import Sample
+from .._monitor.forecasting.futures import Futures
+from .._monitor.forecasting.result import EventDates, Forecast
+from .._records.table import Table
+from .._records.timeline import Timeline
+from .._records.units import read_clusters
+
+
+def forecast_events(
+    X: Any,
+    y: Any = None,
+    *,
+    events: Any,
+    subjects: int | None = None,
+    data_cutoff: Any = None,
+    cluster: str | int | None = None,
+    entry: str | int | None = "entry",
+    time: str | int = "time",
+    event: str | int = "event",
+    time_unit: str | None = None,
+    n_trials: int = 2000,
+    random_state: Any = 0,
+) -> Forecast:
+    """Forecast when so many events will have come, without looking at the arms.
+
+    Piecewise exponential hazards of events and of loss are fitted to the data, and the rest of
+    the trial is drawn many times, with the hazards' uncertainty.
+
+    Parameters
+    ----------
+    X : table or array-like
+        A row for each subject. No arm column is read.
+    y : structured array, optional
+        The event indicator, then the time. Without it, `X` must hold both.
+    events : int or list of int
+        The counts whose dates are wanted.
+    subjects : int, optional
+        The number planned in all. It is needed while subjects are still entering.
+    data_cutoff : float, str or date, optional
+        Forecast from the data up to here; by default, to the last time recorded.
+    cluster : str or int, optional
+        The column of pairs or clusters, whose dependence widens the range.
+    entry, time, event, time_unit : optional
+        As for `CalendarSnapshot`.
+    n_trials : int, default=2000
+        How many futures to draw.
+    random_state : int, default=0
+        The seed.
+
+    Returns
+    -------
+    Forecast
+        Its `table` has each count's median date and 90% range. It states its `assumptions`.
+
+    Examples
+    --------
+    >>> from sksurvseq.datasets import load_cgd
+    >>> cut = {"data_cutoff": "1989-07-15", "time_unit": "days"}
+    >>> forecast = forecast_events(*load_cgd(), events=40, **cut)
+    >>> forecast.table["at"].dt.year.tolist()
+    [1989]
+    """
+    counts = [
+        check_count("events", count) for count in (events if np.iterable(events) else [events])
+    ]
+    if not counts:
+        raise ValueError("events must list at least one count.")
+    trials = check_count("n_trials", n_trials)
+    check_size("n_trials", trials, "A few thousand serve.", 1_000_000)
+    table = Table.read(X, y, time=time, event=event, time_unit=time_unit, entry=entry)
+    if table.is_long:
+        raise ValueError("forecast_events cannot take long data. Give it one row for each subject.")
+    timeline = Timeline.read(table, entry)
+    calendar, at = timeline.calendar, float(timeline.last_recorded())
+    if data_cutoff is not None:
+        at = calendar.offset(data_cutoff, "data_cutoff")
+    whole_day = timeline.is_whole_day(at, by_events=data_cutoff is None)
+    entered, seen, happened = timeline.cut(at, whole_day)
+    sample = Sample(seen, happened, np.zeros(len(table), dtype=bool))
+    if cluster is not None:
+        sample = replace(sample, units=read_clusters(table.column("cluster", cluster))[0])
+    rows, now = np.flatnonzero(entered), timeline.instant(at, whole_day)
+    futures = Futures(
+        [sample.of_rows(rows)], timeline.dated_entry[rows], now, calendar, subjects=subjects
+    )
+    if max(counts) > futures.size:
+        raise ValueError(
+            f"events={max(counts)} is more than the trial's {futures.size} subjects. Ask for "
+            "fewer, or give subjects=, the number planned in all."
+        )
+    dates = EventDates(max(counts), *counts)
+    for drawn in futures.draw(seed_from(random_state), trials):
+        dates.add(drawn)
+    raise_cautions(futures.cautions())
+    curve, words = dates.curve(calendar), " ".join(futures.assumptions())
+    return Forecast(
+        curve.set_index("events").loc[counts].reset_index(), None, words, curve, calendar.unit
+    )

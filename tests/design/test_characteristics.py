@@ -1,0 +1,249 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+from scipy import stats
+from sklearn.pipeline import make_pipeline
+
+from sksurvseq import (
+    Adjusted,
+    GroupSequentialMonitor,
+    Logrank,
+    MaxCombo,
+    NonInferiority,
+    PairedLogrank,
+    ResidualWindows,
+    WindowRMST,
+)
+from sksurvseq.design import characteristics, sample_size
+from sksurvseq.exceptions import MonitoringWarning
+from sksurvseq.futility import BetaSpending, FixedBounds
+from sksurvseq.simulation import Accrual, Gaussian, PiecewiseExponential, Scenario, simulate
+from sksurvseq.spending import LanDeMetsOBrienFleming, Pocock
+from sksurvseq.weights import FlemingHarrington
+from tests.support.data import reference
+
+Monitor = GroupSequentialMonitor
+CONTROL = PiecewiseExponential.from_median(12)
+PROTOCOL = Scenario(
+    (360, 180),
+    treatment=CONTROL.scaled(0.7),
+    control=CONTROL,
+    entry=Accrual([10, 20, 30], [6, 12]),
+    loss=PiecewiseExponential.from_share(0.05, by=12),
+)
+SMALL = replace(PROTOCOL, n=100, treatment=CONTROL.scaled(0.6), entry=Accrual([20]))
+
+
+def by_events(test, counts, **plan):
+    return Monitor(
+        test,
+        counts,
+        schedule="events",
+        efficacy=LanDeMetsOBrienFleming(),
+        **{"safety": None} | plan,
+    )
+
+
+def test_the_protocols_words():
+    assert CONTROL.sf([12, 24]) == approx([0.5, 0.25])
+    assert PiecewiseExponential.from_share(0.05, by=12).sf(12) == approx(0.95)
+    assert CONTROL.scaled(0.7).sf(12) == approx(0.5**0.7)
+    assert PiecewiseExponential([1, 1], [2]).scaled([1, 0.5]).hazards == (1, 0.5)
+    entries = replace(PROTOCOL, n=(3600, 1800), entry=Accrual([100, 0, 300], [6, 12])).sample(0)[0][
+        "entry"
+    ]
+    assert np.histogram(entries, [0, 6, 12, 28, 99])[0] == approx([600, 0, 4800, 0], abs=70)
+    pairs = replace(SMALL, dependence=Gaussian(0)).sample(0)[0]["entry"]
+    assert 4.8 < pairs.max() <= 5
+
+
+@given(st.lists(st.floats(0.1, 50), min_size=3, max_size=3), st.floats(1, 5000))
+def test_accruals_duration_is_the_inverse_of_its_count(rates, count):
+    accrual = Accrual(rates, [6, 12])
+    assert accrual.entered_by(accrual.duration(count)) == approx(count)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: Accrual([10, 0], [6]), "last rate must be above 0"),
+        (lambda: Accrual([10, 20]), "one more rate than breaks"),
+        (lambda: PiecewiseExponential.from_share(5, by=12), "share must be"),
+        (lambda: PiecewiseExponential([1], cure=0.2).scaled(0.7), "With cure=0.2"),
+        (lambda: CONTROL.scaled([1, 0.7]), "one for each of the 1 hazards"),
+    ],
+)
+def test_bad_words(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()
+
+
+@pytest.mark.parametrize("case", reference("designs"))
+def test_against_rpact(case):
+    options, values = case["options"], case["values"]
+    total, test = round(values["maxNumberOfSubjects"]), Logrank()
+    rates = np.array(options["accrualIntensity"], dtype=float)
+    rates *= total / (rates @ np.diff(options["accrualTime"]))
+    sizes = round(total * 2 / 3), total - round(total * 2 / 3)
+    scenario = replace(
+        PROTOCOL,
+        n=sizes,
+        treatment=CONTROL.scaled(options["hazardRatio"]),
+        entry=Accrual(rates, [6, 12]),
+    )
+    if "thetaH0" in options:
+        test = NonInferiority(test, hazard_ratio=options["thetaH0"])
+    futility = BetaSpending(LanDeMetsOBrienFleming(0.1)) if "typeBetaSpending" in options else None
+    counts = np.round(values["eventsPerStage"]).astype(int)
+    table = characteristics(by_events(test, counts, futility=futility), scenario).table
+    assert table["at"].tolist() == approx(values["analysisTime"], rel=0.01)
+    assert table["n"].tolist() == approx(values["numberOfSubjects"], rel=0.01)
+    assert table["upper_hazard_ratio"].tolist() == approx(
+        values["criticalValuesEffectScale"], abs=0.01
+    )
+    if futility:
+        assert table["futility_hazard_ratio"][:2].tolist() == approx(
+            values["futilityBoundsEffectScale"], abs=0.01
+        )
+
+
+@pytest.mark.filterwarnings("ignore:The futility bound takes one")
+@pytest.mark.parametrize(
+    ("test", "scenario", "futility"),
+    [
+        (Adjusted(Logrank(), ["x0"]), replace(SMALL, prognosis=[0.8]), FixedBounds([0.5])),
+        (
+            PairedLogrank(),
+            replace(SMALL, treatment=CONTROL.scaled(0.7), dependence=Gaussian(0.5)),
+            None,
+        ),
+        (MaxCombo([Logrank(), Logrank("gehan")]), SMALL, FixedBounds([1])),
+        (Logrank(cluster="centre"), replace(SMALL, cluster_size=2, cluster_correlation=0.5), None),
+    ],
+    ids=["adjusted", "pairs", "combination", "clusters"],
+)
+def test_the_chances_and_means_are_those_of_simulated_trials(test, scenario, futility):
+    monitor, count = by_events(test, [70, 140], futility=futility), 2000
+    design = characteristics(monitor, scenario)
+    for name, prefix, drawn in (
+        ("effect", "", scenario),
+        ("null", "null_", replace(scenario, treatment=CONTROL)),
+    ):
+        result = simulate(monitor, drawn, n_trials=count, random_state=0, progress=False)
+        for reason in ("efficacy", "futility"):
+            chances = design.table[f"{prefix}{reason}_chance"].to_numpy()
+            error = np.sqrt(chances * (1 - chances) / count)
+            assert (np.abs(chances - result.by_look[reason]) <= 0.01 + 3 * error).all()
+        means = result.mean_duration, result.mean_subjects, result.mean_events
+        assert design.expected.loc[name].tolist() == approx(means, rel=0.03)
+
+
+def test_it_is_the_same_every_time_and_behind_a_pipeline():
+    direct, again, piped = (
+        characteristics(by_events(test, [70, 140]), SMALL)
+        for test in (WindowRMST(6), WindowRMST(6), make_pipeline(ResidualWindows(6), WindowRMST()))
+    )
+    pd.testing.assert_frame_equal(direct.table, again.table, check_exact=True)
+    pd.testing.assert_frame_equal(direct.table.iloc[:, :16], piped.table.iloc[:, :16])
+    assert piped.power == approx(direct.power, abs=0.01)
+    assert direct.type_i_error == approx(0.025, abs=1e-5)
+
+
+def test_the_summary_reads_as_a_protocol():
+    summary = characteristics(
+        by_events(Logrank(), [189, 284, 378], time_unit="months"), PROTOCOL
+    ).summary()
+    for words in (
+        "540 subjects, 360 on the treatment",
+        "over 24 months",
+        "17.1 and 12 months",
+        "hazard ratio of 0.70",
+    ):
+        assert words in summary
+
+
+def test_solving_for_events_keeps_the_subjects_and_the_looks_shares():
+    size = sample_size(
+        by_events(Logrank(), [50, 75, 100]),
+        PROTOCOL,
+        0.9,
+        solve_for="events",
+        n_trials=50,
+        random_state=0,
+    )
+    assert size.n == (360, 180)
+    assert np.divide(size.monitor.looks, size.monitor.looks[-1]) == approx(
+        [0.5, 0.75, 1], abs=0.003
+    )
+    assert 0.9 <= size.power == size.table["efficacy_chance"].sum() < 0.903
+    assert "Of 50 simulated trials" in size.summary()
+
+
+@pytest.mark.parametrize(
+    ("entry", "keeps_span"), [(PROTOCOL.entry, False), (stats.uniform(0, 24), True)]
+)
+def test_solving_for_both_given_the_time_of_the_last_look(entry, keeps_span):
+    scenario = replace(PROTOCOL, entry=entry)
+    size = sample_size(
+        by_events(Logrank(), [1, 2]), scenario, 0.9, last_look_at=36, n_trials=10, random_state=0
+    )
+    assert size.table["at"].iloc[-1] == approx(36, abs=0.15)
+    assert 0.9 <= size.power < 0.903
+    assert (size.scenario.sample(0)[0]["entry"].max() <= 24) == keeps_span
+
+
+@pytest.mark.parametrize(
+    ("monitor", "settings", "message"),
+    [
+        (
+            by_events(Logrank(), [1, 2]),
+            {"solve_for": "events"},
+            r"200 subjects give about 18\d events, which gives a power",
+        ),
+        (
+            by_events(Logrank(), [1, 2]),
+            {"last_look_at": 12},
+            "accrual brings only 240 subjects by the last look",
+        ),
+        (Monitor(Logrank(), [6, 12]), {}, "accrual brings only 240 subjects"),
+        (Monitor(Logrank(), [6, 12]), {"solve_for": "events"}, "need schedule='events'"),
+    ],
+)
+def test_a_target_that_cannot_be_reached_says_what_limits_it(monitor, settings, message):
+    with pytest.raises(ValueError, match=message):
+        sample_size(monitor, SMALL, 0.99, **settings)
+
+
+@pytest.mark.parametrize(
+    ("test", "scenario", "name", "column"),
+    [
+        (
+            PairedLogrank(),
+            replace(SMALL, dependence=Gaussian(0.5), treatment=CONTROL.scaled(0.68)),
+            "effect",
+            "effect",
+        ),
+        (Logrank(FlemingHarrington(0, 1)), replace(SMALL, n=150), "drift", "expected_z"),
+    ],
+)
+def test_futility_with_a_value_for_each_look_spends_its_error(test, scenario, name, column):
+    monitor, spending = by_events(test, [50, 100, 150]), Pocock(0.1)
+    values = characteristics(monitor, scenario).table[column]
+
+    def stops(design):
+        monitor.set_params(futility=BetaSpending(spending, **{name: design}))
+        return simulate(
+            monitor, scenario, n_trials=1500, random_state=0, progress=False
+        ).futility_rate
+
+    planned = spending.cumulative(2 / 3)
+    assert stops(values) == approx(planned, abs=3 * np.sqrt(planned / 1500))
+    with pytest.warns(MonitoringWarning, match="value for each look"):
+        assert stops(values.iloc[-1]) > 1.3 * planned
+    with pytest.raises(ValueError, match="one for each of the 3 looks"):
+        stops(values[:2])
