@@ -23,7 +23,6 @@ class Method(ABC):
     arm_figure: ClassVar[str] = "mean"  # what `figures["arms"]` holds
     takes_long_data: ClassVar[bool] = False
     is_log_ratio: ClassVar[bool] = False  # it estimates minus the log hazard ratio
-    measures_area: ClassVar[bool] = False  # it estimates an area between the arms' curves
 
     columns: Columns
 
@@ -49,6 +48,11 @@ class Method(ABC):
     @property
     def events_are_evidence(self) -> bool:
         """Whether its precision grows with the events, by independent increments."""
+        return False
+
+    @property
+    def measures_area(self) -> bool:
+        """Whether it estimates the plain area between the arms' curves."""
         return False
 
     @property

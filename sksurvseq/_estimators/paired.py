@@ -48,7 +48,10 @@ class _Weighted(ContrastMethod):
 
 class _YearsSaved(_Weighted):
     name = "PairedYLS"
-    measures_area = True
+
+    @property
+    def measures_area(self) -> bool:
+        return self.weight == "yls"
 
     def words(self, unit: str | None) -> str:
         end = "" if self.tau is None else f" up to {with_unit(self.tau, unit)}"

@@ -19,7 +19,10 @@ from .weighting import weighted_areas
 
 class _RestrictedMean(FixedTimeMethod):
     name = "RMST"
-    measures_area = True
+
+    @property
+    def measures_area(self) -> bool:
+        return True
 
     def words(self, unit: str | None) -> str:
         return f"the test of mean event-free time up to {with_unit(self.tau, unit)}"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._bounds.permutation import Permutation
-from .._bounds.stopping import CROSSINGS, DECISIONS, STEP_FIGURES, Step, decide
+from .._bounds.stopping import CROSSINGS, DECISIONS, STEP_FIGURES, Step, StoppingRule, decide
 from .._estimators.estimand import Estimand
 from .._records.calendar import Calendar, Moment
 
@@ -47,6 +47,21 @@ class Revision:
     look: int  # counted from 1
     n: int
     events: int
+
+
+@dataclass(frozen=True)
+class Change:
+    name: str
+    old: str  # as JSON, in the form of a plan's description
+    new: str
+
+
+@dataclass(frozen=True)
+class Amendment:
+    reason: str
+    after_look: int  # how many had been taken
+    after_analysis: bool  # one of them had statistics
+    changes: tuple[Change, ...]
 
 
 @dataclass(frozen=True)
@@ -111,12 +126,16 @@ class Look:
         figures = {name: np.array([getattr(self, name)]) for name in STEP_FIGURES}
         return Step(len(self.statistics), self.planned_look, **figures)
 
-    def normal_step(self) -> Step:
-        """With the normal law's bounds, where relabellings set others."""
+    def normal_step(self, rule: StoppingRule) -> Step:
+        """With the normal law's bounds, and under today's design effect, which may be amended."""
+        step = self.step()
+        if rule.futility is not None:
+            known = step.information, self.planned_look, self.statistics[0].null_std_error
+            step = replace(step, design_mean=rule.futility.expected_z(*known, rule.margin))
         if (found := self.permutation) is None:
-            return self.step()
+            return step
         return replace(
-            self.step(),
+            step,
             lower=np.array([found.normal_lower]),
             upper=np.array([found.normal_upper]),
             spent_lower=np.array([found.nominal_lower]),
@@ -133,6 +152,7 @@ class Record:
     data_end_source: str  # "last recorded", "stated" or "final"
     doubts: tuple[str, ...]  # about the newest data
     code: str = ""  # a fingerprint of the user's own functions at the latest look
+    amendments: tuple[Amendment, ...] = ()
 
     def date(self, look: Look) -> Moment:
         return self.calendar.moment(look.at)

@@ -65,7 +65,9 @@ class Analysis:
 
     def _with_bounds(self, look: Look, taken: Taken) -> Look:
         earlier = [other for other in self.looks if other.statistics]
-        normal = self.engine.step(taken, [other.normal_step() for other in earlier])
+        normal = self.engine.step(
+            taken, [other.normal_step(self.engine.plan.rule) for other in earlier]
+        )
         step, permutation = normal, None
         if self._permuter is not None:
             steps, revised = [other.step() for other in earlier], bool(self._revisions)
@@ -88,7 +90,7 @@ class Analysis:
         """The efficacy spending on both sides, whatever the plan's own lower bounds are."""
         if self.engine.plan.rule.is_symmetric:
             return float(step.upper[0])
-        steps = [look.normal_step() for look in earlier]
+        steps = [look.normal_step(self.engine.plan.rule) for look in earlier]
         band = each_statistic(steps, [np.array([look.repeated]) for look in earlier], 1)
         error = step.spent_upper - (steps[-1].spent_upper if steps else 0)
         return float(Crossing(matrix[None], -band, band).bound(error)[0])

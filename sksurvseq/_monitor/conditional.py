@@ -196,6 +196,11 @@ def _scales(plan: Plan) -> set[Any]:
     return {method.scale for method in plan.methods if method is not None}
 
 
+def likely_steps(plan: Plan, record: Record) -> list[Step]:
+    """The bounds of the looks to come, roughly, where no forecast can be made."""
+    return _by_events(plan, record, None).steps
+
+
 def _by_events(plan: Plan, record: Record, final_events: float | None) -> _Outlook:
     """With independent increments, only the latest look matters."""
     look, schedule = record.analysed[-1], plan.schedule
@@ -217,7 +222,7 @@ def _by_events(plan: Plan, record: Record, final_events: float | None) -> _Outlo
     evidence, size = evidence / evidence[-1], len(look.statistics)
     errors = np.outer(np.sqrt(evidence[0] / evidence), [s.null_std_error for s in look.statistics])
     steps, matrix = (
-        [earlier.normal_step() for earlier in record.analysed],
+        [earlier.normal_step(plan.rule) for earlier in record.analysed],
         np.array(look.correlation),
     )
     within = matrix[-size:, -size:]

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, Literal, Self
 
 from sklearn.base import MetaEstimatorMixin
+from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_flag
@@ -16,20 +17,22 @@ from .._cautions import raise_cautions
 from .._estimators.folds import split_pairs
 from .._looks.monitoring import Monitor, Monitoring, two_arm_finding
 from .._looks.plan import Plan, tests_by_look
-from .._looks.record import Record
+from .._looks.record import Amendment, Record
 from .._looks.schedule import Schedule
 from .._looks.trial import Trial
 from .._records.subjects import Subjects
 from .._summary import Summary
 from ..exceptions import NotEstimableError
 from . import history
+from .amendments import amended
 from .analysis import Analysis
 from .cautions import about_design_effect, about_look, all_cautions
 from .conditional import Assumed, ConditionalPower, conditional_power
-from .description import changed_code, check_same_plan, code_fingerprint, describe
+from .description import changed_code, check_same_plan, code_fingerprint, describe, is_same
 from .forecasting.coming_looks import ComingLooks
 from .forecasting.result import Forecast
 from .inference import AdjustedInference, adjusted_inference
+from .rebuild import NotOursError, settings_from
 from .results import correlation_matrix, results_table
 from .summary import summary_blocks
 from .taking import add_look, replay
@@ -231,7 +234,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         extended, fitted = add_look(plan, trial, record, start=self.start, **asked)
         code = code_fingerprint(self.estimator)
         doubts = (*extended.doubts, *changed_code(record.code if record else code, code))
-        extended = replace(extended, doubts=doubts, code=code)
+        extended = replace(extended, doubts=doubts, code=code, amendments=self._amendments())
         newest = about_look(plan, extended, extended.looks[-1])
         raise_cautions([*doubts, *about_design_effect(plan, extended), *newest])
         self._is_live |= any(look.decision in CROSSINGS for look in extended.looks)
@@ -393,6 +396,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         """
         description, schedule, record = history.load(path)
         problem = f"The history {os.fspath(path)!r} has another plan than this monitor"
+        if record.amendments:
+            problem += " (it has been amended, and from_history opens it as it now stands)"
         check_same_plan(description, describe(self), problem)
         kept = self._recorded()
         if loss := kept and history.first_difference(kept.looks, record.looks):
@@ -400,13 +405,88 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
                 f"Loading {os.fspath(path)!r} would {loss} of this monitor. Load it into a fresh "
                 "one, such as sklearn.base.clone(monitor)."
             )
+        if any(own not in record.amendments for own in self._amendments()):
+            raise ValueError(
+                f"Loading {os.fspath(path)!r} would drop an amendment of this monitor."
+            )
         plan, self._is_live = Plan.read(self, tests_by_look(self), schedule), True
         return self._keep(
             Monitoring(plan, record, describe(self), [None] * len(record.looks), None)
         )
 
-    def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+    @classmethod
+    def from_history(cls, path: str | os.PathLike[str]) -> Self:
+        """Reopen a trial from its file alone, with any amendments.
+
+        The plan must be made of this package's own classes. Nothing that the file names is
+        imported or run.
+
+        Parameters
+        ----------
+        path : str or path
+            A file from `save_history`.
+
+        Returns
+        -------
+        GroupSequentialMonitor
+            The monitor, ready for `partial_fit`.
+        """
+        name, description = os.fspath(path), history.load(path)[0]
+        try:
+            return cls(**settings_from(description)).load_history(path)
+        except NotOursError as error:
+            raise ValueError(
+                f"The plan in {name!r} holds {error}, which is not one of this package's classes. "
+                "Make the monitor as it was planned, and call its load_history."
+            ) from None
+        except history.DAMAGE as error:
+            raise ValueError(
+                f"The plan in {name!r} cannot be rebuilt: {str(error)[:500]}"
+            ) from None
+
+    def amend(self, reason: str, **settings: Any) -> Self:
+        """Change what is still to come of the plan, and record that with its reason.
+
+        The recorded looks and the error spent stand. The type I error holds only if the change is
+        made without regard to unblinded results. If the call fails, the monitor is left as it was.
+
+        Parameters
+        ----------
+        reason : str
+            Why. It is shown in every later summary and report.
+        **settings
+            New values of `looks` (all of them, or those still to come), `max_information`, or a
+            `futility` rule that does not bind. The lists `information`, `efficacy_looks`,
+            `safety_looks` and `futility_looks` may change for the looks to come.
+
+        Returns
+        -------
+        self
+            The monitor, with its parameters changed. Save its history.
+        """
+        if "_monitoring" not in vars(self):
+            raise NotFittedError("There is no trial to amend yet. Before any data, use set_params.")
+        check_same_plan(self._monitoring.description, describe(self), "The plan has been changed")
+        settings, monitoring = amended(self, self._monitoring, reason, settings)
+        self._is_live = True
+        self.set_params(**settings)
+        return self._keep(monitoring)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        blind: Literal["open", "coded"] | None = None,
+        subgroups: str | Sequence[str] | None = None,
+        subjects: int | None = None,
+        hazard_ratio: float | None = None,
+        X: Any = None,
+        y: Any = None,
+    ) -> None:
         """Write a self-contained HTML report for a monitoring committee. It needs matplotlib.
+
+        A part that cannot be made is left out, with a sentence that says why.
 
         Parameters
         ----------
@@ -414,17 +494,36 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
             The file. An earlier report there is replaced; any other file is not.
         title : str, optional
             The heading, such as the trial's name.
+        blind : {"open", "coded"}, optional
+            "open" pools the arms and compares nothing. "coded" calls them A and B, and leaves out
+            whatever would tell which is which; arms of unequal size are refused.
+        subgroups : str or list of str, optional
+            Columns of categories, for a descriptive forest plot.
+        subjects : int, optional
+            The number planned in all, for the forecast while subjects are still entering.
+        hazard_ratio : float, optional
+            The design effect, for conditional power. By default it is the futility rule's.
+        X, y : optional
+            The data, as for `forecast`.
         """
         # Loaded on demand, because matplotlib is optional.
-        from .report import write_report
+        from .report import Request, write_report
 
-        check_is_fitted(self)
-        write_report(self, path, title)
+        write_report(
+            self._with_data(X, y), path, Request(title, blind, subgroups, subjects, hazard_ratio)
+        )
 
     def _recorded(self) -> Record | None:
         """None until there is a look."""
         record = self._monitoring.record if "_monitoring" in vars(self) else None
         return record if record and record.looks else None
+
+    def _amendments(self) -> tuple[Amendment, ...]:
+        """They belong to the plan, so they last as long as it does."""
+        kept = vars(self).get("_monitoring")
+        if kept is None or not kept.record.amendments:
+            return ()
+        return kept.record.amendments if is_same(kept.description, describe(self)) else ()
 
     def _with_data(self, X: Any, y: Any) -> Monitoring:
         check_is_fitted(self)
@@ -445,7 +544,9 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
     def _replayed(self, X: Any, y: Any) -> Monitoring:
         plan, trial = self._begin(X, y)
         record, fitted = replay(plan, trial, self.data_cutoff, self.start)
-        record = replace(record, code=code_fingerprint(self.estimator))
+        record = replace(
+            record, code=code_fingerprint(self.estimator), amendments=self._amendments()
+        )
         return Monitoring(plan, record, describe(self), fitted, trial)
 
     def _keep(self, monitoring: Monitoring) -> Self:

@@ -16,17 +16,23 @@ from typing import Any, get_args, get_origin
 
 import pandas as pd
 
+from .._arguments import check_look_count
+from .._bounds.stopping import DECISIONS
 from .._estimators.estimand import LOG_HAZARD_RATIO
 from .._files import write_atomically
 from .._looks.monitoring import Monitoring
-from .._looks.record import Look, Record
+from .._looks.record import Amendment, Look, Record
 from .._looks.schedule import Schedule
 from .._records.calendar import Calendar
+from .._records.days import check_time_unit
 from .._version import __version__
+from .amendments import before_amendments
 from .description import is_same
 
 FORMAT = "sksurvseq monitoring history"
 FORMAT_VERSION = 2
+DAMAGE = (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError)
+_USUAL_BYTES, _MOST_BYTES = 2**22, 2**27
 # What a look found and decided. Its wording, and what a later release adds, may differ.
 _SUBSTANCE = (
     *("at", "position", "n", "events", "information", "final", "correlation"),
@@ -53,6 +59,7 @@ def save(path: str | os.PathLike[str], monitoring: Monitoring, overwrite: bool) 
         "not_taken": list(record.not_taken),
         "doubts": list(record.doubts),
         "code": record.code,
+        "amendments": [asdict(amendment) for amendment in record.amendments],
         "looks": [
             {"date": record.calendar.text(look.at), **_encode(asdict(look))}
             for look in record.looks
@@ -70,8 +77,10 @@ def load(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Schedule, Record
     damaged = f"The history {os.fspath(path)!r} is damaged"
     restore = "Restore it from a backup."
     try:
-        content = json.loads(Path(path).read_bytes())
-    except (ValueError, RecursionError) as error:
+        content = json.loads(_read(path))
+    except RecursionError:
+        raise ValueError(f"{damaged}: it is nested far too deeply. {restore}") from None
+    except (json.JSONDecodeError, UnicodeDecodeError) as error:
         raise ValueError(f"{damaged}: it is not valid JSON ({error}). {restore}") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ValueError(f"{os.fspath(path)!r} is not a history written by save_history.")
@@ -81,12 +90,26 @@ def load(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Schedule, Record
             f"The history {os.fspath(path)!r} has format version {version}, which is newer than "
             f"the {FORMAT_VERSION} that sksurvseq {__version__} reads. Upgrade sksurvseq."
         )
-    if content.pop("checksum", None) != _checksum(content):
-        raise ValueError(f"{damaged} or was edited: its checksum does not match. {restore}")
     try:
-        return _parse(content)
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise ValueError(f"{damaged}: {error!r}. {restore}") from None
+        if content.pop("checksum", None) == _checksum(content):
+            return _parse(content)
+    except DAMAGE as error:
+        raise ValueError(f"{damaged}: {repr(error)[:300]}. {restore}") from None
+    raise ValueError(f"{damaged} or was edited: its checksum does not match. {restore}")
+
+
+def _read(path: str | os.PathLike[str]) -> bytes:
+    with open(path, "rb") as file:
+        text = file.read(_USUAL_BYTES)
+        if len(text) < _USUAL_BYTES:
+            return text
+        # Only very many looks and tests make a history so large, so see first that it is one.
+        if FORMAT.encode() not in text[:100] or os.fstat(file.fileno()).st_size > _MOST_BYTES:
+            raise ValueError(
+                f"{os.fspath(path)!r} is too large to be a history written by save_history: the "
+                f"limit is {_MOST_BYTES // 2**20} MB."
+            )
+        return text + file.read(_MOST_BYTES)
 
 
 def first_difference(kept: tuple[Look, ...], offered: tuple[Look, ...]) -> str | None:
@@ -130,7 +153,10 @@ def _check_extends(target: Path, monitoring: Monitoring) -> None:
             f"Saving would replace a file that cannot be read. {error} {fix}"
         ) from None
     loss = first_difference(saved.looks, monitoring.record.looks)
-    if not is_same(description, monitoring.description):
+    count, amendments = len(saved.amendments), monitoring.record.amendments
+    if amendments[:count] != saved.amendments:
+        loss = "drop an amendment"
+    elif not is_same(description, before_amendments(monitoring.description, amendments[count:])):
         loss = "change the plan"
     if loss:
         raise ValueError(
@@ -152,8 +178,26 @@ def _parse(content: dict[str, Any]) -> tuple[dict[str, Any], Schedule, Record]:
         content["data_end_source"],
         tuple(content.get("doubts", ())),
         str(content.get("code", "")),
+        _decode(content.get("amendments", ()), tuple[Amendment, ...]),
     )
-    return dict(content["plan"]), _decode(content["schedule"], Schedule), record
+    schedule = _decode(content["schedule"], Schedule)
+    _check_consistent(schedule, record)
+    return dict(content["plan"]), schedule, record
+
+
+def _check_consistent(schedule: Schedule, record: Record) -> None:
+    """A checksum shows accidents, but anybody can write a new one."""
+    check_look_count(max(len(record.looks), len(schedule.looks)))
+    check_time_unit(record.calendar.unit)
+    size, decisions = 0, (*DECISIONS, "not estimable", "after stop")
+    for number, look in enumerate(record.looks, 1):
+        size += len(look.statistics)
+        rows = [len(row) for row in look.correlation]
+        fits = rows == [size] * size if look.statistics else not rows
+        if not (
+            fits and look.decision in decisions and 0 <= look.planned_look < len(schedule.looks)
+        ):
+            raise ValueError(f"look {number} does not fit the plan or the looks before it")
 
 
 def _upgrade_from_version_1(content: dict[str, Any]) -> None:

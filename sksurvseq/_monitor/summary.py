@@ -13,6 +13,7 @@ from .._looks.plan import Plan
 from .._looks.record import Look, Record
 from .._records.calendar import format_moment
 from .._summary import Block, Heading, number, p_value, percent, z_value
+from .amendments import amendment_words
 from .cautions import all_cautions
 from .inference import adjusted_inference, stopping_look
 from .plan_words import plan_as_formulas, plan_in_words
@@ -33,7 +34,8 @@ def sections(monitoring: Monitoring) -> dict[str, list[Block]]:
             *_source_of_bounds(record),
         ],
         "Effect by look": _effect_table(plan, record, level),
-        "Allowing for the stopping rule": [*_adjusted(plan, record)],
+        "Allowing for the stopping rule": [*adjusted_words(plan, record)],
+        "Amendments": [*amendment_words(record)],
         "Data revisions": [*_revisions(record)],
         "Notes": [*_notes(plan, record), data_end_words(record)],
         "Formulas and settings": [*plan_as_formulas(plan)],
@@ -192,7 +194,7 @@ def _effect_table(plan: Plan, record: Record, level: str) -> list[Block]:
     return blocks
 
 
-def _adjusted(plan: Plan, record: Record) -> list[str]:
+def adjusted_words(plan: Plan, record: Record) -> list[str]:
     stop = stopping_look(plan, record)
     if stop is None:
         return []

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from .._arguments import check_choice
 from .._estimators.estimand import Estimand
-from .._looks.monitoring import monitoring_of
+from .._looks.monitoring import Monitoring, monitoring_of
 from .._looks.record import Look, Record
 from ._canvas import (
     BLUE,
@@ -53,8 +53,9 @@ def plot_boundaries(monitor: Any, *, scale: str = "z", ax: Axes | None = None) -
     'Date'
     """
     on_z = check_choice("scale", scale, ("z", "effect")) == "z"
-    record = _record_of(monitor)
-    ax, looks = _frame(monitor, ax, on_z), record.analysed
+    monitoring = _with_statistics(monitor)
+    record = monitoring.record
+    ax, looks = _frame(monitoring, ax, on_z), record.analysed
     estimand = looks[0].leader.estimand
     at = on_calendar(record.calendar, [look.at for look in looks])
     entries: list[tuple[Any, str]] = []
@@ -109,8 +110,12 @@ def plot_effect(monitor: Any, *, ax: Axes | None = None) -> Axes:
     >>> plot_effect(monitor.fit(*load_cgd())).get_ylabel()
     'Event-free time gained by time 180 (days)'
     """
-    record = _record_of(monitor)
-    ax, looks = _frame(monitor, ax, on_z=False), record.analysed
+    return draw_effect(_with_statistics(monitor), ax)
+
+
+def draw_effect(monitoring: Monitoring, ax: Axes | None) -> Axes:
+    record = monitoring.record
+    ax, looks = _frame(monitoring, ax, on_z=False), record.analysed
     at = on_calendar(record.calendar, [look.at for look in looks])
     estimand = looks[0].leader.estimand
     estimates = estimand.stated(np.array([look.leader.estimate for look in looks]))
@@ -118,7 +123,7 @@ def plot_effect(monitor: Any, *, ax: Axes | None = None) -> Axes:
     reach = np.abs(limits.T - estimates)
     bars = ax.errorbar(at, estimates, np.nan_to_num(reach), fmt="o", color=BLUE, capsize=4)
     entries: list[tuple[Any, str]] = [
-        (bars, f"estimate, with its {monitoring_of(monitor).repeated_level} repeated interval")
+        (bars, f"estimate, with its {monitoring.repeated_level} repeated interval")
     ]
     endless = [ax.axvline(x, color=BLUE, linestyle=":") for x in at[np.isnan(reach[0])]]
     entries += [(line, "unbounded interval") for line in endless[:1]]
@@ -142,16 +147,16 @@ def _effect_label(record: Record) -> str:
     return effect_label(estimand, record.calendar.unit)
 
 
-def _record_of(monitor: Any) -> Record:
-    record = monitoring_of(monitor).record
-    if not record.analysed:
+def _with_statistics(monitor: Any) -> Monitoring:
+    monitoring = monitoring_of(monitor)
+    if not monitoring.record.analysed:
         raise ValueError("There is nothing to plot: no look has been analysed yet. See summary().")
-    return record
+    return monitoring
 
 
-def _frame(monitor: Any, ax: Axes | None, on_z: bool) -> Axes:
+def _frame(monitoring: Monitoring, ax: Axes | None, on_z: bool) -> Axes:
     """Axes that span the whole plan, so that a running trial shows how far it has come."""
-    schedule, record = monitoring_of(monitor).plan.schedule, _record_of(monitor)
+    schedule, record = monitoring.plan.schedule, monitoring.record
     estimand, label = record.analysed[0].leader.estimand, "z (positive favours the treatment)"
     if not on_z:
         label = _effect_label(record)
@@ -161,7 +166,10 @@ def _frame(monitor: Any, ax: Axes | None, on_z: bool) -> Axes:
     last = record.looks[-1].at
     if not schedule.by_events and not record.is_complete:
         last = max(last, schedule.looks[-1])
-    calendar_axis(ax, record.calendar, record.looks[0].at, last)
+    first = record.looks[0].at if last > record.looks[0].at else min(schedule.start, last)
+    calendar_axis(
+        ax, record.calendar, first, last + 0.1 * (last - first) * (len(record.looks) == 1)
+    )
     is_ratio = estimand.is_log_ratio and not on_z
     if is_ratio:
         ratio_axis(ax, "y")

@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from sklearn.utils.validation import check_is_fitted
+from sksurv.nonparametric import kaplan_meier_estimator
 
 from .._estimators.method import Finding
 from .._kernels.risk import RiskTable
-from .._kernels.sample import TIE_TOLERANCE
+from .._kernels.sample import TIE_TOLERANCE, Array, Sample
 from .._looks.monitoring import Monitor, monitoring_of, two_arm_finding
 from .._records.days import check_time_unit
 from .._summary import number
@@ -27,13 +28,16 @@ from ._canvas import (
 )
 
 _ROW_HEIGHTS = (-0.24, -0.16)  # of the numbers at risk, control then treatment
+_STYLES = ((VERMILION, "--"), (BLUE, "-"))
 
 
-def plot_survival(fitted: Any, *, time_unit: str | None = None, ax: Axes | None = None) -> Axes:
-    """Draw both Kaplan-Meier curves, the time saved between them, and the numbers at risk.
+def plot_survival(
+    fitted: Any, *, time_unit: str | None = None, bands: bool = False, ax: Axes | None = None
+) -> Axes:
+    """Draw both Kaplan-Meier curves and the numbers at risk.
 
-    The shading is not weighted. It ends at the horizon of a `PairedYLS` or an `RMST`, and
-    otherwise at the last time with both arms at risk.
+    The time saved between them is shaded for a test that measures it: `RMST`, or `PairedYLS` with
+    no weight.
 
     Parameters
     ----------
@@ -41,6 +45,8 @@ def plot_survival(fitted: Any, *, time_unit: str | None = None, ax: Axes | None 
         A fitted test, or a fitted monitor: it is shown at its stop, or else at its latest look.
     time_unit : str, optional
         What the times count, for the labels. A monitor knows its own.
+    bands : bool, default=False
+        Add 95% pointwise confidence bands.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 
@@ -64,26 +70,46 @@ def plot_survival(fitted: Any, *, time_unit: str | None = None, ax: Axes | None 
             "a saved history holds no patient rows."
         )
     unit = check_time_unit(time_unit or getattr(fitted, "time_unit", None) or finding.time_unit)
-    table = RiskTable.of(finding.subjects.sample)
-    times, curves = np.append(0, table.grid.times), table.arms.survival_steps
-    ax, entries = axes(ax), []
-    for arm, colour, dashes in ((1, BLUE, "-"), (0, VERMILION, "--")):
-        seen = times <= table.last_times[arm]
-        line = ax.step(times[seen], curves[arm, seen], dashes, where="post", color=colour)[0]
-        entries.append((line, arms.treatment if arm else arms.control))
+    horizon = finding.effect.figures["horizon"] if finding.method.measures_area else None
+    names = [arms.control, arms.treatment]
+    return draw_curves(axes(ax), finding.subjects.sample, names, unit, horizon, bands)
 
-    horizon = finding.effect.figures.get("horizon")
-    edges = np.minimum(np.append(times, np.inf), horizon or table.last_times.min())
+
+def draw_curves(
+    ax: Axes, sample: Sample, names: list[Any], unit: str | None, horizon: Any, bands: bool
+) -> Axes:
+    """`names` has the control's and then the treatment's, or one for arms that are pooled."""
+    table, entries = RiskTable.of(sample), list[tuple[Any, str]]()
+    times, curves = np.append(0, table.grid.times), table.arms.survival_steps
+    for arm in reversed(range(len(names))):
+        seen, (colour, dashes) = times <= table.last_times[arm], _STYLES[arm - len(names)]
+        line = ax.step(times[seen], curves[arm, seen], dashes, where="post", color=colour)[0]
+        entries.append((line, names[arm]))
+        if bands and (own := sample.treated == arm).any():
+            x, _, (low, high) = kaplan_meier(sample.event[own], sample.time[own])
+            band = ax.fill_between(x, low, high, step="post", color=colour, alpha=0.12, lw=0)
+            entries += [] if arm else [(band, "95% pointwise bands")]
+    if horizon is not None:
+        entries.append(_shade_area(ax, np.minimum(np.append(times, np.inf), horizon), curves, unit))
+    legend(ax, entries)
+    _numbers_at_risk(ax, table, names, max(times[-1], horizon or 0) or 1)
+    label_axes(ax, with_unit("Time from entry", unit), "Share event-free")
+    return ax
+
+
+def kaplan_meier(event: Array, time: Array) -> tuple[Array, Array, Array]:
+    """The times, the curve, and its 95% limits."""
+    return kaplan_meier_estimator(event, time, conf_type="log-log")
+
+
+def _shade_area(ax: Axes, edges: Array, curves: Array, unit: str | None) -> tuple[Any, str]:
     saved = np.diff(edges) @ (curves[1] - curves[0])
     x, (control, treated) = np.repeat(edges, 2)[1:-1], np.repeat(curves, 2, axis=1)
     # Where the curves cross, time lost gets a colour of its own.
     gain = ax.fill_between(x, control, np.maximum(treated, control), color=SKY, alpha=0.35, lw=0)
     loss = ax.fill_between(x, np.minimum(treated, control), control, color=ORANGE, alpha=0.35, lw=0)
-    net = f"{number(abs(saved))} {unit or 'time units'} {'saved' if saved >= 0 else 'lost'}"
-    legend(ax, [*entries, (gain if saved >= 0 else loss, f"{net} by time {number(edges[-1])}")])
-    _numbers_at_risk(ax, table, [arms.control, arms.treatment], max(times[-1], edges[-1]))
-    label_axes(ax, with_unit("Time from entry", unit), "Share event-free")
-    return ax
+    net = f"{number(abs(saved), 3)} {unit or 'time units'} {'saved' if saved >= 0 else 'lost'}"
+    return gain if saved >= 0 else loss, f"{net} by time {number(edges[-1], 3)}"
 
 
 def source_of_curves(fitted: Any) -> Finding | None:
@@ -101,7 +127,8 @@ def _numbers_at_risk(ax: Axes, table: RiskTable, labels: list[Any], end: float) 
     at_risk = np.pad(table.arms.at_risk, ((0, 0), (0, 1)))
     counts = at_risk[:, np.searchsorted(table.grid.times, ticks * (1 - TIE_TOLERANCE))]
     style: dict[str, Any] = {"fontsize": "small", "va": "center"}
-    for row, height, colour in zip(counts, _ROW_HEIGHTS, (VERMILION, BLUE), strict=True):
+    heights = _ROW_HEIGHTS[-len(labels) :]
+    for row, height, (colour, _) in zip(counts, heights, _STYLES[-len(labels) :], strict=False):
         for tick, count in zip(ticks, row, strict=True):
             ax.text(tick, height, f"{count:.0f}", ha="center", color=colour, **style)
     ax.text(0, -0.07, "Number at risk", **style)
@@ -110,4 +137,4 @@ def _numbers_at_risk(ax: Axes, table: RiskTable, labels: list[Any], end: float) 
     shares = np.linspace(0, 1, 6)
     names = [wrapped(label, 200).replace("\n", " ") for label in labels]
     short = [name if len(name) <= 14 else f"{name[:7]}...{name[-4:]}" for name in names]
-    ax.set_yticks([*_ROW_HEIGHTS, *shares], [*short, *(f"{s:.1f}" for s in shares)], **LITERAL)
+    ax.set_yticks([*heights, *shares], [*short, *(f"{s:.1f}" for s in shares)], **LITERAL)

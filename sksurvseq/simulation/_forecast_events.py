@@ -9,7 +9,7 @@ from .._arguments import check_count, check_size, seed_from
 from .._cautions import raise_cautions
 from .._kernels.sample import Sample
 from .._monitor.forecasting.futures import Futures
-from .._monitor.forecasting.result import EventDates, Forecast
+from .._monitor.forecasting.result import Forecast, forecast_counts
 from .._records.table import Table
 from .._records.timeline import Timeline
 from .._records.units import read_clusters
@@ -97,11 +97,5 @@ def forecast_events(
             f"events={max(counts)} is more than the trial's {futures.size} subjects. Ask for "
             "fewer, or give subjects=, the number planned in all."
         )
-    dates = EventDates(max(counts), *counts)
-    for drawn in futures.draw(seed_from(random_state), trials):
-        dates.add(drawn)
     raise_cautions(futures.cautions())
-    curve, words = dates.curve(calendar), " ".join(futures.assumptions())
-    return Forecast(
-        curve.set_index("events").loc[counts].reset_index(), None, words, curve, calendar.unit
-    )
+    return forecast_counts(futures, counts, calendar, trials, seed_from(random_state))

@@ -174,7 +174,7 @@ def test_an_effect_that_grows_is_stated_as_at_the_last_look():
 
 def test_what_a_forecast_needs_is_named(tmp_path):
     live = planned(RMST(6), [100, 400]).partial_fit(RECORDS)
-    with pytest.raises(ValueError, match="still to be entering. Give subjects="):
+    with pytest.raises(ValueError, match=r"still to be entering. Give subjects="):
         live.forecast()
     with pytest.warns(
         MonitoringWarning, match=r"takes events for statistical information.*subjects="

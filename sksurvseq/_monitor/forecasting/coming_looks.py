@@ -85,7 +85,7 @@ class ComingLooks:
         for cut, look in zip(self._cuts, self._record.analysed, strict=True):
             past = replace(cut, at=cut.at[every_trial])
             looks.append(engine.take(past, look.position, np.zeros(count, dtype=bool)))
-            steps.append(look.normal_step().of_trials(every_trial))
+            steps.append(look.normal_step(self._plan.rule).of_trials(every_trial))
         going, wins = np.ones(count, dtype=bool), np.zeros(count, dtype=bool)
         for taken in self._coming(engine, batch):
             looks.append(taken)
@@ -147,7 +147,10 @@ class ComingLooks:
         # A look that comes at full information is the last.
         table = table.iloc[: int(table.pop("final").to_numpy().argmax()) + 1]
         assert dates is not None
-        power, words = float(np.concatenate(wins).mean()), " ".join(self.assumptions())
+        power, words = (
+            float(np.concatenate(wins).mean()),
+            " ".join([*self.assumptions(), *self.futures.cautions()]),
+        )
         return Forecast(table, power, words, dates.curve(calendar), calendar.unit)
 
     def _figures(self, drawn: Drawn) -> dict[str, Array]:

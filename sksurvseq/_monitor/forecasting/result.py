@@ -9,6 +9,7 @@ from ..._kernels.sample import Array
 from ..._records.calendar import Calendar, format_moment
 from ..._records.timeline import Timeline
 from ..._summary import Block, Heading, Summary, number, z_value
+from .futures import Futures
 
 _QUANTILES = {"at": 0.5, "at_lower": 0.05, "at_upper": 0.95}
 _POINTS_OF_CURVE = 60
@@ -113,3 +114,14 @@ class EventDates:
         table = date_ranges(calendar, np.concatenate(self._parts))
         table.insert(0, "events", self._counts)
         return table
+
+
+def forecast_counts(
+    futures: Futures, counts: list[int], calendar: Calendar, trials: int, seed: int
+) -> Forecast:
+    dates = EventDates(max(counts), *counts)
+    for drawn in futures.draw(seed, trials):
+        dates.add(drawn)
+    curve, words = dates.curve(calendar), " ".join([*futures.assumptions(), *futures.cautions()])
+    table = curve.set_index("events").loc[counts].reset_index()
+    return Forecast(table, None, words, curve, calendar.unit)

@@ -1,5 +1,6 @@
 """One self-contained HTML page for a monitoring committee."""
 
-from ._page import write_report
+from .page import write_report
+from .shown import Request
 
-__all__ = ["write_report"]
+__all__ = ["Request", "write_report"]

@@ -1,0 +1,78 @@
+"""A monitor's settings from their description in a history.
+
+A file can name only the package's own tests, and the classes listed here.
+Nothing that it names is imported or run.
+"""
+
+import datetime as dt
+import re
+import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.pipeline import Pipeline
+
+from .._bounds import futility, spending
+from .._estimators.base import OwnTest
+from .._transformers.snapshot import CalendarSnapshot
+from .._transformers.windows import ResidualWindows
+from ..weights import FlemingHarrington, ModestlyWeighted, Piecewise
+
+_MOST_DEPTH = 30
+_OTHERS = (
+    *(CalendarSnapshot, ResidualWindows, FlemingHarrington, ModestlyWeighted, Piecewise),
+    *(futility.BetaSpending, futility.FixedBounds, futility.PampallonaTsiatis),
+    *(spending.Custom, spending.HwangShihDeCani, spending.JennisonTurnbull, spending.KimDeMets),
+    *(spending.LanDeMetsOBrienFleming, spending.OBrienFleming, spending.Pocock),
+)
+
+
+class NotOursError(ValueError):
+    """The plan holds something that only its author can supply."""
+
+
+def _own_tests() -> list[type]:
+    """Those that the package exports, so that a new test needs no entry here."""
+    exported = map(vars(sys.modules["sksurvseq"]).get, sys.modules["sksurvseq"].__all__)
+    return [kind for kind in exported if isinstance(kind, type) and issubclass(kind, OwnTest)]
+
+
+def settings_from(description: dict[str, Any]) -> dict[str, Any]:
+    classes = {kind.__name__: kind for kind in (*_own_tests(), *_OTHERS)}
+    return {name: _rebuilt(value, classes, 0) for name, value in description.items()}
+
+
+def _rebuilt(value: Any, classes: dict[str, type], depth: int) -> Any:
+    if depth > _MOST_DEPTH:
+        raise ValueError(f"its plan is nested more than {_MOST_DEPTH} deep")
+    if isinstance(value, list):
+        return [_rebuilt(item, classes, depth + 1) for item in value]
+    if not isinstance(value, dict):
+        return _from_repr(value) if isinstance(value, str) else value
+    name = value.get("class")
+    # A pipeline's other settings, such as a folder to cache in, are not a file's to choose.
+    is_pipeline = name == "Pipeline" and value.keys() == {"class", "steps"}
+    if not (is_pipeline or name in classes):
+        raise NotOursError("a weight function" if name is None else f"a {str(name)[:60]}")
+    settings = {
+        key: _rebuilt(item, classes, depth + 1) for key, item in value.items() if key != "class"
+    }
+    if is_pipeline:
+        return Pipeline([tuple(step) for step in settings["steps"]])
+    if name == "FixedBounds":
+        settings["bounds"] = [-np.inf if bound == "-inf" else bound for bound in settings["bounds"]]
+    return classes[str(name)](**settings)
+
+
+def _from_repr(text: str) -> Any:
+    """Dates and durations that a description holds as Python prints them."""
+    if found := re.fullmatch(r"Timestamp\('([\d :.-]{10,30})'\)", text):
+        return pd.Timestamp(found[1])
+    if found := re.fullmatch(r"Timedelta\('([\d :.adsy]{6,40})'\)", text):
+        return pd.Timedelta(found[1])
+    if found := re.fullmatch(r"datetime\.date\((\d{4}), (\d\d?), (\d\d?)\)", text):
+        return dt.date(*map(int, found.groups()))
+    if found := re.fullmatch(r"datetime\.timedelta\(days=(\d{1,6})\)", text):
+        return dt.timedelta(days=int(found[1]))
+    return text

@@ -1,0 +1,136 @@
+"""The first page, which stands alone."""
+
+from html import escape
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..._bounds.stopping import CROSSINGS
+from ..._looks.monitoring import Monitoring
+from ..._looks.record import Look
+from ..._summary import p_value
+from ..cautions import all_cautions
+from ..inference import stopping_look
+from ..summary import adjusted_words, decision_words, nominal_pvalues
+from .parts import Html, Part
+from .shown import Shown
+
+_DECIDES = "This is what the monitoring plan indicates. The committee decides."
+_CAUTIONS_ELSEWHERE = "Any cautions are in the unblinded report, since their words could unblind."
+
+
+def unblinded_front(monitoring: Monitoring, look: Look | None) -> list[Part]:
+    plan, record = monitoring.plan, monitoring.record
+    parts: list[Part] = [_verdict(_headline(monitoring), decision_words(record), _DECIDES)]
+    if look is not None:
+        arms = [
+            (f"Events in {arm.name}", f"{arm.events:,} of {arm.n:,} subjects") for arm in look.arms
+        ]
+        parts.append(_facts([*_results(monitoring, look), *(arms or _counts(look))]))
+    if look is not None and look.statistics:
+        estimand, unit = look.leader.estimand, record.calendar.unit
+        treatment = look.arms[0].name if look.arms else "the treatment"
+        parts.append(f"The effect measured: {estimand.meaning(unit, treatment)}")
+        parts += [estimand.margin_words(unit)] if estimand.margin is not None else []
+    if look is not None and look is stopping_look(plan, record):
+        parts.append(" ".join(["Allowing for the stopping rule.", *adjusted_words(plan, record)]))
+    if record.amendments:
+        parts.append(
+            f"The plan has been amended (amendments: {len(record.amendments)}); see the appendix."
+        )
+    cautions = "".join(f"<li>{escape(line)}</li>" for line in all_cautions(plan, record))
+    listed = Html(f'<div class="cautions"><b>Cautions</b><ul>{cautions}</ul></div>')
+    return [*parts, listed if cautions else "There are no cautions."]
+
+
+def open_front(look: Look | None) -> list[Part]:
+    words = "The arms are pooled. This report compares nothing, and says nothing of the results."
+    counts = [] if look is None else [_facts(_counts(look))]
+    return [_verdict("Open report", words), *counts, _CAUTIONS_ELSEWHERE]
+
+
+def coded_front(monitoring: Monitoring, look: Look | None, shown: Shown | str) -> list[Part]:
+    """Only what would read the same if the treatment and the control changed places."""
+    rule, unit = monitoring.plan.rule, monitoring.record.calendar.unit
+    left_out = "What the plan indicates is left out"
+    if look is None or isinstance(shown, str) or len(look.statistics) != 1:
+        why = f"{left_out}: under a code it needs the patient rows and one estimable test."
+        return [_verdict("Coded report", why), _CAUTIONS_ELSEWHERE]
+    estimand, sign = look.leader.estimand, shown.sign
+    limits = estimand.between(*sorted(sign * np.array(look.repeated_interval())))
+    facts = [
+        ("Effect, A against B", estimand.amount(sign * look.leader.estimate, unit)),
+        (f"{monitoring.repeated_level} repeated interval", limits),
+    ]
+    is_mirrored = rule.is_symmetric and rule.futility is None and estimand.margin is None
+    if is_mirrored and monitoring.plan.permutations is None:
+        record, z = monitoring.record, sign * look.leader.z
+        headline = "The trial is over: no bound was crossed" if record.is_complete else "Continue"
+        if record.stop is not None:
+            better = "A" if sign * record.stop.leader.z > 0 else "B"
+            headline = (
+                f"A bound was crossed at look {record.number(record.stop)}, in favour of {better}"
+            )
+        verdict = _verdict(headline, _DECIDES)
+        facts.append(("Two-sided p-value", _beside(2 * ndtr(-abs(z)), 2 * ndtr(-look.upper))))
+    else:
+        why = f"{left_out}, because its bounds treat the arms differently and would break the code."
+        verdict = _verdict("Coded report", why, "Ask the unblinded statistician for it.")
+    meaning = f"The effect measured: {estimand.meaning(unit, 'A')}"
+    return [verdict, _facts([*facts, *_counts(look)]), meaning, _CAUTIONS_ELSEWHERE]
+
+
+def _headline(monitoring: Monitoring) -> str:
+    record = monitoring.record
+    if record.stop is not None:
+        return f"Stop for {record.stop.leader.estimand.claim(record.stop.decision)}"
+    if not record.looks:
+        return "No look has been reached"
+    if record.is_complete:
+        return (
+            "The trial is over: no bound was crossed"
+            if record.looks[-1].statistics
+            else "No result"
+        )
+    return "Continue"
+
+
+def _results(monitoring: Monitoring, look: Look) -> list[tuple[str, str]]:
+    if not look.statistics:
+        return [("Result", look.obstacle or "not estimable")]
+    estimand, unit = look.leader.estimand, monitoring.record.calendar.unit
+    side, found, needed = nominal_pvalues(look)
+    whose = ", by the leading test" * (len(look.statistics) > 1)
+    limits = estimand.between(*look.repeated_interval())
+    rows = [
+        (f"Effect{whose}", estimand.amount(look.leader.estimate, unit)),
+        (
+            f"{monitoring.repeated_level} repeated interval",
+            "none at this look" if limits == "-" else limits,
+        ),
+        (f"One-sided p-value for {side}{whose}", _beside(found, needed)),
+    ]
+    if look.decision == CROSSINGS[0]:
+        rows.append(("P-value for futility", f"{p_value(ndtr(-look.futility))} or more"))
+    return rows
+
+
+def _beside(found: float, needed: float) -> str:
+    limit = f"needed: {p_value(needed)} or less" if needed else "this look has no such bound"
+    return f"{p_value(found)} ({limit})"
+
+
+def _counts(look: Look) -> list[tuple[str, str]]:
+    return [("Events", f"{look.events:,} of {look.n:,} subjects")]
+
+
+def _verdict(headline: str, *lines: str) -> Html:
+    body = "".join(f"<p>{escape(line)}</p>" for line in lines)
+    return Html(f'<div class="verdict"><p class="headline">{escape(headline)}</p>{body}</div>')
+
+
+def _facts(rows: list[tuple[str, str]]) -> Html:
+    cells = "".join(
+        f"<tr><th>{escape(name)}</th><td>{escape(value)}</td></tr>" for name, value in rows
+    )
+    return Html(f'<table class="facts">{cells}</table>')

@@ -1,0 +1,175 @@
+"""The whole plan in one picture, the next look's date, and the chance that is left."""
+
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._cautions import collecting_cautions
+from ..._kernels.sample import Sample
+from ..._looks.monitoring import Monitoring
+from ..._looks.record import Look
+from ...plotting._committee import draw_plan
+from ..conditional import Assumed, conditional_power, likely_steps
+from ..forecasting.coming_looks import ComingLooks
+from ..forecasting.futures import Futures, NoForecastError
+from ..forecasting.result import Forecast, forecast_counts, table_in_words
+from ..results import results_table
+from .figures import Figure
+from .parts import Part
+from .shown import Request, Shown
+
+_TRIALS = 2000
+_SUBJECTS_DRAWN = 4_000_000
+
+
+def is_running(monitoring: Monitoring) -> bool:
+    record = monitoring.record
+    may_go_on = record.stop is None or (
+        record.decision == "futility" and not monitoring.plan.rule.binding
+    )
+    return bool(record.looks) and may_go_on and not record.is_complete
+
+
+def forecast_of(monitoring: Monitoring, request: Request) -> Forecast | str:
+    """Or why there is none."""
+    try:
+        coming = ComingLooks(monitoring, request.subjects, None)
+    except NoForecastError as error:
+        return str(error)
+    return coming.forecast(_trials_for(coming.futures), 0)
+
+
+def _trials_for(futures: Futures) -> int:
+    return int(np.clip(_SUBJECTS_DRAWN // futures.size, 100, _TRIALS))
+
+
+def plan_picture(monitoring: Monitoring, forecast: Forecast | str | None) -> list[Part]:
+    plan, record = monitoring.plan, monitoring.record
+    if not record.analysed:
+        return []
+    taken = results_table(plan, record)[: len(record.looks)].assign(is_taken=True)
+    taken["when"] = [
+        f"{record.calendar.text(look.at)}\n{look.events:,} events" for look in record.looks
+    ]
+    coming = pd.DataFrame()
+    if isinstance(forecast, Forecast):
+        words = table_in_words(forecast.table)
+        coming = forecast.table.assign(
+            when="about " + words["expected"] + "\n" + words["events"] + " events"
+        )
+    elif not record.is_complete:
+        with suppress(ValueError):  # no look is left that would add information
+            coming = pd.DataFrame(map(partial(_likely, monitoring), likely_steps(plan, record)))
+    columns = ["when", "lower", "futility", "upper", "statistic", "smallest_statistic", "is_taken"]
+    rows = [
+        row for part in (taken, coming.assign(is_taken=False)) for row in part.to_dict("records")
+    ]
+    looks = pd.DataFrame(rows, columns=columns)
+    looks["name"] = [f"Look {number}\n{when}" for number, when in enumerate(looks["when"], 1)]
+    draw = partial(draw_plan, looks=looks, estimand=record.analysed[-1].leader.estimand)
+    return [Figure(draw, "The whole plan. The trial stops when its z reaches a bound.", 3.1)]
+
+
+def _likely(monitoring: Monitoring, step: Any) -> dict[str, Any]:
+    schedule = monitoring.plan.schedule
+    position = schedule.looks[step.planned_look]
+    when = (
+        f"{position:g} events" if schedule.by_events else monitoring.record.calendar.text(position)
+    )
+    return {
+        "when": when,
+        "lower": step.lower[0],
+        "futility": step.futility[0],
+        "upper": step.upper[0],
+    }
+
+
+def looks_to_come(monitoring: Monitoring, request: Request, forecast: Forecast | str) -> list[Part]:
+    parts: list[Part] = [f"The looks to come are not forecast. {forecast}"]
+    if isinstance(forecast, Forecast):
+        words = table_in_words(forecast.table)
+        parts = [_next_look(words), words, "Evidence is the share of the last look's precision."]
+    if monitoring.record.analysed:
+        parts += _chances(monitoring, request)
+    return (
+        [*parts, f"The forecast assumes this. {forecast.assumptions}"]
+        if isinstance(forecast, Forecast)
+        else parts
+    )
+
+
+def _next_look(words: pd.DataFrame) -> str:
+    first = words.iloc[0]
+    if first["expected"] == "never":
+        return "The events for the next look are not expected ever to come."
+    if first["90% range"] == first["expected"]:
+        return f"The next look is due at {first['expected']}, with about {first['events']} events."
+    return f"The next look is expected at {first['expected']} (90% range {first['90% range']})."
+
+
+def _chances(monitoring: Monitoring, request: Request) -> list[Part]:
+    plan, record = monitoring.plan, monitoring.record
+    estimand, futility = record.analysed[-1].leader.estimand, plan.rule.futility
+    cases = {"the trend so far": Assumed()}
+    if request.hazard_ratio is not None:
+        design = Assumed(hazard_ratio=request.hazard_ratio)
+        cases[f"the design effect, a hazard ratio of {request.hazard_ratio:g}"] = design
+    elif futility is not None and futility.effect is not None:
+        effect = float(np.ravel(futility.effect)[-1])
+        cases[f"the design effect, {estimand.amount(effect, record.calendar.unit)}"] = Assumed(
+            effect
+        )
+    elif futility is not None and futility.drift is not None:
+        drift = float(np.ravel(futility.drift)[-1])
+        cases[f"the design effect, an expected z of {drift:.2f}"] = Assumed(drift=drift)
+    notes = (
+        [] if len(cases) > 1 else ["The plan states no design effect: give report a hazard_ratio."]
+    )
+    is_one_effect = len({s.estimand.name for s in record.analysed[-1].statistics}) == 1
+    cases["no effect"] = Assumed(effect=0) if is_one_effect else Assumed(drift=0)
+    rows = []
+    with collecting_cautions() as cautions:
+        for name, assumed in cases.items():
+            try:
+                power = conditional_power(monitoring, assumed, None, request.subjects).power
+            except ValueError as error:
+                notes.append(f"Conditional power under {name} is left out. {error}")
+            else:
+                rows.append((name, _percent(power)))
+    goal = f"Chance of showing {estimand.claim('efficacy')}"
+    table = pd.DataFrame(rows, columns=["If the rest of the trial follows", goal])
+    return [table, *notes, *(f"Caution: {caution}" for caution in dict.fromkeys(cautions))]
+
+
+def _percent(chance: float) -> str:
+    return "below 1%" if chance < 0.01 else "above 99%" if chance > 0.99 else f"{chance:.0%}"
+
+
+def blinded_outlook(
+    monitoring: Monitoring, request: Request, look: Look, shown: Shown | str
+) -> list[Part]:
+    """From the pooled events alone."""
+    schedule, calendar = monitoring.plan.schedule, monitoring.record.calendar
+    planned = [schedule.looks[number] for number in schedule.after(look.position)]
+    if look.final or not planned:
+        return []
+    if not schedule.by_events:
+        return [f"The next planned look is due at {calendar.text(planned[0])}."]
+    opening = f"The next planned look is at {planned[0]:g} events."
+    if isinstance(shown, str) or monitoring.trial is None:
+        return [opening]
+    pooled = Sample(shown.sample.time, shown.sample.event, np.zeros(len(shown.rows), dtype=bool))
+    now, counts = (
+        monitoring.trial.timeline.instant(look.at, look.whole_day),
+        list(map(int, planned)),
+    )
+    try:
+        futures = Futures([pooled], shown.entry, now, calendar, subjects=request.subjects)
+    except NoForecastError as error:
+        return [f"{opening} Its date is not forecast. {error}"]
+    found = forecast_counts(futures, counts, calendar, _trials_for(futures), 0)
+    words = table_in_words(found.table)
+    return [_next_look(words), words, f"The forecast assumes this. {found.assumptions}"]

@@ -1,0 +1,160 @@
+"""Putting the report together."""
+
+import os
+import platform
+from functools import partial
+from html import escape
+from importlib.metadata import version
+from importlib.resources import files
+from pathlib import Path
+
+import pandas as pd
+
+from ..._files import write_atomically
+from ..._looks.monitoring import Monitoring
+from ..._summary import Heading
+from ..._version import __version__
+from ...plotting._looks import draw_effect, effect_obstacle
+from ..amendments import amendment_words
+from ..plan_words import plan_in_words
+from ..summary import sections
+from . import front, outlook
+from .figures import Figure
+from .parts import Part, to_html
+from .shown import Request, reported_look, shown_at
+from .so_far import trial_so_far
+from .subgroups import subgroup_parts
+
+_APPENDIX = ("Amendments", "Data revisions", "Notes", "Formulas and settings")
+_MARKS = {
+    None: "Confidential: unblinded results, for the monitoring committee only",
+    "coded": "Confidential: coded results, for the monitoring committee only",
+    "open": "Confidential: open session, arms pooled",
+}
+_OPENING = """<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="generator" content="sksurvseq report">
+"""
+_LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "scikit-survival", "matplotlib")
+
+
+def write_report(monitoring: Monitoring, path: str | os.PathLike[str], request: Request) -> None:
+    target = Path(path)
+    if target.suffix.lower() in (".pdf", ".doc", ".docx", ".rtf"):
+        raise ValueError(
+            f"The report is HTML, so it cannot be {target.name!r}. End the name in .html, and "
+            "print it from a browser for a PDF."
+        )
+    _refuse_to_replace_another_file(target)
+    heading = escape("Interim monitoring report" if request.title is None else str(request.title))
+    first_page, body, appendix = (_blinded if request.blind else _unblinded)(monitoring, request)
+    libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
+    versions = f"sksurvseq {__version__} on Python {platform.python_version()}, with {libraries}"
+    body["Appendix"] = [*appendix, Heading("Versions"), f"Made by {versions}."]
+    style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
+    page = [
+        _OPENING + '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{heading}</title>\n<style>\n{style}</style>\n</head>\n<body>",
+        f'<section class="first"><p class="mark">{_MARKS[request.blind]}</p>\n<h1>{heading}</h1>',
+        f'<p class="cut">{escape(_cut_off(monitoring, request.blind))}</p>',
+        f"{to_html(first_page)}</section>",
+        *(
+            f"<section><h2>{title}</h2>\n{to_html(parts)}</section>"
+            for title, parts in body.items()
+            if parts
+        ),
+        "</body>\n</html>\n",
+    ]
+    write_atomically(target, "\n".join(page))
+
+
+_Content = tuple[list[Part], dict[str, list[Part]], list[Part]]  # first page, body and appendix
+
+
+def _cut_off(monitoring: Monitoring, blind: str | None) -> str:
+    record, calendar = monitoring.record, monitoring.record.calendar
+    if not record.looks:
+        return f"The data end at {calendar.text(record.data_end)}."
+    look = reported_look(monitoring, blind)
+    to_come = (
+        [] if record.is_complete else monitoring.plan.schedule.after(record.looks[-1].position)
+    )
+    unit = f" {calendar.unit}" if calendar.unit and calendar.origin is None else ""
+    total = len(record.looks) + len(to_come)
+    return f"Look {record.number(look)} of {total}. Data cut-off: {calendar.text(look.at)}{unit}."
+
+
+def _unblinded(monitoring: Monitoring, request: Request) -> _Content:
+    record, told = monitoring.record, sections(monitoring)
+    look = reported_look(monitoring, None) if record.looks else None
+    forecast = outlook.forecast_of(monitoring, request) if outlook.is_running(monitoring) else None
+    body: dict[str, list[Part]] = {}
+    if look is not None:
+        shown = shown_at(monitoring, look, None)
+        counts = [
+            line
+            for line in told["Decision"]
+            if str(line).startswith(("Strata", "Subjects in other"))
+        ]
+        body["The trial so far"] = [*counts, *trial_so_far(monitoring, look, shown, is_blind=False)]
+        if forecast is not None:
+            body["The looks to come"] = outlook.looks_to_come(monitoring, request, forecast)
+        if request.subgroups is not None:
+            body["Subgroups"] = subgroup_parts(monitoring, shown, request.subgroups)
+    body["Look by look"] = [*told["Looks"], *told.get("Effect by look", [])]
+    if len(record.analysed) > 1 and effect_obstacle(record) is None:
+        body["Look by look"].append(
+            Figure(partial(draw_effect, monitoring), "The effect at each look.", 3)
+        )
+    body["The test and the plan"] = [*told["Plan"]]
+    appendix: list[Part] = [
+        b for title in _APPENDIX if title in told for b in (Heading(title), *told[title])
+    ]
+    first_page = [
+        *front.unblinded_front(monitoring, look),
+        *outlook.plan_picture(monitoring, forecast),
+    ]
+    return first_page, body, appendix
+
+
+def _blinded(monitoring: Monitoring, request: Request) -> _Content:
+    """Built from nothing but what may be shown, and not by taking things out of the full report."""
+    record, body = monitoring.record, dict[str, list[Part]]()
+    look = reported_look(monitoring, request.blind) if record.looks else None
+    shown = (
+        "no look has been reached." if look is None else shown_at(monitoring, look, request.blind)
+    )
+    if look is not None:
+        body["The trial so far"] = trial_so_far(monitoring, look, shown, is_blind=True)
+        body["The looks to come"] = outlook.blinded_outlook(monitoring, request, look, shown)
+        if request.subgroups is not None:
+            body["Subgroups"] = subgroup_parts(monitoring, shown, request.subgroups)
+        rows = [
+            (record.number(one), record.calendar.text(one.at), one.n, one.events)
+            for one in record.looks
+        ]
+        body["Look by look"] = [pd.DataFrame(rows, columns=["look", "at", "subjects", "events"])]
+    body["The test and the plan"] = [*plan_in_words(monitoring.plan, record.calendar)]
+    appendix: list[Part] = ["The settings, notes and reasons are left out: they could unblind."]
+    if record.amendments:
+        appendix += [Heading("Amendments"), *amendment_words(record, with_reasons=False)]
+    is_open = request.blind == "open"
+    return (
+        front.open_front(look) if is_open else front.coded_front(monitoring, look, shown),
+        body,
+        appendix,
+    )
+
+
+def _refuse_to_replace_another_file(target: Path) -> None:
+    if not target.is_file():
+        return
+    with target.open("rb") as file:
+        opening = file.read(len(_OPENING))
+    if opening and opening != _OPENING.encode():
+        raise FileExistsError(
+            f"{str(target)!r} exists and is not an earlier report. Choose another name, or delete "
+            "that file first."
+        )

@@ -1,0 +1,116 @@
+"""The trial so far: accrual, events, follow-up and the curves."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from sksurv.nonparametric import kaplan_meier_estimator
+
+from ..._kernels.sample import Array
+from ..._looks.monitoring import Monitoring
+from ..._looks.record import Look
+from ..._records.days import days_in
+from ..._summary import number
+from ...plotting._committee import draw_progress
+from ...plotting._survival import draw_curves, kaplan_meier
+from .figures import Figure
+from .parts import Part
+from .shown import Shown
+
+_LANDMARKS = {
+    "days": [7, 14, 30, 60, 90, 180, 365, 730, 1095, 1825, 3650],
+    "months": [1, 3, 6, 12, 18, 24, 36, 60, 120],
+}
+_MOST_LANDMARKS = 3
+
+
+def trial_so_far(
+    monitoring: Monitoring, look: Look, shown: Shown | str, is_blind: bool
+) -> list[Part]:
+    if isinstance(shown, str):
+        return [f"There are no survival curves, accrual plot or figures of follow-up: {shown}"]
+    calendar, sample = monitoring.record.calendar, shown.sample
+    ends = shown.entry + sample.time
+    progress = partial(
+        draw_progress,
+        calendar=calendar,
+        entry=shown.entry,
+        event_dates=ends[sample.event],
+        now=look.at,
+    )
+    # An area's sign would say which arm is the treatment.
+    has_area = not is_blind and shown.finding is not None and shown.finding.method.measures_area
+    horizon = shown.finding.effect.figures["horizon"] if shown.finding and has_area else None
+    curves = partial(
+        draw_curves,
+        sample=sample,
+        names=shown.names,
+        unit=calendar.unit,
+        horizon=horizon,
+        bands=True,
+    )
+    caption = f"Kaplan-Meier curves at {monitoring.record.name(look)}."
+    if has_area:
+        caption += " The shaded area between them is the time saved, before any adjustment."
+    slack = 1 / days_in(calendar.unit) if calendar.unit and calendar.origin else 1e-9 * abs(look.at)
+    has_left = ~sample.event & (ends < look.at - slack)
+    can_tell = has_left.sum() <= (~sample.event).sum() / 2
+    notes = "Median follow-up is by the reverse Kaplan-Meier method. Brackets hold 95% intervals."
+    if not can_tell:
+        notes += (
+            " Losses are not given: most subjects without an event were last seen before the "
+            "cut-off, so the data cannot tell a loss from a visit that is due or a finished course."
+        )
+    return [
+        _by_arm(shown, calendar.unit, has_left if can_tell else None),
+        notes,
+        Figure(progress, "Subjects entered and events seen, both arms together.", 2.6),
+        Figure(curves, caption, 3.9),
+    ]
+
+
+def _by_arm(shown: Shown, unit: str | None, has_left: Array | None) -> pd.DataFrame:
+    sample, units = shown.sample, unit or "time units"
+    arms = [sample.treated == arm for arm in reversed(range(len(shown.names)))]
+    landmarks = _landmarks(min(sample.time[own].max(initial=0) for own in arms), unit)
+    labels = ["Subjects", "Events", "No longer followed (lost or finished)"][
+        : 2 + (has_left is not None)
+    ]
+    labels += [f"Median follow-up, {units}", f"Median time to the event, {units}"]
+    labels += [f"Event-free at {time:g} {units}" for time in landmarks]
+    columns = [labels]
+    for own in arms:
+        counts = [own, own & sample.event, *([] if has_left is None else [own & has_left])]
+        cells = [f"{flags.sum():,}" for flags in counts]
+        cells += (
+            _figures(sample.event[own], sample.time[own], landmarks) if own.any() else ["-", "-"]
+        )
+        columns.append(cells)
+    return pd.DataFrame(zip(*columns, strict=True), columns=["", *reversed(shown.names)])
+
+
+def _figures(event: Array, time: Array, landmarks: list[float]) -> list[str]:
+    times, curve, (low, high) = kaplan_meier(event, time)
+    median = _median(times, curve)
+    if median != "not reached":
+        median += f" ({_median(times, low)} to {_median(times, high)})"
+    places = np.searchsorted(times, np.multiply(landmarks, 1 + 1e-12), side="right")
+    shares, lows, highs = (np.append(1, values)[places] for values in (curve, low, high))
+    at_landmarks = [
+        f"{s:.0%} ({a:.0%} to {b:.0%})" for s, a, b in zip(shares, lows, highs, strict=True)
+    ]
+    return [_median(*kaplan_meier_estimator(event, time, reverse=True)), median, *at_landmarks]
+
+
+def _median(times: Array, curve: Array) -> str:
+    reached = times[curve <= 0.5 + 1e-12]
+    return number(reached[0], 3) if reached.size else "not reached"
+
+
+def _landmarks(longest: float, unit: str | None) -> list[float]:
+    """The last few round times that both arms have been followed to."""
+    usual = [float(time) for time in _LANDMARKS.get(unit or "", [])]
+    if not usual or longest < usual[0]:
+        decade = 10.0 ** np.floor(np.log10(longest or 1))
+        usual = [decade * step for step in (0.2, 0.5, 1, 2, 3, 5)]
+    return [time for time in usual if time <= longest][-_MOST_LANDMARKS:]

@@ -1,0 +1,89 @@
+"""The effect within subgroups, for description only."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ..._kernels.sample import Array, Needs
+from ..._looks.monitoring import Monitoring
+from ..._records.frames import check_names
+from ..._records.labels import in_sorted_order, read_labels
+from ...plotting._committee import draw_forest
+from .figures import Figure
+from .parts import Part
+from .shown import Shown
+
+_MOST_LEVELS = 20
+_DESCRIPTIVE = (
+    "Descriptive only. These 95% intervals allow neither for the repeated looks nor for the number "
+    "of subgroups, and some will differ by chance. They are no ground for stopping."
+)
+
+
+def subgroup_parts(monitoring: Monitoring, shown: Shown | str, names: Any) -> list[Part]:
+    if isinstance(shown, str):
+        return [f"There is no forest plot: {shown}"]
+    groups = [("All subjects", np.arange(len(shown.rows)))]
+    for name in check_names("subgroups", names):
+        assert monitoring.trial is not None  # or nothing would be shown
+        groups += _levels(monitoring.trial.table.column("subgroups", name).iloc[shown.rows], shown)
+    if (finding := shown.finding) is None:
+        return ["There is no forest plot, because the look is not estimable."]
+    estimand, sample, unit = (
+        finding.estimand,
+        finding.subjects.sample,
+        monitoring.record.calendar.unit,
+    )
+    figures, rows = np.full((len(groups), 3), np.nan), []
+    for number, (name, members) in enumerate(groups):
+        own = sample.of_rows(members)
+        effect = finding.method.evaluate(own, Needs(influence=False))
+        words = ["not estimable", "-"]
+        if (
+            effect.null_variance > 0
+            and effect.variance > 0
+            and not effect.figures.get("is_one_step")
+        ):
+            reach = ndtri(0.975) * np.sqrt(effect.variance)
+            figures[number] = shown.sign * effect.estimate + reach * np.array([0, -1, 1])
+            words = [estimand.figure(figures[number, 0]), estimand.between(*figures[number, 1:])]
+        rows.append([name, f"{len(members):,}", f"{own.event.sum():,}", *words])
+    header = [
+        "subgroup",
+        "subjects",
+        "events",
+        "hazard ratio" if estimand.is_log_ratio else "effect",
+    ]
+    draw = partial(
+        draw_forest,
+        names=[name for name, _ in groups],
+        figures=figures,
+        estimand=estimand,
+        unit=unit,
+    )
+    caption = f"By subgroup: {estimand.meaning(unit, shown.names[-1])}"
+    table = pd.DataFrame(rows, columns=[*header, "95% interval"])
+    return [_DESCRIPTIVE, Figure(draw, caption, min(1 + 0.28 * len(groups), 8.5)), table]
+
+
+def _levels(column: pd.Series, shown: Shown) -> Iterator[tuple[str, Array]]:
+    found, labels = read_labels(column)
+    if not 0 < len(labels) <= _MOST_LEVELS:
+        raise ValueError(
+            f"The subgroups column {column.name!r} has {len(labels)} values, and a forest plot "
+            f"takes 1 to {_MOST_LEVELS}. Group them, as with pandas.cut."
+        )
+    codes, labels = in_sorted_order(found, labels)
+    codes[found < 0] = len(labels)
+    for code, label in enumerate([*labels, "missing"]):
+        members = np.flatnonzero(codes == code)
+        if len(labels) == 2 and np.array_equal(codes == code, shown.sample.treated):
+            raise ValueError(
+                f"The subgroups column {column.name!r} is the arm itself. Leave it out."
+            )
+        if members.size:
+            yield f"{column.name}: {label}", members

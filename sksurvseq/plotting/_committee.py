@@ -1,0 +1,101 @@
+"""The pictures that only the committee's report has."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from .._estimators.estimand import Estimand
+from .._kernels.sample import Array
+from .._records.calendar import Calendar
+from ._canvas import (
+    BLUE,
+    GREY,
+    LITERAL,
+    REASONS,
+    VERMILION,
+    calendar_axis,
+    effect_label,
+    finite,
+    label_axes,
+    legend,
+    on_calendar,
+    ratio_axis,
+    wrapped,
+)
+
+_MOST_LABELS = 6
+
+
+def draw_plan(ax: Axes, looks: pd.DataFrame, estimand: Estimand) -> None:
+    """A row for each look, taken or to come: its `name`, bounds, statistics and `is_taken`."""
+    x, taken = np.arange(len(looks)), looks["is_taken"].to_numpy(bool)
+    entries: list[tuple[Any, str]] = []
+    for reason, side in (("efficacy", "upper"), ("futility", "futility"), ("safety", "lower")):
+        bound, style = finite(looks[side]), REASONS[reason]
+        if not np.isnan(bound).all():
+            ax.plot(x, bound, markerfacecolor="white", **style)
+            entries.append(
+                (ax.plot(x[taken], bound[taken], **style)[0], f"{estimand.claim(reason)} bound")
+            )
+    is_combined = bool((looks["statistic"] > looks["smallest_statistic"]).any())
+    path = ax.plot(x, finite(looks["statistic"]), "o-", color="black", zorder=3)[0]
+    entries.append((path, "largest z" if is_combined else "the trial's z"))
+    if is_combined:
+        smallest = ax.plot(x, finite(looks["smallest_statistic"]), "D-", color=GREY, markersize=4)
+        entries.append((smallest[0], "smallest z"))
+    if not taken.all():
+        to_come = ax.axvspan(x[taken][-1] + 0.5, len(x) - 0.5, color=GREY, alpha=0.1, lw=0)
+        entries.append((to_come, "looks to come, with likely bounds"))
+    named = x[:: -(-len(x) // _MOST_LABELS)]
+    ax.set_xticks(named, looks["name"].to_numpy()[named], fontsize="small", **LITERAL)
+    ax.set_xlim(-0.5, len(x) - 0.5)
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    better = "favours the treatment" if estimand.margin is None else "is better than the margin"
+    label_axes(
+        ax, None, f"z (above 0 {better if estimand.favours is None else 'favours higher values'})"
+    )
+    legend(ax, entries)
+
+
+def draw_progress(
+    ax: Axes, calendar: Calendar, entry: Array, event_dates: Array, now: float
+) -> None:
+    entries = []
+    for dates, colour, dashes, name in (
+        (entry, BLUE, "-", "subjects"),
+        (event_dates, VERMILION, "--", "events"),
+    ):
+        x = np.concatenate([[entry.min()], np.minimum(np.sort(dates), now), [now]])
+        count = np.append(np.arange(len(dates) + 1), len(dates))
+        shown = np.unique(np.linspace(0, len(x) - 1, 1000).astype(int))
+        line = ax.step(
+            on_calendar(calendar, x[shown]), count[shown], dashes, where="post", color=colour
+        )
+        entries.append((line[0], f"{name}: {len(dates):,}"))
+    calendar_axis(ax, calendar, float(entry.min()), now)
+    ax.set_ylim(bottom=0)
+    label_axes(ax, None, "Number so far")
+    legend(ax, entries)
+
+
+def draw_forest(
+    ax: Axes, names: Sequence[str], figures: Array, estimand: Estimand, unit: str | None
+) -> None:
+    """`figures` has each row's estimate and limits. The first row is all the subjects'."""
+    centre, low, high = estimand.stated(finite(figures)).T
+    heights = np.arange(len(names))
+    ax.hlines(heights, low, high, color=BLUE)
+    ax.plot(centre[1:], heights[1:], "s", color=BLUE)
+    ax.plot(centre[:1], heights[:1], "D", color="black")
+    if estimand.is_log_ratio:
+        ratio_axis(ax, "x")
+    ax.axvline(estimand.stated(0.0), color=GREY, linewidth=0.8)
+    ax.axvline(centre[0], color=GREY, linewidth=0.8, linestyle=":")
+    lines = [wrapped(name, 200).replace("\n", " ") for name in names]
+    short = [line if len(line) <= 40 else f"{line[:20]}...{line[-17:]}" for line in lines]
+    ax.set_yticks(heights, short, fontsize="small", **LITERAL)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.set_xlabel(wrapped(effect_label(estimand, unit), 55), **LITERAL)
