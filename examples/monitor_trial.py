@@ -7,7 +7,7 @@ from sksurvseq.spending import JennisonTurnbull, OBrienFleming
 print("Interferon gamma in chronic granulomatous disease: days to a serious infection\n")
 X, y = load_cgd()
 monitor = GroupSequentialMonitor(
-    WindowRMST(tau=180, treatment="interferon"),
+    WindowRMST(tau=180, method="balanced", treatment="interferon"),
     looks=["1989-04-15", "1989-07-15", "1990-01-17"],
     efficacy=OBrienFleming(0.025),
     safety=JennisonTurnbull(0.20),
