@@ -28,7 +28,7 @@ DESIGNS = {
         Logrank(FlemingHarrington(0, 1)),
         replace(USUAL, treatment=DELAYED),
     ),
-    "RMST": (RMST(15), replace(USUAL, entry=Accrual([80]))),
+    "RMST": (RMST(15), USUAL),
     "paired YLS": (PairedYLS(), replace(USUAL, dependence=Gaussian(0.5), entry=Accrual([10]))),
     "balanced window": (WindowRMST(12, method="balanced"), USUAL),
 }

@@ -58,12 +58,7 @@ def permutation_step(
     for side, observed in zip(sides, (-smallest[0], largest[0]), strict=True):
         # On revised data the earlier bounds no longer cross their recorded share, which stands.
         already = side.spent_before * count if revised else side.crossed
-        if np.isinf(side.normal_bound) or (not listed and side.nominal * count < 1):
-            bounds.append(side.normal_bound)
-        else:
-            bounds.append(
-                _least_bound(side.values, math.floor(side.nominal * count - already + 1e-9))
-            )
+        bounds.append(_bound(side, count, already, listed))
         spent.append(
             max((already + _at_or_above(side.values, bounds[-1])) / count, side.spent_before)
         )
@@ -78,7 +73,8 @@ def permutation_step(
         spent_lower=np.array([spent[0]]),
         spent_upper=np.array([spent[1]]),
     )
-    kept_normal = bool(not listed and sides[1].nominal * count < 1)
+    too_few = not listed and sides[1].nominal * count < 1
+    kept_normal = bool(too_few and bounds[1] == sides[1].normal_bound)
     return step, Permutation(
         count=count,
         listed=listed,
@@ -91,6 +87,18 @@ def permutation_step(
         nominal_lower=float(normal.spent_lower[0]),
         nominal_upper=float(normal.spent_upper[0]),
     )
+
+
+def _bound(side: _Side, count: int, already: float, listed: bool) -> float:
+    if np.isinf(side.normal_bound):
+        return side.normal_bound
+    if listed or side.nominal * count >= 1:
+        return _least_bound(side.values, math.floor(side.nominal * count - already + 1e-9))
+    # The draws cannot resolve so small an error, but they can show that the normal bound is too
+    # low, as it is for a heavy-tailed z at a thin first look.
+    if _at_or_above(side.values, side.normal_bound) > 1:
+        return _least_bound(side.values, 1)
+    return side.normal_bound
 
 
 def _still_going(

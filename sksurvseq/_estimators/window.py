@@ -64,7 +64,7 @@ class _Windows(Method):
         tau, reason = self.windows(sample)[0], None
         if sample.time.max() < tau / 2:
             reason = "most of the window lay beyond all follow-up at some look"
-        name = f"event-free time gained in a window of {tau:g}" + " (balanced)" * self.is_balanced
+        name = f"event-free time gained in a {'balanced ' * self.is_balanced}window of {tau:g}"
         return Estimand(name, in_time_units=True, changes_because=reason)
 
     @property

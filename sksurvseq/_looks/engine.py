@@ -7,8 +7,9 @@ import numpy as np
 
 from .._bounds.permutation import Permutation, permutation_step
 from .._bounds.stopping import Step, decide
-from .._kernels.sample import EVERYTHING, Array, Needs
+from .._kernels.sample import EVERYTHING, Z_ALONE, Array, Needs
 from .._kernels.snapshot import has_reached
+from .._records.digest import is_of_version_1
 from .batch import Cut, Trials, View
 from .correlation import LookCorrelation
 from .permuting import Permuter
@@ -97,6 +98,18 @@ class Engine:
         # A batch's influence values have gone into the correlation, and are most of its memory.
         view = view if len(final) == 1 else replace(view, influence=[])
         return Taken(cut, position, information, final, np.zeros_like(final), view, number)
+
+    def recounted(self, look: Look) -> Look:
+        """Format version 1 counted the rows that a pipeline drops. Count those that it keeps."""
+        if not is_of_version_1(look.digest) or self.plan.tests[look.planned_look].methods:
+            return look
+        seen = self.trials.see(Cut(np.array([look.at]), look.planned_look, look.whole_day), Z_ALONE)
+        entered, _, event = self.trials.timeline.cut(look.at, look.whole_day)
+        if not seen.n[0] < min(look.n, entered.sum()):
+            return look
+        # Events reported since are taken to fall evenly on the rows kept and dropped.
+        events = round(seen.events[0] * min(look.events / max(event.sum(), 1), 1))
+        return replace(look, n=int(seen.n[0]), events=events)
 
     def revisit(self, look: Look) -> tuple[View, View]:
         """A recorded look as today's data have it, and as near as they come to what it saw."""

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._arguments import show, suggestion
+from .._cautions import raise_cautions
 from .._looks.monitoring import Monitoring
 from .._looks.plan import Plan, tests_by_look
 from .._looks.record import Amendment, Change, Record
@@ -49,6 +50,14 @@ def amended(
         raise ValueError(
             "A binding futility rule cannot be changed, added or dropped: the efficacy bounds "
             "count on it. Only a rule with binding=False can be amended."
+        )
+    if plan.schedule.looks[-1] < old.schedule.looks[-1]:
+        raise_cautions(
+            [
+                f"The amendment ends the trial earlier: the looks are now {show(settings['looks'], 20)}"
+                ", and the last spends all the error left. If you meant to add a look, list the "
+                "later ones too."
+            ]
         )
     amendment = Amendment(reason.strip(), len(record.looks), bool(record.analysed), changes)
     record = replace(
@@ -105,8 +114,8 @@ def _check_past_stands(old: Plan, new: Plan, record: Record, passed: int) -> Non
     to_come = _to_come(new.schedule, record)
     if past(old) != past(new) or to_come[:1] != [passed]:
         raise ValueError(
-            f"An amendment changes only the looks still to come, and must leave one. The first "
-            f"{passed} planned looks have passed: keep them, their information and their bounds as "
+            f"An amendment changes only the looks still to come, and must leave one. Planned "
+            f"looks passed so far: {passed}. Keep them, their information and their bounds as "
             "they are, and keep the clock that the spending runs on."
         )
 

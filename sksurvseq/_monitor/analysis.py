@@ -32,7 +32,7 @@ class Analysis:
         self.fitted: list[Any] = []
         self.doubts: list[str] = []
         self._revisions: list[Revision] = []
-        for number, look in enumerate(recorded, 1):
+        for number, look in enumerate(map(self.engine.recounted, recorded), 1):
             today, then = self.engine.revisit(look)
             if today.digest and not today.digest.matches(look.digest):
                 self._revisions.append(Revision(number, int(today.n[0]), int(today.events[0])))

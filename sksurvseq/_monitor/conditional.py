@@ -20,7 +20,6 @@ from .forecasting.coming_looks import ComingLooks
 from .forecasting.futures import NoForecastError
 
 _TRIALS = 2000
-_SUBJECTS_DRAWN = 4_000_000
 _RATIO_FOR_SHAPE = 0.6  # a clear effect, under which an estimate's growth shows above its noise
 _NO_VARIANCE = 1e-6
 
@@ -150,21 +149,16 @@ def _without_forecast(
             yield "This look's test is taken to go on, though the plan has others for later looks."
 
 
-def _trials_for(coming: ComingLooks, most: int) -> int:
-    """A large trial's errors and correlation need few draws."""
-    return int(np.clip(_SUBJECTS_DRAWN // coming.futures.size, 20, most))
-
-
 def _by_drawing(coming: ComingLooks, hazard_ratio: float) -> tuple[float, float, list[str]]:
     power = np.concatenate([drawn.wins for drawn in coming.batches(0, _TRIALS)]).mean()
-    fresh = coming.batches(1, _trials_for(coming, _TRIALS // 10), hazard_ratio)
+    fresh = coming.batches(1, coming.futures.affordable(20, _TRIALS // 10), hazard_ratio)
     z = np.concatenate([np.nan_to_num(drawn.looks[-1].view.z) for drawn in fresh])
     opening = f"The remaining looks were run on {_TRIALS:,} drawn futures."
     return float(power), float(z.mean(axis=0).max()), [opening, *coming.assumptions()]
 
 
 def _drawn(monitoring: Monitoring, coming: ComingLooks) -> _Outlook:
-    count = _trials_for(coming, _TRIALS // 4)
+    count = coming.futures.affordable(20, _TRIALS // 4)
     batches = list(coming.batches(0, count))
     sizes = [len(drawn.wins) for drawn in batches]
 
@@ -289,9 +283,10 @@ def _expected_z(
         effect = -np.log(assumed.hazard_ratio) if assumed.effect is None else assumed.effect
         # An effect that grows is stated as it will be at the end, unless another test runs then.
         factors = effect / shape[now if len(_scales(plan)) > 1 else last]
-        source = f"an effect of {effect:g} ({estimand.name})"
+        source = f"an effect of {effect + 0.0:.4g} ({estimand.name})"
         if estimand.is_log_ratio:
-            source += f", which is {estimand.amount(effect, None)}"
+            source = f"{source}, which is " * (assumed.effect is not None)
+            source += estimand.amount(effect, None)
     # Each test of a combination has its own, if every look has the same tests.
     is_uniform = all(step.size == size for step in outlook.steps) and known % size == 0
     by_statistic = np.resize(factors, len(errors)) if is_uniform else factors.mean()

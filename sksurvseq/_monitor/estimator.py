@@ -172,14 +172,18 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
             The fitted monitor.
         """
         replayed = self._replayed(X, y)
-        cautions, kept = all_cautions(replayed.plan, replayed.record), self._recorded()
+        kept = self._recorded()
         live = kept.looks if kept and self._is_live else ()
         if loss := history.first_difference(live, replayed.record.looks):
-            cautions.append(
+            doubt = (
                 f"fit starts afresh, and so will {loss} of the loaded history or running "
                 "trial. To add a look to it, call partial_fit."
             )
-        raise_cautions(cautions)
+            if kept and kept.stop:
+                doubt += f" That trial crossed its {kept.decision} bound at {kept.name(kept.stop)}."
+            doubts = (*replayed.record.doubts, doubt)
+            replayed = replace(replayed, record=replace(replayed.record, doubts=doubts))
+        raise_cautions(all_cautions(replayed.plan, replayed.record))
         self._is_live = False
         return self._keep(replayed)
 
@@ -455,7 +459,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         reason : str
             Why. It is shown in every later summary and report.
         **settings
-            New values of `looks` (all of them, or those still to come), `max_information`, or a
+            New values of `looks` (all of them, or all those still to come), `max_information`, or a
             `futility` rule that does not bind. The lists `information`, `efficacy_looks`,
             `safety_looks` and `futility_looks` may change for the looks to come.
 
@@ -495,8 +499,9 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         title : str, optional
             The heading, such as the trial's name.
         blind : {"open", "coded"}, optional
-            "open" pools the arms and compares nothing. "coded" calls them A and B, and leaves out
-            whatever would tell which is which; arms of unequal size are refused.
+            "open" pools the arms and compares nothing. "coded" calls them A and B (or P and Q, if
+            those are their own names), and leaves out whatever would tell which is which. A is
+            the arm of the first subject to enter. Arms of unequal size are refused.
         subgroups : str or list of str, optional
             Columns of categories, for a descriptive forest plot.
         subjects : int, optional

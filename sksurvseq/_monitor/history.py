@@ -194,9 +194,9 @@ def _check_consistent(schedule: Schedule, record: Record) -> None:
         size += len(look.statistics)
         rows = [len(row) for row in look.correlation]
         fits = rows == [size] * size if look.statistics else not rows
-        if not (
-            fits and look.decision in decisions and 0 <= look.planned_look < len(schedule.looks)
-        ):
+        has_bounds = not look.statistics or not any(map(math.isnan, (look.lower, look.upper)))
+        is_planned = 0 <= look.planned_look < len(schedule.looks)
+        if not (fits and has_bounds and is_planned and look.decision in decisions):
             raise ValueError(f"look {number} does not fit the plan or the looks before it")
 
 

@@ -102,8 +102,8 @@ def adjusted_inference(plan: Plan, record: Record) -> AdjustedInference:
     estimate = interval = None
     if obstacle is None:
         estimate, interval = _estimate(plan.rule, looks, tail_errors(alternative, level))
-        label = stop.leader.estimand.label(record.calendar.unit)
-        note = f"This takes the effect ({label}) to be the same at every look."
+        label = stop.leader.estimand.label(record.calendar.unit).removeprefix("the ")
+        note = f"This takes the {label} to be the same at every look."
     else:
         note = f"There is no adjusted estimate or interval, because {obstacle}."
     if stop is not record.stop and stop is not record.looks[-1]:

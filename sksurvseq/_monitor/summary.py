@@ -102,7 +102,7 @@ def _effect(record: Record, level: str) -> list[str]:
     treatment = look.arms[0].name if look.arms else "the treatment"
     lines = [
         f"Effect at {record.name(look)}: {amount}, with {limits}.",
-        f"It measures: {estimand.meaning(unit, treatment)}",
+        f"The effect measured: {estimand.meaning(unit, treatment)}",
     ]
     if estimand.margin is not None:
         lines.append(estimand.margin_words(unit))
@@ -228,7 +228,7 @@ def _revisions(record: Record) -> list[str]:
 
 
 def _notes(plan: Plan, record: Record) -> list[str]:
-    lines, crossing = [], None
+    lines, crossing = list[str](), None
     for look in record.looks:
         if look.override and crossing is not None:
             lines.append(

@@ -24,10 +24,14 @@ class Digest:
         return f"{self.hashes.sum():016x}"
 
     def matches(self, recorded: str) -> bool:
-        if len(recorded) == len(str(self)):
+        if not is_of_version_1(recorded):
             return recorded == str(self)
-        # As in format version 1.
         return recorded == hashlib.sha256(np.sort(self.hashes).astype("<u8").data).hexdigest()
+
+
+def is_of_version_1(recorded: str) -> bool:
+    """Histories of that format have a SHA-256."""
+    return len(recorded) == 64
 
 
 class Digester:

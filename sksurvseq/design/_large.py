@@ -1,6 +1,7 @@
 """What a design's looks are expected to show, from one large and evenly spread sample."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,10 +14,12 @@ from .._bounds.chances import stopping_chances
 from .._bounds.stopping import Step
 from .._cautions import collecting_cautions
 from .._kernels.sample import Array
+from .._looks.batch import Trials
 from .._looks.engine import Engine, Taken
 from .._looks.plan import Plan
 from .._looks.trial import Trial
 from .._monitor.estimator import GroupSequentialMonitor
+from .._records.timeline import NEVER
 from ..exceptions import NotEstimableError
 from ..simulation._adapt import adapt, plan_of
 from ..simulation._population import Drawn, Population, by_arm
@@ -40,7 +43,8 @@ class Expected:
     looks: list[Taken]  # of the large trial
     engine: Engine
     multiple: float  # of the design that the large trial is
-    sample: tuple[Population, Drawn] | None  # None if it had to be a table
+    trials_of: Callable[[Array], Trials]  # some of its subjects
+    treated: Array
 
     @classmethod
     def of(cls, estimator: Any, scenario: Scenario, to_the_end: bool = False) -> "Expected":
@@ -53,13 +57,20 @@ class Expected:
         large_plan = replace(plan_of(large), rule=plan.rule)
         if plan.correlation == "published":
             large_plan = replace(large_plan, correlation="influence")  # they agree in the limit
-        sample = (population, drawn) if runs_as_batch(large_plan, population) else None
+
+        is_batch = runs_as_batch(large_plan, population)
+        # A table has no row for those who never enter.
+        treated = population.treated if is_batch else population.treated[drawn.entry[0] < NEVER]
+
+        def trials_of(is_kept: Array) -> Trials:
+            if is_batch:
+                kept = replace(drawn, entry=np.where(is_kept, drawn.entry, NEVER))
+                return batch_of(large_plan, population, kept)
+            X, y = population.as_data(drawn, 0)
+            return Trial(X[is_kept], y[is_kept], large, large_plan.tests, None)
+
         with collecting_cautions():  # nobody acts on the large trial
-            if sample is not None:
-                engine = Engine(large_plan, batch_of(large_plan, population, drawn), truth=True)
-            else:
-                trial = Trial(*population.as_data(drawn, 0), large, large_plan.tests, None)
-                engine = Engine(large_plan, trial, truth=True)
+            engine = Engine(large_plan, trials_of(np.ones(len(treated), bool)), truth=True)
             looks = list(engine.replay())
         if waits and looks[-1].ran_out[0]:
             raise UnreachableEventsError(
@@ -71,7 +82,7 @@ class Expected:
         if not any(look.spending_time[0] for look in looks):
             reason = looks[-1].view.obstacle or "Check the test's tau against the looks."
             raise NotEstimableError(f"Even a very large trial cannot be analysed. {reason}")
-        return cls(plan, looks, engine, multiple, sample)
+        return cls(plan, looks, engine, multiple, trials_of, treated)
 
     @property
     def analysed(self) -> list[Taken]:
@@ -112,10 +123,12 @@ class Expected:
 
     def _deviation(self, look: Taken) -> Array:
         """Of z, whose denominator is right only under the null."""
-        if self.sample is not None:
-            found = deviations(self.engine.plan, *self.sample, look)
-            if np.isfinite(found).all():
-                return found
+        event = self.engine.trials.timeline.cut(float(look.cut.at[0]), False)[2].ravel()
+        by_events = self.plan.schedule.by_events
+        with collecting_cautions():
+            found = deviations(self.trials_of, self.treated, event, look, by_events)
+        if (found > 0).all():
+            return found
         methods, view = self.plan.tests[look.cut.planned_look].last_methods(), look.view
         # The logrank's standard error is that of its root, and says nothing of its score.
         is_score = [bool(m and m.is_log_ratio and m.margin is None) for m in methods]

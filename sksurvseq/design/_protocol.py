@@ -19,7 +19,7 @@ def protocol_blocks(
     unit = check_time_unit(unit)
     null = "At the margin" if plan.rule.margin else "With no effect"
     last, units = table.iloc[-1], unit or "time units"
-    effect = f"an effect of {number(last['effect'], 3)} at the last look"
+    effect = f"an effect of {number(last['effect'], 3)} on the test's scale at the last look"
     if plan.is_log_ratio:
         effect = f"a hazard ratio of {last['hazard_ratio']:.2f}"
     margin = []

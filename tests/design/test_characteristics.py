@@ -193,7 +193,10 @@ def test_solving_for_both_given_the_time_of_the_last_look(entry, keeps_span):
         by_events(Logrank(), [1, 2]), scenario, 0.9, last_look_at=36, n_trials=10, random_state=0
     )
     assert size.table["at"].iloc[-1] == approx(36, abs=0.15)
-    assert 0.9 <= size.power < 0.903
+    fewer = replace(scenario, n=(size.n[0] - 10, size.n[1] - 5))
+    by_then = characteristics(Monitor(Logrank(), [36]), fewer).table["events"].iloc[-1]
+    smaller = by_events(Logrank(), [int(by_then) // 2, int(by_then)])
+    assert characteristics(smaller, fewer).power < 0.9 <= size.power
     assert (size.scenario.sample(0)[0]["entry"].max() <= 24) == keeps_span
 
 
@@ -228,7 +231,14 @@ def test_a_target_that_cannot_be_reached_says_what_limits_it(monitor, settings, 
             "effect",
             "effect",
         ),
-        (Logrank(FlemingHarrington(0, 1)), replace(SMALL, n=150), "drift", "expected_z"),
+        (
+            Logrank(FlemingHarrington(0, 1)),
+            replace(
+                SMALL, treatment=PiecewiseExponential(CONTROL.hazards * 2, [4]).scaled([1, 0.45])
+            ),
+            "drift",
+            "expected_z",
+        ),
     ],
 )
 def test_futility_with_a_value_for_each_look_spends_its_error(test, scenario, name, column):

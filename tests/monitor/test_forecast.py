@@ -158,18 +158,17 @@ def test_a_forecast_is_near_what_then_happened_and_uses_nothing_after_the_look(t
 def test_an_effect_that_grows_is_stated_as_at_the_last_look():
     scenario = Scenario(150, entry=stats.uniform(0, 6), dependence=Gaussian(0.6), **ARMS)
     monitor = Monitor(PairedLogrank(), [12, 36], safety=None)
-    at_the_end = (
-        clone(monitor)
-        .fit(*Scenario(**vars(scenario) | {"n": 40_000}).sample(0))
-        .results_["estimate"][1]
-    )
-    live = monitor.partial_fit(*scenario.sample(1))
-    by_effect, by_ratio = (
-        live.conditional_power(at_the_end),
-        live.conditional_power(hazard_ratio=RATIO),
-    )
-    assert by_effect.power == approx(by_ratio.power, abs=0.07)
-    assert float(by_ratio.assumptions.split("copula of ")[1][:4]) == approx(0.6, abs=0.15)
+    large = clone(monitor).fit(*Scenario(**vars(scenario) | {"n": 40_000}).sample(0)).results_
+    assert large["estimate"][1] > 2 * large["estimate"][0]
+    # One trial's early hazards leave an error of about 0.25 in its drift.
+    told = [
+        clone(monitor).partial_fit(*scenario.sample(seed)).conditional_power(large["estimate"][1])
+        for seed in range(5)
+    ]
+    expected_z = large["statistic"][1] * np.sqrt(150 / 40_000)
+    assert np.mean([one.drift for one in told]) == approx(expected_z, abs=3 * 0.25 / np.sqrt(5))
+    copulas = [float(one.assumptions.split("copula of ")[1][:4].rstrip(". ")) for one in told]
+    assert np.mean(copulas) == approx(0.6, abs=0.1)
 
 
 def test_what_a_forecast_needs_is_named(tmp_path):

@@ -1,3 +1,4 @@
+import hashlib
 import json
 import subprocess
 import sys
@@ -7,6 +8,8 @@ import pandas as pd
 import pytest
 from pytest import approx
 from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import sksurvseq
 from sksurvseq import RMST, GroupSequentialMonitor, Logrank, MaxCombo, PairedYLS, WindowRMST
@@ -14,7 +17,7 @@ from sksurvseq.datasets import load_cgd
 from sksurvseq.exceptions import MonitoringWarning
 from sksurvseq.futility import BetaSpending
 from sksurvseq.spending import JennisonTurnbull, Pocock
-from tests.support.data import CGD_LOOKS, REFERENCE, cut_by_hand, random_trial
+from tests.support.data import CGD_LOOKS, REFERENCE, cut_by_hand, named_trial, random_trial
 
 Monitor = GroupSequentialMonitor
 ONE_LOOK = """
@@ -188,3 +191,72 @@ def test_the_time_zone_comes_back(zone, tmp_path):
     monitor.partial_fit(X, y).save_history(tmp_path / "history.json")
     resumed = clone(monitor).load_history(tmp_path / "history.json").partial_fit(elsewhere, y)
     assert resumed.summary() == monitor.partial_fit(X, y).summary()
+
+
+def only_children(records):
+    return records[records["age"] < 15]
+
+
+def rewritten(path, change):
+    """Anybody can write a new checksum, so it is no guard against a made-up file."""
+    content = json.loads(path.read_text())
+    del content["checksum"]
+    change(content)
+    content["checksum"] = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+    path.write_text(json.dumps(content))
+    return path
+
+
+def nested(depth):
+    return {"class": "Adjusted", "test": nested(depth - 1)} if depth else None
+
+
+@pytest.mark.parametrize(
+    ("estimator", "message"),
+    [
+        ({"class": "subprocess.Popen", "args": "true"}, "not one of this package's classes"),
+        ({"class": "Pipeline", "steps": [], "memory": "cache"}, "not one of this package's"),
+        ({"class": "Logrank", "colour": 1}, "cannot be rebuilt.*colour"),
+        (nested(200), "nested"),
+    ],
+)
+def test_a_file_builds_only_our_own_classes(estimator, message, saved):
+    with pytest.raises(ValueError, match=message):
+        GroupSequentialMonitor.from_history(
+            rewritten(saved[1], lambda c: c["plan"].update(estimator=estimator))
+        )
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda content: content["looks"][0].update(planned_look=99),
+        lambda content: content["looks"][0].update(correlation=[]),
+        lambda content: content["looks"][0].pop("upper"),
+        lambda content: content.update(looks=7),
+        lambda content: content["calendar"].update(unit="parsecs"),
+    ],
+)
+def test_a_file_that_contradicts_itself_is_damaged(change, saved):
+    with pytest.raises(ValueError, match="is damaged"):
+        GroupSequentialMonitor.from_history(rewritten(saved[1], change))
+
+
+def test_a_huge_or_deep_file_is_refused(tmp_path):
+    (path := tmp_path / "history.json").write_text("[" * 100_000)
+    with pytest.raises(ValueError, match="nested far too deeply"):
+        GroupSequentialMonitor.from_history(path)
+    with path.open("wb") as file:
+        file.truncate(2**30)
+    with pytest.raises(ValueError, match="too large"):
+        GroupSequentialMonitor.from_history(path)
+
+
+@pytest.mark.parametrize("correlation", ["independent", "influence"])
+def test_a_version_1_look_behind_a_filter_is_counted_as_it_is_today(correlation, tmp_path):
+    children = make_pipeline(FunctionTransformer(only_children), Logrank(treatment="interferon"))
+    plan = GroupSequentialMonitor(children, CGD_LOOKS, time_unit="days", correlation=correlation)
+    old = clone(plan).load_history(REFERENCE / f"history_v1_filtered_{correlation}.json")
+    old.partial_fit(named_trial("cgd.csv"), override=True)
+    assert old.results_["n"][0] > old.results_["n"][1]
+    assert old.correlation_[0, 1] == approx(plan.fit(named_trial("cgd.csv")).correlation_[0, 1])

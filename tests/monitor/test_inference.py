@@ -167,5 +167,8 @@ def test_conditional_power_says_what_it_leaves_out(trial):
     with pytest.warns(MonitoringWarning, match="crossed already"):
         stated_monitor(2).conditional_power()
     changing = Monitor([Logrank(), RMST(1)], [20, 90], schedule="events").partial_fit(trial)
-    with pytest.warns(MonitoringWarning, match="test is taken to go on"):
+    with (
+        pytest.warns(MonitoringWarning, match="test is taken to go on"),
+        pytest.warns(MonitoringWarning, match="takes events for statistical information"),
+    ):
         changing.conditional_power()

@@ -5,16 +5,20 @@ from sklearn.pipeline import make_pipeline
 
 from sksurvseq import (
     RMST,
+    Adjusted,
+    Cox,
     GroupSequentialMonitor,
     Logrank,
     MaxCombo,
+    Milestone,
+    NonInferiority,
     PairedLogrank,
     PairedYLS,
     ResidualWindows,
     WindowRMST,
 )
 from sksurvseq.futility import BetaSpending, FixedBounds, PampallonaTsiatis
-from sksurvseq.simulation import Gaussian, PiecewiseExponential, Scenario
+from sksurvseq.simulation import Accrual, Gaussian, PiecewiseExponential, Scenario
 from sksurvseq.spending import (
     Custom,
     HwangShihDeCani,
@@ -23,7 +27,7 @@ from sksurvseq.spending import (
     LanDeMetsOBrienFleming,
     Pocock,
 )
-from sksurvseq.weights import FlemingHarrington, Piecewise
+from sksurvseq.weights import FlemingHarrington, ModestlyWeighted, Piecewise
 from tests.support.data import CGD_LOOKS
 
 Monitor = GroupSequentialMonitor
@@ -100,4 +104,44 @@ def simulations_of_0_1_0():
     }
 
 
-RELEASES = {"0.1.0": (plans_of_0_1_0, simulations_of_0_1_0)}
+def plans_of_0_2_0():
+    drug, relabelled = {"treatment": "interferon"}, {"permutations": 2000, "random_state": 0}
+
+    def rhdnase(test, **settings):
+        test.set_params(**{name: "rhDNase" for name in test.get_params() if "treatment" in name})
+        plan = {"schedule": "events", "time_unit": "days"} | settings
+        return "rhdnase.csv", Monitor(test, [120, 180, 240], **plan)
+
+    by_ratio = BetaSpending(Pocock(0.1), hazard_ratio=0.7)
+    return {
+        "balanced": _cgd(WindowRMST(180, method="balanced", **drug)),
+        "balanced_pairs": _staggered(WindowRMST(1, method="balanced", pair="pair")),
+        "milestone": _cgd(Milestone(100, **drug)),
+        "modest": _cgd_by_events(Logrank(ModestlyWeighted(survival=0.8), **drug)),
+        "permutations": _cgd(Logrank(strata="hospital", **drug), **relabelled),
+        "permuted_pairs": _staggered(PairedYLS(), **relabelled),
+        "cox": rhdnase(Cox(["fev"], strata="fev_group"), futility=by_ratio),
+        "adjusted": rhdnase(Adjusted(Logrank(), ["fev"]), efficacy_looks=[2, 3]),
+        "margin": rhdnase(NonInferiority(Logrank(), hazard_ratio=1.2)),
+        "clusters": rhdnase(RMST(60, cluster="centre")),
+        "futility_by_look": rhdnase(
+            RMST(60), futility=BetaSpending(Pocock(0.1), drift=[2, 2.5, 3])
+        ),
+    }
+
+
+def simulations_of_0_2_0():
+    control = PiecewiseExponential.from_median(12)
+    arms = {"treatment": control.scaled(0.7), "control": control, "entry": Accrual([10, 20], [4])}
+    known = Scenario((100, 50), prognosis=[0.7], **arms)
+    return {
+        "adjusted": (Monitor(Adjusted(Logrank(), ["x0"]), [50, 100], schedule="events"), known),
+        "balanced": (Monitor(WindowRMST(6, method="balanced"), [12, 24]), known),
+        "permutations": (Monitor(RMST(6), [12, 24], permutations=200), Scenario(15, **arms)),
+    }
+
+
+RELEASES = {
+    "0.1.0": (plans_of_0_1_0, simulations_of_0_1_0),
+    "0.2.0": (plans_of_0_2_0, simulations_of_0_2_0),
+}

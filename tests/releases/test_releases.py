@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 from sklearn.base import clone
 
+from sksurvseq import GroupSequentialMonitor
 from tests.releases import freeze
 from tests.releases.plans import RELEASES
 from tests.support.data import named_trial
@@ -75,3 +76,15 @@ def test_a_seed_gives_the_same_simulated_trials(release, name):
     now = freeze.simulated_numbers(*RELEASES[release][1]()[name])
     for column, values in frozen(release, "simulated")[name].items():
         assert now[column] == (values if column == "decision" else approx(values, abs=1e-8))
+
+
+@pytest.mark.parametrize(("release", "name"), PLANS)
+def test_a_saved_trial_reopens_from_its_file_alone(release, name):
+    path = freeze.FOLDER / release / "histories" / f"{name}.json"
+    if name == "weight_function":
+        with pytest.raises(ValueError, match=r"a weight function.*load_history"):
+            GroupSequentialMonitor.from_history(path)
+        return
+    records = named_trial(RELEASES[release][0]()[name][0])
+    reopened = freeze.carried_on(GroupSequentialMonitor.from_history(path), records, 1)
+    assert_stands(freeze.deciding_numbers(reopened), frozen(release, "live")[name])

@@ -20,6 +20,7 @@ _CLOSED_AFTER = 7  # entries that were due since the last one
 _VALUES_AT_A_TIME = 2**18
 _MOST_SUBJECTS = 2_000_000
 _MOST_STRATA = 500
+_SUBJECTS_DRAWN = 4_000_000
 
 
 class NoForecastError(ValueError):
@@ -127,10 +128,14 @@ class Futures:
             time[:, ended], event[:, ended] = self._time[ended], self._event[ended]
         return Timeline(self._arrivals.draw(rng, trials), time, event)
 
+    def affordable(self, fewest: int, most: int) -> int:
+        """How many to draw. A large trial's errors and correlation need few."""
+        return int(np.clip(_SUBJECTS_DRAWN // self.size, fewest, most))
+
     def assumptions(self) -> list[str]:
         unit = self._calendar.unit or "time units"
         breaks = [number(edge, 3) for edge in self._events.edges[1:]]
-        shape = f"constant between {listed(breaks)} {unit}, and after" if breaks else "constant"
+        shape = f"constant but for steps at {listed(breaks)} {unit}" if breaks else "constant"
         lines = [
             f"The hazard of events is fitted to the {self._event.sum()} events up to "
             f"{self._calendar.text(self._now)}, as {shape}, and is drawn from its uncertainty."
@@ -139,17 +144,15 @@ class Futures:
             source = "as stated" if self._is_stated else "the trend so far"
             lines.append(f"The hazard ratio from now on is {np.exp(self.log_ratio):.2f}, {source}.")
         if self._design.shape[1]:
-            lines.append("Hazards and ratio are given the test's strata and covariates.")
+            lines.append("Both allow for the test's strata and covariates.")
         if self._dependence is not None:
             correlation = f"{self._dependence.correlation:.2f}"
             lines.append(f"Times within a pair or cluster have a normal copula of {correlation}.")
-        lost = f"{self._lost.sum()} subjects have been lost or have finished"
+        lost = f"Subjects lost or finished so far: {self._lost.sum()}"
         if self._grace > 1e-6 * self._time.max():
             lost += f" (no contact for {number(self._grace, 2)} {unit})"
         lines.append(
-            f"{lost}, and others will be at the same rate."
-            if self._lost.any()
-            else "Nobody is lost."
+            f"{lost}. Others follow at the same rate." if self._lost.any() else "Nobody is lost."
         )
         return [*lines, self._arrivals.words(unit)]
 

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from ..._bounds.stopping import CROSSINGS
 from ..._looks.monitoring import Monitoring
-from ..._looks.record import Look
+from ..._looks.record import Look, Record
 from ..._summary import p_value
 from ..cautions import all_cautions
 from ..inference import stopping_look
@@ -21,7 +21,9 @@ _CAUTIONS_ELSEWHERE = "Any cautions are in the unblinded report, since their wor
 
 def unblinded_front(monitoring: Monitoring, look: Look | None) -> list[Part]:
     plan, record = monitoring.plan, monitoring.record
-    parts: list[Part] = [_verdict(_headline(monitoring), decision_words(record), _DECIDES)]
+    parts: list[Part] = [
+        _verdict(_headline(monitoring), decision_words(record), *_past(record), _DECIDES)
+    ]
     if look is not None:
         arms = [
             (f"Events in {arm.name}", f"{arm.events:,} of {arm.n:,} subjects") for arm in look.arms
@@ -35,12 +37,26 @@ def unblinded_front(monitoring: Monitoring, look: Look | None) -> list[Part]:
     if look is not None and look is stopping_look(plan, record):
         parts.append(" ".join(["Allowing for the stopping rule.", *adjusted_words(plan, record)]))
     if record.amendments:
-        parts.append(
-            f"The plan has been amended (amendments: {len(record.amendments)}); see the appendix."
-        )
+        parts.append("The plan has been amended: see the appendix.")
     cautions = "".join(f"<li>{escape(line)}</li>" for line in all_cautions(plan, record))
     listed = Html(f'<div class="cautions"><b>Cautions</b><ul>{cautions}</ul></div>')
     return [*parts, listed if cautions else "There are no cautions."]
+
+
+def _past(record: Record) -> list[str]:
+    """What the headline would hide: crossings that were passed, and looks after the stop."""
+    lines = [
+        f"The committee carried on past the {look.leader.estimand.claim(look.decision)} bound "
+        f"crossed at {record.name(look)}."
+        for place, look in enumerate(record.looks)
+        if look.decision in CROSSINGS and any(later.override for later in record.looks[place + 1 :])
+    ]
+    if record.stop is not None and record.stop is not record.looks[-1]:
+        lines.append(
+            f"The data go on to {record.name(record.looks[-1])}. Looks after the stop decide "
+            "nothing, and the figures on this page are those at the stop."
+        )
+    return lines
 
 
 def open_front(look: Look | None) -> list[Part]:
@@ -56,10 +72,10 @@ def coded_front(monitoring: Monitoring, look: Look | None, shown: Shown | str) -
     if look is None or isinstance(shown, str) or len(look.statistics) != 1:
         why = f"{left_out}: under a code it needs the patient rows and one estimable test."
         return [_verdict("Coded report", why), _CAUTIONS_ELSEWHERE]
-    estimand, sign = look.leader.estimand, shown.sign
+    estimand, sign, (other, first) = look.leader.estimand, shown.sign, shown.names
     limits = estimand.between(*sorted(sign * np.array(look.repeated_interval())))
     facts = [
-        ("Effect, A against B", estimand.amount(sign * look.leader.estimate, unit)),
+        (f"Effect, {first} against {other}", estimand.amount(sign * look.leader.estimate, unit)),
         (f"{monitoring.repeated_level} repeated interval", limits),
     ]
     is_mirrored = rule.is_symmetric and rule.futility is None and estimand.margin is None
@@ -67,17 +83,20 @@ def coded_front(monitoring: Monitoring, look: Look | None, shown: Shown | str) -
         record, z = monitoring.record, sign * look.leader.z
         headline = "The trial is over: no bound was crossed" if record.is_complete else "Continue"
         if record.stop is not None:
-            better = "A" if sign * record.stop.leader.z > 0 else "B"
+            better = first if sign * record.stop.leader.z > 0 else other
             headline = (
-                f"A bound was crossed at look {record.number(record.stop)}, in favour of {better}"
+                f"Stop: look {record.number(record.stop)} crossed a bound in favour of {better}"
             )
-        verdict = _verdict(headline, _DECIDES)
+        passed = ["The committee has carried on past an earlier crossing."]
+        was_overridden = any(one.override for one in record.looks)
+        verdict = _verdict(headline, *passed * was_overridden, _DECIDES)
         facts.append(("Two-sided p-value", _beside(2 * ndtr(-abs(z)), 2 * ndtr(-look.upper))))
     else:
         why = f"{left_out}, because its bounds treat the arms differently and would break the code."
         verdict = _verdict("Coded report", why, "Ask the unblinded statistician for it.")
-    meaning = f"The effect measured: {estimand.meaning(unit, 'A')}"
-    return [verdict, _facts([*facts, *_counts(look)]), meaning, _CAUTIONS_ELSEWHERE]
+    meaning = f"The effect measured: {estimand.meaning(unit, first)}"
+    code = f"{first} and {other} are codes, the same at every look. The unblinded statistician has the key."
+    return [verdict, code, _facts([*facts, *_counts(look)]), meaning, _CAUTIONS_ELSEWHERE]
 
 
 def _headline(monitoring: Monitoring) -> str:

@@ -22,7 +22,6 @@ from .parts import Part
 from .shown import Request, Shown
 
 _TRIALS = 2000
-_SUBJECTS_DRAWN = 4_000_000
 
 
 def is_running(monitoring: Monitoring) -> bool:
@@ -39,11 +38,7 @@ def forecast_of(monitoring: Monitoring, request: Request) -> Forecast | str:
         coming = ComingLooks(monitoring, request.subjects, None)
     except NoForecastError as error:
         return str(error)
-    return coming.forecast(_trials_for(coming.futures), 0)
-
-
-def _trials_for(futures: Futures) -> int:
-    return int(np.clip(_SUBJECTS_DRAWN // futures.size, 100, _TRIALS))
+    return coming.forecast(coming.futures.affordable(100, _TRIALS), 0)
 
 
 def plan_picture(monitoring: Monitoring, forecast: Forecast | str | None) -> list[Part]:
@@ -57,9 +52,10 @@ def plan_picture(monitoring: Monitoring, forecast: Forecast | str | None) -> lis
     coming = pd.DataFrame()
     if isinstance(forecast, Forecast):
         words = table_in_words(forecast.table)
-        coming = forecast.table.assign(
-            when="about " + words["expected"] + "\n" + words["events"] + " events"
-        )
+        # The schedule fixes one of the two, and the other is forecast.
+        date, count = ("about ", "") if plan.schedule.by_events else ("", "about ")
+        when = date + words["expected"] + "\n" + count + words["events"] + " events"
+        coming = forecast.table.assign(when=when)
     elif not record.is_complete:
         with suppress(ValueError):  # no look is left that would add information
             coming = pd.DataFrame(map(partial(_likely, monitoring), likely_steps(plan, record)))
@@ -107,7 +103,7 @@ def _next_look(words: pd.DataFrame) -> str:
         return "The events for the next look are not expected ever to come."
     if first["90% range"] == first["expected"]:
         return f"The next look is due at {first['expected']}, with about {first['events']} events."
-    return f"The next look is expected at {first['expected']} (90% range {first['90% range']})."
+    return f"If the trial goes on, the next look is expected at {first['expected']} (90% range {first['90% range']})."
 
 
 def _chances(monitoring: Monitoring, request: Request) -> list[Part]:
@@ -125,9 +121,7 @@ def _chances(monitoring: Monitoring, request: Request) -> list[Part]:
     elif futility is not None and futility.drift is not None:
         drift = float(np.ravel(futility.drift)[-1])
         cases[f"the design effect, an expected z of {drift:.2f}"] = Assumed(drift=drift)
-    notes = (
-        [] if len(cases) > 1 else ["The plan states no design effect: give report a hazard_ratio."]
-    )
+    notes = [] if len(cases) > 1 else ["No design effect was stated, so its chance is left out."]
     is_one_effect = len({s.estimand.name for s in record.analysed[-1].statistics}) == 1
     cases["no effect"] = Assumed(effect=0) if is_one_effect else Assumed(drift=0)
     rows = []
@@ -170,6 +164,6 @@ def blinded_outlook(
         futures = Futures([pooled], shown.entry, now, calendar, subjects=request.subjects)
     except NoForecastError as error:
         return [f"{opening} Its date is not forecast. {error}"]
-    found = forecast_counts(futures, counts, calendar, _trials_for(futures), 0)
+    found = forecast_counts(futures, counts, calendar, futures.affordable(100, _TRIALS), 0)
     words = table_in_words(found.table)
     return [_next_look(words), words, f"The forecast assumes this. {found.assumptions}"]

@@ -16,6 +16,7 @@ from ..._records.subjects import Subjects
 
 _CHANCE_IMBALANCE = 2.58  # standard errors of a fair coin's count
 _UNEQUAL_RATIO = 1.5
+_CODES = ("AB", "PQ", "XY")  # the first that cannot be taken for the arms' own labels
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Request:
 
     def __post_init__(self) -> None:
         if self.blind is not None:
+            if self.blind == "closed":
+                raise ValueError("The closed report is the unblinded one: leave out blind.")
             check_choice("blind", self.blind, ("open", "coded"), " or None")
         if self.blind == "open" and self.subgroups is not None:
             raise ValueError("An open report compares nothing, so it cannot have subgroups.")
@@ -78,7 +81,9 @@ def shown_at(monitoring: Monitoring, look: Look, blind: str | None) -> Shown | s
     _refuse_unequal_arms(sample.treated)
     is_a_treated = _first_arm_is_treated(sample, entry)
     coded = replace(sample, treated=sample.treated == is_a_treated)
-    return Shown(coded, ["B", "A"], rows, entry, finding, 1 if is_a_treated else -1)
+    own = {str(subjects.arms.control).casefold(), str(subjects.arms.treatment).casefold()}
+    codes = next(pair for pair in _CODES if own.isdisjoint(pair.casefold()))
+    return Shown(coded, list(codes[::-1]), rows, entry, finding, 1 if is_a_treated else -1)
 
 
 def _arm_name(label: Any) -> str:
