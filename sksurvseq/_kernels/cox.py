@@ -31,7 +31,7 @@ class CoxModel:
     def __init__(
         self, sample: Sample, design: Array, efron: bool, weights: list[Array] | None = None
     ) -> None:
-        self._sample, self._efron, self._weights = sample, efron, weights
+        self._efron, self._weights = efron, weights
         self._strata = SortedStrata.of(sample)
         self._columns = [strata.in_order(design) for strata in self._strata]
         self._shape = design.shape
@@ -71,6 +71,7 @@ class CoxModel:
             status, is_open = np.where(has_settled, CONVERGED, status), is_open & ~has_settled
             if not is_open.any():
                 break
+            step *= is_open  # or a trial that has just settled would take its last step twice
             with np.errstate(all="ignore"):  # a step far too long is taken again, shorter
                 tried = self.at(coefficients + shrink * step)
             is_better = tried.log >= current.log - 1e-12 * np.abs(current.log)

@@ -54,9 +54,9 @@ def amended(
     if plan.schedule.looks[-1] < old.schedule.looks[-1]:
         raise_cautions(
             [
-                f"The amendment ends the trial earlier: the looks are now {show(settings['looks'], 20)}"
-                ", and the last spends all the error left. If you meant to add a look, list the "
-                "later ones too."
+                "The amendment ends the trial earlier: the looks are now "
+                f"{show(settings['looks'], 20)}, and the last spends all the error left. If you "
+                "meant to add a look, list the later ones too."
             ]
         )
     amendment = Amendment(reason.strip(), len(record.looks), bool(record.analysed), changes)

@@ -34,6 +34,8 @@ FORMAT_VERSION = 2
 DAMAGE = (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError)
 _USUAL_BYTES, _MOST_BYTES = 2**22, 2**27
 # What a look found and decided. Its wording, and what a later release adds, may differ.
+# Their defaults are those of a look with no statistic, and must not stand in for a lost bound.
+_IN_EVERY_LOOK = ("statistics", "lower", "upper", "futility", "spent_lower", "spent_upper")
 _SUBSTANCE = (
     *("at", "position", "n", "events", "information", "final", "correlation"),
     *("lower", "upper", "futility", "spent_lower", "spent_upper", "spent_futility"),
@@ -168,6 +170,8 @@ def _check_extends(target: Path, monitoring: Monitoring) -> None:
 def _parse(content: dict[str, Any]) -> tuple[dict[str, Any], Schedule, Record]:
     if content["format_version"] == 1:
         _upgrade_from_version_1(content)
+    if missing := {key for look in content["looks"] for key in _IN_EVERY_LOOK if key not in look}:
+        raise KeyError(*sorted(missing))
     calendar = content["calendar"]
     origin = None if calendar["origin"] is None else pd.Timestamp(calendar["origin"])
     record = Record(
@@ -194,9 +198,8 @@ def _check_consistent(schedule: Schedule, record: Record) -> None:
         size += len(look.statistics)
         rows = [len(row) for row in look.correlation]
         fits = rows == [size] * size if look.statistics else not rows
-        has_bounds = not look.statistics or not any(map(math.isnan, (look.lower, look.upper)))
         is_planned = 0 <= look.planned_look < len(schedule.looks)
-        if not (fits and has_bounds and is_planned and look.decision in decisions):
+        if not (fits and is_planned and look.decision in decisions):
             raise ValueError(f"look {number} does not fit the plan or the looks before it")
 
 

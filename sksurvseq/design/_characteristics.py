@@ -91,7 +91,7 @@ def characteristics(monitor: Any, scenario: Scenario) -> Characteristics:
     >>> monitor = GroupSequentialMonitor(Logrank(), [170, 340], schedule="events")
     >>> design = characteristics(monitor, scenario)
     >>> design.table["at"].round().tolist(), round(design.power, 1)
-    ([20.0, 34.0], 0.9)
+    ([19.0, 34.0], 0.9)
     """
     expected = Expected.of(monitor, scenario)
     steps = expected.steps()

@@ -80,6 +80,7 @@ def test_logrank_equals_the_sum_over_events(weight, literal, covariate):
         assert (test.statistic_, test.null_std_error_) == approx(expected, **EXACT)
 
 
+@pytest.mark.filterwarnings("ignore:There are 3 strata")  # the smallest trials have thin ones
 @given(trials)
 def test_strata_add_their_scores(records):
     test = Logrank(FlemingHarrington(1, 0), strata="site").fit(records)

@@ -20,6 +20,7 @@ from sksurvseq import (
     GroupSequentialMonitor,
     Logrank,
     MaxCombo,
+    Milestone,
     PairedLogrank,
     PairedYLS,
     ResidualWindows,
@@ -164,6 +165,23 @@ def test_too_little_error_keeps_the_normal_bound_and_the_pvalue_is_the_relabelli
     assert "look 2 are drawn: 400" in monitor.summary()
     share = monitor.adjusted_inference().pvalue_one_sided * 400
     assert share == approx(round(share))
+
+
+def test_a_normal_bound_that_many_relabellings_cross_is_raised():
+    """At a thin first look, Greenwood's variance gives z a heavy tail."""
+    times = stats.lognorm(1, scale=1.35)
+    null = Scenario(
+        25, treatment=times, control=times, entry=stats.uniform(0, 3), visit_interval=0.5
+    )
+    normal = Monitor(Milestone(1.5), [2, 5])
+    rates = []
+    for monitor in (normal, clone(normal).set_params(permutations=200)):
+        first = simulate(monitor, null, n_trials=400, random_state=0, progress=False).by_look.iloc[
+            0
+        ]
+        rates.append(first["efficacy"] + first["safety"])
+    allowed = 2 / 200
+    assert rates[1] < allowed + 3 * np.sqrt(allowed / 400) < rates[0]
 
 
 def test_a_binding_futility_bound_lowers_the_next_one():

@@ -94,7 +94,7 @@ def test_a_fixed_follow_up_is_asked_for_by_name():
     _, y = Scenario(50, treatment=never, control=never, max_follow_up=0.7).sample(0)
     assert set(y["time"][~y["event"]]) == {0.7}
     assert y["time"].max() == 0.7
-    for number, fix in [({"loss": 0.1}, "max_follow_up="), ({"entry": 2}, "even accrual")]:
+    for number, fix in [({"loss": 0.1}, "max_follow_up="), ({"entry": 2}, "pass Accrual")]:
         with pytest.raises(TypeError, match=fix):
             Scenario(50, treatment=UNIT, control=UNIT, **number)
 

@@ -95,7 +95,7 @@ def coded_front(monitoring: Monitoring, look: Look | None, shown: Shown | str) -
         why = f"{left_out}, because its bounds treat the arms differently and would break the code."
         verdict = _verdict("Coded report", why, "Ask the unblinded statistician for it.")
     meaning = f"The effect measured: {estimand.meaning(unit, first)}"
-    code = f"{first} and {other} are codes, the same at every look. The unblinded statistician has the key."
+    code = f"{first} and {other} are codes, the same at every look, and not the arms' names."
     return [verdict, code, _facts([*facts, *_counts(look)]), meaning, _CAUTIONS_ELSEWHERE]
 
 

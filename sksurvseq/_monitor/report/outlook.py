@@ -103,7 +103,8 @@ def _next_look(words: pd.DataFrame) -> str:
         return "The events for the next look are not expected ever to come."
     if first["90% range"] == first["expected"]:
         return f"The next look is due at {first['expected']}, with about {first['events']} events."
-    return f"If the trial goes on, the next look is expected at {first['expected']} (90% range {first['90% range']})."
+    when = f"{first['expected']} (90% range {first['90% range']})"
+    return f"If the trial goes on, the next look is expected at {when}."
 
 
 def _chances(monitoring: Monitoring, request: Request) -> list[Part]:
