@@ -160,14 +160,17 @@ def test_z_is_shifted_and_nothing_else(inner, margin, shift):
 
 
 def test_a_monitor_speaks_of_the_margin_and_never_of_superiority():
+    records = random_trial(1, 150, effect=0.3)  # a benefit, which must still not be claimed
     rule = BetaSpending(Pocock(0.1), hazard_ratio=1)
-    monitor = Monitor(NonInferiority(Logrank(), hazard_ratio=1.8), [3, 5], futility=rule).fit(LARGE)
+    monitor = Monitor(NonInferiority(Logrank(), hazard_ratio=1.5), [3, 5], futility=rule).fit(
+        records
+    )
     first, summary = monitor.results_.iloc[0], monitor.summary()
     assert "Stop for non-inferiority at look 1" in summary
-    assert "The margin is a hazard ratio of 1.8" in summary
+    assert "The margin is a hazard ratio of 1.5" in summary
     assert "for benefit" not in summary
-    assert first["upper_effect"] == approx(first["upper"] * first["std_error"] - np.log(1.8))
-    chance = stats.norm.cdf(first["futility"] - np.log(1.8) / first["std_error"])
+    assert first["upper_effect"] == approx(first["upper"] * first["std_error"] - np.log(1.5))
+    chance = stats.norm.cdf(first["futility"] - np.log(1.5) / first["std_error"])
     assert chance == approx(Pocock(0.1).cumulative(0.6))
     inference = monitor.adjusted_inference()
     assert inference.hazard_ratio_interval == approx(monitor.estimators_[0].hazard_ratio_interval_)

@@ -14,6 +14,7 @@ SCRIPTS = {
     "validation/murray.py": (FEW, "| 100 | 0.0, 0.0 | 0 |"),
     "validation/xia.py": (FEW, "| proportional | window |"),
     "validation/error_rates.py": (FEW, "### Permutation bounds"),
+    "validation/plot_error_rates.py": ([], "Drew 21 designs"),
     "validation/balanced_windows.py": (FEW, "| proportional |"),
     "validation/protocols.py": (FEW, "### With a forest"),
     "validation/designs.py": (FEW, "| logrank, 1:1 |"),
