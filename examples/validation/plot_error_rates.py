@@ -37,5 +37,5 @@ ax.set_yticks(range(len(permuted)), [f"{test}: {design}" for test, design, _ in 
 ax.set(xlabel="Type I error on each side (%)", xlim=(0, None))
 ax.invert_yaxis()
 ax.legend(loc="upper right")
-ax.figure.savefig("error-rates.png", dpi=90)
+ax.figure.savefig("error-rates.png", dpi=90, bbox_inches="tight")
 print(f"Drew {len(permuted)} designs.")

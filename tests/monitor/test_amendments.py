@@ -41,8 +41,10 @@ def test_an_amended_trial_keeps_its_looks_and_spends_its_error_over_processes(tm
     ended = Monitor.from_history(path)
     pd.testing.assert_frame_equal(ended.results_[:1], live.results_[:1], check_exact=True)
     assert ended.results_["at"].tolist() == [2, 3.5, 5]
-    law = multivariate_normal(cov=np.asarray(ended.correlation_), seed=0, abseps=1e-6)
-    assert 1 - law.cdf(ended.results_["upper"]) == approx(0.025, abs=2e-5)
+    inside = multivariate_normal.cdf(
+        ended.results_["upper"], cov=ended.correlation_, abseps=1e-6, releps=1e-6
+    )
+    assert 1 - inside == approx(0.025, abs=2e-5)
     assert "after look 1: looks from (2, 3 and 4) to (2, 3.5 and 5)" in ended.summary()
     ended.report(report := tmp_path / "report.html")
     assert "Slow &lt;b&gt;accrual" in report.read_text("utf-8")

@@ -59,6 +59,9 @@ def test_examples_run(script, tmp_path):
         ROOT / "examples" / script,
         *arguments,
     ]
+    if "plot" in script:
+        # The oldest matplotlib calls names that pyparsing has since deprecated.
+        command[5:5] = ["-W", "ignore::DeprecationWarning"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8")
     assert (done.returncode, done.stderr) == (0, "")
     assert expected in done.stdout
