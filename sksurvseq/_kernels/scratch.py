@@ -36,7 +36,8 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
         block = np.empty(size, np.uint8)
     # Every view of `flat` keeps it alive, so the block is spare only when the last has gone.
     flat = np.frombuffer(block.data, dtype, count)
-    weakref.finalize(flat, _give_back, block)
+    # By default the finaliser would also run at exit, while the array may still be in use.
+    weakref.finalize(flat, _give_back, block).atexit = False
     return flat.reshape(shape)
 
 

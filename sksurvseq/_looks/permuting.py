@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from .._cautions import collecting_cautions
 from .._estimators.adapter import fit_on_table
@@ -14,13 +13,13 @@ from .._estimators.contract import fitted_components
 from .._estimators.method import Method, evaluate_together
 from .._kernels.ledger import Influence
 from .._kernels.sample import Z_ALONE, Array, Sample
+from .._progress import with_progress
 from .._records.frames import find_column
 from .._records.labels import in_sorted_order, read_labels
 from ..exceptions import NotEstimableError
 from .relabelling import Relabellable, Relabellings
 
 SUBJECTS_AT_A_TIME = 2**15  # so that a kernel's arrays fit the processor's cache
-SECONDS_BEFORE_PROGRESS = 3
 _SLOW_AT_A_TIME = 16
 
 
@@ -50,11 +49,7 @@ class Permuter:
         new = self._looks[len(self._z) :]
         is_slow = any(look.is_slow for look in new)
         size = _SLOW_AT_A_TIME if is_slow else max(SUBJECTS_AT_A_TIME // len(new[-1].seen), 1)
-        chunks = labellings.chunks(size)
-        if is_slow:
-            count = -(-labellings.count // size)
-            shown = {"unit": "relabelling", "unit_scale": size, "delay": SECONDS_BEFORE_PROGRESS}
-            chunks = tqdm(chunks, total=count, **shown)
+        chunks = with_progress(labellings.chunks(size), "relabelling", labellings.count, len)
         by_chunk = [[look.z_under(labels) for look in new] for labels in chunks]
         self._z += [np.concatenate(parts) for parts in zip(*by_chunk, strict=True)]
         if is_slow and labellings.count > 2 and (self._z[-1] == self._z[-1][0]).all():

@@ -11,6 +11,7 @@ from .._bounds.stopping import ROUNDING_OF_Z
 from .._cautions import raise_cautions
 from .._estimators.base import check_sides, sided_pvalue
 from .._estimators.contract import check_test, sides_of, steps_of
+from .._progress import Progress, showing_progress
 from ..exceptions import NotEstimableError
 from .permuting import Permuter
 from .plan import Permutations, tests_by_look
@@ -52,7 +53,13 @@ class PermutationResult:
 
 
 def permutation_test(
-    test: Any, X: Any, y: Any = None, *, permutations: int = 20_000, random_state: int = 0
+    test: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    permutations: int = 20_000,
+    random_state: int = 0,
+    progress: Progress = True,
 ) -> PermutationResult:
     """Find a test's p-value by relabelling the arms, which holds its level in small samples.
 
@@ -71,6 +78,8 @@ def permutation_test(
         The most labellings to use. If there are no more than that, all are listed.
     random_state : int, default=0
         The seed for drawing them.
+    progress : bool or "always", default=True
+        As for `sksurvseq.simulation.simulate`.
 
     Returns
     -------
@@ -99,7 +108,8 @@ def permutation_test(
     raise_cautions([*trial.cautions, *view.cautions])
     permuter = Permuter(wanted.most, wanted.seed)
     permuter.add(trial.relabellable(cut, 0))
-    (z,), listed = permuter.statistics()
+    with showing_progress(progress):
+        (z,), listed = permuter.statistics()
 
     def share_as_high(values: np.ndarray) -> float:
         return float(np.mean(values >= values[0] - ROUNDING_OF_Z))

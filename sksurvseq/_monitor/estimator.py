@@ -20,6 +20,7 @@ from .._looks.plan import Plan, tests_by_look
 from .._looks.record import Amendment, Record
 from .._looks.schedule import Schedule
 from .._looks.trial import Trial
+from .._progress import Progress, showing_progress
 from .._records.subjects import Subjects
 from .._summary import Summary
 from ..exceptions import NotEstimableError
@@ -156,7 +157,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         self.safety_looks = safety_looks
         self.futility_looks = futility_looks
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, *, progress: Progress = True) -> Self:
         """Replay the planned looks that the data have reached, starting afresh.
 
         Parameters
@@ -165,13 +166,15 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
             A row for each subject.
         y : structured array, optional
             The event indicator, then the time. Without it, `X` must hold both.
+        progress : bool or "always", default=True
+            As for `sksurvseq.simulation.simulate`.
 
         Returns
         -------
         self
             The fitted monitor.
         """
-        replayed = self._replayed(X, y)
+        replayed = self._replayed(X, y, progress)
         kept = self._recorded()
         live = kept.looks if kept and self._is_live else ()
         if loss := history.first_difference(live, replayed.record.looks):
@@ -196,6 +199,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         override: bool = False,
         *,
         data_cutoff: Any = None,
+        progress: Progress = True,
     ) -> Self:
         """Add one look, planned or not. Earlier looks stay exactly as they were recorded.
 
@@ -219,6 +223,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
             Such a look can be asked for again with it: its recorded statistic then decides.
         data_cutoff : float, str or date, optional
             How far these data reach, in place of the monitor's own `data_cutoff`.
+        progress : bool or "always", default=True
+            As for `sksurvseq.simulation.simulate`.
 
         Returns
         -------
@@ -235,7 +241,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
             trial = Trial(X, y, self, plan.tests, record.calendar)
         cutoff = self.data_cutoff if data_cutoff is None else data_cutoff
         asked = {"at": at, "final": final, "override": override, "cutoff": cutoff}
-        extended, fitted = add_look(plan, trial, record, start=self.start, **asked)
+        with showing_progress(progress):
+            extended, fitted = add_look(plan, trial, record, start=self.start, **asked)
         code = code_fingerprint(self.estimator)
         doubts = (*extended.doubts, *changed_code(record.code if record else code, code))
         extended = replace(extended, doubts=doubts, code=code, amendments=self._amendments())
@@ -245,7 +252,9 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         earlier = self._monitoring.fitted if record else []
         return self._keep(Monitoring(plan, extended, description, [*earlier, *fitted], trial))
 
-    def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
+    def score(
+        self, X: Any, y: Any = None, sample_weight: None = None, *, progress: Progress = True
+    ) -> float:
         """Give the largest ``statistic - upper`` up to the stop, on these data.
 
         Parameters
@@ -256,6 +265,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
             As for `fit`.
         sample_weight : None
             Not supported. It is here for scikit-learn's metadata routing.
+        progress : bool or "always", default=True
+            As for `sksurvseq.simulation.simulate`.
 
         Returns
         -------
@@ -264,7 +275,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         """
         check_is_fitted(self)
         refuse_sample_weight(sample_weight)
-        scored = self._replayed(X, y)
+        scored = self._replayed(X, y, progress)
         raise_cautions(split_pairs(_subjects_of(self._monitoring), _subjects_of(scored)))
         record = scored.record
         looks = [look for look in record.analysed if look.decision != "after stop"]
@@ -297,6 +308,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         subjects: int | None = None,
         X: Any = None,
         y: Any = None,
+        progress: Progress = True,
     ) -> ConditionalPower:
         """Give the chance of crossing the efficacy bound at a remaining planned look.
 
@@ -317,6 +329,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
             Or, for any test, the hazard ratio in the rest of the trial.
         subjects, X, y : optional
             As for `forecast`.
+        progress : bool or "always", default=True
+            As for `sksurvseq.simulation.simulate`.
 
         Returns
         -------
@@ -324,7 +338,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
             The chance, as `power`, and its `assumptions`.
         """
         assumed = Assumed(effect, drift, hazard_ratio)
-        return conditional_power(self._with_data(X, y), assumed, final_events, subjects)
+        with showing_progress(progress):
+            return conditional_power(self._with_data(X, y), assumed, final_events, subjects)
 
     def forecast(
         self,
@@ -335,6 +350,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         hazard_ratio: float | None = None,
         n_trials: int = 2000,
         random_state: Any = 0,
+        progress: Progress = True,
     ) -> Forecast:
         """Forecast the planned looks that remain, by drawing the rest of the trial many times.
 
@@ -351,6 +367,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
             How many futures to draw.
         random_state : int, default=0
             The seed.
+        progress : bool or "always", default=True
+            As for `sksurvseq.simulation.simulate`.
 
         Returns
         -------
@@ -359,7 +377,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         """
         coming = ComingLooks(self._with_data(X, y), subjects, hazard_ratio)
         raise_cautions(coming.futures.cautions())
-        return coming.forecast(n_trials, random_state)
+        with showing_progress(progress):
+            return coming.forecast(n_trials, random_state)
 
     def adjusted_inference(self) -> AdjustedInference:
         """Give the p-value, estimate and interval of a stopped trial, allowing for its rule.
@@ -487,6 +506,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         hazard_ratio: float | None = None,
         X: Any = None,
         y: Any = None,
+        progress: Progress = True,
     ) -> None:
         """Write a self-contained HTML report for a monitoring committee. It needs matplotlib.
 
@@ -510,13 +530,15 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
             The design effect, for conditional power. By default it is the futility rule's.
         X, y : optional
             The data, as for `forecast`.
+        progress : bool or "always", default=True
+            As for `sksurvseq.simulation.simulate`.
         """
         # Loaded on demand, because matplotlib is optional.
         from .report import Request, write_report
 
-        write_report(
-            self._with_data(X, y), path, Request(title, blind, subgroups, subjects, hazard_ratio)
-        )
+        request = Request(title, blind, subgroups, subjects, hazard_ratio)
+        with showing_progress(progress):
+            write_report(self._with_data(X, y), path, request)
 
     def _recorded(self) -> Record | None:
         """None until there is a look."""
@@ -546,9 +568,10 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         schedule = Schedule.read(self, timeline.calendar, timeline.entry[trial.rows])
         return Plan.read(self, tests, schedule), trial
 
-    def _replayed(self, X: Any, y: Any) -> Monitoring:
+    def _replayed(self, X: Any, y: Any, progress: Progress) -> Monitoring:
         plan, trial = self._begin(X, y)
-        record, fitted = replay(plan, trial, self.data_cutoff, self.start)
+        with showing_progress(progress):
+            record, fitted = replay(plan, trial, self.data_cutoff, self.start)
         record = replace(
             record, code=code_fingerprint(self.estimator), amendments=self._amendments()
         )

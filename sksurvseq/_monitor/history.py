@@ -68,10 +68,14 @@ def save(path: str | os.PathLike[str], monitoring: Monitoring, overwrite: bool) 
         ],
     }
     target = Path(path)
-    if not overwrite and target.is_file() and target.stat().st_size:
-        _check_extends(target, monitoring)
-    content["checksum"] = _checksum(content)
-    write_atomically(target, json.dumps(content, indent=1, allow_nan=False) + "\n")
+
+    def text() -> str:
+        if not overwrite and target.is_file() and target.stat().st_size:
+            _check_extends(target, monitoring)
+        signed = content | {"checksum": _checksum(content)}
+        return json.dumps(signed, indent=1, allow_nan=False) + "\n"
+
+    write_atomically(target, text)
 
 
 def load(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Schedule, Record]:

@@ -10,15 +10,16 @@ from typing import Any
 
 class Notes:
     def __init__(self) -> None:
-        self._by_id: dict[int, frozenset[Any]] = {}
+        self._by_id: dict[int, tuple[weakref.ref[Any], frozenset[Any]]] = {}
 
     def of(self, X: Any) -> frozenset[Any] | None:
-        return self._by_id.get(id(X))
+        return self._by_id.get(id(X), (None, None))[1]
 
     def put(self, X: Any, labels: frozenset[Any] | None) -> None:
         if labels is not None:
-            self._by_id[id(X)] = labels
-            weakref.finalize(X, self._by_id.pop, id(X), None)  # another object may get the same id
+            # Another object may get the same id. Unlike `finalize`, this works in an exit handler.
+            key, notes = id(X), self._by_id
+            notes[key] = weakref.ref(X, lambda _: notes.pop(key, None)), labels
 
 
 UNCUT_COLUMNS = Notes()  # of a snapshot: those that still hold what happened after the cut

@@ -10,6 +10,7 @@ from .._cautions import raise_cautions
 from .._kernels.sample import Sample
 from .._monitor.forecasting.futures import Futures
 from .._monitor.forecasting.result import Forecast, forecast_counts
+from .._progress import Progress, showing_progress
 from .._records.table import Table
 from .._records.timeline import Timeline
 from .._records.units import read_clusters
@@ -29,6 +30,7 @@ def forecast_events(
     time_unit: str | None = None,
     n_trials: int = 2000,
     random_state: Any = 0,
+    progress: Progress = True,
 ) -> Forecast:
     """Forecast when so many events will have come, without looking at the arms.
 
@@ -55,6 +57,8 @@ def forecast_events(
         How many futures to draw.
     random_state : int, default=0
         The seed.
+    progress : bool or "always", default=True
+        As for `sksurvseq.simulation.simulate`.
 
     Returns
     -------
@@ -98,4 +102,5 @@ def forecast_events(
             "fewer, or give subjects=, the number planned in all."
         )
     raise_cautions(futures.cautions())
-    return forecast_counts(futures, counts, calendar, trials, seed_from(random_state))
+    with showing_progress(progress):
+        return forecast_counts(futures, counts, calendar, trials, seed_from(random_state))

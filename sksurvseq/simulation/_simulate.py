@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from tqdm import tqdm
 
-from .._arguments import check_count, check_flag, check_size, seed_from
+from .._arguments import check_count, check_size, seed_from
 from .._cautions import collecting_cautions, raise_cautions
 from .._looks.monitoring import monitoring_of
 from .._looks.plan import Plan
 from .._monitor.cautions import about_design_effect
 from .._monitor.estimator import GroupSequentialMonitor
+from .._progress import Progress, showing_progress, with_progress
 from ._adapt import adapt, plan_of
 from ._distributions import times_at
 from ._population import Population, by_arm
@@ -26,7 +26,6 @@ from ._workers import run_tasks
 
 _BLOCKS_IN_A_TASK = 8
 _VALUES_IN_A_TASK = 2**22  # bounds the memory when there are many looks and tests
-_SECONDS_BEFORE_PROGRESS = 3
 _SHORT_OF_EVENTS = 0.01  # the share of trials that is worth a caution
 
 
@@ -37,7 +36,7 @@ def simulate(
     n_trials: int = 10_000,
     random_state: Any = None,
     n_jobs: int | None = None,
-    progress: bool = True,
+    progress: Progress = True,
 ) -> SimulationResult:
     """Run a monitor on many simulated trials, and count how they end.
 
@@ -62,8 +61,9 @@ def simulate(
     n_jobs : int, optional
         The number of joblib workers, -1 for all. It does not change the result, and nor does the
         backend set by `joblib.parallel_config`.
-    progress : bool, default=True
-        Show a progress bar once a run has taken a few seconds.
+    progress : bool or "always", default=True
+        Show a progress bar once a run has taken a few seconds. True shows it in a terminal or a
+        notebook, unless the environment sets ``TQDM_DISABLE``. "always" writes it to a log too.
 
     Returns
     -------
@@ -95,11 +95,9 @@ def simulate(
         size = 1 if plan.permutations else _blocks_in_a_task(plan, trials)
     # Tasks do not depend on the workers, so neither does any rounding.
     tasks = [partial(route, trials, trials.blocks[b : b + size]) for b in trials.blocks[::size]]
-    parts, hidden = [], not check_flag("progress", progress)
-    with tqdm(total=count, unit="trial", delay=_SECONDS_BEFORE_PROGRESS, disable=hidden) as bar:
-        for part in run_tasks(tasks, n_jobs, _probes(route, trials)):
-            parts.append(part)
-            bar.update(len(part.table))
+    with showing_progress(progress):
+        results = run_tasks(tasks, n_jobs, _probes(route, trials))
+        parts = list(with_progress(results, "trial", count, lambda part: len(part.table)))
     table = pd.concat([part.table for part in parts], ignore_index=True).rename_axis("trial")
     # A single test waits on purpose for more events than there can be.
     ran_out = np.concatenate([part.ran_out for part in parts]) & is_monitor

@@ -12,6 +12,8 @@ from joblib import Parallel, delayed, effective_n_jobs
 from sklearn import config_context, get_config
 from threadpoolctl import ThreadpoolController
 
+from .._progress import showing_progress
+
 _T = TypeVar("_T")
 
 _thread_pools = cache(ThreadpoolController)
@@ -45,7 +47,7 @@ _one_thread = _OneThread()
 
 
 def _run(work: Callable[[], _T], settings: dict[str, Any]) -> _T:
-    with _one_thread.held(), config_context(**settings):
+    with _one_thread.held(), config_context(**settings), showing_progress(False):
         return work()
 
 

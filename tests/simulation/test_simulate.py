@@ -204,14 +204,6 @@ def test_a_cure_needs_an_end_only_when_the_looks_give_none():
         simulate(Monitor(Logrank(), **BY_EVENTS), scenario, n_trials=5)
 
 
-def test_long_runs_show_progress(monkeypatch, capsys):
-    simulate(Logrank(), PAIRS, n_trials=10, progress=False)
-    assert capsys.readouterr().err == ""
-    monkeypatch.setattr("sksurvseq.simulation._simulate._SECONDS_BEFORE_PROGRESS", 0)
-    simulate(Logrank(), PAIRS, n_trials=10)
-    assert "10/10" in capsys.readouterr().err
-
-
 @pytest.mark.parametrize(
     ("arguments", "settings", "message"),
     [

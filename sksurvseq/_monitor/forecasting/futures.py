@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._arguments import check_count, check_number, check_size
 from ..._kernels.sample import Array, Sample, Units, ratio
+from ..._progress import with_progress
 from ..._records.calendar import Calendar
 from ..._records.timeline import Timeline
 from ..._summary import listed, number
@@ -70,8 +71,9 @@ class Futures:
     def draw(self, seed: int, count: int, fresh_ratio: float | None = None) -> Iterator[Timeline]:
         """In batches. With `fresh_ratio`, whole trials from entry, under that hazard ratio."""
         rng, step = np.random.default_rng(seed), max(_VALUES_AT_A_TIME // self.size, 1)
-        for first in range(0, count, step):
-            yield self._draw(rng, min(step, count - first), fresh_ratio)
+        sizes = (min(step, count - first) for first in range(0, count, step))
+        for size in with_progress(sizes, "trial", count, int):
+            yield self._draw(rng, size, fresh_ratio)
 
     def _find_followed(self) -> None:
         """Follow-up is entered late, so a recent last contact is no loss."""

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +10,10 @@ from html import escape
 from typing import Any
 
 from ...plotting._canvas import FIGURE, axes
+
+_HASHED_ID = re.compile(
+    rb'(?:(?<= id=")|(?<=href="#)|(?<="url\(#))[a-zA-Z]\w*?[0-9a-f]{10}(?=[")])'
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,17 @@ class Figure:
             canvas.set_size_inches(7, self.height)
             self.draw(axes(canvas.subplots()))
             canvas.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
-        source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+        markup = _with_numbered_ids(image.getvalue())
+        source = "data:image/svg+xml;base64," + base64.b64encode(markup).decode()
         text = escape(self.caption)
         return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
+
+
+def _with_numbered_ids(svg: bytes) -> bytes:
+    """Matplotlib names a shape by a hash of its last bits, which say more than the plot shows."""
+    names: dict[bytes, bytes] = {}
+
+    def numbered(found: re.Match[bytes]) -> bytes:
+        return names.setdefault(found[0], b"shape%d" % len(names))
+
+    return re.sub(rb"<[^>]*>", lambda tag: _HASHED_ID.sub(numbered, tag[0]), svg)

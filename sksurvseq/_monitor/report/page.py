@@ -67,7 +67,7 @@ def write_report(monitoring: Monitoring, path: str | os.PathLike[str], request: 
         ),
         "</body>\n</html>\n",
     ]
-    write_atomically(target, "\n".join(page))
+    write_atomically(target, lambda: "\n".join(page))
 
 
 _Content = tuple[list[Part], dict[str, list[Part]], list[Part]]  # first page, body and appendix

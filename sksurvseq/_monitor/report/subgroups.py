@@ -33,11 +33,8 @@ def subgroup_parts(monitoring: Monitoring, shown: Shown | str, names: Any) -> li
         groups += _levels(monitoring.trial.table.column("subgroups", name).iloc[shown.rows], shown)
     if (finding := shown.finding) is None:
         return ["There is no forest plot, because the look is not estimable."]
-    estimand, sample, unit = (
-        finding.estimand,
-        finding.subjects.sample,
-        monitoring.record.calendar.unit,
-    )
+    # A coded sample is the same, to the last bit, whichever arm is the treatment.
+    estimand, sample, unit = finding.estimand, shown.sample, monitoring.record.calendar.unit
     figures, rows = np.full((len(groups), 3), np.nan), []
     for number, (name, members) in enumerate(groups):
         own = sample.of_rows(members)
@@ -49,7 +46,7 @@ def subgroup_parts(monitoring: Monitoring, shown: Shown | str, names: Any) -> li
             and not effect.figures.get("is_one_step")
         ):
             reach = ndtri(0.975) * np.sqrt(effect.variance)
-            figures[number] = shown.sign * effect.estimate + reach * np.array([0, -1, 1])
+            figures[number] = effect.estimate + reach * np.array([0, -1, 1])
             words = [estimand.figure(figures[number, 0]), estimand.between(*figures[number, 1:])]
         rows.append([name, f"{len(members):,}", f"{own.event.sum():,}", *words])
     header = [
