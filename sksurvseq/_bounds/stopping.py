@@ -149,12 +149,15 @@ class StoppingRule:
         self, bound: str, information: Array, planned: list[int], final: Array
     ) -> Array:
         """Cumulative, by (trials, looks). A look that a bound passes over carries its error on."""
+        applies = [self.applies(bound, look, final[:, k]) for k, look in enumerate(planned)]
+        clock = np.where(final & (information > 0), 1, information) * np.column_stack(applies)
+        return self._cumulative(bound, clock)
+
+    def _cumulative(self, bound: str, clock: Array) -> Array:
         futility = self.futility.spending if self.futility else None
         spending = {"efficacy": self.efficacy, "safety": self.safety}.get(bound, futility)
         if spending is None:
-            return np.zeros(information.shape)
-        applies = [self.applies(bound, look, final[:, k]) for k, look in enumerate(planned)]
-        clock = np.where(final & (information > 0), 1, information) * np.column_stack(applies)
+            return np.zeros(clock.shape)
         return np.maximum.accumulate(spending.cumulative(clock), axis=-1)
 
     def floor(self, step: Step) -> Array:
@@ -184,13 +187,15 @@ class StoppingRule:
                 "Pass binding=False."
             )
         analysed = information > 0
-        clock = np.column_stack([*(step.information for step in earlier), information])
-        planned = [*(step.planned_look for step in earlier), planned_look]
-        finals = np.column_stack([np.zeros((trials, len(earlier)), dtype=bool), final])
+        now = np.where(final & analysed, 1, information)
 
         def spend(bound: str, side: str) -> tuple[Array, Array]:
-            before = getattr(earlier[-1], side) if earlier else np.zeros(trials)
-            total = np.maximum(self.errors_spent(bound, clock, planned, finals)[:, -1], before)
+            # The earlier looks that count are those that spent, whatever the plan says of them now.
+            spent = np.column_stack([np.zeros(trials), *(getattr(step, side) for step in earlier)])
+            clock = np.column_stack([*(step.information for step in earlier), now])
+            clock[:, :-1] *= np.diff(spent) > 0
+            before = spent[:, -1]
+            total = np.maximum(self._cumulative(bound, clock)[:, -1], before)
             total = np.where(self.applies(bound, planned_look, final), total, before)
             return total, total - before
 

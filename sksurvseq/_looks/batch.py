@@ -15,6 +15,7 @@ from .._records.digest import Digest
 from .._records.timeline import Timeline
 from .permuting import SUBJECTS_AT_A_TIME, on_arrays
 from .plan import PlannedTest
+from .record import Look
 from .relabelling import Relabellable
 
 
@@ -25,6 +26,10 @@ class Cut:
     at: Array
     planned_look: int
     whole_day: bool = False
+
+    @classmethod
+    def of(cls, look: Look) -> "Cut":
+        return cls(np.array([look.at]), look.planned_look, look.whole_day)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +60,10 @@ class View:
     def is_estimable(self) -> Array:
         return np.logical_and(~np.isnan(self.z).any(axis=-1), self.size > 0)
 
-    @property
-    def leading_estimate(self) -> Array:
-        """That of the test with the largest z."""
-        return np.take_along_axis(self.estimate, self.z.argmax(axis=-1)[:, None], -1)[:, 0]
+    def of_leading_test(self, values: Array, is_harm: Array) -> Array:
+        """The test with the largest z or, in trials that stop for safety, the smallest."""
+        leader = np.where(is_harm, self.z.argmin(axis=-1), self.z.argmax(axis=-1))
+        return np.take_along_axis(values, leader[:, None], -1)[:, 0]
 
     @classmethod
     def of_counts(cls, n: int, events: int, digest: Digest, obstacle: str | None) -> "View":

@@ -11,7 +11,8 @@ from scipy.special import ndtri
 
 from .._bounds.crossing import FEWEST_POINTS
 from .._bounds.largest import largest_bracket
-from .._bounds.stopping import Step, decide
+from .._bounds.permutation import permutation_step
+from .._bounds.stopping import Step, StoppingRule, decide
 from .._kernels.sample import Array
 from .engine import Engine, Taken
 from .permuting import Permuter
@@ -54,21 +55,42 @@ def decide_by_permutation(
 
 
 def _permuted_end(
-    engine: Engine, looks: list[Taken], normal: list[Step], trial: int, permuter: Permuter
+    engine: Engine, looks: list[Taken], rough: list[Step], trial: int, permuter: Permuter
 ) -> tuple[int, int]:
-    steps: list[Step] = []
-    chosen = np.array([trial])
+    steps, exact, chosen = list[Step](), list[Step](), np.array([trial])
     for number, look in enumerate(looks):
         code = 0
         if look.spending_time[trial] > 0:
-            own = normal[number].of_trials(chosen)
-            steps.append(engine.permuted_step(look, steps, own, permuter, trial)[0])
+            normal = rough[number].of_trials(chosen)
+            z, listed = engine.permuted_statistics(look, permuter, trial)
+            if _is_near_a_normal_bound(engine.plan.rule, normal, z[-1], listed):
+                for earlier in looks[len(exact) : number + 1]:
+                    exact.append(engine.step(earlier, exact, chosen))
+                normal = exact[-1]
+            rule = engine.plan.rule
+            steps.append(permutation_step(rule, z, steps, normal, listed=listed, revised=False)[0])
             code = int(look.decide(steps[-1], chosen)[0])
         else:
             permuter.skip()
         if code or look.final[trial]:
             break
     return number, code
+
+
+def _is_near_a_normal_bound(rule: StoppingRule, normal: Step, z: Array, listed: bool) -> bool:
+    """Whether a rough solve could sort the labellings otherwise than the monitor's own would."""
+    largest, smallest = z.max(axis=-1), z.min(axis=-1)
+    gaps = (
+        []
+        if normal.futility >= normal.upper
+        else [largest[: None if rule.binding else 1] - normal.futility]
+    )
+    for values, bound, spent in (
+        (largest, normal.upper, normal.spent_upper),
+        (smallest, normal.lower, normal.spent_lower),
+    ):
+        gaps += [values - bound] if not listed and spent * len(z) < 1 else []
+    return any((np.abs(gap) < ROUGH_PASSES[0][1]).any() for gap in gaps)
 
 
 class _Decisions:

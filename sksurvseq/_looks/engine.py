@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._bounds.permutation import Permutation, permutation_step
 from .._bounds.stopping import Step, decide
 from .._kernels.sample import EVERYTHING, Z_ALONE, Array, Needs
 from .._kernels.snapshot import has_reached
@@ -103,7 +102,7 @@ class Engine:
         """Format version 1 counted the rows that a pipeline drops. Count those that it keeps."""
         if not is_of_version_1(look.digest) or self.plan.tests[look.planned_look].methods:
             return look
-        seen = self.trials.see(Cut(np.array([look.at]), look.planned_look, look.whole_day), Z_ALONE)
+        seen = self.trials.see(Cut.of(look), Z_ALONE)
         entered, _, event = self.trials.timeline.cut(look.at, look.whole_day)
         if not seen.n[0] < min(look.n, entered.sum()):
             return look
@@ -113,7 +112,7 @@ class Engine:
 
     def revisit(self, look: Look) -> tuple[View, View]:
         """A recorded look as today's data have it, and as near as they come to what it saw."""
-        cut = Cut(np.array([look.at]), look.planned_look, look.whole_day)
+        cut = Cut.of(look)
         today = then = self.trials.see(cut, self._needs, needs_events=not look.statistics)
         if not look.statistics:
             return today, then
@@ -146,17 +145,10 @@ class Engine:
             points=points,
         )
 
-    def permuted_step(
-        self,
-        taken: Taken,
-        earlier: Sequence[Step],
-        normal: Step,
-        permuter: Permuter,
-        trial: int = 0,
-        revised: bool = False,
-    ) -> tuple[Step, Permutation]:
-        """One trial's bounds from relabelling its arms, given those that the normal law sets."""
+    def permuted_statistics(
+        self, taken: Taken, permuter: Permuter, trial: int = 0
+    ) -> tuple[list[Array], bool]:
+        """One trial's z at every look so far under each labelling, and whether all are listed."""
         for cut in self.cuts[permuter.looks_seen : taken.number + 1]:
             permuter.add(self.trials.relabellable(cut, trial))
-        z, listed = permuter.statistics()
-        return permutation_step(self.plan.rule, z, earlier, normal, listed=listed, revised=revised)
+        return permuter.statistics()

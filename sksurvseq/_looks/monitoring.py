@@ -14,6 +14,11 @@ from .plan import Plan
 from .record import Look, Record
 from .trial import Trial
 
+_NO_LOOK = (
+    "This %(name)s has taken no look yet, so it is not fitted and has no history. Take the first "
+    "look with partial_fit, replay a whole trial with fit, or reopen one with from_history."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Monitoring:
@@ -22,18 +27,21 @@ class Monitoring:
     description: dict[str, Any]  # the plan as a history stores it
     fitted: list[Any]  # each look's estimator, or None
     trial: Trial | None  # the newest data; a saved history has none
+    other_data: str | None = None  # a caution, if they are not those of the latest look
 
     @property
     def repeated_level(self) -> str:
         return percent(max(1 - 2 * self.plan.rule.efficacy.a, 0))
 
     def finding_at(self, look: Look) -> Finding | None:
-        return two_arm_finding(self.fitted[self.record.number(look) - 1])
+        first = look.leading_test if look.statistics else 0
+        return two_arm_finding(self.fitted[self.record.number(look) - 1], first)
 
 
-def two_arm_finding(fitted: Any) -> Finding | None:
-    """That of the first of our tests of two arms inside a fitted estimator."""
-    findings = [] if fitted is None else map(finding_of, fitted_components(fitted))
+def two_arm_finding(fitted: Any, first: int = 0) -> Finding | None:
+    """That of one of our tests of two arms inside a fitted estimator: the `first`, if it is one."""
+    tests = [] if fitted is None else fitted_components(fitted)
+    findings = map(finding_of, [*tests[first:], *tests])
     return next((found for found in findings if found and found.subjects.arms), None)
 
 
@@ -44,5 +52,5 @@ class Monitor(SurvivalEstimator):
 def monitoring_of(monitor: Any) -> Monitoring:
     if not isinstance(monitor, Monitor):
         raise TypeError(f"monitor must be a fitted GroupSequentialMonitor; got {monitor!r}.")
-    check_is_fitted(monitor)
+    check_is_fitted(monitor, msg=_NO_LOOK)
     return monitor._monitoring

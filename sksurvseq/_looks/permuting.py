@@ -10,12 +10,13 @@ import pandas as pd
 from .._cautions import collecting_cautions
 from .._estimators.adapter import fit_on_table
 from .._estimators.contract import fitted_components
-from .._estimators.method import Method, evaluate_together
+from .._estimators.method import Finding, Method, evaluate_together
 from .._kernels.ledger import Influence
 from .._kernels.sample import Z_ALONE, Array, Sample
+from .._kernels.ties import tied_ranks
 from .._progress import with_progress
 from .._records.frames import find_column
-from .._records.labels import in_sorted_order, read_labels
+from .._records.labels import in_sorted_order, is_numeric, read_labels
 from ..exceptions import NotEstimableError
 from .relabelling import Relabellable, Relabellings
 
@@ -30,7 +31,7 @@ class Permuter:
         self._most, self._seed = most, seed
         self._looks: list[Relabellable] = []
         self.looks_seen = 0
-        self._kind: Hashable = None
+        self._labellings: Relabellings | None = None
         self._z: list[Array] = []
 
     def add(self, look: Relabellable) -> None:
@@ -44,8 +45,10 @@ class Permuter:
     def statistics(self) -> tuple[list[Array], bool]:
         """Each look's z, shaped (labellings, tests), and whether every labelling is listed."""
         labellings = Relabellings(self._looks, self._most, self._seed)
-        if labellings.kind != self._kind:
-            self._kind, self._z = labellings.kind, []
+        reads_others = any(look.others for look in self._looks)
+        if self._labellings is None or not labellings.extends(self._labellings, reads_others):
+            self._z = []
+        self._labellings = labellings
         new = self._looks[len(self._z) :]
         is_slow = any(look.is_slow for look in new)
         size = _SLOW_AT_A_TIME if is_slow else max(SUBJECTS_AT_A_TIME // len(new[-1].seen), 1)
@@ -103,9 +106,12 @@ def on_table(
     entry: Array,
     outcomes: tuple[Array, Array, Array],
     influence: list[Influence],
-    strata: list[tuple[Array | slice, Array]],
+    findings: list[Finding | None],
 ) -> Relabellable:
-    """`influence` and `strata` are those of the estimator's fit to the look's `data`."""
+    """`influence` and `findings` are those of the estimator's fit to the look's `data`."""
+    pairs = zip(influence, findings, strict=True)
+    samples = [(one.rows, found.subjects.sample) for one, found in pairs if found is not None]
+    strata = [(own, sample.strata) for own, sample in samples if sample.strata is not None]
     (X, y), size = data, len(entry)
     seen = np.logical_or.reduce([_placed(np.array(True), one.rows, size) for one in influence])
     label, rows = find_column(X, arm), np.flatnonzero(seen)
@@ -117,8 +123,11 @@ def on_table(
             f"Permutations relabel the column {arm!r}, which must hold two arms before any "
             "pipeline step. Name it with the test's arm=, and make the arms beforehand."
         )
-    examples = rows[[np.argmin(codes), np.argmax(codes)]]
     treated = _placed(codes == 1, rows, size)
+    # The draws go by which arm is the treatment, and so not by how the labels sort.
+    if samples and np.array_equal(treated[samples[0][0]], ~samples[0][1].treated):
+        treated = seen & ~treated
+    examples = rows[[np.argmin(treated[rows]), np.argmax(treated[rows])]]
 
     def z_under(labels: Array) -> Array:
         z = np.full((len(labels), len(influence)), np.nan)
@@ -134,14 +143,9 @@ def on_table(
                 continue
         return z
 
+    scale = np.abs(entry[seen]).max()
     others = [
-        _placed(
-            pd.util.hash_pandas_object(column.astype(str), index=False).to_numpy() / 2**64,
-            X.index,
-            size,
-        )
-        for name, column in X.items()
-        if name != label
+        _placed(_ranks(column, scale), X.index, size) for name, column in X.items() if name != label
     ]
     return Relabellable(
         seen=seen,
@@ -156,6 +160,14 @@ def on_table(
         z_under=z_under,
         is_slow=True,
     )
+
+
+def _ranks(column: pd.Series, scale: float) -> Array:
+    """An order that no change of unit or origin alters."""
+    if is_numeric(column):
+        numbers = column.to_numpy(float, na_value=np.nan)
+        return tied_ranks(np.nan_to_num(numbers, posinf=0, neginf=0), scale)
+    return pd.factorize(column.astype(str), sort=True)[0]
 
 
 def _pairs_of(influence: list[Influence], treated: Array) -> Array | None:

@@ -1,13 +1,25 @@
 """What a monitor keeps of a trial: figures for each look, and no patient rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._bounds.permutation import Permutation
-from .._bounds.stopping import CROSSINGS, DECISIONS, STEP_FIGURES, Step, StoppingRule, decide
+from .._bounds.stopping import CROSSINGS, DECISIONS, STEP_FIGURES, Step, decide
+from .._estimators.effect_scale import EffectScale
 from .._estimators.estimand import Estimand
 from .._records.calendar import Calendar, Moment
+from .plan import Plan
+from .schedule import Schedule
+
+
+@dataclass(frozen=True)
+class ScoreLimits:
+    """The score test's limits for the estimate, where an arm has no events. One is infinite."""
+
+    repeated: tuple[float, float]
+    ordinary: tuple[float, float]  # at the test's own level and sides
 
 
 @dataclass(frozen=True)
@@ -19,6 +31,7 @@ class Statistic:
     std_error: float
     null_std_error: float
     estimand: Estimand
+    score_limits: ScoreLimits | None = None
 
 
 @dataclass(frozen=True)
@@ -65,10 +78,18 @@ class Amendment:
 
 
 @dataclass(frozen=True)
+class Coding:
+    """Which arm a coded report calls A. It is settled once, at the first look with both arms."""
+
+    is_a_treated: bool | None = None
+    by_first_subject: bool = False  # the rule of 0.2.0, which its running trials keep
+
+
+@dataclass(frozen=True)
 class Look:
     at: float
     position: float  # on the schedule's own clock: the time again, or an event count
-    planned_look: int  # the nearest one, counted from 0
+    planned_look: int  # the one whose test and bounds it takes, counted from 0
     n: int
     events: int
     digest: str
@@ -96,10 +117,22 @@ class Look:
     left_out: tuple[LeftOut, ...] = ()
     cautions: tuple[str, ...] = ()  # the test's own
     permutation: Permutation | None = None  # None if the bounds are the normal law's
+    is_planned: bool = True  # it is that planned look, and no extra one
+    notes: tuple[str, ...] = ()  # the test's own
+
+    @property
+    def leading_test(self) -> int:
+        """Of a combination: the one that crossed the safety bound, or else the largest."""
+        z = [statistic.z for statistic in self.statistics]
+        return z.index(min(z) if len(z) > 1 and self.own_decision == "safety" else max(z))
 
     @property
     def leader(self) -> Statistic:
-        return max(self.statistics, key=lambda statistic: statistic.z)
+        return self.statistics[self.leading_test]
+
+    @property
+    def largest_z(self) -> float:
+        return max(statistic.z for statistic in self.statistics)
 
     @property
     def smallest_z(self) -> float:
@@ -107,28 +140,44 @@ class Look:
 
     def on_effect_scale(self, z: float) -> float:
         """The estimate that would give this z. For a hazard ratio, it is approximate."""
-        return z * self.leader.null_std_error - (self.leader.estimand.margin or 0.0)
+        own, share = self.leader, None
+        if own.estimand.is_log_ratio and self.arms:
+            share = self.arms[0].n / (self.arms[0].n + self.arms[1].n)
+        margin = own.estimand.margin or 0.0
+        return EffectScale(own.z, own.estimate, own.null_std_error, margin, share).bound_at(z)
 
     def repeated_interval(self) -> tuple[float, float]:
-        margin = self.repeated * self.leader.std_error
-        return self.leader.estimate - margin, self.leader.estimate + margin
+        own = self.leader
+        if own.score_limits is not None:
+            return own.score_limits.repeated
+        margin = self.repeated * own.std_error
+        return own.estimate - margin, own.estimate + margin
 
     @property
     def own_decision(self) -> str:
         """What its bounds say, whether or not the trial had stopped."""
         if not self.statistics:
             return "not estimable"
-        figures = self.leader.z, self.smallest_z, self.lower, self.upper, self.futility
+        return self.decision_for(self.largest_z, self.smallest_z)
+
+    def decision_for(self, largest_z: float, smallest_z: float) -> str:
+        figures = largest_z, smallest_z, self.lower, self.upper, self.futility
         largest, smallest, lower, upper, futility = np.array(figures)
         return DECISIONS[decide(largest, smallest, lower, upper, futility, np.array(self.final))]
+
+    def information_under(self, schedule: Schedule) -> float:
+        """Its share of today's planned total, which an amendment may have changed."""
+        share = float(schedule.fraction(self.at, self.events, self.position))
+        return share if 0 < share < 1 else self.information
 
     def step(self) -> Step:
         figures = {name: np.array([getattr(self, name)]) for name in STEP_FIGURES}
         return Step(len(self.statistics), self.planned_look, **figures)
 
-    def normal_step(self, rule: StoppingRule) -> Step:
-        """With the normal law's bounds, and under today's design effect, which may be amended."""
-        step = self.step()
+    def normal_step(self, plan: Plan) -> Step:
+        """With the normal law's bounds, and under today's plan, which may be amended."""
+        information, rule = np.array([self.information_under(plan.schedule)]), plan.rule
+        step = replace(self.step(), information=information)
         if rule.futility is not None:
             known = step.information, self.planned_look, self.statistics[0].null_std_error
             step = replace(step, design_mean=rule.futility.expected_z(*known, rule.margin))
@@ -143,6 +192,17 @@ class Look:
         )
 
 
+def looks_to_come(schedule: Schedule, taken: Sequence[Look]) -> list[int]:
+    """The planned looks that have been neither passed nor held early."""
+    ahead = schedule.after(taken[-1].position if taken else -np.inf)
+    return [planned for planned in ahead if planned > last_held(taken)]
+
+
+def last_held(taken: Sequence[Look]) -> int:
+    """The latest planned look that one of these is, or -1."""
+    return max((look.planned_look for look in taken if look.is_planned), default=-1)
+
+
 @dataclass(frozen=True)
 class Record:
     calendar: Calendar
@@ -153,6 +213,7 @@ class Record:
     doubts: tuple[str, ...]  # about the newest data
     code: str = ""  # a fingerprint of the user's own functions at the latest look
     amendments: tuple[Amendment, ...] = ()
+    coding: Coding = Coding()
 
     def date(self, look: Look) -> Moment:
         return self.calendar.moment(look.at)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels.sample import Array
+from .._kernels.ties import tied_ranks
 
 _STRATUM_SHIFT = np.uint64(40)  # above the random bits of a sort key
 
@@ -45,18 +46,34 @@ class Relabellings:
         self._seed = seed
         self._treated = np.logical_or.reduce([look.treated & look.seen for look in looks])
         seen = np.array([look.seen for look in looks])
-        self._rows = np.flatnonzero(seen.any(axis=0))
+        self.rows = np.flatnonzero(seen.any(axis=0))
         pairs = next((look.pairs for look in reversed(looks) if look.pairs is not None), None)
         strata = next((look.strata for look in reversed(looks) if look.strata is not None), None)
         self._is_paired = pairs is not None
-        self._unit = np.arange(len(self._rows))
+        self._unit = np.arange(len(self.rows))
         if pairs is not None:
-            self._unit, strata = np.unique(pairs[self._rows], return_inverse=True)[1], None
-        self._cohorts = self._in_cohorts(looks, seen.argmax(axis=0)[self._rows], strata)
+            self._unit, strata = np.unique(pairs[self.rows], return_inverse=True)[1], None
+        self._cohorts = self._in_cohorts(looks, seen.argmax(axis=0)[self.rows], strata)
         total = self._total(most)
         self.listed, self.count = total <= most, min(total, most)
-        # Equal from one look to the next if the earlier looks' statistics can be kept.
-        self.kind = self._is_paired, strata is not None, total if self.listed else 0
+        self._groups_by_row = pairs if pairs is not None else strata
+
+    def extends(self, earlier: "Relabellings", in_every_column: bool) -> bool:
+        """Whether the earlier looks' statistics are the same under these labellings."""
+        own, theirs = (one.layout(earlier.rows, in_every_column) for one in (self, earlier))
+        return all(map(np.array_equal, own, theirs))
+
+    def layout(self, rows: Array, in_every_column: bool) -> list[Array]:
+        """All that the labels of some rows depend on."""
+        groups = np.zeros(len(rows)) if self._groups_by_row is None else self._groups_by_row[rows]
+        found = [np.array([self._is_paired, self.listed, self.count])]
+        found.append(np.unique(groups, return_inverse=True)[1])
+        # Later outcomes reorder only subjects who were alike, unless the test reads `others`.
+        if in_every_column:
+            place = np.argsort(np.concatenate([cohort.units for cohort in self._cohorts]))
+            units = self._unit[np.searchsorted(self.rows, rows)]
+            found.append(np.argsort(place[units], kind="stable"))
+        return found
 
     def chunks(self, size: int) -> Iterator[Array]:
         """Each row's arm, shaped (labellings, rows). The observed labelling is the first."""
@@ -69,7 +86,7 @@ class Relabellings:
             numbers = np.arange(first, min(first + size, self.count))
             by_unit = self._listed(numbers) if self.listed else self._drawn(streams, len(numbers))
             labels = np.zeros((len(numbers), len(self._treated)), dtype=bool)
-            labels[:, self._rows] = by_unit[:, self._unit]
+            labels[:, self.rows] = by_unit[:, self._unit]
             if self._is_paired:
                 labels ^= self._treated
             if first == 0:
@@ -83,10 +100,10 @@ class Relabellings:
         cohort, entry = np.full(count, len(looks)), np.full(count, np.inf)
         np.minimum.at(cohort, self._unit, first_look)
         first_rows = first_look == cohort[self._unit]
-        np.minimum.at(entry, self._unit[first_rows], looks[-1].entry[self._rows[first_rows]])
-        stratum = np.zeros(count, dtype=int) if strata is None else strata[self._rows]
-        keys = [cohort, stratum, entry]
-        if len(np.unique(entry)) < count:
+        np.minimum.at(entry, self._unit[first_rows], looks[-1].entry[self.rows[first_rows]])
+        stratum = np.zeros(count, dtype=int) if strata is None else strata[self.rows]
+        keys = [cohort, stratum, tied_ranks(entry)]
+        if keys[-1].max() + 1 < count:
             keys += self._tie_breakers(looks)
         order = np.lexsort(keys[::-1])
         parts = np.split(order, np.searchsorted(cohort[order], np.arange(1, len(looks))))
@@ -96,17 +113,18 @@ class Relabellings:
 
     def _tie_breakers(self, looks: Sequence[Relabellable]) -> list[Array]:
         """Look by look: a later one only orders units that the earlier ones cannot tell apart."""
-        columns = [
-            (look.seen, values)
-            for look in looks
-            for values in (look.seen, look.entry, look.time, look.event, *look.baseline)
-        ]
+        columns = []
+        for look in looks:
+            entry, time = look.entry * look.seen, look.time * look.seen
+            # A time that was cut has the rounding of a subtraction, which changes with the unit.
+            clocks = tied_ranks(entry), tied_ranks(time, np.abs(entry).max())
+            columns += [(look.seen, v) for v in (look.seen, *clocks, look.event, *look.baseline)]
         columns += [(looks[-1].seen, values) for values in looks[-1].others]
         members = [self._treated, ~self._treated] if self._is_paired else [True]
         keys = []
         for seen, values in columns:
             for is_member in members:
-                known = np.where(seen & is_member, values, 0)[self._rows]
+                known = np.where(seen & is_member, values, 0)[self.rows]
                 keys.append(np.bincount(self._unit, known))
         return keys
 
@@ -114,7 +132,7 @@ class Relabellings:
         """The subjects who shuffle their labels, and how many of them are treated."""
         for cohort in self._cohorts:
             for units in np.split(cohort.units, np.flatnonzero(np.diff(cohort.strata)) + 1):
-                yield units, int(self._treated[self._rows[units]].sum())
+                yield units, int(self._treated[self.rows[units]].sum())
 
     def _total(self, most: int) -> int:
         """How many labellings there are, or any number above `most`."""
@@ -131,10 +149,10 @@ class Relabellings:
         """Whether each pair is swapped, or each subject treated. Number 0 is as observed."""
         if self._is_paired:
             return (numbers[:, None] >> np.arange(self._unit.max() + 1)) & 1 == 1
-        treated = np.zeros((len(numbers), len(self._rows)), dtype=bool)
+        treated = np.zeros((len(numbers), len(self.rows)), dtype=bool)
         for units, count in self._groups():
             numbers, own = np.divmod(numbers, math.comb(len(units), count))
-            treated_first = units[np.argsort(~self._treated[self._rows[units]], kind="stable")]
+            treated_first = units[np.argsort(~self._treated[self.rows[units]], kind="stable")]
             treated[:, treated_first] = _combinations(own, len(units), count)
         return treated
 
@@ -148,7 +166,7 @@ class Relabellings:
             keys = bits >> (np.uint64(64) - _STRATUM_SHIFT)
             keys |= cohort.strata.astype(np.uint64) << _STRATUM_SHIFT
             # Only each stratum's number of treated subjects is taken from the observed labels.
-            observed = self._treated[self._rows[cohort.units]]
+            observed = self._treated[self.rows[cohort.units]]
             labels = observed[np.lexsort((observed, cohort.strata))]
             drawn[:, cohort.units] = labels[np.argsort(keys, axis=-1, kind="stable")]
         return drawn

@@ -1,6 +1,6 @@
 """When the looks are planned, and how much information each one has."""
 
-from collections.abc import Sized
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +21,7 @@ from .._records.dates import is_date
 
 _CLOCKS = ("calendar", "events")
 _FULL = 1 - 1e-9
+_JUST_EARLY = 0.1  # of the gap before a planned look
 
 
 def planned_looks(looks: Any) -> list[Any]:
@@ -69,7 +70,8 @@ class Schedule:
                 f"planned {wanted}. It cannot be taken from data that come after a look."
             )
         if settings.start is None and calendar.origin is None and "calendar" in (kind, information):
-            _check_starts_near_zero(entry, looks[-1] if kind == "calendar" else total)
+            duration = looks[-1] if kind == "calendar" else total
+            _check_starts_near_zero(entry, duration, about_fractions(looks))
         return cls(kind == "events", tuple(looks), start, information, total, fractions)
 
     def fraction(self, at: Any, events: Any, position: Any) -> Array:
@@ -88,9 +90,20 @@ class Schedule:
         return int(np.argmin(np.abs(np.array(self.looks) - position)))
 
     def after(self, position: float) -> list[int]:
-        """The planned looks that are still to come."""
+        """The planned looks that lie beyond a position."""
         reached = (position - self._zero) / _FULL
         return [look for look, at in enumerate(self.looks) if at - self._zero > reached]
+
+    def is_just_before(self, planned: int, position: float) -> bool:
+        gap = self.looks[planned] - (self.looks[planned - 1] if planned else self._zero)
+        is_near = (self.looks[planned] - position) * _FULL <= _JUST_EARLY * gap
+        return is_near and planned in self.after(position)
+
+    def counts_as(self, planned: int, position: float) -> bool:
+        """Whether a look here is that planned one: on time, late or, for an interim, just early."""
+        is_interim = planned < len(self.looks) - 1
+        has_come = planned not in self.after(position)
+        return has_come or (is_interim and self.is_just_before(planned, position))
 
     @property
     def is_predictable(self) -> bool:
@@ -109,16 +122,29 @@ class Schedule:
         return 0.0 if self.by_events else self.start
 
 
+def about_fractions(looks: Sequence[Any]) -> str:
+    """The fix, for looks that seem to be information fractions, as other software takes them."""
+    if not all(is_number(look) and 0 < look <= 1 for look in looks) or min(looks) == 1:
+        return ""
+    counts = [max(round(300 * look), 1) for look in looks]
+    return (
+        f" If {show(looks, 10)} are information fractions, multiply them by the planned events: "
+        f"for 300, write looks={counts} and schedule='events'. For looks on the calendar, give "
+        "their times as looks and the fractions as information=."
+    )
+
+
 def _read_looks(values: list[Any], kind: str, calendar: Calendar) -> list[float]:
-    if kind == "events":
-        looks = [float(check_count("With schedule='events', each of looks", v)) for v in values]
-    else:
-        try:
+    try:
+        if kind == "events":
+            looks = [float(check_count("With schedule='events', each of looks", v)) for v in values]
+        else:
             looks = calendar.offsets(calendar.moments(values, "looks")).tolist()
-        except ValueError as error:
-            if calendar.origin is not None and all(map(is_number, values)):
-                raise ValueError(f"{error} For event counts, set schedule='events'.") from None
-            raise
+    except ValueError as error:
+        fix = about_fractions(values)
+        if kind != "events" and calendar.origin is not None and all(map(is_number, values)):
+            fix = fix or " For event counts, set schedule='events'."
+        raise ValueError(f"{error}{fix}") from None
     if (np.diff(looks) <= 0).any():
         raise ValueError(f"looks must increase, with no repeats; got {show(values, 10)}.")
     return looks
@@ -149,11 +175,11 @@ def _read_total(value: Any, information: str, calendar: Calendar, start: float) 
     return check_number("max_information", value, above=0)
 
 
-def _check_starts_near_zero(entry: Array, duration: Any) -> None:
+def _check_starts_near_zero(entry: Array, duration: Any, hint: str) -> None:
     first = float(entry.min())
     # A small trial's first entry comes late by chance, so the spread of the entries counts too.
     if first < 0 or first > max(0.1 * duration, 0.5 * np.ptp(entry)):
         raise ValueError(
             f"The first entry is at {first:g}, not near 0, so the share of the trial that has "
-            f"passed at a look is unclear. Say when the trial began, as in start={first:g}."
+            f"passed at a look is unclear. Say when the trial began, as in start={first:g}." + hint
         )

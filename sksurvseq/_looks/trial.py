@@ -5,7 +5,7 @@ table, through the adapter. Either way, what is counted is what the test sees.
 """
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +16,7 @@ from .._cautions import collecting_cautions
 from .._estimators.adapter import Prepared, has_foreign_steps, influence_of, prepare
 from .._estimators.base import finding_of, fitted_copy
 from .._estimators.contract import check_same_direction, column_setting, fitted_components
-from .._estimators.method import find_among, read_subjects
+from .._estimators.method import Finding, find_among, read_subjects
 from .._kernels import scratch
 from .._kernels.ledger import Grouping, Influence
 from .._kernels.sample import EVERYTHING, Array, Needs
@@ -39,6 +39,13 @@ from .relabelling import Relabellable
 _Outcomes = tuple[Array, Array, Array]  # who has entered, and the times and events so far
 
 
+@dataclass(frozen=True, eq=False)
+class ArmsSeen:
+    subjects: Subjects
+    rows: Array  # in the table
+    finding: Finding | None  # None if the look is not estimable
+
+
 class Trial:
     """Rows are labelled by position, so that a subject has one label at every look."""
 
@@ -56,6 +63,7 @@ class Trial:
                 "windows at each look with WindowRMST(tau=...) or in a pipeline."
             )
         self._tests, self._arm = tests, names["arm"]
+        table = table.copied()  # forecasts and reports read it long after this call
         self.table = replace(table, frame=table.frame.reset_index(drop=True))
         self._uncut = frozenset(table.frame.columns) - set(table.outcome_labels)
         self.rows = self._rows_in_the_trial()
@@ -74,8 +82,7 @@ class Trial:
         self._latest: tuple[Any, View] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        # The caller's own table may be a placeholder or an open file's map.
-        return vars(self) | {"table": replace(self.table, original=None), "_latest": None}
+        return vars(self) | {"_latest": None}
 
     @cached_property
     def last_recorded(self) -> Array:
@@ -163,13 +170,8 @@ class Trial:
                 "The revised data no longer give a statistic at an earlier look, so its subjects "
                 f"cannot be relabelled behind a pipeline's steps. {view.obstacle}"
             )
-        strata = [
-            (influence.rows, found.subjects.sample.strata)
-            for influence, found in zip(view.influence, view.findings, strict=True)
-            if found is not None and found.subjects.sample.strata is not None
-        ]
-        data = self.table_at(outcomes)
-        return on_table(test.estimator, data, self._arm, entry, outcomes, view.influence, strata)
+        fit = view.influence, view.findings
+        return on_table(test.estimator, self.table_at(outcomes), self._arm, entry, outcomes, *fit)
 
     def subjects_at(self, key: str, outcomes: _Outcomes) -> Subjects:
         """Those who have entered, with the `rows` that they have in the table."""
@@ -180,6 +182,20 @@ class Trial:
             return subjects.at_look(sample, slice(None), entered)
         kept = np.flatnonzero(entered[rows])
         return subjects.at_look(sample.of_rows(kept), kept, entered)
+
+    def two_arms(self, cut: Cut, view: View, first: int = 0) -> ArmsSeen | None:
+        """As one of our tests saw them: the `first`, if it is a test of two arms."""
+        places, methods = np.arange(len(self.table)), self._tests[cut.planned_look].methods
+        tests = list(zip(view.findings, view.influence, strict=True))
+        for finding, influence in [*tests[first:], *tests]:
+            if finding is not None and finding.subjects.arms is not None:
+                return ArmsSeen(finding.subjects, places[influence.rows], finding)
+        if not methods:
+            return None
+        outcomes = self.timeline.cut(cut.at[0], cut.whole_day)
+        subjects = self.subjects_at(methods[0].columns.key, outcomes)
+        is_empty = subjects.arms is None or not len(subjects.labels)
+        return None if is_empty else ArmsSeen(subjects, places[subjects.rows], None)
 
     def table_at(self, outcomes: _Outcomes) -> tuple[pd.DataFrame, Any]:
         entered, time, event = outcomes

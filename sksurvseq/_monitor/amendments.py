@@ -1,6 +1,7 @@
 """Changing what is still to come of a plan, on the record."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -11,92 +12,156 @@ from .._arguments import show, suggestion
 from .._cautions import raise_cautions
 from .._looks.monitoring import Monitoring
 from .._looks.plan import Plan, tests_by_look
-from .._looks.record import Amendment, Change, Record
+from .._looks.record import Amendment, Change, Look, Record, last_held, looks_to_come
 from .._looks.schedule import Schedule, planned_looks
 from .._looks.trial import Trial
-from .._summary import listed
-from .description import describe, is_same
+from .carrying import BY_LOOK, carried
+from .description import code_fingerprint, describe, is_same, plain
 
-_BY_LOOK = ("information", "efficacy_looks", "safety_looks", "futility_looks")
-_AMENDABLE = ("looks", "max_information", "futility", *_BY_LOOK)
+_AMENDABLE = ("looks", "max_information", "futility", *BY_LOOK)
 
 
 def amended(
     monitor: Any, monitoring: Monitoring, reason: Any, settings: dict[str, Any]
 ) -> tuple[dict[str, Any], Monitoring]:
     """The settings in full, and the trial under them. The monitor is not changed."""
-    old, record = monitoring.plan, monitoring.record
-    _check_request(record, reason, settings)
-    passed = len(old.schedule.looks) - len(_to_come(old.schedule, record))
-    if "looks" in settings:
-        settings = settings | {"looks": _in_full(monitor, monitoring, settings["looks"], passed)}
+    old, record, before = monitoring.plan, monitoring.record, monitoring.description
+    _check_request(monitor, record, reason, settings)
+    passed = len(old.schedule.looks) - len(looks_to_come(old.schedule, record.looks))
+    settings = _in_full(monitor, monitoring, settings, passed)
     candidate = clone(monitor).set_params(**settings)
     schedule = Schedule.read(candidate, record.calendar, np.zeros(1))
-    plan, description = (
-        Plan.read(candidate, tests_by_look(candidate), schedule),
-        describe(candidate),
-    )
+    plan = Plan.read(candidate, tests_by_look(candidate), schedule)
+    description = describe(candidate)
     changes = tuple(
-        Change(
-            name, json.dumps(monitoring.description.get(name)), json.dumps(description.get(name))
-        )
-        for name in _AMENDABLE
-        if not is_same(monitoring.description.get(name), description.get(name))
+        Change(name, json.dumps(before.get(name)), json.dumps(description.get(name)))
+        for name in (*_AMENDABLE, "estimator")
+        if not is_same(before.get(name), description.get(name))
     )
     if not changes:
-        raise ValueError(f"The plan has these settings already: {show(settings)}. Change one.")
+        raise ValueError(f"The plan has these settings already: {settings}. Change one.")
     _check_past_stands(old, plan, record, passed)
-    if (old.rule.binding or plan.rule.binding) and any("futility" in c.name for c in changes):
-        raise ValueError(
-            "A binding futility rule cannot be changed, added or dropped: the efficacy bounds "
-            "count on it. Only a rule with binding=False can be amended."
-        )
-    if plan.schedule.looks[-1] < old.schedule.looks[-1]:
-        raise_cautions(
-            [
-                "The amendment ends the trial earlier: the looks are now "
-                f"{show(settings['looks'], 20)}, and the last spends all the error left. If you "
-                "meant to add a look, list the later ones too."
-            ]
-        )
-    amendment = Amendment(reason.strip(), len(record.looks), bool(record.analysed), changes)
+    looks = tuple(_placed(look, old, plan, record, passed) for look in record.looks)
+    raise_cautions(_ends_earlier(old.schedule, schedule, record, candidate))
+    amendment = Amendment(reason.strip(), len(looks), bool(record.analysed), changes)
+    is_unchanged = record.code == code_fingerprint(monitor.estimator)
     record = replace(
         record,
+        looks=looks,
         amendments=(*record.amendments, amendment),
-        not_taken=tuple(_to_come(schedule, record)) if record.not_taken else (),
+        not_taken=tuple(looks_to_come(schedule, looks)) if record.not_taken else (),
+        code=code_fingerprint(candidate.estimator) if is_unchanged else record.code,
     )
     trial = monitoring.trial
     if trial is not None:
         trial = Trial(trial.table.frame, trial.table.y, candidate, plan.tests, record.calendar)
-    return settings, Monitoring(plan, record, description, monitoring.fitted, trial)
+    return settings, replace(
+        monitoring, plan=plan, record=record, description=description, trial=trial
+    )
 
 
-def _check_request(record: Record, reason: Any, settings: dict[str, Any]) -> None:
+def _check_request(monitor: Any, record: Record, reason: Any, settings: dict[str, Any]) -> None:
     if not (isinstance(reason, str) and reason.strip()):
         raise ValueError(f"reason must say in words why the plan is amended; got {reason!r}.")
     if record.is_complete:
         raise ValueError("The final look has been taken, so nothing is left to amend.")
+    amendable = show(_AMENDABLE, 9)
     if not settings:
-        raise ValueError(f"Give amend a setting to change: any of {show(_AMENDABLE, 9)}.")
-    for name in settings:
-        if name not in _AMENDABLE:
+        raise ValueError(f"Give amend a setting to change: any of {amendable}.")
+    parameters = monitor.get_params()
+    for name in (name for name in settings if name not in _AMENDABLE):
+        if name == "data_cutoff":
+            raise ValueError("data_cutoff is no part of the plan. Give it to partial_fit.")
+        if name not in parameters:
             raise ValueError(
-                f"{name} cannot be amended: the error rate rests on its being fixed beforehand. "
-                f"Only {show(_AMENDABLE, 9)} can." + suggestion(name, _AMENDABLE)
+                f"A monitor has no setting {name!r}. These can be amended: {amendable}."
+                + suggestion(name, parameters)
             )
+        fix = f"Carry on under the planned {name}. Only {amendable} can be amended."
+        if not record.looks:
+            fix = f"No look has been taken, so state the plan anew, with set_params({name}=...)."
+        raise ValueError(
+            f"{name} cannot be amended: the error rate rests on its being fixed beforehand. {fix}"
+        )
 
 
-def _to_come(schedule: Schedule, record: Record) -> list[int]:
-    return schedule.after(record.looks[-1].position if record.looks else -np.inf)
+def _in_full(
+    monitor: Any, monitoring: Monitoring, asked: dict[str, Any], passed: int
+) -> dict[str, Any]:
+    """With the looks that have passed, and with each list that follows from the new looks."""
+    settings, old = dict(asked), monitoring.plan.schedule.looks
+    if "futility" in asked and asked["futility"] is None:
+        settings.setdefault("futility_looks", None)
+    looks, new = planned_looks(monitor.looks), old
+    if "looks" in asked:
+        looks, new = _all_looks(monitor, monitoring, asked["looks"], passed)
+        settings["looks"] = looks
+    is_binding = monitoring.plan.rule.binding or getattr(asked.get("futility"), "binding", False)
+    for name in (*BY_LOOK, "futility", "estimator"):
+        is_fixed = is_binding and name.startswith("futility")
+        if name in settings and not is_fixed:
+            continue
+        value = carried(monitor, name, old, new, looks)
+        if plain(settings.get(name, value)) != plain(value):
+            raise ValueError(
+                "A binding futility rule cannot be changed, added or dropped: the efficacy bounds "
+                "count on it. Only a rule with binding=False can be amended."
+            )
+        if plain(value) != plain(getattr(monitor, name)):
+            settings[name] = value
+    return settings
 
 
-def _in_full(monitor: Any, monitoring: Monitoring, looks: Any, passed: int) -> list[Any]:
-    """The looks that have passed may be left out."""
+def _all_looks(
+    monitor: Any, monitoring: Monitoring, looks: Any, passed: int
+) -> tuple[list[Any], tuple[float, ...]]:
+    """As written, and as positions. The looks that have passed may be left out."""
     given, record = planned_looks(looks), monitoring.record
     alone = clone(monitor).set_params(looks=given, information="auto", max_information=None)
     schedule = Schedule.read(alone, record.calendar, np.zeros(1))
-    are_all_to_come = len(_to_come(schedule, record)) == len(given)
-    return [*planned_looks(monitor.looks)[:passed], *given] if are_all_to_come else given
+    past = monitoring.plan.schedule.looks[:passed]
+    ahead = schedule.after(max([*past, *(look.position for look in record.looks), -np.inf]))
+    first = len(given) - len(ahead)
+    if not ahead or not set(schedule.looks[:first]) <= set(past):
+        raise _changes_the_past(passed)
+    return [*planned_looks(monitor.looks)[:passed], *given[first:]], past + schedule.looks[first:]
+
+
+def _placed(look: Look, old: Plan, new: Plan, record: Record, passed: int) -> Look:
+    """An extra look that stood for a planned one still to come: for the nearest of the new ones."""
+    if look.planned_look < passed:
+        return look
+    test, positions = plain(old.tests[look.planned_look].estimator), new.schedule.looks
+    earliest = max(last_held(record.looks[: record.number(look)]), 0)
+    alike = [k for k in range(earliest, len(positions)) if plain(new.tests[k].estimator) == test]
+    if not alike:
+        raise ValueError(
+            f"The test of {record.name(look)} is that of planned look {look.planned_look + 1}, and "
+            "later bounds need it. Keep that planned look, though it may move."
+        )
+    return replace(look, planned_look=min(alike, key=lambda k: abs(positions[k] - look.position)))
+
+
+def _ends_earlier(old: Schedule, new: Schedule, record: Record, monitor: Any) -> Iterator[str]:
+    if new.looks[-1] < old.looks[-1]:
+        yield (
+            f"The amendment ends the trial earlier: the looks are now {show(monitor.looks, 20)}, "
+            "and the last spends all the error left. If you meant to add a look, list the later "
+            "ones too."
+        )
+    if any(new.fraction(look.at, look.events, look.position) == 1 for look in record.looks):
+        yield (
+            f"The trial has already reached max_information={monitor.max_information!r}, so its "
+            "next look will be the final one."
+        )
+
+
+def _changes_the_past(passed: int) -> ValueError:
+    return ValueError(
+        f"An amendment changes only the looks still to come, and must leave one. Planned looks "
+        f"passed so far: {passed}. Keep them, their information and their bounds as they are, and "
+        "keep the clock that the spending runs on."
+    )
 
 
 def _check_past_stands(old: Plan, new: Plan, record: Record, passed: int) -> None:
@@ -111,13 +176,8 @@ def _check_past_stands(old: Plan, new: Plan, record: Record, passed: int) -> Non
             applies,
         ]
 
-    to_come = _to_come(new.schedule, record)
-    if past(old) != past(new) or to_come[:1] != [passed]:
-        raise ValueError(
-            f"An amendment changes only the looks still to come, and must leave one. Planned "
-            f"looks passed so far: {passed}. Keep them, their information and their bounds as "
-            "they are, and keep the clock that the spending runs on."
-        )
+    if past(old) != past(new) or looks_to_come(new.schedule, record.looks)[:1] != [passed]:
+        raise _changes_the_past(passed)
 
 
 def before_amendments(
@@ -127,31 +187,3 @@ def before_amendments(
     for amendment in reversed(amendments):
         undone |= {change.name: json.loads(change.old) for change in amendment.changes}
     return undone
-
-
-def amendment_words(record: Record, with_reasons: bool = True) -> list[str]:
-    lines = []
-    for number, amendment in enumerate(record.amendments, 1):
-        when = f"after look {amendment.after_look}" if amendment.after_look else "before any look"
-        changes = "; ".join(
-            f"{change.name} from {_shown(json.loads(change.old))} "
-            f"to {_shown(json.loads(change.new))}"
-            for change in amendment.changes
-        )
-        reason = f" Reason: {amendment.reason}" * with_reasons
-        lines.append(f"Amendment {number}, {when}: {changes}.{reason}")
-    if any(amendment.after_analysis or not with_reasons for amendment in record.amendments):
-        lines.append(
-            "The recorded looks and the error spent stand. The type I error holds only if each "
-            "change was made without regard to unblinded results."
-        )
-    return lines
-
-
-def _shown(value: Any) -> str:
-    if isinstance(value, dict):
-        given = (f"{k}={_shown(v)}" for k, v in value.items() if k != "class" and v is not None)
-        return f"{value.get('class')}({', '.join(given)})"
-    if isinstance(value, list) and value:
-        return f"({listed(map(_shown, value))})"
-    return "none" if value is None else str(value).removesuffix("T00:00:00")

@@ -1,6 +1,5 @@
 """Running the engine on one trial, and recording what each look found."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,43 +7,59 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._bounds.crossing import Crossing
+from .._bounds.permutation import permutation_step
 from .._bounds.stopping import DECISIONS, STEP_FIGURES, Step, each_statistic
+from .._cautions import raise_cautions
 from .._estimators.contract import steps_of
 from .._estimators.estimand import Estimand
 from .._kernels.sample import Array
-from .._looks.batch import View
+from .._looks.batch import Cut, View
 from .._looks.engine import Engine, Taken
+from .._looks.monitoring import Monitoring
 from .._looks.permuting import Permuter
 from .._looks.plan import Plan
-from .._looks.record import ArmCount, LeftOut, Look, Revision, Statistic
+from .._looks.record import ArmCount, Coding, LeftOut, Look, Record, Revision, Statistic
 from .._looks.trial import Trial
-from .cautions import about_revision
+from .cautions import about_other_data, about_revision
+from .coding import settled
 
 
 class Analysis:
-    def __init__(self, plan: Plan, trial: Trial, recorded: Sequence[Look] = ()) -> None:
-        """The `recorded` looks stay as they are, and are cut again only for their correlation."""
-        self.engine = Engine(plan, trial)
+    def __init__(self, plan: Plan, trial: Trial, record: Record | None = None) -> None:
+        """Recorded looks stay as they are, and are cut again only for their correlation."""
+        self.engine, self._trial = Engine(plan, trial), trial
         self._permuter = None
         if plan.permutations is not None:
             self._permuter = Permuter(plan.permutations.most, plan.permutations.seed)
-        self.looks = list(recorded)
+        self.looks = list(record.looks if record else ())
+        self.coding = record.coding if record else Coding()
         self.fitted: list[Any] = []
         self.doubts: list[str] = []
+        self.other_data: str | None = None  # how these data differ from the latest look's
         self._revisions: list[Revision] = []
-        for number, look in enumerate(map(self.engine.recounted, recorded), 1):
+        for number, look in enumerate(map(self.engine.recounted, self.looks), 1):
             today, then = self.engine.revisit(look)
             if today.digest and not today.digest.matches(look.digest):
                 self._revisions.append(Revision(number, int(today.n[0]), int(today.events[0])))
             self.doubts += about_revision(number, look, today, then)
+            if number == len(self.looks):
+                self.other_data = about_other_data(number, look, today)
+                self._settle_coding(Cut.of(look), today)
 
-    def record(self, taken: Taken, stopped: bool) -> Look:
+    def _settle_coding(self, cut: Cut, view: View) -> None:
+        if self.coding.is_a_treated is None and (seen := self._trial.two_arms(cut, view)):
+            entry = self._trial.timeline.dated_entry[seen.rows]
+            self.coding = settled(self.coding, seen.subjects.sample, entry)
+
+    def record(self, taken: Taken, stopped: bool, is_planned: bool = True) -> Look:
+        self._settle_coding(taken.cut, taken.view)
         view, previous = taken.view, self.looks[-1] if self.looks else None
         look = Look(
             at=float(taken.cut.at[0]),
             whole_day=taken.cut.whole_day,
             position=float(taken.position),
             planned_look=taken.cut.planned_look,
+            is_planned=is_planned,
             n=int(view.n[0]),
             events=int(view.events[0]),
             digest=str(view.digest),
@@ -65,14 +80,13 @@ class Analysis:
 
     def _with_bounds(self, look: Look, taken: Taken) -> Look:
         earlier = [other for other in self.looks if other.statistics]
-        normal = self.engine.step(
-            taken, [other.normal_step(self.engine.plan.rule) for other in earlier]
-        )
+        normal = self.engine.step(taken, [other.normal_step(self.engine.plan) for other in earlier])
         step, permutation = normal, None
         if self._permuter is not None:
             steps, revised = [other.step() for other in earlier], bool(self._revisions)
-            step, permutation = self.engine.permuted_step(
-                taken, steps, normal, self._permuter, revised=revised
+            z, listed = self.engine.permuted_statistics(taken, self._permuter)
+            step, permutation = permutation_step(
+                self.engine.plan.rule, z, steps, normal, listed=listed, revised=revised
             )
         matrix = self.engine.correlation.until(taken.number)[0]
         figures: dict[str, Any] = {name: float(getattr(step, name)[0]) for name in STEP_FIGURES}
@@ -90,10 +104,21 @@ class Analysis:
         """The efficacy spending on both sides, whatever the plan's own lower bounds are."""
         if self.engine.plan.rule.is_symmetric:
             return float(step.upper[0])
-        steps = [look.normal_step(self.engine.plan.rule) for look in earlier]
+        steps = [look.normal_step(self.engine.plan) for look in earlier]
         band = each_statistic(steps, [np.array([look.repeated]) for look in earlier], 1)
         error = step.spent_upper - (steps[-1].spent_upper if steps else 0)
         return float(Crossing(matrix[None], -band, band).bound(error)[0])
+
+
+def with_data(monitoring: Monitoring, trial: Trial) -> Monitoring:
+    """The trial with data that no look has read, and with any cautions about them."""
+    record = monitoring.record
+    analysis = Analysis(monitoring.plan, trial, record)
+    cautions = [*filter(None, [analysis.other_data]), *analysis.doubts]
+    cautions = [caution for caution in cautions if caution not in record.doubts]
+    raise_cautions(cautions)
+    record = replace(record, doubts=(*record.doubts, *cautions), coding=analysis.coding)
+    return replace(monitoring, record=record, trial=trial, other_data=analysis.other_data)
 
 
 def _with_statistics(look: Look, view: View) -> Look:

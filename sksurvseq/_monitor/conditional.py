@@ -14,7 +14,7 @@ from .._kernels.correlation import independent_correlation
 from .._kernels.sample import Array, ratio
 from .._looks.monitoring import Monitoring
 from .._looks.plan import Plan
-from .._looks.record import Record
+from .._looks.record import Record, looks_to_come
 from .._summary import listed
 from .forecasting.coming_looks import ComingLooks
 from .forecasting.futures import NoForecastError
@@ -116,7 +116,8 @@ def conditional_power(
     elif record.stop is not None:
         words.append(f"The trial goes on past its {record.decision} crossing.")
     raise_cautions(cautions)
-    return ConditionalPower(min(power, 1.0), drift, " ".join([*words, *cautions]))
+    words += [*cautions, *filter(None, [monitoring.other_data])]
+    return ConditionalPower(min(power, 1.0), drift, " ".join(words))
 
 
 def _events_suffice(plan: Plan, final_events: float | None, subjects: int | None) -> bool:
@@ -144,7 +145,7 @@ def _without_forecast(
     tests = monitoring.description["estimator"]
     if isinstance(tests, list):
         current = tests[monitoring.record.analysed[-1].planned_look]
-        to_come = plan.schedule.after(monitoring.record.looks[-1].position)
+        to_come = looks_to_come(plan.schedule, monitoring.record.looks)
         if any(tests[planned] != current for planned in to_come):
             yield "This look's test is taken to go on, though the plan has others for later looks."
 
@@ -198,25 +199,28 @@ def likely_steps(plan: Plan, record: Record) -> list[Step]:
 def _by_events(plan: Plan, record: Record, final_events: float | None) -> _Outlook:
     """With independent increments, only the latest look matters."""
     look, schedule = record.analysed[-1], plan.schedule
-    planned = np.array(schedule.after(record.looks[-1].position))
+    planned, so_far = (
+        np.array(looks_to_come(schedule, record.looks)),
+        look.information_under(schedule),
+    )
     ahead = np.array(schedule.looks)[planned] - look.position
     clock = schedule.planned_fractions()[planned]
     if not schedule.is_predictable:
-        clock = look.information + (1 - look.information) * ahead / ahead[-1]
+        clock = so_far + (1 - so_far) * ahead / ahead[-1]
     if final_events is not None:
         amounts = look.events + (final_events - look.events) * np.append(0, ahead / ahead[-1])
     elif schedule.by_events:
         amounts = np.maximum.accumulate([look.events, *np.array(schedule.looks)[planned]])
     else:
-        amounts = np.array([look.information, *clock])
-    adds = np.diff(np.maximum.accumulate([look.information, *clock])) > 0
+        amounts = np.array([so_far, *clock])
+    adds = np.diff(np.maximum.accumulate([so_far, *clock])) > 0
     if not adds.any():
         raise ValueError("No planned look is left that would add information.")
     planned, clock, evidence = planned[adds], clock[adds], amounts[np.append(True, adds)]
     evidence, size = evidence / evidence[-1], len(look.statistics)
     errors = np.outer(np.sqrt(evidence[0] / evidence), [s.null_std_error for s in look.statistics])
     steps, matrix = (
-        [earlier.normal_step(plan.rule) for earlier in record.analysed],
+        [earlier.normal_step(plan) for earlier in record.analysed],
         np.array(look.correlation),
     )
     within = matrix[-size:, -size:]

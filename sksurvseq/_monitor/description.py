@@ -24,6 +24,8 @@ _CLOSE_PROBE_TIMES = np.concatenate(
     [np.arange(8000) / 2, np.arange(2400) / 20, np.geomspace(1e-3, 1e9, 10_000)]
 )
 _FINGERPRINT = "fingerprint"  # histories from 0.1.0 lack it
+_ABSENT = object()
+REPR = "repr"  # the one key of a value that JSON has no type for
 
 
 def describe(settings: Any) -> dict[str, Any]:
@@ -32,16 +34,16 @@ def describe(settings: Any) -> dict[str, Any]:
     symmetric = isinstance(settings.safety, str)
     automatic = isinstance(information, str) and information == "auto"
     return {
-        "estimator": _plain(settings.estimator),
+        "estimator": plain(settings.estimator),
         "looks": _moments(planned_looks(settings.looks)),
-        "efficacy": _plain(efficacy),
-        "safety": _plain(efficacy if symmetric else settings.safety),
-        "futility": _plain(settings.futility),
-        "schedule": _plain(settings.schedule),
-        "information": _plain(settings.schedule if automatic else information),
+        "efficacy": plain(efficacy),
+        "safety": plain(efficacy if symmetric else settings.safety),
+        "futility": plain(settings.futility),
+        "schedule": plain(settings.schedule),
+        "information": plain(settings.schedule if automatic else information),
         "max_information": _moments([settings.max_information])[0],
-        "correlation": _plain(settings.correlation),
-        "entry": _plain(settings.entry),
+        "correlation": plain(settings.correlation),
+        "entry": plain(settings.entry),
         "time_unit": check_time_unit(settings.time_unit),
         "start": _moments([settings.start])[0],
     } | _later_settings(settings)
@@ -51,29 +53,46 @@ def _later_settings(settings: Any) -> dict[str, Any]:
     """Those that 0.1.0 did not have, where they are used."""
     names = ["permutations", "random_state"] if settings.permutations is not None else []
     names += ["efficacy_looks", "safety_looks", "futility_looks"]
-    described = {name: _plain(getattr(settings, name)) for name in names}
+    described = {name: plain(getattr(settings, name)) for name in names}
     return {name: value for name, value in described.items() if value is not None}
 
 
 def is_same(recorded: Any, current: Any) -> bool:
-    """A setting that an older release did not have is at its default, which is None."""
     if isinstance(recorded, dict) and isinstance(current, dict):
         names = {*recorded, *(current.keys() - {_FINGERPRINT})}
-        return all(is_same(recorded.get(name), current.get(name)) for name in names)
+        # A test leaves out its defaults, which need not be None. A plan leaves out only None.
+        absent = _ABSENT if "class" in recorded else None
+        return all(is_same(recorded.get(name, absent), current.get(name, absent)) for name in names)
     if isinstance(recorded, list) and isinstance(current, list):
         return len(recorded) == len(current) and all(map(is_same, recorded, current))
+    if isinstance(recorded, str) and isinstance(current, dict):
+        return current == {REPR: recorded}  # formats 1 and 2 did not tell a repr from text
     return bool(recorded == current)
+
+
+def _changed(recorded: dict[str, Any], current: dict[str, Any]) -> list[str]:
+    names = {**recorded, **current}
+    return [name for name in names if not is_same(recorded.get(name), current.get(name))]
 
 
 def check_same_plan(recorded: dict[str, Any], current: dict[str, Any], problem: str) -> None:
     changes = [
         f"{name} was {recorded.get(name)!r} and is now {current.get(name)!r}"
-        for name in {**recorded, **current}
-        if not is_same(recorded.get(name), current.get(name))
+        for name in _changed(recorded, current)
     ]
     if changes:
         fix = "Use the plan that the looks were taken under."
         raise ValueError(f"{problem}: {'; '.join(changes)}. {fix}")
+
+
+def changed_plan(recorded: dict[str, Any], current: dict[str, Any]) -> Iterator[str]:
+    """For a call that takes no look, and so can go on under the recorded plan."""
+    if names := _changed(recorded, current):
+        yield (
+            f"The plan has been changed since the looks were taken ({', '.join(names)}), and this "
+            "is the result under the recorded plan. To change a running trial, set it back and "
+            "call amend; to start afresh, call fit."
+        )
 
 
 def _moments(values: list[Any]) -> list[Any]:
@@ -81,10 +100,11 @@ def _moments(values: list[Any]) -> list[Any]:
     if values[0] is None:
         return values
     dates = read_dates(pd.Series(values, dtype=object), "looks")
-    return _plain(values) if dates is None else [date.isoformat() for date in dates.stamps]
+    return plain(values) if dates is None else [date.isoformat() for date in dates.stamps]
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """As JSON values."""
     if isinstance(value, np.generic) and not isinstance(value, np.timedelta64):
         value = value.item()
     if value is None or isinstance(value, str | int):
@@ -94,9 +114,9 @@ def _plain(value: Any) -> Any:
     if isinstance(value, set):
         value = sorted(value)
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range | np.ndarray | pd.Series | pd.Index):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if is_dataclass(value) and not isinstance(value, type):
         return _with_settings(value, {f.name: getattr(value, f.name) for f in fields(value)}, True)
     if hasattr(value, "get_params") and not isinstance(value, type):
@@ -104,7 +124,7 @@ def _plain(value: Any) -> Any:
     if callable(value):
         return getattr(value, "__name__", type(value).__name__)
     # The default repr holds an address, which differs from one process to the next.
-    return type(value).__name__ if type(value).__repr__ is object.__repr__ else repr(value)
+    return {REPR: type(value).__name__ if type(value).__repr__ is object.__repr__ else repr(value)}
 
 
 def _with_settings(owner: Any, settings: dict[str, Any], keep_defaults: bool) -> dict[str, Any]:
@@ -115,10 +135,8 @@ def _with_settings(owner: Any, settings: dict[str, Any], keep_defaults: bool) ->
         default = defaults[name].default if name in defaults else inspect.Parameter.empty
         if name == "weight" and callable(value) and not is_dataclass(value):
             described[name] = _weight_function(value)
-        elif (
-            keep_defaults or default is inspect.Parameter.empty or _plain(value) != _plain(default)
-        ):
-            described[name] = _plain(value)
+        elif keep_defaults or default is inspect.Parameter.empty or plain(value) != plain(default):
+            described[name] = plain(value)
     return described
 
 

@@ -15,7 +15,7 @@ from .._bounds.spending import SpendingFunction
 from .._bounds.stopping import CROSSINGS, FutilityRule
 from .._cautions import raise_cautions
 from .._estimators.folds import split_pairs
-from .._looks.monitoring import Monitor, Monitoring, two_arm_finding
+from .._looks.monitoring import Monitor, Monitoring, monitoring_of, two_arm_finding
 from .._looks.plan import Plan, tests_by_look
 from .._looks.record import Amendment, Record
 from .._looks.schedule import Schedule
@@ -26,10 +26,17 @@ from .._summary import Summary
 from ..exceptions import NotEstimableError
 from . import history
 from .amendments import amended
-from .analysis import Analysis
+from .analysis import with_data
 from .cautions import about_design_effect, about_look, all_cautions
 from .conditional import Assumed, ConditionalPower, conditional_power
-from .description import changed_code, check_same_plan, code_fingerprint, describe, is_same
+from .description import (
+    changed_code,
+    changed_plan,
+    check_same_plan,
+    code_fingerprint,
+    describe,
+    is_same,
+)
 from .forecasting.coming_looks import ComingLooks
 from .forecasting.result import Forecast
 from .inference import AdjustedInference, adjusted_inference
@@ -81,15 +88,17 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         The seed of the relabellings, where they are too many to list.
     efficacy_looks, safety_looks, futility_looks : sequence of int, optional
         The planned looks, counted from 1, at which that bound applies; by default, all. Elsewhere
-        it is infinite, and its error carries forward. A look held early or late stands for the
-        nearest planned one.
+        it is infinite, and its error carries forward. A look held early or late has the bounds of
+        the nearest planned one, unless `partial_fit` is told which it is.
 
     Attributes
     ----------
     results_ : pandas.DataFrame
         A row for each look. `lower`, `upper` and `futility` bound z; `lower_effect`,
         `upper_effect` and `futility_effect` bound the estimate; `spent_lower` and `spent_upper`
-        are cumulative. `Logrank` and `Cox` add `hazard_ratio`, with its repeated interval.
+        are cumulative. `Logrank` and `Cox` add `hazard_ratio`, with its repeated interval. For a
+        `MaxCombo`, a row is that of the test that crossed the safety bound, or else of the one
+        with the largest z, and `largest_statistic` stands beside `smallest_statistic`.
     decision_ : str
         The first crossing that was not overridden: "efficacy", "safety" or "futility". With none,
         "continue", the final look's decision, or "pending" before any look.
@@ -199,6 +208,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         override: bool = False,
         *,
         data_cutoff: Any = None,
+        planned: int | Literal[False] | None = None,
         progress: Progress = True,
     ) -> Self:
         """Add one look, planned or not. Earlier looks stay exactly as they were recorded.
@@ -223,6 +233,10 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
             Such a look can be asked for again with it: its recorded statistic then decides.
         data_cutoff : float, str or date, optional
             How far these data reach, in place of the monitor's own `data_cutoff`.
+        planned : int or False, optional
+            Which planned look this is, counted from 1, or False for an extra one. By default, a
+            look within a tenth of the gap before a planned interim look is that look. It takes
+            that look's test and bounds, and the last planned look is final.
         progress : bool or "always", default=True
             As for `sksurvseq.simulation.simulate`.
 
@@ -240,17 +254,22 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
             check_same_plan(self._monitoring.description, description, "The plan has been changed")
             trial = Trial(X, y, self, plan.tests, record.calendar)
         cutoff = self.data_cutoff if data_cutoff is None else data_cutoff
-        asked = {"at": at, "final": final, "override": override, "cutoff": cutoff}
+        asked = {"at": at, "final": final, "override": override, "planned": planned}
         with showing_progress(progress):
-            extended, fitted = add_look(plan, trial, record, start=self.start, **asked)
+            extended, fitted = add_look(
+                plan, trial, record, cutoff=cutoff, start=self.start, **asked
+            )
         code = code_fingerprint(self.estimator)
         doubts = (*extended.doubts, *changed_code(record.code if record else code, code))
         extended = replace(extended, doubts=doubts, code=code, amendments=self._amendments())
         newest = about_look(plan, extended, extended.looks[-1])
         raise_cautions([*doubts, *about_design_effect(plan, extended), *newest])
-        self._is_live |= any(look.decision in CROSSINGS for look in extended.looks)
         earlier = self._monitoring.fitted if record else []
-        return self._keep(Monitoring(plan, extended, description, [*earlier, *fitted], trial))
+        monitoring = Monitoring(plan, extended, description, [*earlier, *fitted], trial)
+        if not fitted:  # a recorded look now decides, and nothing has read these data
+            monitoring = with_data(monitoring, trial)
+        self._is_live |= any(look.decision in CROSSINGS for look in extended.looks)
+        return self._keep(monitoring)
 
     def score(
         self, X: Any, y: Any = None, sample_weight: None = None, *, progress: Progress = True
@@ -285,7 +304,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
                 f"These data cannot be scored, because no look could be analysed. {reason} A fold "
                 "holds only part of a trial: use fewer folds, or data_cutoff='final'."
             )
-        return max(look.leader.z - look.upper for look in looks)
+        return max(look.largest_z - look.upper for look in looks)
 
     def summary(self) -> Summary:
         """Give the decision, the plan and the looks in words that a committee can read.
@@ -295,8 +314,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         str
             Text to print. A notebook shows it as HTML.
         """
-        check_is_fitted(self)
-        return Summary.of(summary_blocks(self._monitoring))
+        return Summary.of(summary_blocks(self._as_recorded()))
 
     def conditional_power(
         self,
@@ -358,7 +376,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         ----------
         X, y : optional
             The data, as for `fit`; by default, those of the latest call. After `load_history`
-            they must be given. Nothing after the latest look is used.
+            they must be given. Nothing after the latest look is used, and a warning says if they
+            are not the data that it saw.
         subjects : int, optional
             The number planned in all. It is needed while subjects are still entering.
         hazard_ratio : float, optional
@@ -388,8 +407,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         AdjustedInference
             Its `note` says what the estimate assumes, or why there is none.
         """
-        check_is_fitted(self)
-        return adjusted_inference(self._monitoring.plan, self._monitoring.record)
+        monitoring = self._as_recorded()
+        return adjusted_inference(monitoring.plan, monitoring.record)
 
     def save_history(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the plan and the looks as JSON, with no patient rows.
@@ -401,8 +420,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         overwrite : bool, default=False
             Replace the file whatever it holds.
         """
-        check_is_fitted(self)
-        history.save(path, self._monitoring, check_flag("overwrite", overwrite))
+        history.save(path, self._as_recorded(), check_flag("overwrite", overwrite))
 
     def load_history(self, path: str | os.PathLike[str]) -> Self:
         """Take up a saved trial, whose plan must be this monitor's.
@@ -480,7 +498,9 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         **settings
             New values of `looks` (all of them, or all those still to come), `max_information`, or a
             `futility` rule that does not bind. The lists `information`, `efficacy_looks`,
-            `safety_looks` and `futility_looks` may change for the looks to come.
+            `safety_looks` and `futility_looks` may change for the looks to come. Whatever the plan
+            lists by look stays with its look, and an added look is in none of the lists of looks.
+            Where that is unclear, an error asks for the list.
 
         Returns
         -------
@@ -506,6 +526,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         hazard_ratio: float | None = None,
         X: Any = None,
         y: Any = None,
+        allocation: float | None = None,
         progress: Progress = True,
     ) -> None:
         """Write a self-contained HTML report for a monitoring committee. It needs matplotlib.
@@ -520,8 +541,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
             The heading, such as the trial's name.
         blind : {"open", "coded"}, optional
             "open" pools the arms and compares nothing. "coded" calls them A and B (or P and Q, if
-            those are their own names), and leaves out whatever would tell which is which. A is
-            the arm of the first subject to enter. Arms of unequal size are refused.
+            those are their own names), and leaves out whatever would tell which is which. The
+            history keeps the code for the whole trial. Arms of clearly unequal size are refused.
         subgroups : str or list of str, optional
             Columns of categories, for a descriptive forest plot.
         subjects : int, optional
@@ -530,13 +551,16 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
             The design effect, for conditional power. By default it is the futility rule's.
         X, y : optional
             The data, as for `forecast`.
+        allocation : float, optional
+            For a coded report, the planned ratio of the arms' sizes, which must be 1. Without it,
+            the figures by arm are pooled if the sizes suggest another ratio.
         progress : bool or "always", default=True
             As for `sksurvseq.simulation.simulate`.
         """
         # Loaded on demand, because matplotlib is optional.
         from .report import Request, write_report
 
-        request = Request(title, blind, subgroups, subjects, hazard_ratio)
+        request = Request(title, blind, subgroups, subjects, hazard_ratio, allocation)
         with showing_progress(progress):
             write_report(self._with_data(X, y), path, request)
 
@@ -552,14 +576,19 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
             return ()
         return kept.record.amendments if is_same(kept.description, describe(self)) else ()
 
+    def _as_recorded(self) -> Monitoring:
+        monitoring = monitoring_of(self)
+        raise_cautions(changed_plan(monitoring.description, describe(self)))
+        return monitoring
+
     def _with_data(self, X: Any, y: Any) -> Monitoring:
-        check_is_fitted(self)
-        monitoring = self._monitoring
-        if X is None:
-            return monitoring
-        trial = Trial(X, y, self, monitoring.plan.tests, monitoring.record.calendar)
-        raise_cautions(Analysis(monitoring.plan, trial, monitoring.record.looks).doubts)
-        return replace(monitoring, trial=trial)
+        monitoring = self._as_recorded()
+        if X is not None:
+            trial = Trial(X, y, self, monitoring.plan.tests, monitoring.record.calendar)
+            return with_data(monitoring, trial)
+        if y is not None:
+            raise ValueError("y was given without X. Give both, or neither for the latest data.")
+        return monitoring
 
     def _begin(self, X: Any, y: Any) -> tuple[Plan, Trial]:
         tests = tests_by_look(self)

@@ -1,79 +1,43 @@
-"""A trial's record as a JSON file.
-
-The keys are the field names of `record.py` and of `Schedule`. Renaming a field, or adding one
-without a default, changes the format: raise FORMAT_VERSION and convert older files in `_parse`.
-"""
+"""Saving and loading a trial's record, so that no look is lost or changed."""
 
 import hashlib
 import json
 import math
 import os
-from dataclasses import asdict, fields, is_dataclass
-from datetime import timezone
+from dataclasses import replace
 from pathlib import Path
-from types import UnionType
-from typing import Any, get_args, get_origin
+from typing import Any
 
-import pandas as pd
-
-from .._arguments import check_look_count
-from .._bounds.stopping import DECISIONS
-from .._estimators.estimand import LOG_HAZARD_RATIO
 from .._files import write_atomically
 from .._looks.monitoring import Monitoring
-from .._looks.record import Amendment, Look, Record
+from .._looks.record import Look, Record
 from .._looks.schedule import Schedule
-from .._records.calendar import Calendar
-from .._records.days import check_time_unit
 from .._version import __version__
 from .amendments import before_amendments
 from .description import is_same
+from .history_format import FORMAT, FORMAT_VERSION, content_of, parse
 
-FORMAT = "sksurvseq monitoring history"
-FORMAT_VERSION = 2
 DAMAGE = (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError)
 _USUAL_BYTES, _MOST_BYTES = 2**22, 2**27
 # What a look found and decided. Its wording, and what a later release adds, may differ.
-# Their defaults are those of a look with no statistic, and must not stand in for a lost bound.
-_IN_EVERY_LOOK = ("statistics", "lower", "upper", "futility", "spent_lower", "spent_upper")
 _SUBSTANCE = (
-    *("at", "position", "n", "events", "information", "final", "correlation"),
+    *("at", "position", "n", "events", "information", "final", "is_planned", "correlation"),
     *("lower", "upper", "futility", "spent_lower", "spent_upper", "spent_futility"),
 )
 
 
 def save(path: str | os.PathLike[str], monitoring: Monitoring, overwrite: bool) -> None:
-    record = monitoring.record
-    origin = record.calendar.origin
-    content = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "package_version": __version__,
-        "plan": monitoring.description,
-        "schedule": _encode(asdict(monitoring.plan.schedule)),
-        "calendar": {
-            "origin": None if origin is None else origin.isoformat(),
-            "unit": record.calendar.unit,
-            "zone": _zone_name(record.calendar.zone),
-        },
-        "data_end": record.data_end,
-        "data_end_source": record.data_end_source,
-        "not_taken": list(record.not_taken),
-        "doubts": list(record.doubts),
-        "code": record.code,
-        "amendments": [asdict(amendment) for amendment in record.amendments],
-        "looks": [
-            {"date": record.calendar.text(look.at), **_encode(asdict(look))}
-            for look in record.looks
-        ],
-    }
     target = Path(path)
 
     def text() -> str:
+        record = monitoring.record
         if not overwrite and target.is_file() and target.stat().st_size:
-            _check_extends(target, monitoring)
-        signed = content | {"checksum": _checksum(content)}
-        return json.dumps(signed, indent=1, allow_nan=False) + "\n"
+            saved = _extended(target, monitoring)
+            if saved.coding.is_a_treated is not None or record.coding.is_a_treated is None:
+                record = replace(record, coding=saved.coding)  # the code that a committee has seen
+        content = content_of(monitoring.description, monitoring.plan.schedule, record)
+        content["checksum"] = _checksum(content)
+        return json.dumps(content, indent=1, allow_nan=False) + "\n"
 
     write_atomically(target, text)
 
@@ -98,9 +62,9 @@ def load(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Schedule, Record
         )
     try:
         if content.pop("checksum", None) == _checksum(content):
-            return _parse(content)
+            return parse(content)
     except DAMAGE as error:
-        raise ValueError(f"{damaged}: {repr(error)[:300]}. {restore}") from None
+        raise ValueError(f"{damaged}: {str(error)[:300]}. {restore}") from None
     raise ValueError(f"{damaged} or was edited: its checksum does not match. {restore}")
 
 
@@ -150,7 +114,8 @@ def _within_rounding(one: Any, other: Any) -> bool:
     return bool(one == other)
 
 
-def _check_extends(target: Path, monitoring: Monitoring) -> None:
+def _extended(target: Path, monitoring: Monitoring) -> Record:
+    """The file's record, which the monitor's must extend."""
     fix = "Save under another name, or pass overwrite=True to replace it."
     try:
         description, _, saved = load(target)
@@ -169,81 +134,8 @@ def _check_extends(target: Path, monitoring: Monitoring) -> None:
             f"Saving would {loss} of the history in {str(target)!r}. To go on with that trial, "
             f"call load_history and then partial_fit. {fix}"
         )
-
-
-def _parse(content: dict[str, Any]) -> tuple[dict[str, Any], Schedule, Record]:
-    if content["format_version"] == 1:
-        _upgrade_from_version_1(content)
-    if missing := {key for look in content["looks"] for key in _IN_EVERY_LOOK if key not in look}:
-        raise KeyError(*sorted(missing))
-    calendar = content["calendar"]
-    origin = None if calendar["origin"] is None else pd.Timestamp(calendar["origin"])
-    record = Record(
-        Calendar(origin, calendar["unit"], pd.Timestamp(0, tz=calendar.get("zone")).tz),
-        _decode(content["looks"], tuple[Look, ...]),
-        tuple(content["not_taken"]),
-        float(content["data_end"]),
-        content["data_end_source"],
-        tuple(content.get("doubts", ())),
-        str(content.get("code", "")),
-        _decode(content.get("amendments", ()), tuple[Amendment, ...]),
-    )
-    schedule = _decode(content["schedule"], Schedule)
-    _check_consistent(schedule, record)
-    return dict(content["plan"]), schedule, record
-
-
-def _check_consistent(schedule: Schedule, record: Record) -> None:
-    """A checksum shows accidents, but anybody can write a new one."""
-    check_look_count(max(len(record.looks), len(schedule.looks)))
-    check_time_unit(record.calendar.unit)
-    size, decisions = 0, (*DECISIONS, "not estimable", "after stop")
-    for number, look in enumerate(record.looks, 1):
-        size += len(look.statistics)
-        rows = [len(row) for row in look.correlation]
-        fits = rows == [size] * size if look.statistics else not rows
-        is_planned = 0 <= look.planned_look < len(schedule.looks)
-        if not (fits and is_planned and look.decision in decisions):
-            raise ValueError(f"look {number} does not fit the plan or the looks before it")
-
-
-def _upgrade_from_version_1(content: dict[str, Any]) -> None:
-    for look in content["looks"]:
-        for estimand in (statistic["estimand"] for statistic in look["statistics"]):
-            estimand["is_log_ratio"] = estimand["name"].startswith(LOG_HAZARD_RATIO)
-            estimand["is_one_step"] = estimand["is_log_ratio"]
-            if covariate := estimand["name"].partition(" for each unit of ")[2]:
-                estimand["favours"] = f"higher values of {covariate}"
-
-
-def _zone_name(zone: Any) -> str | None:
-    """The zone's name or fixed offset. Without either, later data supply their own zone."""
-    if zone is None:
-        return None
-    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
-    offset = zone.utcoffset(None)
-    return name or (None if offset is None else str(timezone(offset)))
+    return saved
 
 
 def _checksum(content: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
-
-
-def _encode(value: Any) -> Any:
-    """Strict JSON has no infinity or NaN, so they are written as "inf", "-inf" and "nan"."""
-    if isinstance(value, dict):
-        return {key: _encode(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_encode(item) for item in value]
-    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _decode(value: Any, kind: Any) -> Any:
-    if isinstance(kind, UnionType):
-        return None if value is None else _decode(value, get_args(kind)[0])
-    if get_origin(kind) is tuple:
-        return tuple(_decode(item, get_args(kind)[0]) for item in value)
-    if is_dataclass(kind) and isinstance(kind, type):
-        present = [field for field in fields(kind) if field.name in value]
-        return kind(**{field.name: _decode(value[field.name], field.type) for field in present})
-    return kind(value)

@@ -160,7 +160,7 @@ def _null_tails(rule: StoppingRule, looks: list[Look]) -> tuple[float, float]:
     if stop.permutation is not None:
         return stop.permutation.pvalue_benefit, stop.permutation.pvalue_harm
     matrix = np.array(stop.correlation)[None]
-    high = Crossing(matrix, lower, upper).probability(np.array([stop.leader.z]))[0]
+    high = Crossing(matrix, lower, upper).probability(np.array([stop.largest_z]))[0]
     low = Crossing(matrix, -upper, -lower).probability(np.array([-stop.smallest_z]))[0]
     if len(looks) > 1:
         high, low = high + looks[-2].spent_upper, low + looks[-2].spent_lower

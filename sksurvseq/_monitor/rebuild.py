@@ -4,6 +4,7 @@ A file can name only the package's own tests, and the classes listed here.
 Nothing that it names is imported or run.
 """
 
+import ast
 import datetime as dt
 import re
 import sys
@@ -18,6 +19,7 @@ from .._estimators.base import OwnTest
 from .._transformers.snapshot import CalendarSnapshot
 from .._transformers.windows import ResidualWindows
 from ..weights import FlemingHarrington, ModestlyWeighted, Piecewise
+from .description import REPR
 
 _MOST_DEPTH = 30
 _OTHERS = (
@@ -49,7 +51,11 @@ def _rebuilt(value: Any, classes: dict[str, type], depth: int) -> Any:
     if isinstance(value, list):
         return [_rebuilt(item, classes, depth + 1) for item in value]
     if not isinstance(value, dict):
-        return _from_repr(value) if isinstance(value, str) else value
+        return value
+    if value.keys() == {REPR}:
+        if (found := from_repr(value[REPR])) is None:
+            raise NotOursError(f"the value {value[REPR][:60]}")
+        return found
     name = value.get("class")
     # A pipeline's other settings, such as a folder to cache in, are not a file's to choose.
     is_pipeline = name == "Pipeline" and value.keys() == {"class", "steps"}
@@ -65,8 +71,10 @@ def _rebuilt(value: Any, classes: dict[str, type], depth: int) -> Any:
     return classes[str(name)](**settings)
 
 
-def _from_repr(text: str) -> Any:
-    """Dates and durations that a description holds as Python prints them."""
+def from_repr(text: str) -> Any:
+    """The bytes, date or duration that Python prints so. None for anything else."""
+    if re.fullmatch(r"""b(['"])(?:(?!\1)[ -\[\]-~]|\\[\\'nrt]|\\x[0-9a-f]{2}){0,1000}\1""", text):
+        return ast.literal_eval(text)
     if found := re.fullmatch(r"Timestamp\('([\d :.-]{10,30})'\)", text):
         return pd.Timestamp(found[1])
     if found := re.fullmatch(r"Timedelta\('([\d :.adsy]{6,40})'\)", text):
@@ -75,4 +83,4 @@ def _from_repr(text: str) -> Any:
         return dt.date(*map(int, found.groups()))
     if found := re.fullmatch(r"datetime\.timedelta\(days=(\d{1,6})\)", text):
         return dt.timedelta(days=int(found[1]))
-    return text
+    return None

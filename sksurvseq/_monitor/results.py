@@ -32,7 +32,11 @@ def results_table(plan: Plan, record: Record) -> pd.DataFrame:
             }
         )
     has_ratios = any(method is not None and method.is_log_ratio for method in plan.methods)
-    table = pd.DataFrame(rows).reindex(columns=_COLUMNS.split() + _RATIOS * has_ratios)
+    columns = _COLUMNS.split() + _RATIOS * has_ratios
+    is_combined = any(len(test.last_methods()) > 1 for test in dict.fromkeys(plan.tests))
+    if is_combined or any(len(look.statistics) > 1 for look in record.looks):
+        columns.append("largest_statistic")
+    table = pd.DataFrame(rows).reindex(columns=columns)
     table["look"] = np.arange(1, len(table) + 1)
     dated = record.calendar.origin is not None
     table["at"] = (
@@ -55,6 +59,7 @@ def _taken(record: Record, look: Look) -> dict[str, Any]:
             "std_error": leader.std_error,
             "null_std_error": leader.null_std_error,
             "statistic": leader.z,
+            "largest_statistic": look.largest_z,
             "smallest_statistic": look.smallest_z,
             "lower_effect": look.on_effect_scale(look.lower),
             "upper_effect": look.on_effect_scale(look.upper),

@@ -13,7 +13,7 @@ from .._looks.plan import Plan
 from .._looks.record import Look, Record
 from .._records.calendar import format_moment
 from .._summary import Block, Heading, number, p_value, percent, z_value
-from .amendments import amendment_words
+from .amendment_words import amendment_blocks
 from .cautions import all_cautions
 from .inference import adjusted_inference, stopping_look
 from .plan_words import plan_as_formulas, plan_in_words
@@ -35,7 +35,7 @@ def sections(monitoring: Monitoring) -> dict[str, list[Block]]:
         ],
         "Effect by look": _effect_table(plan, record, level),
         "Allowing for the stopping rule": [*adjusted_words(plan, record)],
-        "Amendments": [*amendment_words(record)],
+        "Amendments": amendment_blocks(plan, record),
         "Data revisions": [*_revisions(record)],
         "Notes": [*_notes(plan, record), data_end_words(record)],
         "Formulas and settings": [*plan_as_formulas(plan)],
@@ -56,7 +56,7 @@ def decision_words(record: Record) -> str:
     if not look.statistics:
         action = "The trial ended without a result" if look.final else "Continue"
         return f"{action}: {where} is not estimable."
-    z = f"z = {z_value(look.smallest_z if look.decision == 'safety' else look.leader.z)}"
+    z = f"z = {z_value(look.leader.z)}"
     estimand = look.leader.estimand
     if look.decision in CROSSINGS:
         bound = {"efficacy": look.upper, "safety": look.lower}.get(look.decision, look.futility)
@@ -76,7 +76,7 @@ def nominal_pvalues(look: Look) -> tuple[str, float, float]:
     side = "harm" if is_harm else "benefit"
     if estimand.margin is not None:
         side = estimand.claim("safety" if is_harm else "efficacy")
-    z, bound = (-look.smallest_z, -look.lower) if is_harm else (look.leader.z, look.upper)
+    z, bound = (-look.leader.z, -look.lower) if is_harm else (look.leader.z, look.upper)
     return side, float(ndtr(-z)), float(ndtr(-bound))
 
 
@@ -96,7 +96,7 @@ def _effect(record: Record, level: str) -> list[str]:
     look, unit = record.reported, record.calendar.unit
     estimand = look.leader.estimand
     limits = f"a {level} repeated interval of {estimand.between(*look.repeated_interval())}"
-    if not np.isfinite(look.repeated_interval()).all():
+    if not np.isfinite(look.repeated_interval()).any():
         limits = "no repeated interval, as this look has no efficacy bound or no standard error"
     amount = estimand.amount(look.leader.estimate, unit)
     treatment = look.arms[0].name if look.arms else "the treatment"
@@ -130,7 +130,8 @@ def _looks_table(plan: Plan, record: Record, table: pd.DataFrame) -> pd.DataFram
         "z": table["statistic"].map(z_value),
     }
     if any(len(look.statistics) > 1 for look in record.looks):
-        shown["largest z"] = shown.pop("z")
+        del shown["z"]
+        shown["largest z"] = table["largest_statistic"].map(z_value)
         shown["smallest z"] = table["smallest_statistic"].map(z_value)
     if plan.rule.safety is not None:
         shown["safety"] = table["lower"].map(z_value)
@@ -242,9 +243,12 @@ def _notes(plan: Plan, record: Record) -> list[str]:
         is_other_way = crossing is not None and look.own_decision != crossing.decision
         if is_other_way and look.own_decision in ("efficacy", "safety"):
             lines.append(f"The {look.own_decision} bound was crossed at {record.name(look)}.")
+        said = record.looks[: record.number(look) - 1][-1:]
+        new = (note for note in look.notes if not any(note in other.notes for other in said))
+        lines += (f"At {record.name(look)}: {note}" for note in new)
         if look.obstacle:
             lines.append(f"No error was spent at {record.name(look)}. {look.obstacle}")
-        if look.statistics and look.decision == "safety" and look.leader.z >= look.upper:
+        if look.statistics and look.decision == "safety" and look.largest_z >= look.upper:
             lines.append(f"At {record.name(look)} another test crossed the efficacy bound.")
     if any(look.decision == "after stop" for look in record.looks):
         lines.append("Looks marked 'after stop' are shown for information, and decide nothing.")

@@ -1,6 +1,6 @@
 """A user's data, in either form, with checked outcomes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -82,7 +82,13 @@ class Table:
         if y is not None:
             labels = _copies_of_y(frame, (time, event), elapsed, happened, unit)
             y = y if positions is None else y[positions]
-        return cls(frame, elapsed, happened, unit, labels, y, X, positions)
+        # A fitted test keeps the outcomes, which must not be views of the caller's columns.
+        return cls(frame, elapsed.copy(), happened.copy(), unit, labels, y, X, positions)
+
+    def copied(self) -> "Table":
+        """Sharing nothing with the caller, who may go on to edit their table."""
+        y = None if self.y is None else self.y.copy()
+        return replace(self, frame=self.frame.copy(), y=y, original=None)
 
     def __len__(self) -> int:
         return len(self.frame)

@@ -67,7 +67,7 @@ def plot_boundaries(monitor: Any, *, scale: str = "z", ax: Axes | None = None) -
             entries.append(
                 (ax.plot(at, bound, **REASONS[reason])[0], f"{estimand.claim(reason)} bound")
             )
-    path = np.array([look.leader.z for look in looks])
+    path = np.array([look.largest_z for look in looks])
     if not on_z:
         path = estimand.stated(np.array([look.leader.estimate for look in looks]))
     combined = any(len(look.statistics) > 1 for look in looks)

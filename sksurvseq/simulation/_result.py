@@ -35,7 +35,8 @@ class SimulationResult:
         `futility`, with the standard errors `efficacy_error`, `safety_error` and `futility_error`.
     trials : pandas.DataFrame
         A row for each trial: the `look` at which it ended, with its `decision`, `duration`, `n`,
-        `events`, `statistic` and `estimate` there.
+        `events`, `statistic` and `estimate` there. With permutations, `seed` is the `random_state`
+        under which `monitor` takes the same decision on that trial's `sample`.
     n_trials : int
         The number of trials.
     monitor : GroupSequentialMonitor
@@ -86,7 +87,7 @@ class SimulationResult:
         Parameters
         ----------
         trial : int
-            Its row in `trials`.
+            Its row in `trials`. With permutations, fit it under that row's `seed`.
 
         Returns
         -------

@@ -57,8 +57,9 @@ def run_as_batch(plan: Plan, trials: NumberedTrials, blocks: range) -> Ended:
         return np.stack(by_look)[last, np.arange(len(last))]
 
     analysed = at_the_end([look.spending_time for look in looks]) > 0
-    z = at_the_end([look.view.z.max(axis=-1) for look in looks])
-    estimate = at_the_end([look.view.leading_estimate for look in looks])
+    views, is_harm = [look.view for look in looks], codes == DECISIONS.index("safety")
+    z = at_the_end([view.of_leading_test(view.z, is_harm) for view in views])
+    estimate = at_the_end([view.of_leading_test(view.estimate, is_harm) for view in views])
     columns = (
         last + 1,
         np.where(analysed, np.take(DECISIONS, codes), "not estimable").tolist(),

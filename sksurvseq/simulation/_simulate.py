@@ -43,7 +43,7 @@ def simulate(
     Each decision is the one that `monitor.fit` gives on that trial. This package's tests run in
     batches. Pipelines, your own estimators and ``correlation="published"`` are fitted one trial
     at a time, which is about a hundred times slower. A plan with `permutations` draws fresh
-    relabellings for each trial, so use a few hundred.
+    relabellings for each trial, so use a few hundred; the result gives each trial's `seed`.
 
     Parameters
     ----------
@@ -99,6 +99,8 @@ def simulate(
         results = run_tasks(tasks, n_jobs, _probes(route, trials))
         parts = list(with_progress(results, "trial", count, lambda part: len(part.table)))
     table = pd.concat([part.table for part in parts], ignore_index=True).rename_axis("trial")
+    if plan.permutations is not None:  # the seeds are too large for any integer of NumPy's
+        table["seed"] = np.array(trials.relabelling_seeds(trials.blocks), dtype=object)
     # A single test waits on purpose for more events than there can be.
     ran_out = np.concatenate([part.ran_out for part in parts]) & is_monitor
     cautions = _cautions([c for part in parts for c in part.cautions], table, ran_out, plan)

@@ -145,14 +145,12 @@ def test_a_pipeline_gets_the_bounds_of_its_test(slow, fast):
     pd.testing.assert_frame_equal(one.results_, other.results_)
 
 
-def test_a_users_own_test_and_a_test_for_each_look(capsys, monkeypatch):
-    monkeypatch.setattr("sksurvseq._looks.permuting.SECONDS_BEFORE_PROGRESS", 0)
+def test_a_users_own_test_and_a_test_for_each_look():
     records, plan = random_trial(0, 20), {"efficacy": Pocock(0.1), "permutations": 60}
     monitor = Monitor([MeanDifference(), MaxCombo([Logrank(), RMST(1)])], [2, 4], **plan).fit(
         records
     )
     assert monitor.results_["spent_upper"].iloc[-1] == approx(0.1)
-    assert "relabelling" in capsys.readouterr().err
 
 
 def test_too_little_error_keeps_the_normal_bound_and_the_pvalue_is_the_relabellings(trial):

@@ -8,6 +8,7 @@ from scipy.stats import linregress
 from ..._looks.batch import View
 from ..._looks.plan import Plan
 from ..._looks.record import Look
+from ..._looks.schedule import about_fractions
 from ..._looks.trial import Trial
 from ..._records.days import days_in
 from ..._records.timeline import Timeline
@@ -16,6 +17,7 @@ _ENOUGH_ROWS = 20  # with fewer, chance alone makes these patterns
 _ENTRY_PERIODS = 8
 _STRAIGHT_FALL = -0.85  # a correlation that a fixed follow-up gives only with a slope near 1
 _BEYOND_CHANCE = 1e-4
+_SAME_Z = 1e-3  # covers another export of the same data
 _UNIT_FACTOR = 3  # less than the weeks in a month
 _LEAST_SHARE_SEEN = 1 / 6
 _MANY_WHOLE_NUMBERS = 50
@@ -57,6 +59,28 @@ def about_revision(number: int, look: Look, today: View, then: View) -> Iterator
                 f"These data give look {number} z = {now:.2f}, where {recorded:.2f} was recorded. "
                 "Check that the arms' labels have not been swapped."
             )
+
+
+def about_other_data(number: int, look: Look, today: View) -> str | None:
+    """For data that should be those of the latest look. The words unblind nobody."""
+    counts = int(today.n[0]), int(today.events[0])
+    recorded = [statistic.z for statistic in look.statistics]
+    if counts != (look.n, look.events):
+        change = (
+            f"{counts[0]} subjects and {counts[1]} events, where {look.n} and {look.events} were "
+            "recorded"
+        )
+    elif today.digest and not today.digest.matches(look.digest):
+        change = "the same counts, but other times or arms"
+    elif today.size != len(recorded) or not np.allclose(today.z[0], recorded, rtol=0, atol=_SAME_Z):
+        change = "the same outcomes but another statistic, as other strata or covariates would"
+    else:
+        return None
+    return (
+        f"These data are not those that look {number} was taken on: at its cut-off they give "
+        f"{change}. Curves, subgroups and forecasts come from these data, and the statistics and "
+        "bounds from the record. Give that look's own extract and endpoint, or take a new look."
+    )
 
 
 def _days_under_another_name(data: Timeline) -> Iterator[str]:
@@ -130,6 +154,8 @@ def _unseen_events(plan: Plan, data: Timeline, look: Look, held: int) -> Iterato
         fix = f"Check the looks, and that the times are in {data.calendar.unit}."
     elif (planned % 1 == 0).all() and planned[0] >= 10 and planned[-1] <= 2 * held:
         fix = "The looks were read as times: for event counts, set schedule='events'."
+    elif planned[-1] == 1 and (hint := about_fractions(plan.schedule.looks)):
+        fix = f"The looks were read as times.{hint}"
     else:
         return  # simulated data often run far beyond the last look
     yield f"The final look saw only {look.events} of the {held} events in the data. {fix}"

@@ -14,6 +14,7 @@ from ..._kernels.sample import Array, Needs
 from ..._looks.batch import Batch, Cut
 from ..._looks.engine import Engine, Taken
 from ..._looks.monitoring import Monitoring
+from ..._looks.record import looks_to_come
 from ..._records.timeline import Timeline
 from .futures import Futures, NoForecastError
 from .result import EventDates, Forecast, date_ranges
@@ -52,8 +53,8 @@ class ComingLooks:
         if plan.correlation == "published":
             plan = replace(plan, correlation="influence")  # they estimate the same
         last = self._record.looks[-1]
-        self._plan, self._first = plan, plan.schedule.after(last.position)[0]
-        self._final_events = final_events
+        self._plan, self._first = plan, looks_to_come(plan.schedule, self._record.looks)[0]
+        self._final_events, self._other_data = final_events, monitoring.other_data
         with collecting_cautions():
             revisiting = Engine(plan, trial)
             for look in self._record.analysed:
@@ -85,7 +86,7 @@ class ComingLooks:
         for cut, look in zip(self._cuts, self._record.analysed, strict=True):
             past = replace(cut, at=cut.at[every_trial])
             looks.append(engine.take(past, look.position, np.zeros(count, dtype=bool)))
-            steps.append(look.normal_step(self._plan.rule).of_trials(every_trial))
+            steps.append(look.normal_step(self._plan).of_trials(every_trial))
         going, wins = np.ones(count, dtype=bool), np.zeros(count, dtype=bool)
         for taken in self._coming(engine, batch):
             looks.append(taken)
@@ -147,10 +148,8 @@ class ComingLooks:
         # A look that comes at full information is the last.
         table = table.iloc[: int(table.pop("final").to_numpy().argmax()) + 1]
         assert dates is not None
-        power, words = (
-            float(np.concatenate(wins).mean()),
-            " ".join([*self.assumptions(), *self.futures.cautions()]),
-        )
+        cautions = [*self.futures.cautions(), *filter(None, [self._other_data])]
+        power, words = float(np.concatenate(wins).mean()), " ".join(self.assumptions() + cautions)
         return Forecast(table, power, words, dates.curve(calendar), calendar.unit)
 
     def _figures(self, drawn: Drawn) -> dict[str, Array]:

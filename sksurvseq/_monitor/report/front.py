@@ -16,10 +16,11 @@ from .parts import Html, Part
 from .shown import Shown
 
 _DECIDES = "This is what the monitoring plan indicates. The committee decides."
-_CAUTIONS_ELSEWHERE = "Any cautions are in the unblinded report, since their words could unblind."
 
 
-def unblinded_front(monitoring: Monitoring, look: Look | None) -> list[Part]:
+def unblinded_front(
+    monitoring: Monitoring, look: Look | None, about_outlook: list[str]
+) -> list[Part]:
     plan, record = monitoring.plan, monitoring.record
     parts: list[Part] = [
         _verdict(_headline(monitoring), decision_words(record), *_past(record), _DECIDES)
@@ -38,9 +39,19 @@ def unblinded_front(monitoring: Monitoring, look: Look | None) -> list[Part]:
         parts.append(" ".join(["Allowing for the stopping rule.", *adjusted_words(plan, record)]))
     if record.amendments:
         parts.append("The plan has been amended: see the appendix.")
-    cautions = "".join(f"<li>{escape(line)}</li>" for line in all_cautions(plan, record))
-    listed = Html(f'<div class="cautions"><b>Cautions</b><ul>{cautions}</ul></div>')
-    return [*parts, listed if cautions else "There are no cautions."]
+    cautions = [*all_cautions(plan, record), *(f"Looking ahead: {line}" for line in about_outlook)]
+    return [*parts, _listed(cautions) if cautions else "There are no cautions."]
+
+
+def blinded_cautions(monitoring: Monitoring) -> list[Part]:
+    if monitoring.other_data is None:
+        return ["Any cautions are in the unblinded report, since their words could unblind."]
+    return [_listed([monitoring.other_data]), "Any other cautions are in the unblinded report."]
+
+
+def _listed(cautions: list[str]) -> Html:
+    items = "".join(f"<li>{escape(line)}</li>" for line in dict.fromkeys(cautions))
+    return Html(f'<div class="cautions"><b>Cautions</b><ul>{items}</ul></div>')
 
 
 def _past(record: Record) -> list[str]:
@@ -62,7 +73,7 @@ def _past(record: Record) -> list[str]:
 def open_front(look: Look | None) -> list[Part]:
     words = "The arms are pooled. This report compares nothing, and says nothing of the results."
     counts = [] if look is None else [_facts(_counts(look))]
-    return [_verdict("Open report", words), *counts, _CAUTIONS_ELSEWHERE]
+    return [_verdict("Open report", words), *counts]
 
 
 def coded_front(monitoring: Monitoring, look: Look | None, shown: Shown | str) -> list[Part]:
@@ -71,7 +82,7 @@ def coded_front(monitoring: Monitoring, look: Look | None, shown: Shown | str) -
     left_out = "What the plan indicates is left out"
     if look is None or isinstance(shown, str) or len(look.statistics) != 1:
         why = f"{left_out}: under a code it needs the patient rows and one estimable test."
-        return [_verdict("Coded report", why), _CAUTIONS_ELSEWHERE]
+        return [_verdict("Coded report", why)]
     estimand, sign, (other, first) = look.leader.estimand, shown.sign, shown.names
     limits = estimand.between(*sorted(sign * np.array(look.repeated_interval())))
     facts = [
@@ -81,7 +92,7 @@ def coded_front(monitoring: Monitoring, look: Look | None, shown: Shown | str) -
     is_mirrored = rule.is_symmetric and rule.futility is None and estimand.margin is None
     if is_mirrored and monitoring.plan.permutations is None:
         record, z = monitoring.record, sign * look.leader.z
-        headline = "The trial is over: no bound was crossed" if record.is_complete else "Continue"
+        headline = "Final analysis: z lies between the bounds" if record.is_complete else "Continue"
         if record.stop is not None:
             better = first if sign * record.stop.leader.z > 0 else other
             headline = (
@@ -96,7 +107,7 @@ def coded_front(monitoring: Monitoring, look: Look | None, shown: Shown | str) -
         verdict = _verdict("Coded report", why, "Ask the unblinded statistician for it.")
     meaning = f"The effect measured: {estimand.meaning(unit, first)}"
     code = f"{first} and {other} are codes, the same at every look, and not the arms' names."
-    return [verdict, code, _facts([*facts, *_counts(look)]), meaning, _CAUTIONS_ELSEWHERE]
+    return [verdict, code, _facts([*facts, *_counts(look)]), meaning]
 
 
 def _headline(monitoring: Monitoring) -> str:
@@ -105,13 +116,14 @@ def _headline(monitoring: Monitoring) -> str:
         return f"Stop for {record.stop.leader.estimand.claim(record.stop.decision)}"
     if not record.looks:
         return "No look has been reached"
-    if record.is_complete:
-        return (
-            "The trial is over: no bound was crossed"
-            if record.looks[-1].statistics
-            else "No result"
-        )
-    return "Continue"
+    if not record.is_complete:
+        return "Continue"
+    if not record.looks[-1].statistics:
+        return "No result"
+    claim = record.looks[-1].leader.estimand.claim("efficacy")
+    if any(look.decision == "efficacy" for look in record.looks):
+        return f"Final analysis: the bound for {claim} was not crossed again"
+    return f"Final analysis: {claim} was not shown"
 
 
 def _results(monitoring: Monitoring, look: Look) -> list[tuple[str, str]]:

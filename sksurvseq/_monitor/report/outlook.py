@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._cautions import collecting_cautions
-from ..._kernels.sample import Sample
+from ..._cautions import raise_cautions
 from ..._looks.monitoring import Monitoring
-from ..._looks.record import Look
+from ..._looks.record import Look, looks_to_come
 from ...plotting._committee import draw_plan
 from ..conditional import Assumed, conditional_power, likely_steps
 from ..forecasting.coming_looks import ComingLooks
@@ -38,6 +37,7 @@ def forecast_of(monitoring: Monitoring, request: Request) -> Forecast | str:
         coming = ComingLooks(monitoring, request.subjects, None)
     except NoForecastError as error:
         return str(error)
+    raise_cautions(coming.futures.cautions())
     return coming.forecast(coming.futures.affordable(100, _TRIALS), 0)
 
 
@@ -46,6 +46,7 @@ def plan_picture(monitoring: Monitoring, forecast: Forecast | str | None) -> lis
     if not record.analysed:
         return []
     taken = results_table(plan, record)[: len(record.looks)].assign(is_taken=True)
+    taken["statistic"] = taken.get("largest_statistic", taken["statistic"])
     taken["when"] = [
         f"{record.calendar.text(look.at)}\n{look.events:,} events" for look in record.looks
     ]
@@ -83,7 +84,9 @@ def _likely(monitoring: Monitoring, step: Any) -> dict[str, Any]:
     }
 
 
-def looks_to_come(monitoring: Monitoring, request: Request, forecast: Forecast | str) -> list[Part]:
+def unblinded_outlook(
+    monitoring: Monitoring, request: Request, forecast: Forecast | str
+) -> list[Part]:
     parts: list[Part] = [f"The looks to come are not forecast. {forecast}"]
     if isinstance(forecast, Forecast):
         words = table_in_words(forecast.table)
@@ -126,17 +129,16 @@ def _chances(monitoring: Monitoring, request: Request) -> list[Part]:
     is_one_effect = len({s.estimand.name for s in record.analysed[-1].statistics}) == 1
     cases["no effect"] = Assumed(effect=0) if is_one_effect else Assumed(drift=0)
     rows = []
-    with collecting_cautions() as cautions:
-        for name, assumed in cases.items():
-            try:
-                power = conditional_power(monitoring, assumed, None, request.subjects).power
-            except ValueError as error:
-                notes.append(f"Conditional power under {name} is left out. {error}")
-            else:
-                rows.append((name, _percent(power)))
+    for name, assumed in cases.items():
+        try:
+            power = conditional_power(monitoring, assumed, None, request.subjects).power
+        except ValueError as error:
+            notes.append(f"Conditional power under {name} is left out. {error}")
+        else:
+            rows.append((name, _percent(power)))
     goal = f"Chance of showing {estimand.claim('efficacy')}"
     table = pd.DataFrame(rows, columns=["If the rest of the trial follows", goal])
-    return [table, *notes, *(f"Caution: {caution}" for caution in dict.fromkeys(cautions))]
+    return [table, *notes]
 
 
 def _percent(chance: float) -> str:
@@ -148,7 +150,9 @@ def blinded_outlook(
 ) -> list[Part]:
     """From the pooled events alone."""
     schedule, calendar = monitoring.plan.schedule, monitoring.record.calendar
-    planned = [schedule.looks[number] for number in schedule.after(look.position)]
+    planned = [
+        schedule.looks[number] for number in looks_to_come(schedule, monitoring.record.looks)
+    ]
     if look.final or not planned:
         return []
     if not schedule.by_events:
@@ -156,13 +160,14 @@ def blinded_outlook(
     opening = f"The next planned look is at {planned[0]:g} events."
     if isinstance(shown, str) or monitoring.trial is None:
         return [opening]
-    pooled = Sample(shown.sample.time, shown.sample.event, np.zeros(len(shown.rows), dtype=bool))
     now, counts = (
         monitoring.trial.timeline.instant(look.at, look.whole_day),
         list(map(int, planned)),
     )
     try:
-        futures = Futures([pooled], shown.entry, now, calendar, subjects=request.subjects)
+        futures = Futures(
+            [shown.pooled().sample], shown.entry, now, calendar, subjects=request.subjects
+        )
     except NoForecastError as error:
         return [f"{opening} Its date is not forecast. {error}"]
     found = forecast_counts(futures, counts, calendar, futures.affordable(100, _TRIALS), 0)

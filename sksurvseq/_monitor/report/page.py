@@ -10,12 +10,14 @@ from pathlib import Path
 
 import pandas as pd
 
+from ..._cautions import collecting_cautions
 from ..._files import write_atomically
 from ..._looks.monitoring import Monitoring
+from ..._looks.record import looks_to_come
 from ..._summary import Heading
 from ..._version import __version__
 from ...plotting._looks import draw_effect, effect_obstacle
-from ..amendments import amendment_words
+from ..amendment_words import amendment_blocks
 from ..plan_words import plan_in_words
 from ..summary import sections
 from . import front, outlook
@@ -78,9 +80,7 @@ def _cut_off(monitoring: Monitoring, blind: str | None) -> str:
     if not record.looks:
         return f"The data end at {calendar.text(record.data_end)}."
     look = reported_look(monitoring, blind)
-    to_come = (
-        [] if record.is_complete else monitoring.plan.schedule.after(record.looks[-1].position)
-    )
+    to_come = [] if record.is_complete else looks_to_come(monitoring.plan.schedule, record.looks)
     unit = f" {calendar.unit}" if calendar.unit and calendar.origin is None else ""
     total = len(record.looks) + len(to_come)
     return f"Look {record.number(look)} of {total}. Data cut-off: {calendar.text(look.at)}{unit}."
@@ -89,18 +89,21 @@ def _cut_off(monitoring: Monitoring, blind: str | None) -> str:
 def _unblinded(monitoring: Monitoring, request: Request) -> _Content:
     record, told = monitoring.record, sections(monitoring)
     look = reported_look(monitoring, None) if record.looks else None
-    forecast = outlook.forecast_of(monitoring, request) if outlook.is_running(monitoring) else None
+    forecast, ahead = None, []
+    with collecting_cautions() as cautions:
+        if outlook.is_running(monitoring):
+            forecast = outlook.forecast_of(monitoring, request)
+            ahead = outlook.unblinded_outlook(monitoring, request, forecast)
     body: dict[str, list[Part]] = {}
     if look is not None:
-        shown = shown_at(monitoring, look, None)
+        shown = shown_at(monitoring, look, request)
         counts = [
             line
             for line in told["Decision"]
             if str(line).startswith(("Strata", "Subjects in other"))
         ]
         body["The trial so far"] = [*counts, *trial_so_far(monitoring, look, shown, is_blind=False)]
-        if forecast is not None:
-            body["The looks to come"] = outlook.looks_to_come(monitoring, request, forecast)
+        body["The looks to come"] = ahead
         if request.subgroups is not None:
             body["Subgroups"] = subgroup_parts(monitoring, shown, request.subgroups)
     body["Look by look"] = [*told["Looks"], *told.get("Effect by look", [])]
@@ -113,7 +116,7 @@ def _unblinded(monitoring: Monitoring, request: Request) -> _Content:
         b for title in _APPENDIX if title in told for b in (Heading(title), *told[title])
     ]
     first_page = [
-        *front.unblinded_front(monitoring, look),
+        *front.unblinded_front(monitoring, look, cautions),
         *outlook.plan_picture(monitoring, forecast),
     ]
     return first_page, body, appendix
@@ -123,14 +126,12 @@ def _blinded(monitoring: Monitoring, request: Request) -> _Content:
     """Built from nothing but what may be shown, and not by taking things out of the full report."""
     record, body = monitoring.record, dict[str, list[Part]]()
     look = reported_look(monitoring, request.blind) if record.looks else None
-    shown = (
-        "no look has been reached." if look is None else shown_at(monitoring, look, request.blind)
-    )
+    shown = "no look has been reached." if look is None else shown_at(monitoring, look, request)
     if look is not None:
         body["The trial so far"] = trial_so_far(monitoring, look, shown, is_blind=True)
         body["The looks to come"] = outlook.blinded_outlook(monitoring, request, look, shown)
         if request.subgroups is not None:
-            body["Subgroups"] = subgroup_parts(monitoring, shown, request.subgroups)
+            body["Subgroups"] = subgroup_parts(monitoring, shown, request.subgroups, is_coded=True)
         rows = [
             (record.number(one), record.calendar.text(one.at), one.n, one.events)
             for one in record.looks
@@ -139,13 +140,13 @@ def _blinded(monitoring: Monitoring, request: Request) -> _Content:
     body["The test and the plan"] = [*plan_in_words(monitoring.plan, record.calendar)]
     appendix: list[Part] = ["The settings, notes and reasons are left out: they could unblind."]
     if record.amendments:
-        appendix += [Heading("Amendments"), *amendment_words(record, with_reasons=False)]
+        appendix += [
+            Heading("Amendments"),
+            *amendment_blocks(monitoring.plan, record, with_reasons=False),
+        ]
     is_open = request.blind == "open"
-    return (
-        front.open_front(look) if is_open else front.coded_front(monitoring, look, shown),
-        body,
-        appendix,
-    )
+    first_page = front.open_front(look) if is_open else front.coded_front(monitoring, look, shown)
+    return [*first_page, *front.blinded_cautions(monitoring)], body, appendix
 
 
 def _refuse_to_replace_another_file(target: Path) -> None:

@@ -5,17 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._arguments import check_choice
+from ..._arguments import check_choice, check_number
 from ..._cautions import collecting_cautions
 from ..._estimators.method import Finding
 from ..._kernels.sample import Array, Sample
 from ..._looks.batch import Cut
 from ..._looks.monitoring import Monitoring
 from ..._looks.record import Look
-from ..._records.subjects import Subjects
 
-_CHANCE_IMBALANCE = 2.58  # standard errors of a fair coin's count
-_UNEQUAL_RATIO = 1.5
+_UNLIKELY, _BEYOND_CHANCE = 1.96, 2.58
+_DOUBTFUL_RATIO, _UNEQUAL_RATIO = 1.2, 1.5  # the first is about halfway to 3:2
 _CODES = ("AB", "PQ", "XY")  # the first that cannot be taken for the arms' own labels
 
 
@@ -26,6 +25,7 @@ class Request:
     subgroups: Any
     subjects: Any
     hazard_ratio: Any
+    allocation: Any
 
     def __post_init__(self) -> None:
         if self.blind is not None:
@@ -34,6 +34,13 @@ class Request:
             check_choice("blind", self.blind, ("open", "coded"), " or None")
         if self.blind == "open" and self.subgroups is not None:
             raise ValueError("An open report compares nothing, so it cannot have subgroups.")
+        if self.allocation is not None:
+            is_equal = check_number("allocation", self.allocation, above=0) == 1
+            if self.blind == "coded" and not is_equal:
+                raise ValueError(
+                    f"With allocation={self.allocation:g} the arms' sizes would break a code. Use "
+                    "blind='open', or an unblinded report."
+                )
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +53,11 @@ class Shown:
     entry: Array
     finding: Finding | None
     sign: int = 1  # turns an estimate to favour the arm that is named first
+    hides_sizes: bool = False  # under a code, nothing may show how large each arm is
+
+    def pooled(self) -> "Shown":
+        sample = Sample(self.sample.time, self.sample.event, np.zeros(len(self.rows), dtype=bool))
+        return Shown(sample, ["all subjects"], self.rows, self.entry, None)
 
 
 def reported_look(monitoring: Monitoring, blind: str | None) -> Look:
@@ -54,56 +66,52 @@ def reported_look(monitoring: Monitoring, blind: str | None) -> Look:
     return record.looks[-1] if blind or record.stop is None else record.stop
 
 
-def shown_at(monitoring: Monitoring, look: Look, blind: str | None) -> Shown | str:
+def shown_at(monitoring: Monitoring, look: Look, request: Request) -> Shown | str:
     """Or why there is nothing to show."""
-    trial, test = monitoring.trial, monitoring.plan.tests[look.planned_look]
+    trial, blind, cut = monitoring.trial, request.blind, Cut.of(look)
     if trial is None:
         return "a saved history holds no patient rows. To have them, give report the data."
     with collecting_cautions():
-        view = trial.see(Cut(np.array([look.at]), look.planned_look, look.whole_day))
-    finding = next((found for found in view.findings if found and found.subjects.arms), None)
-    subjects: Subjects | None = finding and finding.subjects  # type: ignore[assignment]
-    if finding is not None:
-        rows = np.arange(len(trial.table))[view.influence[view.findings.index(finding)].rows]
-    elif test.methods:
-        outcomes = trial.timeline.cut(look.at, look.whole_day)
-        subjects = trial.subjects_at(test.methods[0].columns.key, outcomes)
-        rows = np.arange(len(trial.table))[subjects.rows]
-    if subjects is None or subjects.arms is None or not len(subjects.labels):
+        view = trial.see(cut)
+    # Which test of a combination leads depends on which arm is which.
+    seen = trial.two_arms(cut, view, look.leading_test if look.statistics and not blind else 0)
+    if seen is None or (arms := seen.subjects.arms) is None:
         return "they need subjects, and one of this package's tests of two arms."
-    sample, entry = subjects.sample, trial.timeline.dated_entry[rows]
-    if blind == "open":
-        pooled = Sample(sample.time, sample.event, np.zeros(len(rows), dtype=bool))
-        return Shown(pooled, ["all subjects"], rows, entry, None)
-    if blind is None:
-        arms = subjects.arms.control, subjects.arms.treatment
-        return Shown(sample, [_arm_name(label) for label in arms], rows, entry, finding)
-    _refuse_unequal_arms(sample.treated)
-    is_a_treated = _first_arm_is_treated(sample, entry)
-    coded = replace(sample, treated=sample.treated == is_a_treated)
-    own = {str(subjects.arms.control).casefold(), str(subjects.arms.treatment).casefold()}
+    sample, entry = seen.subjects.sample, trial.timeline.dated_entry[seen.rows]
+    names = [_arm_name(label) for label in (arms.control, arms.treatment)]
+    shown = Shown(sample, names, seen.rows, entry, seen.finding)
+    if blind != "coded":
+        return shown.pooled() if blind else shown
+    hides_sizes = _sizes_would_tell(sample.treated, request.allocation)
+    is_a_treated = monitoring.record.coding.is_a_treated
+    if is_a_treated is None:
+        return "no look has had subjects in both arms."
+    own = {str(arms.control).casefold(), str(arms.treatment).casefold()}
     codes = next(pair for pair in _CODES if own.isdisjoint(pair.casefold()))
-    return Shown(coded, list(codes[::-1]), rows, entry, finding, 1 if is_a_treated else -1)
+    return replace(
+        shown,
+        sample=replace(sample, treated=sample.treated == is_a_treated),
+        names=list(codes[::-1]),
+        sign=1 if is_a_treated else -1,
+        hides_sizes=hides_sizes,
+    )
 
 
 def _arm_name(label: Any) -> str:
     return str(label) if any(map(str.isalpha, str(label))) else f"arm {label}"
 
 
-def _refuse_unequal_arms(treated: Array) -> None:
+def _sizes_would_tell(treated: Array, allocation: float | None) -> bool:
+    """Whether the larger arm might be the one that the protocol makes larger."""
+    if allocation is not None:
+        return False
     smaller, larger = sorted([np.count_nonzero(treated), np.count_nonzero(~treated)])
-    is_beyond_chance = larger - smaller > _CHANCE_IMBALANCE * np.sqrt(len(treated))
-    if is_beyond_chance or larger >= _UNEQUAL_RATIO * smaller:
+    excess = (larger - smaller) / np.sqrt(len(treated))  # in standard errors of a fair coin
+    if excess > _BEYOND_CHANCE or larger >= _UNEQUAL_RATIO * smaller:
         raise ValueError(
             f"The arms have {larger} and {smaller} subjects, so their sizes would break a code. "
-            "Use blind='open', or an unblinded report."
+            "Use blind='open', or an unblinded report. If the plan is for equal arms, say so with "
+            "allocation=1."
         )
-
-
-def _first_arm_is_treated(sample: Sample, entry: Array) -> bool:
-    """A is the first subject's arm, which no label or role can tell and no look changes."""
-    records = [
-        sorted(zip(entry[own], sample.time[own], ~sample.event[own], strict=True))
-        for own in (sample.treated, ~sample.treated)
-    ]
-    return records[0] <= records[1]
+    is_nearer_to_unequal = larger >= _DOUBTFUL_RATIO * smaller and larger - smaller > 2
+    return bool(is_nearer_to_unequal or excess > _UNLIKELY)

@@ -1,5 +1,6 @@
 """The trial so far: accrual, events, follow-up and the curves."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -29,6 +30,8 @@ def trial_so_far(
 ) -> list[Part]:
     if isinstance(shown, str):
         return [f"There are no survival curves, accrual plot or figures of follow-up: {shown}"]
+    remarks = list(_remarks(look, shown))
+    shown = shown.pooled() if shown.hides_sizes else shown
     calendar, sample = monitoring.record.calendar, shown.sample
     ends = shown.entry + sample.time
     progress = partial(
@@ -62,11 +65,26 @@ def trial_so_far(
             "cut-off, so the data cannot tell a loss from a visit that is due or a finished course."
         )
     return [
+        *remarks,
         _by_arm(shown, calendar.unit, has_left if can_tell else None),
         notes,
         Figure(progress, "Subjects entered and events seen, both arms together.", 2.6),
         Figure(curves, caption, 3.9),
     ]
+
+
+def _remarks(look: Look, shown: Shown) -> Iterator[str]:
+    n, events = len(shown.rows), int(shown.sample.event.sum())
+    if (n, events) != (look.n, look.events):
+        yield (
+            f"This section is made from the newest data, which give {n:,} subjects and {events:,} "
+            f"events at this cut-off. The look itself had {look.n:,} and {look.events:,}."
+        )
+    if shown.hides_sizes:
+        yield (
+            "The arms are pooled here: their sizes differ enough to break the code, should the "
+            "protocol make one arm larger. If it does not, give report allocation=1."
+        )
 
 
 def _by_arm(shown: Shown, unit: str | None, has_left: Array | None) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
+from scipy.stats import chi2_contingency, hypergeom
 
 from ..._kernels.sample import Array, Needs
 from ..._looks.monitoring import Monitoring
@@ -22,15 +23,27 @@ _DESCRIPTIVE = (
     "Descriptive only. These 95% intervals allow neither for the repeated looks nor for the number "
     "of subgroups, and some will differ by chance. They are no ground for stopping."
 )
+_BEYOND_CHANCE = 1e-3
+_FOLLOWS_THE_ARM = (
+    "The subgroups of {!r} are left out. That column goes with the arm, as a dose or the treatment "
+    "received does, and so would break the code."
+)
 
 
-def subgroup_parts(monitoring: Monitoring, shown: Shown | str, names: Any) -> list[Part]:
+def subgroup_parts(
+    monitoring: Monitoring, shown: Shown | str, names: Any, is_coded: bool = False
+) -> list[Part]:
     if isinstance(shown, str):
         return [f"There is no forest plot: {shown}"]
-    groups = [("All subjects", np.arange(len(shown.rows)))]
+    groups, left_out = [("All subjects", np.arange(len(shown.rows)))], list[Part]()
     for name in check_names("subgroups", names):
         assert monitoring.trial is not None  # or nothing would be shown
-        groups += _levels(monitoring.trial.table.column("subgroups", name).iloc[shown.rows], shown)
+        column = monitoring.trial.table.column("subgroups", name).iloc[shown.rows]
+        levels = list(_levels(column, shown))
+        if is_coded and _follows_the_arm([members for _, members in levels], shown.sample.treated):
+            left_out.append(_FOLLOWS_THE_ARM.format(column.name))
+        else:
+            groups += levels
     if (finding := shown.finding) is None:
         return ["There is no forest plot, because the look is not estimable."]
     # A coded sample is the same, to the last bit, whichever arm is the treatment.
@@ -64,7 +77,19 @@ def subgroup_parts(monitoring: Monitoring, shown: Shown | str, names: Any) -> li
     )
     caption = f"By subgroup: {estimand.meaning(unit, shown.names[-1])}"
     table = pd.DataFrame(rows, columns=[*header, "95% interval"])
-    return [_DESCRIPTIVE, Figure(draw, caption, min(1 + 0.28 * len(groups), 8.5)), table]
+    return [_DESCRIPTIVE, *left_out, Figure(draw, caption, min(1 + 0.28 * len(groups), 8.5)), table]
+
+
+def _follows_the_arm(levels: list[Array], treated: Array) -> bool:
+    """By Fisher's exact test of each level against the rest, and by all the levels together."""
+    sizes = np.array([len(members) for members in levels])
+    counts = np.array([np.count_nonzero(treated[members]) for members in levels])
+    if len(levels) == 1 or counts.sum() in (0, len(treated)):
+        return False
+    law = hypergeom(len(treated), counts.sum(), sizes)
+    each = 2 * len(levels) * np.minimum(law.cdf(counts), law.sf(counts - 1)).min()
+    together = chi2_contingency([counts, sizes - counts], correction=False).pvalue
+    return bool(min(each, together) < _BEYOND_CHANCE)
 
 
 def _levels(column: pd.Series, shown: Shown) -> Iterator[tuple[str, Array]]:

@@ -1,0 +1,44 @@
+"""Which arm a coded report calls A.
+
+The rule reads neither the arms' labels nor their roles, so nothing on the page can break the code.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._kernels.sample import Array, Sample
+from .._kernels.ties import tied_ranks
+from .._looks.record import Coding
+
+_FEWEST_SUBJECTS = 3  # so that one unblinded subject does not give the code away
+
+
+def settled(coding: Coding, sample: Sample, entry: Array) -> Coding:
+    """Unchanged until both arms have entered."""
+    if sample.treated.all() or not sample.treated.any():
+        return coding
+    found = None
+    if not coding.by_first_subject:
+        # The earliest events are those that a later database is least likely to revise.
+        found = _by_parity((entry + sample.time)[sample.event], sample.treated[sample.event])
+        found = _by_parity(entry, sample.treated) if found is None else found
+    return replace(
+        coding, is_a_treated=_by_first_subject(sample, entry) if found is None else found
+    )
+
+
+def _by_parity(dates: Array, treated: Array) -> bool | None:
+    """Of an odd number of the earliest subjects, just one arm has an odd number, and it is A."""
+    day = tied_ranks(dates)
+    so_far = np.cumsum(np.bincount(day))
+    usable = np.flatnonzero((so_far % 2 == 1) & (so_far >= _FEWEST_SUBJECTS))
+    return bool(np.count_nonzero(treated[day <= usable[0]]) % 2) if usable.size else None
+
+
+def _by_first_subject(sample: Sample, entry: Array) -> bool:
+    records = [
+        sorted(zip(entry[own], sample.time[own], ~sample.event[own], strict=True))
+        for own in (sample.treated, ~sample.treated)
+    ]
+    return bool(records[0] <= records[1])

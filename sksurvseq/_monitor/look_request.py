@@ -1,0 +1,142 @@
+"""Where a look that was asked for falls: on the calendar, on the schedule and in the plan."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._arguments import check_count, is_number, show
+from .._kernels.snapshot import has_reached
+from .._looks.batch import Cut
+from .._looks.plan import Plan
+from .._looks.record import Look, last_held, looks_to_come
+from .._looks.trial import Trial
+from .._records.dates import is_date
+
+
+class LookRequest:
+    def __init__(
+        self, plan: Plan, trial: Trial, recorded: tuple[Look, ...], cutoff: Any, planned: Any
+    ) -> None:
+        """`planned` is as `partial_fit` takes it."""
+        self._schedule, self._trial = plan.schedule, trial
+        self._reach, self._end = trial.reach(cutoff), trial.end(cutoff)
+        self._to_come, self._held = looks_to_come(plan.schedule, recorded), last_held(recorded)
+        self._is_extra = isinstance(planned, bool | np.bool_) and not planned
+        self._named: int | None = None
+        if planned is not None and not self._is_extra:
+            numbers = [look + 1 for look in self._to_come]
+            if not (is_number(planned) and planned in numbers):
+                raise ValueError(
+                    f"planned must be the number of a planned look that is still to come "
+                    f"({show(numbers, 10)}), or False for an extra look; got {planned!r}."
+                )
+            self._named = int(planned) - 1
+
+    @property
+    def is_last(self) -> bool:
+        """Whether it was named as the last planned look, which makes it final."""
+        return self._named == self._to_come[-1]
+
+    def locate(self, at: Any, final: bool) -> tuple[Cut, float, bool]:
+        """The cut, its place on the schedule, and whether the events ran out."""
+        schedule = self._schedule
+        if at is None:
+            position = self._by_default(final)
+        elif schedule.by_events and not is_date(at):
+            position = self._read_count(at)
+        else:
+            time = self._trial.timeline.calendar.offset(at, "at")
+            if time <= schedule.start and not schedule.by_events:
+                start = self._trial.timeline.calendar.text(schedule.start)
+                raise ValueError(f"at must come after the start of the trial, {start}; got {at!r}.")
+            return self._at_time(time, final)
+        return (self._at_count if schedule.by_events else self._at_time)(position, final)
+
+    def is_planned(self, planned: int, position: float) -> bool:
+        """Whether it is the planned look that it stands for, which is then no longer to come."""
+        if self._named is not None or self._is_extra:
+            return not self._is_extra
+        return planned in self._to_come and self._schedule.counts_as(planned, position)
+
+    def cautions(self, look: Look) -> Iterator[str]:
+        schedule, last = self._schedule, self._to_come[-1]
+        is_stated = self._named is not None or self._is_extra
+        if look.final or is_stated or not schedule.is_just_before(last, look.position):
+            return
+        held, due = (
+            f"{position:g} events"
+            if schedule.by_events
+            else self._trial.timeline.calendar.text(position)
+            for position in (look.position, schedule.looks[last])
+        )
+        yield (
+            f"The look at {held} comes just before the last planned one, at {due}, and was taken "
+            "as an interim look, which keeps some of the error back. If it is the final analysis, "
+            "do not save it: reopen the history, and take it with final=True. If it is an extra "
+            "look, say so with planned=False."
+        )
+
+    def _stands_for(self, position: float) -> int:
+        if self._named is not None:
+            return self._named
+        return max(self._schedule.nearest(position), self._held)
+
+    def _read_count(self, at: Any) -> int:
+        if is_number(at) and 0 < at < 1:
+            events = max(round(at * self._schedule.looks[-1]), 1)
+            raise ValueError(
+                f"With schedule='events', at must be a number of events or a date; got {at!r}. "
+                f"For that fraction of the planned events, write at={events}."
+            )
+        return check_count("With schedule='events', at", at)
+
+    def _by_default(self, final: bool) -> float:
+        if self._named is not None:
+            return self._schedule.looks[self._named]
+        if final:
+            return self._closing()
+        if self._is_extra:
+            raise ValueError("An extra look, with planned=False, needs its time: give at=.")
+        return self._schedule.looks[self._to_come[0]]
+
+    def _closing(self) -> float:
+        """A final look takes in all the data, up to the last planned look."""
+        planned = [self._schedule.looks[look] for look in self._to_come]
+        if self._schedule.by_events:
+            held = self._events_by(self._end)
+            return next((count for count in planned if count > held), planned[-1])
+        if not self._has_no_later_rows():
+            return max(min(self._end, planned[-1]), planned[0])
+        end = float(self._trial.last_recorded[0])
+        return next((time for time in planned if has_reached(time, end)), planned[-1])
+
+    def _has_no_later_rows(self) -> bool:
+        return has_reached(self._reach, float(self._trial.last_recorded[0]))
+
+    def _events_by(self, time: float) -> int:
+        return int(self._trial.see(self._trial.cut_at(time, self._to_come[0])).events[0])
+
+    def _at_time(self, time: float, final: bool) -> tuple[Cut, float, bool]:
+        # A final look may lie beyond the data, but must not bring in what a cutoff shuts out.
+        if not (has_reached(self._reach, time) or (final and self._has_no_later_rows())):
+            asked, last = map(self._trial.timeline.calendar.text, (time, self._end))
+            raise ValueError(
+                f"The look is at {asked}, but the data end at {last}. If they are complete up to "
+                f"the look, say so with data_cutoff=; otherwise look at {last}, or wait for newer "
+                "data."
+            )
+        position = self._events_by(time) if self._schedule.by_events else time
+        return self._trial.cut_at(time, self._stands_for(position)), position, False
+
+    def _at_count(self, count: float, final: bool) -> tuple[Cut, float, bool]:
+        planned = self._stands_for(count)
+        time = float(self._trial.date_of_event(planned, count)[0])
+        if has_reached(self._reach, time):
+            return self._trial.cut_at(time, planned, by_events=True), count, False
+        if final or np.isinf(self._reach):
+            return self._trial.cut_at(self._end, planned), count, True
+        raise ValueError(
+            f"The look is at {count:g} events, but the data hold {self._events_by(self._end)}. "
+            "Wait for more, look at that count, or pass final=True if the trial is over."
+        )

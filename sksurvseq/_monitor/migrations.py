@@ -1,0 +1,77 @@
+"""Converting the content of an older history, in place, one format at a time.
+
+Each adds just the keys that its format lacked, so that any other missing key is damage.
+"""
+
+import json
+from typing import Any
+
+from .._estimators.estimand import LOG_HAZARD_RATIO
+from .._looks.schedule import Schedule
+from .description import REPR
+from .rebuild import from_repr
+
+
+def _from_version_1(content: dict[str, Any]) -> None:
+    content.setdefault("doubts", [])  # the first files of this format lack three keys
+    content["calendar"].setdefault("zone", None)
+    content |= {"code": "", "amendments": []}
+    for look in content["looks"]:
+        look |= {"whole_day": False, "strata": 0, "left_out": [], "cautions": []}
+        look["permutation"] = None
+        for estimand in (statistic["estimand"] for statistic in look["statistics"]):
+            estimand.setdefault("ends_at", None)
+            is_ratio = estimand["name"].startswith(LOG_HAZARD_RATIO)
+            covariate = estimand["name"].partition(" for each unit of ")[2]
+            estimand |= {"is_log_ratio": is_ratio, "is_one_step": is_ratio, "margin": None}
+            estimand["favours"] = f"higher values of {covariate}" if covariate else None
+    futility = content["plan"]["futility"]
+    if futility is not None and futility["class"] == "BetaSpending":
+        futility["hazard_ratio"] = None
+
+
+def _from_version_2(content: dict[str, Any]) -> None:
+    has_reports = content["format_version"] == 2  # 0.1.0 wrote no coded ones
+    content["coding"] = {"is_a_treated": None, "by_first_subject": has_reports}
+    schedule, held = Schedule(**content["schedule"]), -1
+    for number, look in enumerate(content["looks"], 1):
+        look["notes"] = []
+        for statistic in look["statistics"]:
+            statistic["score_limits"] = None
+        earlier_plans = [
+            json.loads(change["old"])
+            for amendment in content["amendments"]
+            for change in amendment["changes"]
+            if change["name"] == "looks" and amendment["after_look"] >= number
+        ]
+        if earlier_plans and look["planned_look"] >= len(schedule.looks):
+            look["planned_look"] = len(schedule.looks) - 1  # its own was dropped
+        planned = look["planned_look"]
+        was_planned = all(content["plan"]["looks"][planned] in looks for looks in earlier_plans)
+        look["is_planned"] = (
+            was_planned and planned > held and schedule.counts_as(planned, look["position"])
+        )
+        held = planned if look["is_planned"] else held
+    _mark_reprs(content)
+
+
+def _mark_reprs(content: dict[str, Any]) -> None:
+    """Bytes, dates and durations were held as text, as Python prints them."""
+    labels = {arm["label"] for look in content["looks"] for arm in look["arms"]}
+
+    def marked(value: Any, name: str = "") -> Any:
+        if isinstance(value, dict):
+            return {key: marked(item, key) for key, item in value.items()}
+        if isinstance(value, list):
+            return list(map(marked, value))
+        found = from_repr(value) if isinstance(value, str) and value not in labels else None
+        # Text may itself look like bytes, and only for an arm do the looks tell which it was.
+        is_text = found is None or (
+            isinstance(found, bytes) and name not in ("treatment", "control")
+        )
+        return value if is_text else {REPR: value}
+
+    content["plan"] = marked(content["plan"])
+
+
+MIGRATIONS = (_from_version_1, _from_version_2)
