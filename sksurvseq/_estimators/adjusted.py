@@ -22,8 +22,15 @@ class _Augmented(Wrapping):
     model: PrognosticModel | None
 
     def evaluate(self, sample: Sample, needs: Needs) -> Effect:
+        return self._adjusted(self.inner.evaluate(sample, replace(needs, influence=True)), sample)
+
+    def score_at(self, sample: Sample, log_ratio: float, needs: Needs) -> Effect:
+        effect = self.inner.score_at(sample, log_ratio, replace(needs, influence=True))
+        return self._adjusted(effect, sample)
+
+    @staticmethod
+    def _adjusted(effect: Effect, sample: Sample) -> Effect:
         assert sample.adjusters is not None  # the columns name them, or `prepared` made them
-        effect = self.inner.evaluate(sample, replace(needs, influence=True))
         return adjusted_effect(effect, sample, sample.adjusters.for_batch(sample))
 
     @property
@@ -33,10 +40,9 @@ class _Augmented(Wrapping):
     def prepared(self, subjects: Subjects, table: Table) -> Subjects:
         if self.model is None:
             return subjects
-        score = Covariates(
-            self.model.ranks(subjects, table, self.columns)[None], ("score",), (None,)
-        )
-        return replace(subjects, sample=replace(subjects.sample, adjusters=score))
+        ranks, cautions = self.model.ranks(subjects, table, self.columns)
+        sample = replace(subjects.sample, adjusters=Covariates(ranks[None], ("score",), (None,)))
+        return replace(subjects, sample=sample, cautions=(*subjects.cautions, *cautions))
 
     def words(self, unit: str | None) -> str:
         names = listed(self.columns.adjusters if self.model is None else self.model.covariates)
@@ -68,7 +74,8 @@ class Adjusted(Wrapper):
     model : estimator, optional
         A scikit-survival model that makes the covariates into one prognostic score. It is fitted
         out of fold, without the arm, on what was known at each look. A pipeline gets the columns
-        as they are; any other model gets categories as indicator columns.
+        as they are; any other model gets numbers less their median, and categories as indicator
+        columns. The score is the rank of the risk within its fold.
     cv : int, default=5
         The model's folds, which keep pairs and clusters whole.
     random_state : int, default=0

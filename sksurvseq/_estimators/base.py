@@ -78,6 +78,24 @@ def subjects_of(tests: list[Any]) -> list[Subjects]:
     return [finding.subjects for finding in map(finding_of, tests) if finding is not None]
 
 
+def about_own_level(fitted: Any) -> list[str]:
+    """Cautions that hold at the test's own `conf_level`, and so not at a monitor's bounds."""
+    finding = finding_of(fitted)
+    if finding is None or finding.score_z is None:
+        return []
+    benefit, harm = -ndtri(tail_errors(fitted.alternative, fitted.conf_level))
+    wald, score = ((z >= benefit, z <= -harm) for z in (fitted.statistic_, finding.score_z))
+    return [] if wald == score else [wald_against_score(fitted.statistic_, finding.score_z)]
+
+
+def wald_against_score(wald: float, score: float) -> str:
+    return (
+        f"Wald's test at the margin has z = {wald:.2f}, and the score test, with z = {score:.2f}, "
+        "decides otherwise. Wald's z falls short where an arm has very few events. The result is "
+        "Wald's, as planned; a plan with NonInferiority(method='score') uses the other."
+    )
+
+
 class BaseTest(OwnTest):
     """A single test. A subclass has its settings and `_method`."""
 
@@ -118,7 +136,7 @@ class BaseTest(OwnTest):
         columns = method.columns
         table = Table.read(X, y, time=columns.time, event=columns.event, arm=columns.arm)
         self._keep(find_together([method], table), table)
-        raise_cautions(self._finding.cautions)
+        raise_cautions([*self._finding.cautions, *about_own_level(self)])
         return self
 
     def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
@@ -182,7 +200,8 @@ class BaseTest(OwnTest):
                 estimand.margin_words(unit),
                 f"z = {z_value(z)}, p = {p_value(ndtr(-z))} ({claim}).",
             ]
-        return Summary.of([*blocks, *(f"Caution: {caution}" for caution in finding.cautions)])
+        cautions = (f"Caution: {line}" for line in (*finding.cautions, *about_own_level(self)))
+        return Summary.of([*blocks, *finding.notes, *cautions])
 
     def _columns(self, **further: Any) -> Columns:
         """What every test reads, and the further columns that this one does."""
@@ -212,8 +231,8 @@ class BaseTest(OwnTest):
         self.std_error_ = float(np.sqrt(effect.variance)) or np.nan
         self.statistic_ = z = float(effect.z)
         self.pvalue_ = sided_pvalue(self.alternative, ndtr(-z), ndtr(z))
-        below, above = ndtri(tail_errors(self.alternative, self.conf_level)) * self.std_error_
-        self.confidence_interval_ = (float(self.estimate_ + below), float(self.estimate_ - above))
+        critical = -ndtri(tail_errors(self.alternative, self.conf_level))
+        self.confidence_interval_ = finding.limits(*critical)
         self.influence_ = pd.Series(effect.influence, subjects.labels, name="influence", copy=False)
         self.units_ = pd.Series(subjects.unit_names, subjects.labels, name="unit")
         self.n_subjects_ = len(sample.time)

@@ -1,15 +1,17 @@
 """Cox's proportional hazards model, as a test of the arm."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from .._arguments import check_choice
-from .._kernels.cox import DIVERGED, SINGULAR, cox_effect
+from .._arguments import check_choice, show
+from .._kernels.cox import DIVERGED, SINGULAR, CoxModel, arm_model, cox_effect, score_at_ratio
 from .._kernels.sample import Array, Effect, Needs, Sample, ratio
 from .._records.frames import check_names
+from .._records.subjects import Subjects
 from .._summary import listed
 from .base import BaseTest, Column
 from .estimand import LOG_HAZARD_RATIO, Estimand
@@ -26,11 +28,18 @@ class _PartialLikelihood(Method):
     ties: str
 
     def evaluate(self, sample: Sample, needs: Needs) -> Effect:
-        return cox_effect(sample, _design(sample)[0], self.ties == "efron", needs)
+        return cox_effect(sample, self._model(sample), needs)
+
+    def score_at(self, sample: Sample, log_ratio: float, needs: Needs) -> Effect:
+        return score_at_ratio(sample, self._model(sample), log_ratio, needs)
+
+    def _model(self, sample: Sample) -> CoxModel:
+        return arm_model(sample, _design(sample)[0], self.ties == "efron")
 
     def estimand(self, sample: Sample, effect: Effect) -> Estimand:
         given = f", given {listed(self.columns.covariates)}" if self.columns.covariates else ""
-        return Estimand(LOG_HAZARD_RATIO + given, is_log_ratio=True)
+        is_one_step = bool(effect.figures.get("is_one_step"))  # under a score test at a margin
+        return Estimand(LOG_HAZARD_RATIO + given, is_log_ratio=True, is_one_step=is_one_step)
 
     @property
     def scale(self) -> Hashable:
@@ -45,20 +54,46 @@ class _PartialLikelihood(Method):
         return "the Wald test of a Cox model" + (f" with {listed(names)}" if names else "")
 
     def obstacle(self, sample: Sample, effect: Effect) -> str:
-        names = ["the arm", *map(repr, _design(sample)[1])]
-        at_fault = names[effect.figures["at_fault"]]
         if effect.figures["status"] == SINGULAR:
             return (
-                f"{at_fault} is constant, or follows from the other columns, among those at risk "
-                "in each stratum. Leave out a covariate, or wait for more events."
+                "the arm is constant, or follows from the other columns, among those at risk in "
+                "each stratum. Leave out a covariate, or wait for more events."
             )
         if effect.figures["status"] == DIVERGED:
+            at_fault = ["the arm", *map(repr, _design(sample)[1])][effect.figures["at_fault"]]
             return (
                 f"the fit does not converge, as the coefficient of {at_fault} grows without limit "
-                "(separation): a group has no events, or has them all first. Merge categories, "
-                "wait for more events, or use Logrank."
+                "(separation): a group has no events, or has them all first. Wait for more events, "
+                "leave out a covariate, or use Logrank."
             )
         return super().obstacle(sample, effect)
+
+    def notes(self, sample: Sample, effect: Effect) -> Iterator[str]:
+        if names := _marked(sample, effect.figures["is_aliased"]):
+            yield (
+                "The model sets aside what is constant, or follows from its other columns, among "
+                f"those at risk in each stratum: {show(names, 10)}."
+            )
+
+    def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[str]:
+        sample, covariates = subjects.sample, subjects.sample.covariates
+        names = _marked(sample, effect.figures["is_unbounded"])
+        if not names or covariates is None:
+            return
+        # If the reference category is the one with no events, any other column may be held.
+        columns = zip(covariates.names, covariates.sources, covariates.values, strict=True)
+        empty = [name for name, source, x in columns if source and x.any() and not x @ sample.event]
+        reason, fix = f"{show(names)} sets some subjects' outcomes wholly apart", "leave it out"
+        if empty:
+            reason, fix = f"No event has come in {show(empty)}", "merge that category with another"
+        yield (
+            f"{reason}, so a covariate's coefficient is infinite (separation). The arm's estimate "
+            f"is its finite limit, to which those subjects add little. To use them, {fix}."
+        )
+
+
+def _marked(sample: Sample, flags: Array) -> list[str]:
+    return list(compress(_design(sample)[1], flags)) if flags.any() else []
 
 
 def _design(sample: Sample) -> tuple[Array, list[str]]:
@@ -83,7 +118,10 @@ class Cox(BaseTest):
 
     With covariates, the ratio is that between subjects who share their values, which lies further
     from 1 than the trial's marginal one. `Adjusted` gains the power and keeps the marginal ratio.
-    Separation and collinear or constant columns make it not estimable.
+
+    A covariate that is constant, or follows from the others, is set aside, and the summary says so.
+    A category with no events leaves the arm's estimate at its limit, with a warning. It is not
+    estimable if the arm's own coefficient is infinite, as when an arm has no events.
 
     Parameters
     ----------

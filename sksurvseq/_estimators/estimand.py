@@ -9,6 +9,10 @@ import numpy as np
 from .._summary import interval, number
 
 LOG_HAZARD_RATIO = "minus the log hazard ratio"
+INFINITE_ROOT = (
+    "The ratio's own estimate is 0 or infinite, as when an arm has no events. The one-step "
+    "estimate stands in for it, and may lie outside the interval, which is the score test's."
+)
 _A_TIME = re.compile(r"(?:(by|at) time|(window of)) ([-+.e\d]+)")
 
 
@@ -37,7 +41,7 @@ class Estimand:
         if self.ends_at is not None:
             short = f", cut short at {self.ends_at:g} where an arm's follow-up ends"
         if self.is_one_step:
-            short = ", as a one-step estimate, which is approximate"
+            short = ", as a one-step estimate, which understates a large effect"
         direction = "Values below 1" if self.is_log_ratio else "Positive values"
         return f"{self.label(unit)}{short}. {direction} favour {self.favours or treatment}."
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from .._kernels.hazard_ratio import with_root
+from .._kernels.cox import score_at_ratio
+from .._kernels.hazard_ratio import weighted_arm_model, with_root
 from .._kernels.sample import Effect, Needs, Sample, Shared
 from .._kernels.score import RankWeight, score_effect, tsiatis_correlation
 from .._records.frames import check_names
@@ -35,6 +36,11 @@ class _Score(Method):
         sample = sample if sample.shared else replace(sample, shared=Shared())
         effect = score_effect(sample, self.at_each_time, needs)
         return with_root(effect, sample, self.at_each_time) if needs.estimate else effect
+
+    def score_at(self, sample: Sample, log_ratio: float, needs: Needs) -> Effect:
+        sample = sample if sample.shared else replace(sample, shared=Shared())
+        model = weighted_arm_model(sample, self.at_each_time)
+        return score_at_ratio(sample, model, log_ratio, needs)
 
     def estimand(self, sample: Sample, effect: Effect) -> Estimand:
         covariate, is_one_step = self.columns.covariate, bool(effect.figures.get("is_one_step"))
@@ -110,7 +116,8 @@ class Logrank(BaseTest):
     ----------
     estimate_ : float
         Minus the log hazard ratio: the root of the score, with Efron's ties, which for the logrank
-        weight is Cox's estimate. Where that is infinite, one Newton step from no effect.
+        weight is Cox's estimate. Where that is infinite, as when an arm has no events, it is one
+        Newton step from no effect, and the interval is the score test's, with one end infinite.
     %(ratio)s
     arms_ : pandas.DataFrame
         Each arm's subjects, events and events expected under no effect, the treatment first.

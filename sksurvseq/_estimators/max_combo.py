@@ -186,6 +186,7 @@ class MaxCombo(Combination):
                 f"z = {z_value(self.statistic_)}, p = {p_value(self.pvalue_)} "
                 f"({self.alternative}), allowing for all the tests.",
                 *(f"Strata: {count}." for count in dict.fromkeys(strata) if count),
+                *dict.fromkeys(note for found in self._findings() for note in found.notes),
                 *(f"Caution: {caution}" for caution in self._cautions()),
             ]
         )
@@ -225,9 +226,11 @@ class MaxCombo(Combination):
                 setattr(self, name, getattr(leader, name))
         return self
 
+    def _findings(self) -> list[Finding]:
+        return list(filter(None, map(finding_of, self.components_)))
+
     def _cautions(self) -> list[str]:
-        findings = filter(None, map(finding_of, self.components_))
-        return list(dict.fromkeys(caution for found in findings for caution in found.cautions))
+        return list(dict.fromkeys(line for found in self._findings() for line in found.cautions))
 
     def _members(self) -> list[Any]:
         check_sides(self.alternative, self.conf_level)

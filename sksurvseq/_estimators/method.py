@@ -3,16 +3,21 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
-from .._kernels.sample import EVERYTHING, Effect, Needs, Sample, Shared
+import numpy as np
+from scipy.optimize import brentq
+
+from .._kernels.sample import EVERYTHING, Z_ALONE, Effect, Needs, Sample, Shared
 from .._records.subjects import Columns, Subjects
 from .._records.table import Table
 from .._summary import listed
 from ..exceptions import NotEstimableError
-from .estimand import Estimand
+from .estimand import INFINITE_ROOT, Estimand
 
 _FEWEST_CLUSTERS = 50
+_LARGEST_LOG_RATIO = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +28,7 @@ class Method(ABC):
     arm_figure: ClassVar[str] = "mean"  # what `figures["arms"]` holds
     takes_long_data: ClassVar[bool] = False
     is_log_ratio: ClassVar[bool] = False  # it estimates minus the log hazard ratio
+    is_in_time_units: ClassVar[bool] = False
 
     columns: Columns
 
@@ -43,6 +49,19 @@ class Method(ABC):
 
     @property
     def margin(self) -> float | None:
+        return None
+
+    @property
+    def largest_effect(self) -> float:
+        """The size that no effect can reach, by its settings alone."""
+        return np.inf
+
+    def score_at(self, sample: Sample, log_ratio: float, needs: Needs) -> Effect:
+        """The score test of a hazard ratio, which every test that estimates one must give."""
+        raise TypeError(f"{self.name} estimates no hazard ratio.")
+
+    def score_z(self, sample: Sample) -> float | None:
+        """Where z is Wald's at a margin, that of the score test."""
         return None
 
     @property
@@ -80,6 +99,10 @@ class Method(ABC):
         return {}
 
     def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[str]:
+        yield from ()
+
+    def notes(self, sample: Sample, effect: Effect) -> Iterator[str]:
+        """What a summary should say of the fit, though nothing is in doubt."""
         yield from ()
 
     @property
@@ -131,6 +154,54 @@ class Finding:
                 "standard error or interval. More events are needed."
             )
         return cls(method, subjects, effect, method.estimand(sample, effect), tuple(cautions), unit)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        own = tuple(self.method.notes(self.subjects.sample, self.effect))
+        return (*own, INFINITE_ROOT) if self.has_infinite_root else own
+
+    @cached_property
+    def score_z(self) -> float | None:
+        return self.method.score_z(self.subjects.sample)
+
+    @property
+    def has_infinite_root(self) -> bool:
+        return self.estimand.is_one_step and self.subjects.arms is not None
+
+    def limits(self, below: float, above: float) -> tuple[float, float]:
+        """Of the effects whose z lies within so many standard errors, on each side."""
+        if not self.has_infinite_root:
+            estimate, error = self.effect.estimate, float(np.sqrt(self.effect.variance)) or np.nan
+            return float(estimate - below * error), float(estimate + above * error)
+        if self._score_z_at(0) > 0:
+            return self._score_limit(1, below), np.inf
+        return -np.inf, -self._score_limit(-1, above)
+
+    def _score_z_at(self, effect: float) -> float:
+        return float(self.method.score_at(self.subjects.sample, -effect, Z_ALONE).z)
+
+    def _score_limit(self, sign: int, critical: float) -> float:
+        """Turned so that the root is at plus infinity, where z falls to 0."""
+
+        def excess(effect: float) -> float:
+            return sign * self._score_z_at(sign * effect) - critical
+
+        step = 1 if excess(0) > 0 else -1
+        for end in range(step, step * _LARGEST_LOG_RATIO, step) if np.isfinite(critical) else ():
+            if step * excess(end) <= 0:
+                return float(brentq(excess, end - step, end, xtol=1e-12))
+        return -np.inf
+
+
+def check_effect(method: Method, name: str, value: Any) -> None:
+    if np.max(np.abs(value)) >= (largest := method.largest_effect):
+        scale = f"in the unit of the times, and below tau={largest:g}"
+        if not method.is_in_time_units:
+            scale = "a share, below 1: for 10 percentage points, write 0.1"
+        raise ValueError(
+            f"{name}={value!r} is beyond any difference that {method.name} can find. It is on the "
+            f"scale of the estimate, which is {scale}."
+        )
 
 
 def _few_clusters(subjects: Subjects) -> Iterator[str]:

@@ -20,6 +20,10 @@ class _SurvivalAt(FixedTimeMethod):
     name = "Milestone"
     arm_figure = "survival"
 
+    @property
+    def largest_effect(self) -> float:
+        return 1.0
+
     def contrast(self, table: RiskTable) -> Contrast:
         # A curve's value at tau is its area under a weight that lies wholly on tau's step.
         is_reached = (table.grid.times <= self.tau * (1 + TIE_TOLERANCE)).astype(float)

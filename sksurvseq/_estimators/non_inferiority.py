@@ -7,26 +7,68 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import check_number
-from .._kernels.sample import Effect, Needs, Sample
+from .._arguments import check_choice, check_number
+from .._kernels.sample import Z_ALONE, Array, Effect, Needs, Sample, Shared
 from .._records.subjects import Subjects
 from .estimand import Estimand
-from .method import Method
+from .method import Method, check_effect
 from .wrapper import Wrapper, Wrapping
 
 _FEWEST_SUBJECTS = 75  # in an arm; see the validation page
 _FEWEST_EVENTS = 20
+_IMPLAUSIBLE_RATIO = 10
 
 
 @dataclass(frozen=True, eq=False)
 class _Shifted(Wrapping):
     shift: float
+    is_score: bool
 
     def evaluate(self, sample: Sample, needs: Needs) -> Effect:
+        if self.is_score:
+            return self._by_score(sample, needs)
         effect = self.inner.evaluate(sample, replace(needs, estimate=True, interval=True))
         # The arms differ at the margin, so no variance may pool them.
-        variance = effect.variance * (effect.null_variance > 0)
+        variance = effect.variance * (effect.null_variance > 0) * self._is_in_reach(effect)
         return replace(effect, score=effect.estimate + self.shift, null_variance=variance)
+
+    def _by_score(self, sample: Sample, needs: Needs) -> Effect:
+        sample = sample if sample.shared else replace(sample, shared=Shared())
+        tested = self.inner.score_at(sample, self.shift, needs)
+        if not needs.estimate:
+            return tested
+        own = self.inner.evaluate(sample, replace(needs, influence=False))
+        # Cox's model has no estimate where an arm has no events, and yet there is a score test.
+        has_own = own.null_variance > 0
+        is_one_step = ~has_own | own.figures.get("is_one_step", False)
+        return replace(
+            tested,
+            estimate=np.where(has_own, own.estimate, tested.estimate),
+            variance=np.where(has_own, own.variance, tested.variance),
+            figures=own.figures | tested.figures | {"is_one_step": is_one_step},
+        )
+
+    def _is_in_reach(self, effect: Effect) -> Array:
+        """If not, no treatment could fail the test, or none could pass it."""
+        return abs(self.shift) < effect.figures.get("reach", np.array(np.inf))
+
+    def score_z(self, sample: Sample) -> float | None:
+        if self.is_score or not self.is_log_ratio:
+            return None
+        z = float(self.inner.score_at(sample, self.shift, Z_ALONE).z)
+        return None if np.isnan(z) else z
+
+    def obstacle(self, sample: Sample, effect: Effect) -> str:
+        if not self._is_in_reach(effect):
+            return (
+                f"margin={self.shift:g} is on the scale of the estimate, on which these data can "
+                f"show no difference beyond {effect.figures['reach']:.4g}. Check its unit, or wait "
+                "for longer follow-up."
+            )
+        reason = self.inner.obstacle(sample, effect)
+        if self.score_z(sample) is not None:
+            reason += " NonInferiority(method='score') needs no estimate."
+        return reason
 
     @property
     def margin(self) -> float:
@@ -36,7 +78,10 @@ class _Shifted(Wrapping):
         return replace(self.inner.estimand(sample, effect), margin=self.shift)
 
     def words(self, unit: str | None) -> str:
-        return f"{self.inner.words(unit)}, against a margin"
+        text = self.inner.words(unit)
+        if self.is_score:
+            return f"{text.replace('the Wald test of ', '')}, by the score test at a margin"
+        return f"{text}, against a margin"
 
     @property
     def why_not_relabelled(self) -> str:
@@ -51,14 +96,25 @@ class _Shifted(Wrapping):
                 f"The margin is tested on few data (events: {events}; subjects in the smaller "
                 f"arm: {smaller}). Its error rate can then be up to twice the nominal one."
             )
+        if self.is_log_ratio and self.shift >= math.log(_IMPLAUSIBLE_RATIO):
+            yield (
+                f"Nearly any treatment passes a margin of hazard_ratio={math.exp(self.shift):g}. "
+                "It is a ratio: for a hazard that is 30% higher, write 1.3."
+            )
+        has_no_limit = not self.is_log_ratio and "reach" not in effect.figures
+        if has_no_limit and self.shift > (both := effect.figures["arms"].sum()):
+            yield (
+                f"Nearly any treatment passes margin={self.shift:g}. It is on the scale of the "
+                f"estimate, on which both arms together come to {both:.3g}."
+            )
 
 
 class NonInferiority(Wrapper):
     """Test that the treatment is worse than the control by less than a margin.
 
-    z is the estimate plus the margin, over the standard error. The estimate and its intervals are
-    the test's own. In a monitor, crossing the efficacy bound shows non-inferiority, and never
-    superiority; crossing the safety bound shows that it is worse by more than the margin.
+    By default z is the estimate plus the margin, over the standard error. The estimate and its
+    intervals are the test's own. In a monitor, crossing the efficacy bound shows non-inferiority,
+    and never superiority; crossing the safety bound shows that it is worse by more than the margin.
 
     Parameters
     ----------
@@ -71,6 +127,10 @@ class NonInferiority(Wrapper):
     hazard_ratio : float, optional
         In place of `margin`, round `Logrank` or `Cox`: the largest ratio that is acceptable, such
         as 1.3. One below 1 asks for more than superiority.
+    method : {"wald", "score"}, default="wald"
+        Round `Logrank` or `Cox`, "score" is the score test at the margin. Prefer it where one arm
+        may have very few events, as in a vaccine trial: there Wald's z falls as the evidence grows.
+        Wald's test warns where the two decide differently.
 
     Attributes
     ----------
@@ -86,14 +146,22 @@ class NonInferiority(Wrapper):
     >>> test = NonInferiority(Logrank(treatment="rhDNase"), hazard_ratio=1.3).fit(*load_rhdnase())
     >>> round(test.hazard_ratio_, 2), round(test.statistic_, 2)
     (0.69, 4.83)
+    >>> round(test.set_params(method="score").fit(*load_rhdnase()).statistic_, 2)
+    4.91
     """
 
     def __init__(
-        self, test: Any, *, margin: float | None = None, hazard_ratio: float | None = None
+        self,
+        test: Any,
+        *,
+        margin: float | None = None,
+        hazard_ratio: float | None = None,
+        method: str = "wald",
     ) -> None:
         self.test = test
         self.margin = margin
         self.hazard_ratio = hazard_ratio
+        self.method = method
 
     def _method(self) -> Method:
         inner = self._inner()
@@ -114,4 +182,11 @@ class NonInferiority(Wrapper):
             shift = math.log(check_number("hazard_ratio", self.hazard_ratio, above=0))
         else:
             shift = check_number("margin", self.margin)
-        return _Shifted(inner.columns, inner, shift)
+            check_effect(inner, "margin", self.margin)
+        is_score = check_choice("method", self.method, ("wald", "score")) == "score"
+        if is_score and not inner.is_log_ratio:
+            raise ValueError(
+                f"method='score' tests a hazard ratio, which {inner.name} does not estimate. Leave "
+                "it out, or put NonInferiority round Logrank or Cox."
+            )
+        return _Shifted(inner.columns, inner, shift, is_score)

@@ -48,6 +48,12 @@ class _Weighted(ContrastMethod):
 
 class _YearsSaved(_Weighted):
     name = "PairedYLS"
+    is_in_time_units = True
+
+    @property
+    def largest_effect(self) -> float:
+        # The named weights are at most 1.
+        return self.tau if self.tau is not None and isinstance(self.weight, str) else np.inf
 
     @property
     def measures_area(self) -> bool:

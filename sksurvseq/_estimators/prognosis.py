@@ -1,6 +1,6 @@
 """A prognostic score from any scikit-survival model, fitted out of fold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,13 @@ import pandas as pd
 from scipy.stats import rankdata
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
+from sklearn.utils import check_array
 from sksurv.util import Surv
 
-from .._kernels.sample import Array
-from .._records.covariates import read_covariates
+from .._arguments import show
+from .._kernels.sample import Array, Sample
+from .._kernels.ties import tied_ranks
+from .._records.covariates import ranks_of, read_covariates
 from .._records.subjects import Columns, Subjects, baseline_columns
 from .._records.table import Table
 from ..exceptions import NotEstimableError
@@ -33,45 +36,99 @@ class PrognosticModel:
                 f"RandomSurvivalForest(); got {self.model!r}."
             )
 
-    def ranks(self, subjects: Subjects, table: Table, columns: Columns) -> Array:
+    def ranks(self, subjects: Subjects, table: Table, columns: Columns) -> tuple[Array, list[str]]:
+        """Each subject's score, and any cautions about the covariates."""
         sample = subjects.sample
-        X = self._features(baseline_columns(table, columns, self.covariates, subjects.rows))
-        # Folds and forests go by position, so put the rows in an order of their own.
-        keys = [column.astype(str).to_numpy(str) for _, column in X.items()]
-        order = np.lexsort([sample.event, sample.time, *keys])
+        X, cautions = self._features(
+            baseline_columns(table, columns, self.covariates, subjects.rows)
+        )
+        time = _with_exact_ties(sample.time)
+        order = _own_order(X, replace(sample, time=time))
         units = order if sample.units is None else sample.units.codes[order]
         units, distinct = pd.factorize(units)
         if len(distinct) < self.folds:
             raise NotEstimableError(f"There are too few subjects for cv={self.folds} folds.")
         fold = np.argsort(np.random.PCG64(self.seed).random_raw(len(distinct)))[units] % self.folds
-        X, y = X.iloc[order], Surv.from_arrays(sample.event[order], sample.time[order])
-        risk = np.empty(len(order))
-        for held_out in (fold == number for number in range(self.folds)):
-            risk[order[held_out]] = self._fitted(X[~held_out], y[~held_out]).predict(X[held_out])
-        if not np.isfinite(risk).all():
-            raise NotEstimableError("The prognostic model gave risks that are not finite.")
-        return rankdata(risk)
+        X, y = X.iloc[order], Surv.from_arrays(sample.event[order], time[order])
+        score = np.empty(len(order))
+        folds = [fold == number for number in range(self.folds)]
+        # A fold that loses a category comes first: if it fails, no other need be fitted.
+        for held_out in sorted(folds, key=lambda own: X[~own].nunique().clip(upper=2).sum()):
+            risk = self._risks(X, y, held_out)
+            # Each fold's model has a scale and an origin of its own.
+            score[order[held_out]] = rankdata(tied_ranks(risk, risk.std())) / (len(risk) + 1)
+        return score, cautions
 
-    def _features(self, columns: list[pd.Series]) -> pd.DataFrame:
+    def _features(self, columns: list[pd.Series]) -> tuple[pd.DataFrame, list[str]]:
         if isinstance(self.model, Pipeline):
-            return pd.concat(columns, axis=1).reset_index(drop=True)
-        found = read_covariates(columns)[0]
+            return pd.concat(columns, axis=1).reset_index(drop=True), []
+        found, cautions = read_covariates(columns)
         X = pd.DataFrame(found.values.T, columns=found.names)
         sources = pd.Series(found.sources, dtype=object)
+        X -= np.median(found.values, axis=1) * sources.isna().to_numpy()
         # With every category of a column, a linear model would be singular.
-        is_reference = sources.notna() & ~sources.duplicated() & sources.duplicated(keep=False)
-        return X.loc[:, ~is_reference.to_numpy()]
+        by_source = pd.Series(found.values.sum(axis=1)).groupby(sources)
+        commonest = by_source.idxmax()[by_source.size() > 1]
+        return X.iloc[:, np.delete(np.arange(X.shape[1]), commonest.to_numpy(int))], cautions
 
-    def _fitted(self, X: pd.DataFrame, y: Array) -> Any:
-        if y["event"].sum() < 2:
+    def _risks(self, X: pd.DataFrame, y: Array, held_out: Array) -> Array:
+        if y["event"][~held_out].sum() < 2:
             raise NotEstimableError("A fold has too few events to fit the prognostic model.")
+        try:
+            risk = self._seeded().fit(X[~held_out], y[~held_out]).predict(X[held_out])
+        except (ValueError, ArithmeticError) as error:
+            if isinstance(error, TypeError):  # scikit-learn's error for a bad setting is both
+                raise
+            self._check_steps(X, y)
+            raise NotEstimableError(
+                f"The prognostic model cannot be fitted in one of its folds ({error}). A rare "
+                "category, or a column that is constant there, is the usual cause: merge it, or "
+                "use a penalised model, such as CoxPHSurvivalAnalysis(alpha=0.1)."
+            ) from error
+        if not np.isfinite(risk).all():
+            raise NotEstimableError("The prognostic model gave risks that are not finite.")
+        return np.asarray(risk, dtype=float)
+
+    def _check_steps(self, X: pd.DataFrame, y: Array) -> None:
+        """Steps that fail on all the subjects are at fault, and no later look will mend them."""
+        if not isinstance(self.model, Pipeline):
+            return
+        try:
+            steps = self._seeded()[:-1]
+            check_array(steps.fit_transform(X, y) if len(steps) else X, accept_sparse=True)
+        except ValueError as error:
+            raise ValueError(
+                f"The prognostic model's pipeline must turn the columns {show(X.columns)} into "
+                f"numbers, with none missing: {error}"
+            ) from error
+
+    def _seeded(self) -> Any:
         model = clone(self.model)
         unseeded = [
             name
             for name, value in model.get_params().items()
             if name.split("__")[-1] == "random_state" and value is None
         ]
-        try:
-            return model.set_params(**dict.fromkeys(unseeded, self.seed)).fit(X, y)
-        except (np.linalg.LinAlgError, ArithmeticError) as error:
-            raise NotEstimableError(f"The prognostic model cannot be fitted: {error}") from error
+        return model.set_params(**dict.fromkeys(unseeded, self.seed))
+
+
+def _with_exact_ties(time: Array) -> Array:
+    """Another library does not know which times differ by rounding alone."""
+    ranks = tied_ranks(time, np.median(time))
+    least = np.full(ranks.max() + 1, np.inf)
+    np.minimum.at(least, ranks, time)
+    return least[ranks]
+
+
+def _own_order(X: pd.DataFrame, sample: Sample) -> Array:
+    """Folds and forests go by position, so the rows need an order that no coding of them sets."""
+    by_time = rankdata(sample.time) - (len(X) + 1) / 2
+    keys = [by_time, sample.event]
+    for values in [*(ranks_of(column) for _, column in X.items()), sample.treated]:
+        # Turned to rise with the time, so that age and year of birth give one order.
+        ranks = rankdata(values)
+        keys.append(-ranks if ranks @ by_time < 0 else ranks)
+    if sample.units is not None:
+        alike = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel() + 1.0
+        keys += [sample.units.totals(alike**power)[sample.units.codes] for power in (1, 2)]
+    return np.lexsort(keys[::-1])

@@ -19,6 +19,11 @@ from .weighting import weighted_areas
 
 class _RestrictedMean(FixedTimeMethod):
     name = "RMST"
+    is_in_time_units = True
+
+    @property
+    def largest_effect(self) -> float:
+        return self.tau
 
     @property
     def measures_area(self) -> bool:

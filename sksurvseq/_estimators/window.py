@@ -1,7 +1,7 @@
 """The test on overlapping follow-up windows."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ _CENSORING_LOG_RATIO = 0.1
 class _Windows(Method):
     name = "WindowRMST"
     takes_long_data = True
+    is_in_time_units = True
 
     tau: float | None
     step: float | None
@@ -56,9 +57,16 @@ class _Windows(Method):
         return tau, starts
 
     def evaluate(self, sample: Sample, needs: Needs) -> Effect:
+        tau, starts = self.windows(sample)
         if self.is_balanced:
-            return balanced_effect(sample, *self.windows(sample), needs)
-        return window_effect(sample, *self.windows(sample))
+            effect = balanced_effect(sample, tau, starts, needs)
+        else:
+            effect = window_effect(sample, tau, starts)
+        return replace(effect, figures=effect.figures | {"reach": np.array(tau)})
+
+    @property
+    def largest_effect(self) -> float:
+        return self.tau or np.inf
 
     def estimand(self, sample: Sample, effect: Effect) -> Estimand:
         tau, reason = self.windows(sample)[0], None

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from .._kernels.sample import Effect, Sample
+from .._kernels.sample import Effect, Needs, Sample
 from .._records.subjects import Subjects
 from .._records.table import Table
 from .base import BaseTest, method_of
@@ -55,7 +55,15 @@ class Wrapping(Method):
     arm_figure = _of_inner("arm_figure", "inner")
     takes_long_data = _of_inner("takes_long_data", "inner")
     is_log_ratio = _of_inner("is_log_ratio", "inner")
+    is_in_time_units = _of_inner("is_in_time_units", "inner")
     measures_area = _of_inner("measures_area", "inner")
+    largest_effect = _of_inner("largest_effect", "inner")
+
+    def score_at(self, sample: Sample, log_ratio: float, needs: Needs) -> Effect:
+        return self.inner.score_at(sample, log_ratio, needs)
+
+    def notes(self, sample: Sample, effect: Effect) -> Iterator[str]:
+        return self.inner.notes(sample, effect)
 
     def estimand(self, sample: Sample, effect: Effect) -> Estimand:
         return self.inner.estimand(sample, effect)

@@ -10,9 +10,9 @@ from .sample import NO_INFLUENCE, Array, Effect, Needs, Sample, ratio
 from .strata import SortedStrata
 
 CONVERGED, SINGULAR, DIVERGED = 0, 1, 2
-_MOST_STEPS = 30
+_MOST_STEPS = 60  # a coefficient with no limit gains about 1 a step, until its information is gone
 _SETTLED = 1e-9  # a step, in standard deviations of its column
-_NO_INFORMATION = 1e-9  # an eigenvalue, for each event
+_NO_INFORMATION = 1e-9  # as a share of that in all the columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,16 @@ class Likelihood:
     residuals: Array  # each subject's part of the score, if asked for
 
 
+@dataclass(frozen=True, eq=False)
+class CoxFit:
+    """The first column is the one tested. The others may be set aside without harm to it."""
+
+    coefficients: Array
+    status: Array  # of each trial, for the first column
+    is_aliased: Array  # by column: constant, or it follows from those before it
+    is_active: Array  # by column: neither that, nor held where its coefficient has no limit
+
+
 class CoxModel:
     """`design` is (columns, ..., subjects). `weights` has one at each time of each strata batch."""
 
@@ -34,7 +44,7 @@ class CoxModel:
         self._efron, self._weights = efron, weights
         self._strata = SortedStrata.of(sample)
         self._columns = [strata.in_order(design) for strata in self._strata]
-        self._shape = design.shape
+        self._shape, self.is_weighted = design.shape, weights is not None
 
     def at(self, coefficients: Array, residuals: bool = False, power: int = 1) -> Likelihood:
         """With `power` 2 the weights are squared, which gives the variance of a weighted score."""
@@ -57,15 +67,17 @@ class CoxModel:
                 strata.place(sums.residuals(), parts)
         return Likelihood(log, score, information, parts)
 
-    def fit(self) -> tuple[Array, Array, Array]:
-        """Newton's method: the coefficients, each trial's status, and the column most at fault."""
-        coefficients = np.zeros(self._shape[:-1])
+    def fit(self, fixed: float | None = None) -> CoxFit:
+        """By Newton's method. `fixed` holds the first coefficient at a value."""
+        coefficients, is_free = np.zeros(self._shape[:-1]), np.ones(self._shape[:-1], dtype=bool)
+        coefficients[0], is_free[0] = fixed or 0.0, fixed is None
         current = self.at(coefficients)
         floor = _NO_INFORMATION * np.maximum(np.einsum("ii...->...", current.information), 1e-300)
-        status = np.where(_is_singular(current.information, floor), SINGULAR, DIVERGED)
+        is_active = at_first = _informative(current.information, floor)
+        status = np.where(is_active[0], DIVERGED, SINGULAR)
         is_open, shrink = status == DIVERGED, np.ones(status.shape)
         for _ in range(_MOST_STEPS):
-            step = solve(current.information, current.score, is_open)
+            step = solve(current.information, current.score, is_active & is_free & is_open)
             has_settled = is_open & (np.abs(step).max(axis=0) < _SETTLED)
             coefficients = coefficients + step * has_settled
             status, is_open = np.where(has_settled, CONVERGED, status), is_open & ~has_settled
@@ -75,12 +87,12 @@ class CoxModel:
             with np.errstate(all="ignore"):  # a step far too long is taken again, shorter
                 tried = self.at(coefficients + shrink * step)
             is_better = tried.log >= current.log - 1e-12 * np.abs(current.log)
-            is_better &= np.isfinite(tried.information).all(axis=(0, 1))
+            is_better &= np.isfinite(tried.log) & np.isfinite(tried.information).all(axis=(0, 1))
             coefficients = np.where(is_better, coefficients + shrink * step, coefficients)
             current, shrink = _choose(is_better, tried, current), np.where(is_better, 1, shrink / 4)
-            is_open &= ~_is_singular(current.information, floor)
-        weakest = np.linalg.eigh(_matrices(current.information))[1][..., 0]
-        return coefficients, status, np.abs(weakest)[..., ::-1].argmax(axis=-1)
+            is_active = at_first & _informative(current.information, floor)
+            is_open &= is_active[0]
+        return CoxFit(coefficients, status, ~at_first, is_active)
 
 
 class _Sums:
@@ -139,8 +151,15 @@ def _matrices(information: Array) -> Array:
     return np.moveaxis(information, (0, 1), (-2, -1))
 
 
-def _is_singular(information: Array, floor: Array) -> Array:
-    return ~(np.linalg.eigvalsh(_matrices(information))[..., 0] > floor)
+def _informative(information: Array, floor: Array) -> Array:
+    """Whether each column tells more than those before it. The tested one comes last."""
+    left, found = information.copy(), np.zeros(information.shape[1:], dtype=bool)
+    for column in range(1, len(left)):
+        found[column] = left[column, column] > floor
+        slopes = left[column] / np.where(found[column], left[column, column], np.inf)
+        left -= slopes[:, None] * left[column]
+    found[0] = left[0, 0] > floor
+    return found
 
 
 def _choose(is_new: Array, new: Likelihood, old: Likelihood) -> Likelihood:
@@ -152,33 +171,60 @@ def _choose(is_new: Array, new: Likelihood, old: Likelihood) -> Likelihood:
     )
 
 
-def solve(information: Array, vector: Array, is_regular: Array) -> Array:
-    """0 for the trials whose information is not regular."""
-    matrices = np.where(is_regular[..., None, None], _matrices(information), np.eye(len(vector)))
+def solve(information: Array, vector: Array, is_active: Array) -> Array:
+    """Among each trial's active columns, with 0 for the others."""
+    is_kept = _matrices(is_active[:, None] & is_active)
+    matrices = np.where(is_kept, _matrices(information), np.eye(len(vector)))
     found = np.linalg.solve(matrices, np.moveaxis(vector, 0, -1)[..., None])[..., 0]
-    return np.moveaxis(found, -1, 0) * is_regular
+    return np.moveaxis(found, -1, 0) * is_active
 
 
-def cox_effect(sample: Sample, covariates: Array, efron: bool, needs: Needs) -> Effect:
-    """The arm's coefficient with its sign turned. `covariates` are standardised."""
+def arm_model(sample: Sample, covariates: Array, efron: bool) -> CoxModel:
+    """`covariates` are standardised."""
     design = scratch.empty((1 + len(covariates), *sample.shape))
     design[0], design[1:] = sample.treated, covariates
-    model = CoxModel(sample, design, efron)
-    coefficients, status, from_last = model.fit()
-    coefficients *= status == CONVERGED
-    fitted = model.at(coefficients, residuals=needs.influence or sample.units is not None)
-    first = np.zeros(coefficients.shape)
+    return CoxModel(sample, design, efron)
+
+
+def _at_fit(model: CoxModel, fit: CoxFit, with_influence: bool) -> tuple[Likelihood, Array, Array]:
+    """The likelihood, the arm's row of the inverse information, and the influence values."""
+    has_converged = fit.status == CONVERGED
+    fitted = model.at(fit.coefficients * has_converged, residuals=with_influence)
+    first = np.zeros(fit.coefficients.shape)
     first[0] = 1
-    arm_row = solve(fitted.information, first, status == CONVERGED)
-    variance, influence = arm_row[0], NO_INFLUENCE
-    if fitted.residuals is not NO_INFLUENCE:
-        influence = -scratch.multiply(fitted.residuals, arm_row[..., None]).sum(axis=0)
-        variance = sample.sandwich(influence) if sample.units else variance
+    arm_row = solve(fitted.information, first, fit.is_active & has_converged)
+    if not with_influence:
+        return fitted, arm_row, NO_INFLUENCE
+    return fitted, arm_row, -scratch.multiply(fitted.residuals, arm_row[..., None]).sum(axis=0)
+
+
+def cox_effect(sample: Sample, model: CoxModel, needs: Needs) -> Effect:
+    """The arm's coefficient with its sign turned."""
+    fit = model.fit()
+    _, arm_row, influence = _at_fit(model, fit, needs.influence or sample.units is not None)
+    variance = sample.sandwich(influence) if sample.units else arm_row[0]
+    if influence is not NO_INFLUENCE:
         sample.centre_within_arms(influence)
     exposure = np.vecdot(sample.arm_members(), sample.time)
     figures = {
         "arms": ratio(np.vecdot(sample.arm_members(), sample.event), exposure),
-        "status": status,
-        "at_fault": len(covariates) - from_last,
+        "status": fit.status,
+        "at_fault": np.abs(fit.coefficients).argmax(axis=0) * fit.is_active[0],
+        "is_aliased": fit.is_aliased[1:],
+        "is_unbounded": ~(fit.is_aliased | fit.is_active)[1:],
     }
-    return Effect(-coefficients[0], variance, -coefficients[0], variance, influence, figures)
+    estimate = -fit.coefficients[0] * (fit.status == CONVERGED)
+    return Effect(estimate, variance, estimate, variance, influence, figures)
+
+
+def score_at_ratio(sample: Sample, model: CoxModel, log_ratio: float, needs: Needs) -> Effect:
+    """Rao's test of a hazard ratio. The score is over its slope: one step from that ratio."""
+    fit = model.fit(fixed=log_ratio)
+    fitted, arm_row, influence = _at_fit(model, fit, needs.influence or sample.units is not None)
+    score, variance = -(arm_row * fitted.score).sum(axis=0), arm_row[0]
+    if model.is_weighted:
+        variance = model.at(fit.coefficients, power=2).information[0, 0] * variance**2
+    variance = sample.with_units(variance, influence)
+    if needs.influence:
+        sample.centre_within_arms(influence)
+    return Effect(score, variance, score - log_ratio, variance, influence)

@@ -25,9 +25,9 @@ def with_root(effect: Effect, sample: Sample, weight: RankWeight) -> Effect:
     else:
         spread = sample.covariate.std() or 1.0
         model = _model(sample, sample.covariate / spread, weights)
-        coefficients, status, _ = model.fit()
-        is_finite = status == CONVERGED
-        root = -coefficients[0] * is_finite
+        fit = model.fit()
+        is_finite = fit.status == CONVERGED
+        root = -fit.coefficients[0] * is_finite
         root, variance = root / spread, _variance(sample, model, root) / spread**2
     return replace(
         effect,
@@ -35,6 +35,10 @@ def with_root(effect: Effect, sample: Sample, weight: RankWeight) -> Effect:
         variance=np.where(is_finite, variance, effect.variance),
         figures=effect.figures | {"is_one_step": ~is_finite},
     )
+
+
+def weighted_arm_model(sample: Sample, weight: RankWeight) -> CoxModel:
+    return _model(sample, sample.treated, [one.weights(weight) for one in RiskSets.of(sample)])
 
 
 def _model(sample: Sample, tested: Array, weights: list[Array]) -> CoxModel:

@@ -42,6 +42,7 @@ class Areas:
         # Beyond its last time a curve is known only if it has reached 0.
         known_until = np.where(survival[..., -1] > 0, table.last_times, np.inf).min(axis=0)
         figures = {"arms": areas, "horizon": self.horizon, "known_until": known_until}
+        figures["reach"] = self.head + self.weight.sum(axis=-1)  # no difference can be larger
         return areas[1] - areas[0], figures
 
     def sensitivity(self, curves: Curves, tie_factor: Array | None) -> Array:

@@ -13,10 +13,10 @@ from .._estimators.contract import fitted_components
 from .._estimators.method import Finding, Method, evaluate_together
 from .._kernels.ledger import Influence
 from .._kernels.sample import Z_ALONE, Array, Sample
-from .._kernels.ties import tied_ranks
 from .._progress import with_progress
+from .._records.covariates import ranks_of
 from .._records.frames import find_column
-from .._records.labels import in_sorted_order, is_numeric, read_labels
+from .._records.labels import in_sorted_order, read_labels
 from ..exceptions import NotEstimableError
 from .relabelling import Relabellable, Relabellings
 
@@ -145,7 +145,9 @@ def on_table(
 
     scale = np.abs(entry[seen]).max()
     others = [
-        _placed(_ranks(column, scale), X.index, size) for name, column in X.items() if name != label
+        _placed(ranks_of(column, scale), X.index, size)
+        for name, column in X.items()
+        if name != label
     ]
     return Relabellable(
         seen=seen,
@@ -160,14 +162,6 @@ def on_table(
         z_under=z_under,
         is_slow=True,
     )
-
-
-def _ranks(column: pd.Series, scale: float) -> Array:
-    """An order that no change of unit or origin alters."""
-    if is_numeric(column):
-        numbers = column.to_numpy(float, na_value=np.nan)
-        return tied_ranks(np.nan_to_num(numbers, posinf=0, neginf=0), scale)
-    return pd.factorize(column.astype(str), sort=True)[0]
 
 
 def _pairs_of(influence: list[Influence], treated: Array) -> Array | None:

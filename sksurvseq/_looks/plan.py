@@ -12,7 +12,7 @@ from .._bounds.spending import OBrienFleming
 from .._bounds.stopping import FutilityPlan, StoppingRule
 from .._estimators.base import method_of, methods_of
 from .._estimators.contract import check_one_margin, check_test, column_setting, single_tests
-from .._estimators.method import Method
+from .._estimators.method import Method, check_effect
 from .schedule import Schedule, planned_looks
 
 _MOST_PERMUTATIONS = 10_000_000
@@ -164,6 +164,11 @@ def _check_scale(tests: list[PlannedTest], futility: FutilityPlan) -> None:
                     f"BetaSpending's hazard_ratio is no effect of {single!r}. Give effect= on the "
                     "scale of its estimate: sksurvseq.design.characteristics has it for each look."
                 )
+            if method is not None:
+                own = futility.effect
+                if isinstance(own, tuple):
+                    own = max(v for v, test in zip(own, tests, strict=True) if test in group)
+                check_effect(method, "BetaSpending's effect", own)
         other = next((one for one in others if _scale(one) != _scale(first)), None)
         if other is not None:
             raise ValueError(

@@ -10,6 +10,7 @@ from .._bounds.crossing import Crossing
 from .._bounds.permutation import permutation_step
 from .._bounds.stopping import DECISIONS, STEP_FIGURES, Step, each_statistic
 from .._cautions import raise_cautions
+from .._estimators.base import wald_against_score
 from .._estimators.contract import steps_of
 from .._estimators.estimand import Estimand
 from .._kernels.sample import Array
@@ -18,7 +19,16 @@ from .._looks.engine import Engine, Taken
 from .._looks.monitoring import Monitoring
 from .._looks.permuting import Permuter
 from .._looks.plan import Plan
-from .._looks.record import ArmCount, Coding, LeftOut, Look, Record, Revision, Statistic
+from .._looks.record import (
+    ArmCount,
+    Coding,
+    LeftOut,
+    Look,
+    Record,
+    Revision,
+    ScoreLimits,
+    Statistic,
+)
 from .._looks.trial import Trial
 from .cautions import about_other_data, about_revision
 from .coding import settled
@@ -74,6 +84,7 @@ class Analysis:
         )
         if view.size:
             look = self._with_bounds(_with_statistics(look, view), taken)
+            look = _with_score_tests(look, view)
         self.fitted.append(view.fitted)
         self.looks.append(replace(look, decision="after stop") if stopped else look)
         return self.looks[-1]
@@ -133,7 +144,9 @@ def _with_statistics(look: Look, view: View) -> Look:
         for test, found in zip(view.components, view.findings, strict=True)
     )
     pvalue = getattr(steps_of(view.fitted)[-1], "pvalue_", 2 * ndtr(-abs(statistics[0].z)))
-    look = replace(look, statistics=statistics, pvalue=float(pvalue), cautions=view.cautions)
+    notes = tuple(dict.fromkeys(note for found in view.findings if found for note in found.notes))
+    look = replace(look, statistics=statistics, pvalue=float(pvalue))
+    look = replace(look, cautions=view.cautions, notes=notes)
     if (first := view.findings[0]) is None:
         return look
     look = replace(look, strata=max(found.subjects.n_strata for found in view.findings if found))
@@ -145,3 +158,18 @@ def _with_statistics(look: Look, view: View) -> Look:
         arms=tuple(ArmCount(str(arm.Index), int(arm.n), int(arm.events)) for arm in arms),
         left_out=tuple(LeftOut(label, count) for label, count in left_out.items()),
     )
+
+
+def _with_score_tests(look: Look, view: View) -> Look:
+    """What they add once the bounds are known: limits where Wald's fail, and a second opinion."""
+    statistics, score_z = [], []
+    for own, found, test in zip(look.statistics, view.findings, view.components, strict=True):
+        if found is not None and found.has_infinite_root:
+            repeated = found.limits(look.repeated, look.repeated)
+            own = replace(own, score_limits=ScoreLimits(repeated, test.confidence_interval_))
+        statistics.append(own)
+        score_z.append(own.z if found is None or found.score_z is None else found.score_z)
+    cautions = look.cautions
+    if look.decision_for(max(score_z), min(score_z)) != look.own_decision:
+        cautions += (wald_against_score(look.leader.z, score_z[look.leading_test]),)
+    return replace(look, statistics=tuple(statistics), cautions=cautions)

@@ -10,6 +10,7 @@ from .._arguments import check_number
 from .._bounds.chances import stopping_chances
 from .._bounds.stopping import STEP_FIGURES, Step
 from .._cautions import raise_cautions
+from .._estimators.method import check_effect
 from .._kernels.correlation import independent_correlation
 from .._kernels.sample import Array, ratio
 from .._looks.monitoring import Monitoring
@@ -91,6 +92,8 @@ def conditional_power(
         raise ValueError(
             "Conditional power needs a running trial: an estimable look, and no final look yet."
         )
+    if assumed.effect is not None and len(_scales(plan)) == 1 and plan.methods[-1] is not None:
+        check_effect(plan.methods[-1], "effect", assumed.effect)
     if final_events is not None:
         check_number("final_events", final_events, above=record.analysed[-1].events)
     cautions, coming = list[str](), None

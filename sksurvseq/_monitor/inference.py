@@ -14,6 +14,7 @@ from .._bounds.crossing import Crossing, exit_probabilities
 from .._bounds.stopping import StoppingRule, each_statistic
 from .._estimators.base import sided_pvalue, tail_errors
 from .._estimators.contract import sides_of
+from .._estimators.estimand import INFINITE_ROOT
 from .._kernels.sample import Array
 from .._looks.plan import Plan
 from .._looks.record import Look, Record
@@ -101,9 +102,14 @@ def adjusted_inference(plan: Plan, record: Record) -> AdjustedInference:
     obstacle = why_effect_changes(looks)
     estimate = interval = None
     if obstacle is None:
-        estimate, interval = _estimate(plan.rule, looks, tail_errors(alternative, level))
+        if (limits := stop.leader.score_limits) is not None:
+            estimate, interval = stop.leader.estimate, limits.ordinary
+        else:
+            estimate, interval = _estimate(plan.rule, looks, tail_errors(alternative, level))
         label = stop.leader.estimand.label(record.calendar.unit).removeprefix("the ")
         note = f"This takes the {label} to be the same at every look."
+        if limits is not None:
+            note = f"At a first look these are the test's own. {INFINITE_ROOT}"
     else:
         note = f"There is no adjusted estimate or interval, because {obstacle}."
     if stop is not record.stop and stop is not record.looks[-1]:
@@ -139,6 +145,8 @@ def why_effect_changes(looks: list[Look]) -> str | None:
         return "a look has no standard error"
     if len(looks) == 1:
         return None
+    if looks[-1].leader.score_limits is not None:
+        return "the ratio's own estimate is 0 or infinite, as when an arm has no events"
     estimands = [look.leader.estimand for look in looks]
     if len({estimand.name for estimand in estimands}) > 1:
         return "the looks' tests measure different effects"

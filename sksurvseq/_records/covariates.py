@@ -1,19 +1,26 @@
 """Baseline covariates: numbers as they are, and categories as indicator columns."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._arguments import show
 from .._kernels.sample import Array, Covariates
+from .._kernels.ties import tied_ranks
 from .dates import holds_dates
 from .labels import as_number, in_sorted_order, is_numeric, read_labels
-from .suspects import twin_labels
+from .suspects import stray_labels
 from .values import is_blank, read_numbers, refuse
 
 _MOST_CATEGORIES = 200
 _ADTTE_OUTCOMES = ("aval", "adt", "adtm", "cnsr")
+# As SAS, Stata, R, databases and spreadsheets write a missing value.
+_MISSING = re.compile(r"\.[_a-z]?|[-?]+|#?n\.?/?a\.?|<na>|nan|null|none|missing", re.IGNORECASE)
+_LEADING_ZERO = re.compile(r"0\d+")
+_RARE = 0.05
 
 
 def check_baseline(column: pd.Series, taken: Sequence[Any]) -> pd.Series:
@@ -33,7 +40,9 @@ def read_covariates(columns: Sequence[pd.Series]) -> tuple[Covariates, list[str]
     for column in columns:
         what = f"The covariate column {column.name!r}"
         _refuse_unusable(column, what)
-        if _holds_numbers(column):
+        holds_numbers = _holds_numbers(column, what)
+        cautions += _about_text(column, what, holds_numbers)
+        if holds_numbers:
             rows.append(read_numbers(column, what))
             names.append(str(column.name))
             sources.append(None)
@@ -44,30 +53,84 @@ def read_covariates(columns: Sequence[pd.Series]) -> tuple[Covariates, list[str]
                 f"{what} has {len(labels)} categories, and the limit is {_MOST_CATEGORIES}. Group "
                 "them, or use the column as strata."
             )
-        cautions += twin_labels(what, labels, codes)
+        cautions += stray_labels(what, labels, codes)
         rows += [codes == code for code in range(len(labels))]
         names += [f"{column.name}={label}" for label in labels]
         sources += [str(column.name)] * len(labels)
     return Covariates(np.array(rows, dtype=float), tuple(names), tuple(sources)), cautions
 
 
+def ranks_of(column: pd.Series, scale: float = 0.0) -> Array:
+    """An order for any column, which no change of unit or origin alters."""
+    if not is_numeric(column):
+        return pd.factorize(column.astype(str), sort=True)[0]
+    numbers = column.to_numpy(float, na_value=np.nan)
+    ranks, is_finite = np.full(len(numbers), -1), np.isfinite(numbers)
+    ranks[is_finite] = tied_ranks(numbers[is_finite], scale)
+    return ranks
+
+
 def _refuse_unusable(column: pd.Series, what: str) -> None:
-    if (missing := is_blank(column)).any():
+    _refuse_missing(column, is_blank(column), what)
+    if holds_dates(column) or column.dtype.kind == "m":
+        raise ValueError(f"{what} holds dates or durations. Convert it to numbers, such as years.")
+
+
+def _refuse_missing(column: pd.Series, missing: Array, what: str, first: str = "") -> None:
+    if missing.any():
         fix = (
-            "Impute it from baseline data in a pipeline, as in make_pipeline(make_column_"
+            f"{first}Impute it from baseline data in a pipeline, as in make_pipeline(make_column_"
             f"transformer((SimpleImputer(strategy='most_frequent'), [{column.name!r}]), "
             "remainder='passthrough', verbose_feature_names_out=False).set_output(transform="
             "'pandas'), test)."
         )
         raise refuse(column, missing, what, "is missing", fix)
-    if holds_dates(column) or column.dtype.kind == "m":
-        raise ValueError(f"{what} holds dates or durations. Convert it to numbers, such as years.")
 
 
-def _holds_numbers(column: pd.Series) -> bool:
+def _is_text(column: pd.Series) -> bool:
+    return not (is_numeric(column) or isinstance(column.dtype, pd.CategoricalDtype))
+
+
+def _are_numbers(labels: Sequence[Any] | Array) -> Array:
+    return ~np.isnan([as_number(str(label).replace(",", ".")) for label in labels])
+
+
+def _holds_numbers(column: pd.Series, what: str) -> bool:
     """Text that is mostly numbers is a numeric column with a slip, which must not be a category."""
-    if is_numeric(column) or isinstance(column.dtype, pd.CategoricalDtype):
+    if not _is_text(column):
         return is_numeric(column)
-    labels = read_labels(column)[1]
-    count = sum(not np.isnan(as_number(str(label).replace(",", "."))) for label in labels)
-    return count == len(labels) or count > max(len(labels) / 2, 5)
+    codes, labels = read_labels(column)
+    are_numbers = _are_numbers(labels)
+    are_missing = np.array([bool(_MISSING.fullmatch(str(label))) for label in labels])
+    if are_numbers.sum() > 1 and (are_numbers | are_missing).all():
+        marks = show(np.array(labels, dtype=object)[are_missing])
+        first = f"Read the file with na_values=[{marks}], unless the column is one of categories. "
+        _refuse_missing(column, are_missing[codes], what, first)
+    if any(_LEADING_ZERO.fullmatch(str(label)) for label in labels):
+        return False
+    return bool(are_numbers.all() or are_numbers.sum() > max(len(labels) / 2, 5))
+
+
+def _about_text(column: pd.Series, what: str, holds_numbers: bool) -> Iterator[str]:
+    """Whole numbers written as text may be amounts or codes, and the results differ."""
+    if not _is_text(column):
+        return
+    codes, labels = read_labels(column)
+    are_numbers = _are_numbers(labels)
+    shown = show(sorted(map(str, labels)), 4)
+    if len(labels) <= 2:
+        return  # a line through two values is the same model as two categories
+    if holds_numbers and all(isinstance(v, str) and v.isdigit() for v in labels):
+        reading = f"whole numbers as text ({shown}), and was taken as numbers, on one straight line"
+    elif not holds_numbers and are_numbers.all():
+        reading = f"codes with leading zeros ({shown}), and was taken as categories"
+    elif not holds_numbers and are_numbers.sum() > 1 and (~are_numbers[codes]).mean() < _RARE:
+        odd = show(np.array(labels, dtype=object)[~are_numbers])
+        reading = f"numbers and, in a few rows, {odd}, and so was taken as categories"
+    else:
+        return
+    name = repr(column.name)
+    yield (
+        f"{what} holds {reading}. Say which it is, with X[{name}] = X[{name}].astype('category') "
+        f"or X[{name}] = pandas.to_numeric(X[{name}])."
+    )

@@ -15,6 +15,8 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
 _MOST_TO_COMPARE = 200  # labels, each with every other
 _SHORTEST_MISSPELT_WORD = 4  # "A" and "B", or "II" and "III", are meant to differ
 _RARER_BY = 4
+# Not those that tell labels apart, as in "HER2+" or "<65".
+_OUTER_MARKS = " .,;:'\"*_`~#!?|/\\\u2018\u2019\u201c\u201d"
 
 
 def is_numeric(column: pd.Series) -> bool:
@@ -80,7 +82,7 @@ def _skeleton(label: Any) -> Any:
     if not isinstance(text, str):
         return text
     bare = "".join(c for c in unicodedata.normalize("NFD", text) if not unicodedata.combining(c))
-    return re.sub(r"(?<=[^\W\d_])[ _.-]+(?=\w)", "", bare.strip(" .,;:'\""))
+    return re.sub(r"(?<=[^\W\d_])[ _.-]+(?=\w)", "", bare.strip(_OUTER_MARKS))
 
 
 def near_twins(labels: Sequence[Any], counts: Array) -> Iterator[tuple[int, int]]:

@@ -186,8 +186,8 @@ class _Reader:
             codes, found = read_labels(column)
             refuse_missing(column, codes < 0, what)
             codes, labels = in_sorted_order(codes, found)
-            if not is_numeric(column):
-                self._cautions += suspects.twin_labels(what, labels, codes)
+            strays = [] if is_numeric(column) else list(suspects.stray_labels(what, labels, codes))
+            self._cautions += strays or suspects.lone_strata(what, labels, codes)
             if strata is not None:
                 codes = pd.factorize(strata * len(labels) + codes, sort=True)[0]
             strata = codes

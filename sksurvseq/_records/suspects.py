@@ -19,6 +19,7 @@ _IDENTIFIERS = (
 )
 _MOST_WASTED_IN_STRATA = 0.25
 _MOST_SINGLETONS_COMPARED = 10_000
+_LARGE_STRATUM = 10
 
 
 def twin_labels(what: str, labels: Sequence[Any], codes: Array) -> Iterator[str]:
@@ -28,6 +29,28 @@ def twin_labels(what: str, labels: Sequence[Any], codes: Array) -> Iterator[str]
         yield (
             f"{what} has labels so alike that they may be one: {'; '.join(sorted(twins)[:5])}. "
             "They were kept apart. If they are the same, spell them one way."
+        )
+
+
+def stray_labels(what: str, labels: Sequence[Any], codes: Array) -> Iterator[str]:
+    """Twins, or the dot that SAS writes for a missing value."""
+    yield from twin_labels(what, labels, codes)
+    if "." in labels:
+        yield (
+            f"{what} has the label '.' ({np.count_nonzero(codes == labels.index('.'))} rows), "
+            "which usually marks a missing value, and was kept as a group of its own. Fill it in."
+        )
+
+
+def lone_strata(what: str, labels: Sequence[Any], codes: Array) -> Iterator[str]:
+    """A stratum of one among large ones. Among centres of every size, it is no surprise."""
+    counts = np.bincount(codes, minlength=len(labels))
+    lone, others = np.flatnonzero(counts == 1), counts[counts > 1]
+    if 0 < len(lone) <= len(others) and others.min() >= _LARGE_STRATUM:
+        yield (
+            f"{what} has one row alone labelled {show(labels[int(code)] for code in lone)}, and at "
+            f"least {others.min()} of every other label. A subject with nobody to be compared with "
+            "adds nothing to the test. Correct the label, or merge it with another."
         )
 
 

@@ -119,13 +119,19 @@ def draw_effect(monitoring: Monitoring, ax: Axes | None) -> Axes:
     at = on_calendar(record.calendar, [look.at for look in looks])
     estimand = looks[0].leader.estimand
     estimates = estimand.stated(np.array([look.leader.estimate for look in looks]))
-    limits = np.sort(estimand.stated(finite([look.repeated_interval() for look in looks])))
-    reach = np.abs(limits.T - estimates)
-    bars = ax.errorbar(at, estimates, np.nan_to_num(reach), fmt="o", color=BLUE, capsize=4)
+    limits = np.sort(estimand.stated(np.array([look.repeated_interval() for look in looks])))
+    has_end = np.isfinite(limits) & ((limits > 0) | (not estimand.is_log_ratio))
+    # An interval with one end, the score test's, need not hold its one-step estimate.
+    reach = np.where(has_end.all(axis=1), np.abs(limits.T - estimates), 0)
+    bars = ax.errorbar(at, estimates, reach, fmt="o", color=BLUE, capsize=4)
     entries: list[tuple[Any, str]] = [
         (bars, f"estimate, with its {monitoring.repeated_level} repeated interval")
     ]
-    endless = [ax.axvline(x, color=BLUE, linestyle=":") for x in at[np.isnan(reach[0])]]
+    for side, arrow in enumerate("^v"):
+        if (own := has_end[:, side] & ~has_end[:, 1 - side]).any():
+            ends = ax.plot(at[own], limits[own, side], ls="", marker=arrow, color=BLUE)
+            entries.append((ends[0], f"{('lower', 'upper')[side]} end of an open interval"))
+    endless = [ax.axvline(x, color=BLUE, linestyle=":") for x in at[~has_end.any(axis=1)]]
     entries += [(line, "unbounded interval") for line in endless[:1]]
     legend(ax, entries + _mark_margin(ax, estimand) + _mark_after_stop(ax, looks, at, estimates))
     return ax

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..._bounds.stopping import CROSSINGS
+from ..._estimators.estimand import INFINITE_ROOT
 from ..._looks.monitoring import Monitoring
 from ..._looks.record import Look, Record
 from ..._summary import p_value
@@ -35,6 +36,7 @@ def unblinded_front(
         treatment = look.arms[0].name if look.arms else "the treatment"
         parts.append(f"The effect measured: {estimand.meaning(unit, treatment)}")
         parts += [estimand.margin_words(unit)] if estimand.margin is not None else []
+        parts += [INFINITE_ROOT] if look.leader.score_limits else []
     if look is not None and look is stopping_look(plan, record):
         parts.append(" ".join(["Allowing for the stopping rule.", *adjusted_words(plan, record)]))
     if record.amendments:
