@@ -1,5 +1,5 @@
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from tests.support.data import random_trial
 
@@ -9,7 +9,15 @@ settings.register_profile(
     max_examples=12,
     deadline=None,
     database=None,
-    suppress_health_check=[HealthCheck.too_slow],
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.filter_too_much],
+)
+# For a search outside CI, with --hypothesis-profile=long. Shrinking a trial takes many minutes.
+settings.register_profile(
+    "long",
+    settings.get_profile("seeded"),
+    derandomize=False,
+    max_examples=250,
+    phases=[Phase.generate],
 )
 settings.load_profile("seeded")
 

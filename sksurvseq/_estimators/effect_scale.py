@@ -2,10 +2,24 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 from scipy.special import expit, logit
 
-_ABOUT_EQUAL = 0.075  # short of 3:2
+from .._kernels.sample import Array
+
+_ABOUT_EQUAL = 0.075  # from a half: short of 3:2
+_GAINS = np.sinh(np.linspace(-4, 4, 401)) / 4  # log ratios from the margin, close together near it
+_STEPS_OF_FOLLOW_UP = 50
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """What makes a hazard ratio's precision change with its value, as shares of the subjects."""
+
+    treated: float
+    with_event: float
 
 
 @dataclass(frozen=True)
@@ -16,36 +30,68 @@ class EffectScale:
     estimate: float
     null_std_error: float
     margin: float = 0.0
-    treated_share: float | None = None  # of the subjects, if the estimate is a log hazard ratio
+    allocation: Allocation | None = None  # None unless the estimate is a log hazard ratio
 
-    def bound_at(self, z: float) -> float:
-        """For a look taken: the textbook's value, unless unequal arms or the result belie it."""
-        usual = self._textbook(z)
-        is_even = self.treated_share is None or abs(self.treated_share - 0.5) < _ABOUT_EQUAL
-        agrees = (self.estimate - usual) * (self.z - z) > 0
-        return usual if is_even and agrees else self.estimate_at(z)
+    def at_look(self, bound: float) -> float:
+        """The textbook's value, unless unequal arms or the result itself belie it."""
+        usual = self._textbook(bound)
+        if self._is_wald or not math.isfinite(bound):
+            return usual
+        is_even = self.allocation is None or abs(self.allocation.treated - 0.5) < _ABOUT_EQUAL
+        if is_even and (self.estimate - usual) * (self.z - bound) > 0:
+            return usual
+        found = self.in_design(bound)
+        return found if math.isfinite(found) else self._shifted(bound)
 
-    def _textbook(self, z: float) -> float:
-        return z * self.null_std_error - self.margin
-
-    def estimate_at(self, z: float) -> float:
+    def in_design(self, bound: float) -> float:
+        """Infinite if no effect brings z there."""
+        if self.allocation is None or not math.isfinite(bound):
+            return self._shifted(bound)
         gain = self.estimate + self.margin
-        if not math.isfinite(z) or math.isclose(gain, self.z * self.null_std_error, rel_tol=1e-9):
-            return self._textbook(z)
-        at_bound, at_result = self._gain(z), self._gain(self.z)
+        at_bound, at_result = np.interp([bound, self.z], *self._curve, -np.inf, np.inf).tolist()
+        if not math.isfinite(at_result):
+            return self._shifted(bound)
         # Where the signs agree, the correction fades towards z = 0, which is no effect.
         weight = min(max(at_bound / at_result, 0), 1) if gain * at_result > 0 else 1
         return at_bound + weight * (gain - at_result) - self.margin
 
-    def _gain(self, z: float) -> float:
-        """A score is linear in the treatment's share of the events; a log ratio, in its logit."""
-        one_step = z * self.null_std_error
-        if self.treated_share is None:
-            return one_step
-        null = float(expit(logit(self.treated_share) + self.margin))
-        spread = null * (1 - null)
-        share = null - one_step * spread
-        # Beyond half an event from either end there is no estimate, so go on along the tangent.
-        half_an_event = min(self.null_std_error**2 * spread / 2, null, 1 - null)
-        inside = min(max(share, half_an_event), 1 - half_an_event)
-        return float(logit(null) - logit(inside) + (inside - share) / (inside * (1 - inside)))
+    @property
+    def _is_wald(self) -> bool:
+        return math.isclose(self.estimate, self._textbook(self.z), rel_tol=1e-9, abs_tol=1e-12)
+
+    def _textbook(self, z: float) -> float:
+        return z * self.null_std_error - self.margin
+
+    def _shifted(self, z: float) -> float:
+        return self.estimate + (z - self.z) * self.null_std_error
+
+    @cached_property
+    def _curve(self) -> tuple[Array, Array]:
+        """z, and the gain over the margin that gives it, under proportional hazards."""
+        assert self.allocation is not None
+        log_ratios = self.margin - _GAINS
+        at_risk = _log_odds_at_risk(self.allocation, log_ratios)
+        true, tested = expit(at_risk + log_ratios[:, None]), expit(at_risk + self.margin)
+        share = true if self._is_wald else tested
+        variance = (share * (1 - share)).mean(axis=1)
+        score = _GAINS * variance if self._is_wald else (tested - true).mean(axis=1)
+        # The events that give the result its own precision.
+        events = 1 / (
+            self.null_std_error**2 * np.interp(self.estimate + self.margin, _GAINS, variance)
+        )
+        z = score * np.sqrt(events / variance)
+        # Wald's z turns back as one arm's events run out.
+        rising = slice(z.argmin(), z.argmax() + 1)
+        return z[rising], _GAINS[rising]
+
+
+def _log_odds_at_risk(allocation: Allocation, log_ratios: Array) -> Array:
+    """Of the treatment, for each ratio, as events use up subjects who all entered together."""
+    step, ratio = allocation.with_event / _STEPS_OF_FOLLOW_UP, np.exp(log_ratios)
+    odds, found = np.full(len(log_ratios), logit(allocation.treated)), []
+    for left in 1 - step * (np.arange(_STEPS_OF_FOLLOW_UP) + 0.5):
+        # The arms' hazards, over their mean among those at risk, differ by this much.
+        drift = (1 - ratio) / (1 + expit(odds) * (ratio - 1)) * step / left
+        found.append(odds + drift / 2)
+        odds = odds + drift
+    return np.clip(np.transpose(found), -30, 30)

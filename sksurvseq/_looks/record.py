@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._bounds.permutation import Permutation
 from .._bounds.stopping import CROSSINGS, DECISIONS, STEP_FIGURES, Step, decide
-from .._estimators.effect_scale import EffectScale
+from .._estimators.effect_scale import Allocation, EffectScale
 from .._estimators.estimand import Estimand
 from .._records.calendar import Calendar, Moment
 from .plan import Plan
@@ -140,11 +141,16 @@ class Look:
 
     def on_effect_scale(self, z: float) -> float:
         """The estimate that would give this z. For a hazard ratio, it is approximate."""
-        own, share = self.leader, None
+        return self._effect_scale.at_look(z)
+
+    @cached_property
+    def _effect_scale(self) -> EffectScale:
+        own, allocation = self.leader, None
         if own.estimand.is_log_ratio and self.arms:
-            share = self.arms[0].n / (self.arms[0].n + self.arms[1].n)
+            n, events = sum(arm.n for arm in self.arms), sum(arm.events for arm in self.arms)
+            allocation = Allocation(self.arms[0].n / n, events / n)
         margin = own.estimand.margin or 0.0
-        return EffectScale(own.z, own.estimate, own.null_std_error, margin, share).bound_at(z)
+        return EffectScale(own.z, own.estimate, own.null_std_error, margin, allocation)
 
     def repeated_interval(self) -> tuple[float, float]:
         own = self.leader

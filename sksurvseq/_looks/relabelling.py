@@ -118,7 +118,11 @@ class Relabellings:
             entry, time = look.entry * look.seen, look.time * look.seen
             # A time that was cut has the rounding of a subtraction, which changes with the unit.
             clocks = tied_ranks(entry), tied_ranks(time, np.abs(entry).max())
-            columns += [(look.seen, v) for v in (look.seen, *clocks, look.event, *look.baseline)]
+            seen_then = [look.seen, *clocks, look.event, *look.baseline]
+            seen_then += (
+                [] if look.strata is None else [look.strata]
+            )  # they may be an earlier test's
+            columns += [(look.seen, values) for values in seen_then]
         columns += [(looks[-1].seen, values) for values in looks[-1].others]
         members = [self._treated, ~self._treated] if self._is_paired else [True]
         keys = []

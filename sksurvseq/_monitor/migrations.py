@@ -44,9 +44,8 @@ def _from_version_2(content: dict[str, Any]) -> None:
             for change in amendment["changes"]
             if change["name"] == "looks" and amendment["after_look"] >= number
         ]
-        if earlier_plans and look["planned_look"] >= len(schedule.looks):
-            look["planned_look"] = len(schedule.looks) - 1  # its own was dropped
         planned = look["planned_look"]
+        # A look is not one that was planned only afterwards.
         was_planned = all(content["plan"]["looks"][planned] in looks for looks in earlier_plans)
         look["is_planned"] = (
             was_planned and planned > held and schedule.counts_as(planned, look["position"])

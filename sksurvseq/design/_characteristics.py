@@ -8,7 +8,9 @@ import pandas as pd
 from scipy.special import ndtr
 
 from .._bounds.stopping import CROSSINGS, Step
+from .._estimators.effect_scale import Allocation, EffectScale
 from .._looks.engine import Taken
+from .._progress import Progress, showing_progress
 from .._summary import Summary
 from ..simulation._scenario import Scenario
 from ._large import Expected
@@ -62,12 +64,15 @@ class Characteristics:
         return self._words
 
 
-def characteristics(monitor: Any, scenario: Scenario) -> Characteristics:
+def characteristics(
+    monitor: Any, scenario: Scenario, *, progress: Progress = True
+) -> Characteristics:
     """Give a design's dates, bounds, power and expected size, with no simulated trials.
 
-    One large, evenly spread sample gives each look's date, expected z and correlation, and the
-    normal law gives the chances. The result is the same in every call. It is asymptotic: check a
-    small trial, or permutation bounds, with `simulate`.
+    One large, evenly spread sample gives each look's date, expected z and correlation. The chances
+    allow for z's spread, bias and skewness under the effect, and for the steps in which it moves
+    when events are rare. The result is the same in every call. It is asymptotic: check a small
+    trial, or permutation bounds, with `simulate`.
 
     Parameters
     ----------
@@ -75,6 +80,8 @@ def characteristics(monitor: Any, scenario: Scenario) -> Characteristics:
         As for `simulate`.
     scenario : Scenario
         The trial under the design effect.
+    progress : bool or "always", default=True
+        As for `sksurvseq.simulation.simulate`.
 
     Returns
     -------
@@ -93,6 +100,11 @@ def characteristics(monitor: Any, scenario: Scenario) -> Characteristics:
     >>> design.table["at"].round().tolist(), round(design.power, 1)
     ([19.0, 34.0], 0.9)
     """
+    with showing_progress(progress):
+        return _characteristics(monitor, scenario)
+
+
+def _characteristics(monitor: Any, scenario: Scenario) -> Characteristics:
     expected = Expected.of(monitor, scenario)
     steps = expected.steps()
     table = _table(expected, steps)
@@ -140,10 +152,13 @@ def _table(expected: Expected, steps: list[Step]) -> pd.DataFrame:
             leader = look.view.z[0].argmax()
             error = look.view.null_std_error[0, leader] * root
             row |= {"effect": look.view.estimate[0, leader], "expected_z": look.view.z.max() / root}
+            shares = Allocation(float(expected.large.treated.mean()), row["events"] / row["n"])
+            result = row["expected_z"], row["effect"], error, plan.rule.margin
+            scale = EffectScale(*result, shares if plan.is_log_ratio else None)
             for name in _BOUNDS:
                 z = getattr(step, name)[0]
                 row[name], row[f"{name}_p"] = z, ndtr(z if name == "lower" else -z)
-                row[f"{name}_effect"] = z * error - plan.rule.margin
+                row[f"{name}_effect"] = scale.in_design(z)
         rows.append(row)
     table = pd.DataFrame(rows).fillna({"upper": np.inf, "lower": -np.inf, "futility": -np.inf})
     for prefix in ["", *(f"{name}_" for name in _BOUNDS)] if plan.is_log_ratio else []:

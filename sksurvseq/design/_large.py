@@ -1,7 +1,6 @@
 """What a design's looks are expected to show, from one large and evenly spread sample."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from scipy.stats import qmc
 from sklearn.base import clone
 
-from .._bounds.chances import stopping_chances
+from .._bounds.chances import chances_by_scores, stopping_chances
 from .._bounds.stopping import Step
 from .._cautions import collecting_cautions
 from .._kernels.sample import Array
@@ -19,17 +18,19 @@ from .._looks.engine import Engine, Taken
 from .._looks.plan import Plan
 from .._looks.trial import Trial
 from .._monitor.estimator import GroupSequentialMonitor
+from .._progress import with_progress
 from .._records.timeline import NEVER
 from ..exceptions import NotEstimableError
 from ..simulation._adapt import adapt, plan_of
 from ..simulation._population import Drawn, Population, by_arm
 from ..simulation._routes import batch_of, runs_as_batch
 from ..simulation._scenario import Scenario, resized
-from ._spread import deviations
+from ._spread import LargeTrial, Spread, spreads
 
 _FEWEST_SUBJECTS, _MOST_SUBJECTS = 2**15, 2**21
 _TIMES_THE_TRIAL = 48  # leaves an error of about 0.01 in the expected z
 _FEWEST_EVENTS = 4000
+_FEWEST_PARTS, _LARGEST_DEALT = 256, 2048
 _FOR_CLUSTERS = 8  # their effects cannot be spread as evenly as subjects'
 
 
@@ -42,9 +43,7 @@ class Expected:
     plan: Plan
     looks: list[Taken]  # of the large trial
     engine: Engine
-    multiple: float  # of the design that the large trial is
-    trials_of: Callable[[Array], Trials]  # some of its subjects
-    treated: Array
+    large: LargeTrial
 
     @classmethod
     def of(cls, estimator: Any, scenario: Scenario, to_the_end: bool = False) -> "Expected":
@@ -82,7 +81,12 @@ class Expected:
         if not any(look.spending_time[0] for look in looks):
             reason = looks[-1].view.obstacle or "Check the test's tau against the looks."
             raise NotEstimableError(f"Even a very large trial cannot be analysed. {reason}")
-        return cls(plan, looks, engine, multiple, trials_of, treated)
+        parts = _dealt_out(large_plan, Population(scenario), drawn) if is_batch else None
+        return cls(plan, looks, engine, LargeTrial(multiple, treated, trials_of, parts))
+
+    @property
+    def multiple(self) -> float:
+        return self.large.multiple
 
     @property
     def analysed(self) -> list[Taken]:
@@ -101,7 +105,9 @@ class Expected:
             steps.append(self.engine.step(replace(look, view=own), steps))
         return [step for step in steps if step.information[0]]
 
-    def chances(self, steps: list[Step], scale: float | None = 1.0) -> dict[str, Array]:
+    def chances(
+        self, steps: list[Step], scale: float | None = 1.0, in_steps: bool = True
+    ) -> dict[str, Array]:
         """Of each stop at each analysed look. With no `scale`, z is centred on 0."""
         with_statistics = [look for look in self.looks if look.view.size]
         kept = np.concatenate(
@@ -112,28 +118,31 @@ class Expected:
             return stopping_chances(steps, np.zeros(len(matrix)), matrix)
         z = np.concatenate([look.view.z[0] for look in self.analysed])
         mean = z * math.sqrt(scale / self.multiple)
-        return stopping_chances(steps, mean, matrix * np.outer(self._deviations, self._deviations))
 
-    def power(self, scale: float = 1.0) -> float:
-        return min(float(self.chances(self.steps(scale), scale)["efficacy"].sum()), 1.0)
+        def normal_scores(bounds: Array) -> Array:
+            gaps = zip(self._spreads, (bounds - mean).tolist(), strict=True)
+            return np.array([one.normal_score(gap, scale, in_steps) for one, gap in gaps])
+
+        return chances_by_scores(steps, normal_scores, matrix)
+
+    def power(self, scale: float = 1.0, in_steps: bool = False) -> float:
+        return min(float(self.chances(self.steps(scale), scale, in_steps)["efficacy"].sum()), 1.0)
 
     @cached_property
-    def _deviations(self) -> Array:
-        return np.concatenate([self._deviation(look) for look in self.analysed])
+    def _spreads(self) -> list[Spread]:
+        looks = with_progress(self.analysed, "look", len(self.analysed))
+        return [spread for look in looks for spread in self._spreads_at(look)]
 
-    def _deviation(self, look: Taken) -> Array:
-        """Of z, whose denominator is right only under the null."""
-        event = self.engine.trials.timeline.cut(float(look.cut.at[0]), False)[2].ravel()
-        by_events = self.plan.schedule.by_events
+    def _spreads_at(self, look: Taken) -> list[Spread]:
         with collecting_cautions():
-            found = deviations(self.trials_of, self.treated, event, look, by_events)
-        if (found > 0).all():
-            return found
+            timeline = self.engine.trials.timeline
+            found = spreads(self.large, timeline, look, self.plan.schedule.by_events)
         methods, view = self.plan.tests[look.cut.planned_look].last_methods(), look.view
         # The logrank's standard error is that of its root, and says nothing of its score.
         is_score = [bool(m and m.is_log_ratio and m.margin is None) for m in methods]
-        spread = np.where(is_score, self.engine.truth.spread(look.number)[0], view.std_error[0])
-        return spread / view.null_std_error[0]
+        error = np.where(is_score, self.engine.truth.spread(look.number)[0], view.std_error[0])
+        rough = error / view.null_std_error[0]
+        return [own or Spread(float(ratio)) for own, ratio in zip(found, rough, strict=True)]
 
 
 def with_events_scaled(monitor: GroupSequentialMonitor, factor: float) -> GroupSequentialMonitor:
@@ -169,6 +178,16 @@ def _large_sample(scenario: Scenario) -> tuple[float, Drawn, Population]:
         if drawn.event.sum() >= _FEWEST_EVENTS or wanted >= _MOST_SUBJECTS:
             return multiple, drawn, population
         wanted *= max(math.ceil(_FEWEST_EVENTS / max(drawn.event.sum(), 1)), 2)
+
+
+def _dealt_out(plan: Plan, design: Population, drawn: Drawn) -> Trials | None:
+    """None for a large design, whose bias is small, and for clusters, which dealing would part."""
+    if design.size > _LARGEST_DEALT or design.scenario.cluster_size is not None:
+        return None
+    rng, multiple = np.random.default_rng(0), drawn.time.shape[-1] // design.size
+    deals = [design.dealt(multiple, rng) for _ in range(math.ceil(_FEWEST_PARTS / multiple))]
+    rows = np.concatenate(deals)
+    return batch_of(plan, design, Drawn(*(v[..., 0, :][..., rows] for v in vars(drawn).values())))
 
 
 class _EvenUniforms:

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
+from scipy.stats import binom
 from sklearn.base import clone
 
 from .._arguments import MAX_ROWS, check_choice, check_count, check_number
 from .._cautions import raise_cautions
 from .._monitor.estimator import GroupSequentialMonitor
+from .._progress import Progress, showing_progress, with_progress
 from .._summary import Summary
 from ..simulation import Accrual, Scenario, SimulationResult, simulate
 from ..simulation._adapt import adapt
@@ -23,6 +25,8 @@ from ._large import Expected, events_by, with_events_scaled
 
 _CLEAR_EFFECT = 1.0  # the z that the large trial must reach for its drift to mean anything
 _MOST_GROWTH = 1000
+_BEYOND_CHANCE = 0.001
+_MOST_EVENTS_ADDED = 30
 _FOR_EVER = 1e100
 _SAFELY_REACHED = 0.995  # of the events that the subjects give on average
 
@@ -100,11 +104,14 @@ def sample_size(
     n_trials: int = 10_000,
     random_state: Any = None,
     n_jobs: int | None = None,
+    progress: Progress = True,
 ) -> MonitoredSize:
     """Find the size at which a monitored trial stops for efficacy with a given chance.
 
     The size is the smallest at which `characteristics` gives that power, and so is the same in
-    every call. `simulate` then checks it.
+    every call. `simulate` then checks it. With rare events, power rises and falls from one count of
+    events to the next. The size is then the smallest that has the power both exactly and on
+    average over its neighbours.
 
     Parameters
     ----------
@@ -123,12 +130,14 @@ def sample_size(
         `Accrual` keeps its rates and runs longer or shorter; any other `entry` keeps its span.
     n_trials, random_state, n_jobs
         For the check, as for `simulate`.
+    progress : bool or "always", default=True
+        As for `simulate`.
 
     Returns
     -------
     MonitoredSize
         The size, with the approximate and the simulated power. A warning says if the simulated
-        power is clearly too low.
+        power falls short by more than chance.
 
     Raises
     ------
@@ -156,21 +165,24 @@ def sample_size(
     check_number("power", power, above=alpha, below=1)
     check_count("n_trials", n_trials)
     search = _Search(monitor, scenario, solve_for, last_look_at)
-    sized_monitor, sized = search.design(search.smallest_with(power))
-    checked = simulate(
-        sized_monitor, sized, n_trials=n_trials, random_state=random_state, n_jobs=n_jobs
-    )
+    with showing_progress(progress):
+        size = search.past_any_dip(search.smallest_with(power), power)
+        sized_monitor, sized = search.design(size)
+        checked = simulate(
+            sized_monitor, sized, n_trials=n_trials, random_state=random_state, n_jobs=n_jobs
+        )
+        design = characteristics(sized_monitor, sized)
     error = float(checked.monte_carlo_error["efficacy_rate"])
-    if checked.efficacy_rate < power - 0.02 - 3 * error:
+    if binom.cdf(round(checked.efficacy_rate * n_trials), n_trials, power) < _BEYOND_CHANCE:
         caution = (
-            f"At n={sized.n} the simulated power is {checked.efficacy_rate:.3f}, well below the "
-            f"{power:g} of the normal approximation. Simulate larger sizes to choose one."
+            f"At n={sized.n} the simulated power is {checked.efficacy_rate:.3f} (standard error "
+            f"{error:.3f}), below the {power:g} of the normal approximation by more than chance. "
+            "Simulate larger sizes to choose one."
         )
         raise_cautions([caution])
-    n, expected = by_arm("n", sized.n)[1], Expected.of(sized_monitor, sized)
+    n, expected = by_arm("n", sized.n)[1], search.expected(size)
     sizes = np.unique(np.ceil(n * np.linspace(0.1, 2, 20))).astype(int)
     curve = pd.DataFrame({"n": sizes, "power": [expected.power(size / n) for size in sizes]})
-    design = characteristics(sized_monitor, sized)
     simulated = checked.efficacy_rate, error
     return MonitoredSize(
         sized.n, design.power, *simulated, sized_monitor, sized, checked, curve, design
@@ -192,7 +204,7 @@ class _Search:
                 "solve_for='events' and last_look_at= scale a monitor's event counts, so they need "
                 "schedule='events'. Calendar looks fix the events by themselves."
             )
-        self._expected = cache(lambda size: Expected.of(*self.design(size)))
+        self.expected = cache(lambda size: Expected.of(*self.design(size)))
         self._most, self._limit = self._ceiling()
 
     def design(self, size: int) -> tuple[Any, Scenario]:
@@ -211,8 +223,8 @@ class _Search:
         low, high, size = 1, None, min(max(int(given), 100), self._most)
         if self._is_monitor and not self._keeps_subjects and self._last_look_at is None:
             Expected.of(self._monitor, self._scenario)  # it refuses events that cannot be reached
-        for _ in range(100):
-            expected = self._expected(size)
+        for _ in with_progress(range(100), "size", None):
+            expected = self.expected(size)
             self._check_benefit(expected, size)
             if expected.power() >= power:
                 high = size
@@ -228,6 +240,15 @@ class _Search:
             guess = math.ceil(size * self._scale_for(expected, power))
             size = min(max(guess, low + 1), self._most if high is None else high - 1)
         return high or size
+
+    def past_any_dip(self, size: int, power: float) -> int:
+        """Add events, one at a time, until their exact count has the power too."""
+        while size < self._most and (expected := self.expected(size)).power(1, True) < power:
+            events = round(expected.looks[-1].view.events[0] / expected.multiple)
+            scales = (1 + np.arange(1, _MOST_EVENTS_ADDED) / events).tolist()
+            scale = next((one for one in scales if expected.power(one, True) >= power), scales[0])
+            size = min(max(math.floor(size * scale + 1e-9), size + 1), self._most)
+        return size
 
     def _check_benefit(self, expected: Expected, size: int) -> None:
         if expected.clearest_z < _CLEAR_EFFECT:

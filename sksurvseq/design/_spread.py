@@ -1,6 +1,12 @@
-"""How widely z varies under an effect, where its denominator and a look's date vary with it."""
+"""The distribution of z under an effect, where its denominator and a look's date vary with it.
 
+The large trial is parted into a half that leans one way and a half that leans the other, each by as
+much as a trial of the design's size does by chance. Their z give its slope and its bend.
+"""
+
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,67 +14,170 @@ from .._kernels.ledger import Influence
 from .._kernels.sample import Z_ALONE, Array
 from .._looks.batch import Cut, Trials
 from .._looks.engine import Taken
+from .._records.timeline import Timeline
 
-_MOST_TILT = 0.05  # more bends z, and less drowns the slope in what else differs between the halves
+_LEAN = 1.5  # in the design's standard deviations: about where a bound lies from the mean
+_MOSTLY = 0.95
+_HARMONICS = np.arange(1, 51)
 
 
-def deviations(
-    trials_of: Callable[[Array], Trials], treated: Array, event: Array, look: Taken, by_events: bool
-) -> Array:
-    """The length of each test's gradient, from numerical derivatives of its z.
+@dataclass(frozen=True)
+class _Count:
+    """The treated events, of a fixed total. If events are rare, z moves in steps with them."""
 
-    The large trial is parted into a half that leans one way and a half that leans the other: first
-    along the test's influence values, then along the events, which move its denominator and date.
-    `trials_of` makes a trial of the subjects that it is given a mask of.
-    """
+    mean: float
+    slope: float  # for a standard deviation of z's leading term
+    blur: float  # the variance of what else moves z, in events squared
 
-    def z_of(is_kept: Array) -> Array:
-        half, at = trials_of(is_kept), look.cut.at
-        if by_events and not look.ran_out[0]:
+    @classmethod
+    def of(
+        cls, counts: Array, leading: Array, fixed: list[Array], multiple: float, across: float
+    ) -> "_Count | None":
+        """`across` is the share of z's deviation that is not along `leading`."""
+        free = _apart_from(counts, fixed)
+        correlation = 0.0 if free is None else float(np.mean(leading * free))
+        if abs(correlation) < 0.5:
+            return None
+        slope = float(leading @ counts) / math.sqrt(len(leading) * multiple)
+        return cls(counts.sum() / multiple, slope, slope**2 * (correlation**-2 - 1 + across**2))
+
+    def rounded(self, score: float, scale: float) -> float:
+        """Move a bound to halfway between the two counts that it parts."""
+        slope = self.slope * math.sqrt(scale)
+        turns = 2 * np.pi * _HARMONICS
+        fading = np.exp(-(turns**2) * self.blur * scale / 2)
+        waves = np.sin(turns * (self.mean * scale + slope * score)) * 2 / turns
+        return score + float(waves @ fading) / slope
+
+
+@dataclass(frozen=True)
+class Spread:
+    """One statistic at the design's size: a bent function of a sum over subjects, which is skew."""
+
+    deviation: float
+    bend: float = 0.0  # z's second derivative over its first
+    skewness: float = 0.0
+    shift: float = 0.0  # of its mean, by the bends in every other direction
+    count: _Count | None = None
+
+    def normal_score(self, gap: float, scale: float, in_steps: bool) -> float:
+        """Of a bound that lies `gap` above the large trial's z, at `scale` times the size."""
+        gap -= self.shift / math.sqrt(scale)
+        score = _straightened(gap / self.deviation, self.bend / math.sqrt(scale))
+        if in_steps and self.count is not None and math.isfinite(score):
+            score = self.count.rounded(score, scale)
+        skewness = self.skewness / math.sqrt(scale)
+        return _straightened(score + skewness / 6, skewness / 3)  # Cornish and Fisher
+
+
+def _straightened(value: float, bend: float) -> float:
+    """The x at which (exp(bend x) - 1) / bend, a parabola that never turns back, has this value."""
+    if not (bend and math.isfinite(value)):
+        return value
+    return math.log1p(bend * value) / bend if bend * value > -1 else math.copysign(math.inf, value)
+
+
+@dataclass(frozen=True, eq=False)
+class LargeTrial:
+    multiple: float  # of the design that it is
+    treated: Array
+    trials_of: Callable[[Array], Trials]  # the trial of the subjects that it is given a mask of
+    parts: Trials | None  # its subjects, dealt out into trials of the design's size
+
+
+def spreads(
+    large: LargeTrial, timeline: Timeline, look: Taken, by_events: bool
+) -> list[Spread | None]:
+    """For each of the look's tests. None where a half cannot be analysed."""
+    halves = _Halves(large, timeline, look, by_events and not look.ran_out[0])
+    centres = look.view.z[0] / math.sqrt(large.multiple)
+    biases = np.full(len(centres), np.nan)
+    if large.parts is not None:
+        # The parts' first-order errors add up to the whole's, so little noise is left in the mean.
+        at = np.full(len(large.parts.last_recorded), look.cut.at[0])
+        z = large.parts.see(Cut(at, look.cut.planned_look), Z_ALONE).z
+        is_estimable = ~np.isnan(z).any(axis=1)
+        if is_estimable.mean() >= _MOSTLY:
+            biases = z[is_estimable].mean(axis=0) - centres
+    return [halves.spread(test, centres[test], biases[test]) for test in range(len(centres))]
+
+
+class _Halves:
+    def __init__(self, large: LargeTrial, timeline: Timeline, look: Taken, waits: bool) -> None:
+        self._large, self._look, self._waits = large, look, waits
+        self._event = timeline.cut(float(look.cut.at[0]), False)[2].ravel()
+        self._date = np.where(timeline.event, timeline.entry + timeline.time, np.inf).ravel()
+
+    def spread(self, test: int, centre: float, bias: float) -> Spread | None:
+        influence, multiple = self._look.view.influence[test], self._large.multiple
+        unit, values, arm, events, treated_events, date = self._by_unit(influence)
+        # The arms' sizes are fixed, and so is the total of events at a look that waits for them.
+        sizes = [np.ones(len(arm)), arm]
+        fixed = [*sizes, events] if self._waits else sizes
+        if (leading := _apart_from(values, fixed)) is None:
+            return None
+
+        def leaning(direction: Array, keys: list[Array], moves_date: bool) -> list[float]:
+            half, lean = _leaning_half(direction, np.lexsort([*keys, events, arm]), multiple)
+            is_chosen = np.arange(len(self._event)) % 2 == 0  # for those whom the test leaves out
+            is_chosen[influence.rows] = half[unit]
+            return [lean, *(self._z(own, moves_date)[test] for own in (is_chosen, ~is_chosen))]
+
+        lean, high, low = leaning(leading, [leading], moves_date=False)
+        slope, curvature = (high - low) / (2 * lean), (high + low - 2 * centre) / lean**2
+        # The events move z's denominator, and the date of a look that waits for them.
+        across = 0.0
+        if (other := _apart_from(events, [*sizes, leading])) is not None:
+            # A half whose date moves gains or loses events, so part those evenly by their dates.
+            by_date = np.isfinite(date) & self._waits
+            keys = [np.where(by_date, date, values), by_date]
+            lean, high, low = leaning(other, keys, moves_date=self._waits)
+            across = (high - low) / (2 * lean)
+        if not (deviation := math.hypot(slope, across)) > 0:
+            return None
+        count = None
+        if self._waits and events.sum() == self._look.position:  # ties would let the total vary
+            count = _Count.of(treated_events, leading, fixed, multiple, across / deviation)
+        skewness = float(np.mean(leading**3)) * math.sqrt(multiple / len(leading))
+        shift = 0.0 if np.isnan(bias) else float(bias) - curvature / 2
+        return Spread(deviation, curvature / deviation, skewness, shift, count)
+
+    def _z(self, is_kept: Array, moves_date: bool) -> Array:
+        """As a trial of the design's size would have it."""
+        half, look = self._large.trials_of(is_kept), self._look
+        at = look.cut.at
+        if moves_date:
             due = half.date_of_event(look.cut.planned_look, look.position // 2)
             at = np.minimum(due, half.last_recorded)
         view = half.see(Cut(at, look.cut.planned_look), Z_ALONE)
-        return view.z[0] if view.size else np.full(look.view.size, np.nan)
+        z = view.z[0] if view.size else np.full(look.view.size, np.nan)
+        return z * math.sqrt(2 / self._large.multiple)
 
-    squares = np.zeros(look.view.size)
-    for test, influence in enumerate(look.view.influence):
+    def _by_unit(self, influence: Influence) -> list[Array]:
+        """Each subject's unit; its influence, treated members, events, treated events and date."""
         rows = influence.rows
-        unit, arm, directions = _by_unit(influence, treated[rows], event[rows])
-        for direction in directions:
-            is_chosen = np.arange(len(treated)) % 2 == 0  # for subjects whom the test does not see
-            half, lean = _leaning_half(direction, arm)
-            is_chosen[rows] = half[unit]
-            # In a half, each subject has root 2 times the influence on z that it has in the whole.
-            slope = (z_of(is_chosen) - z_of(~is_chosen))[test] / (2 * np.sqrt(2) * lean)
-            squares[test] += slope**2
-    return np.sqrt(squares)
-
-
-def _by_unit(
-    influence: Influence, treated: Array, event: Array
-) -> tuple[Array, Array, list[Array]]:
-    """Each subject's unit, each unit's treated members, and the directions, at right angles."""
-    values, arm, events = influence.values[0], treated.astype(float), event.astype(float)
-    unit = np.arange(len(treated))
-    if influence.grouping is not None:
+        treated, event = self._large.treated[rows], self._event[rows]
+        sums = [influence.values[0], *(v.astype(float) for v in (treated, event, treated & event))]
+        if influence.grouping is None:
+            return [np.arange(len(treated)), *sums, self._date[rows]]
         units = influence.grouping.units
-        values, arm, events = map(units.totals, (values, arm, events))
-        unit = units.codes
-    # The arms' sizes are fixed, so a direction must not change them.
-    fixed = np.column_stack([np.ones(len(arm)), arm])
-    directions: list[Array] = []
-    for direction in (values, events):
-        basis = np.column_stack([fixed, *directions])
-        rest = direction - basis @ np.linalg.lstsq(basis, direction, rcond=None)[0]
-        directions += [rest] if rest.std() > 1e-6 * np.abs(direction).max() else []
-    return unit, arm, directions
+        first_date = np.full(units.count, np.inf)
+        np.minimum.at(first_date, units.codes, self._date[rows])
+        return [units.codes, *map(units.totals, sums), first_date]
 
 
-def _leaning_half(values: Array, arm: Array) -> tuple[Array, float]:
-    """Which units are in it, and how far it leans, in standard errors of the whole trial."""
-    standard = values / values.std()
-    chance = 0.5 + standard * min(_MOST_TILT, 0.5 / np.abs(standard).max())
+def _apart_from(values: Array, basis: list[Array]) -> Array | None:
+    """At right angles to the basis, with a deviation of 1. None if nothing is left."""
+    columns = np.column_stack(basis)
+    rest = values - columns @ np.linalg.lstsq(columns, values, rcond=None)[0]
+    return rest / rest.std() if rest.std() > 1e-6 * np.abs(values).max() else None
+
+
+def _leaning_half(direction: Array, order: Array, multiple: float) -> tuple[Array, float]:
+    """Which units are in it, and how far it leans, in the design's standard deviations."""
+    units = len(direction) / multiple
+    chance = np.clip(0.5 + direction * _LEAN / (2 * math.sqrt(units)), 0, 1)
     # Taken systematically, so that the halves differ in nothing else.
-    order, is_chosen = np.lexsort((values, arm)), np.empty(len(values), dtype=bool)
+    is_chosen = np.empty(len(direction), dtype=bool)
     is_chosen[order] = np.diff(np.floor(np.cumsum(chance[order])), prepend=0) > 0
-    return is_chosen, float((is_chosen - 0.5) @ values / np.sqrt(values @ values))
+    return is_chosen, float((is_chosen - 0.5) @ direction) * 2 / (multiple * math.sqrt(units))

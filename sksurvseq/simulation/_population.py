@@ -120,6 +120,16 @@ class Population:
         ends = scenario.duration or scenario.max_follow_up
         return not ends and any(all(map(can_be_infinite, arm)) for arm in arms)
 
+    def dealt(self, multiple: int, rng: np.random.Generator) -> Array:
+        """The rows of so many such trials, in one that many times as large. Pairs stay whole."""
+        pairs, *alone = (
+            rng.permutation(count * multiple).reshape(multiple, count)
+            for count in (self._pairs, *self._unpaired)
+        )
+        groups = [pairs, pairs, *alone]
+        firsts = np.cumsum([0, *(group.size for group in groups)])
+        return np.hstack([group + first for group, first in zip(groups, firsts, strict=False)])
+
     def has(self, columns: Columns) -> bool:
         """Whether a test can be given arrays. If not, a table tells it what is missing."""
         named = {*columns.covariates, *columns.adjusters}

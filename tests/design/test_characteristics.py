@@ -11,6 +11,7 @@ from sklearn.pipeline import make_pipeline
 
 from sksurvseq import (
     Adjusted,
+    Cox,
     GroupSequentialMonitor,
     Logrank,
     MaxCombo,
@@ -103,13 +104,54 @@ def test_against_rpact(case):
     table = characteristics(by_events(test, counts, futility=futility), scenario).table
     assert table["at"].tolist() == approx(values["analysisTime"], rel=0.01)
     assert table["n"].tolist() == approx(values["numberOfSubjects"], rel=0.01)
-    assert table["upper_hazard_ratio"].tolist() == approx(
-        values["criticalValuesEffectScale"], abs=0.01
+    # rpact turns z into a ratio by Schoenfeld's variance, which is off at 2:1: see the next test.
+    margin, error = np.log(options.get("thetaH0", 1)), np.sqrt(4.5 / counts)
+    assert np.exp(margin - table["upper"] * error).tolist() == approx(
+        values["criticalValuesEffectScale"], abs=0.001
     )
     if futility:
-        assert table["futility_hazard_ratio"][:2].tolist() == approx(
-            values["futilityBoundsEffectScale"], abs=0.01
+        assert np.exp(margin - table["futility"] * error)[:2].tolist() == approx(
+            values["futilityBoundsEffectScale"], abs=0.001
         )
+
+
+@pytest.mark.parametrize("n", [(380, 190), (285, 285), (190, 380)])
+@pytest.mark.parametrize(
+    "test", [Logrank(), Cox(), NonInferiority(Logrank(), hazard_ratio=0.9, method="score")], ids=str
+)
+def test_a_bound_as_a_hazard_ratio_is_the_ratio_at_which_z_reaches_it(test, n):
+    monitor, scenario = by_events(test, [242, 416], safety="symmetric"), replace(PROTOCOL, n=n)
+    first = characteristics(monitor, scenario).table.iloc[0]
+    for side in ("upper", "lower"):
+        at_bound = replace(scenario, treatment=CONTROL.scaled(first[f"{side}_hazard_ratio"]))
+        z = characteristics(monitor, at_bound).table["expected_z"][0]
+        assert z == approx(first[side], rel=0.02)  # as the manual states
+
+
+@pytest.mark.parametrize("events", [118, 120])
+@pytest.mark.parametrize("allocation", [1, 2])
+def test_with_rare_events_the_power_is_binomial(allocation, events):
+    # The risk sets keep their ratio, so z is a function of the treatment's count alone.
+    control = PiecewiseExponential([0.01])
+    scenario = Scenario((allocation * 8000, 8000), treatment=control.scaled(0.55), control=control)
+    k, null = np.arange(events + 1), allocation / (1 + allocation)
+    z = (events * null - k) / np.sqrt(events * null * (1 - null))
+    law = stats.binom(events, 0.55 * allocation / (1 + 0.55 * allocation))
+    power = characteristics(by_events(Logrank(), [events]), scenario).power
+    assert power == approx(law.pmf(k[z > 1.96]).sum(), abs=0.005)
+
+
+def test_a_size_for_rare_events_lies_in_no_dip_of_the_power():
+    control = PiecewiseExponential([0.02])
+    scenario = Scenario(3000, treatment=control.scaled(0.5), control=control)
+    for power in (0.8, 0.85, 0.9):
+        size = sample_size(
+            by_events(Logrank(), [90]), scenario, power, solve_for="events", n_trials=1
+        )
+        events = size.monitor.looks[-1]
+        most = np.floor((events - 1.96 * np.sqrt(events)) / 2)
+        assert size.power >= power
+        assert power - 0.005 < stats.binom.cdf(most, events, 1 / 3) < power + 0.03
 
 
 @pytest.mark.filterwarnings("ignore:The futility bound takes one")

@@ -9,7 +9,7 @@ from sksurvseq import RMST, GroupSequentialMonitor, Logrank, MaxCombo, PairedYLS
 from sksurvseq.design import PairedDesign, sample_size
 from sksurvseq.exceptions import MonitoringWarning
 from sksurvseq.futility import BetaSpending
-from sksurvseq.simulation import Gaussian, Scenario
+from sksurvseq.simulation import Gaussian, Scenario, simulate
 from sksurvseq.spending import LanDeMetsOBrienFleming, Pocock
 
 SCENARIO = Scenario(
@@ -85,3 +85,14 @@ def test_no_benefit_has_no_size(scale):
         sample_size(
             Logrank(), dataclasses.replace(SCENARIO, treatment=stats.expon(scale=scale)), 0.8
         )
+
+
+def test_any_shortfall_beyond_chance_is_warned_of(monkeypatch):
+    def falling_short(*arguments, **settings):
+        result = simulate(*arguments, **settings | {"n_trials": 1})
+        result.efficacy_rate = 0.785  # 3.75 standard errors of 10,000 trials
+        return result
+
+    monkeypatch.setattr("sksurvseq.design._monitored.simulate", falling_short)
+    with pytest.warns(MonitoringWarning, match="0.785.*more than chance"):
+        sample_size(Logrank(), SCENARIO, 0.8)

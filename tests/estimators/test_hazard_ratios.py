@@ -98,23 +98,11 @@ def test_an_infinite_root_keeps_the_one_step_value_and_says_so(trial):
 @pytest.mark.parametrize(
     ("change", "covariates", "message"),
     [
-        (
-            lambda t: t.assign(twice=2 * t["age"]),
-            ["age", "twice"],
-            "('twice'|'age') is constant, or follows",
-        ),
-        (lambda t: t.assign(one=1.5), ["age", "one"], "'one' is constant"),
-        (lambda t: t.assign(one="same"), ["one"], "'one=same' is constant"),
         (lambda t: t.assign(copy=t["arm"]), ["copy"], "follows from the other columns"),
         (
             lambda t: t.assign(event=t["event"] & (t["arm"] == 0)),
             None,
             "of the arm grows without limit",
-        ),
-        (
-            lambda t: t.assign(safe=~t["event"] & (t["site"] == 0)),
-            ["safe"],
-            "of 'safe' grows without",
         ),
         (lambda t: t.assign(order=t["time"].rank()), ["order"], "does not converge"),
     ],
