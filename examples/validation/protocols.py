@@ -48,6 +48,8 @@ WITH_FOUR = trial(40, prognosis=[0.5, 0.5, 0, 0])
 BY_RATIO = NonInferiority(Logrank(), hazard_ratio=1.3)
 BY_TIME = NonInferiority(RMST(1), margin=mean_lost(1.3))
 BY_PAIRS = NonInferiority(PairedYLS(tau=1), margin=mean_lost(1.3))
+BY_SCORE = NonInferiority(Logrank(), hazard_ratio=1.3, method="score")
+UNEQUAL_LOSS = stats.expon(scale=5), stats.expon(scale=20)
 NULLS = {
     "adjusted logrank, 40 an arm, four covariates": (Adjusted(Logrank(), FOUR), WITH_FOUR),
     "adjusted RMST, the same": (Adjusted(RMST(1), FOUR), WITH_FOUR),
@@ -70,6 +72,24 @@ NULLS = {
     "paired YLS at its margin, 300 pairs": (BY_PAIRS, trial(300, 1.3, dependence=Gaussian(0.6))),
     "paired YLS at its margin, 100 pairs": (BY_PAIRS, trial(100, 1.3, dependence=Gaussian(0.6))),
     "paired YLS at its margin, 30 pairs": (BY_PAIRS, trial(30, 1.3, dependence=Gaussian(0.6))),
+    "score test at its margin, 300 an arm": (BY_SCORE, trial(300, 1.3)),
+    "score test at its margin, 50 and 100": (BY_SCORE, trial((50, 100), 1.3)),
+    "score test at its margin, 100 and 50, visits, unequal dropout": (
+        BY_SCORE,
+        trial((100, 50), 1.3, visit_interval=0.25, loss=UNEQUAL_LOSS),
+    ),
+    "score test at its margin, adjusted, 100 an arm": (
+        NonInferiority(Adjusted(Cox(FOUR[:2]), FOUR[2:]), hazard_ratio=1.3, method="score"),
+        trial(100, 1.3, prognosis=[0.5, 0.5, 0, 0]),
+    ),
+    "score test at its margin, 100 clusters of 3": (
+        NonInferiority(Logrank(cluster="cluster"), hazard_ratio=1.3, method="score"),
+        trial(150, 1.3, cluster_size=3, cluster_correlation=0.3),
+    ),
+    "score test at a ratio of 0.7, about 60 events among 2,000": (
+        NonInferiority(Logrank(), hazard_ratio=0.7, method="score"),
+        trial(1000, 0.7, max_follow_up=0.072),
+    ),
 }
 GAINS = {
     "logrank": Logrank(),

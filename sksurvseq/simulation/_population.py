@@ -137,7 +137,7 @@ class Population:
 
     def sample(self, columns: Columns, drawn: Drawn) -> Sample:
         units = None
-        if columns.pair is not None and self._pairs:
+        if columns.pair is not None:  # even with no pairs, since singletons relabel on a coin
             units = Units(self.pair, self.size - self._pairs)
         if columns.cluster is not None:
             codes = self.cluster if columns.cluster == "cluster" else self.pair

@@ -3,6 +3,7 @@ import json
 import subprocess
 import sys
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 from sksurvseq import (
     RMST,
+    Adjusted,
     GroupSequentialMonitor,
     Logrank,
     MaxCombo,
@@ -28,7 +30,7 @@ from sksurvseq import (
     permutation_test,
 )
 from sksurvseq.exceptions import MonitoringWarning, NotEstimableError
-from sksurvseq.futility import FixedBounds
+from sksurvseq.futility import BetaSpending, FixedBounds
 from sksurvseq.simulation import Gaussian, Scenario, simulate
 from sksurvseq.spending import JennisonTurnbull, OBrienFleming, Pocock
 from tests.support.data import (
@@ -287,3 +289,59 @@ def test_too_few_relabellings_are_a_caution(trial):
         )
     with pytest.raises(NotEstimableError, match="no events"):
         permutation_test(Logrank(), trial.assign(event=False))
+
+
+def tied_trial():
+    rng = np.random.default_rng(7)
+    columns = {"arm": np.arange(200) % 2, "entry": rng.integers(100, size=200), "event": True}
+    records = pd.DataFrame(columns | {"time": np.ceil(rng.exponential(300, 200))})
+    return records.assign(site=rng.integers(3, size=200), stage=rng.integers(3, size=200))
+
+
+def bounds_by_events(test, records, one_at_a_time=False, permutations=1000):
+    plan = {"schedule": "events", "permutations": permutations, "efficacy": Pocock(0.1), "start": 0}
+    monitor = Monitor(test, [40, 80, 120], **plan)
+    for _ in range(3 * one_at_a_time):
+        monitor.partial_fit(records)
+    return (
+        (monitor if one_at_a_time else monitor.fit(records)).results_[["lower", "upper"]].to_numpy()
+    )
+
+
+def test_tied_entries_give_the_same_bounds_in_days_and_in_months():
+    days = tied_trial()
+    months = days.assign(entry=days["entry"] / 30.4375, time=days["time"] / 30.4375)
+    assert bounds_by_events(Logrank(), months) == approx(bounds_by_events(Logrank(), days))
+
+
+def test_strata_that_change_by_look_give_the_same_bounds_by_either_route():
+    tests, records = [Logrank(strata=name) for name in ("site", "stage", "stage")], tied_trial()
+    assert bounds_by_events(tests, records[::-1], True) == approx(bounds_by_events(tests, records))
+
+
+def test_behind_a_pipeline_neither_the_labels_nor_the_route_move_a_bound():
+    def piped(treatment):
+        return make_pipeline(
+            FunctionTransformer(), Adjusted(Logrank(treatment=treatment), ["site"])
+        )
+
+    records = tied_trial().assign(entry=lambda table: table["entry"] // 25)
+    named = records.assign(arm=records["arm"].map({1: "active", 0: "placebo"}))
+    expected = bounds_by_events(piped(1), records, permutations=50)
+    assert bounds_by_events(piped("active"), named, True, permutations=50) == approx(expected)
+
+
+@pytest.mark.filterwarnings("ignore:No pair has a member in each arm")
+@pytest.mark.parametrize("test", [Logrank(), PairedYLS()], ids=["unpaired", "singletons"])
+def test_a_simulated_trials_seed_gives_its_decision(test):
+    scenario = Scenario(20, treatment=stats.expon(scale=2), control=stats.expon(scale=1))
+    plan = {
+        "schedule": "events",
+        "permutations": 200,
+        "futility": BetaSpending(Pocock(0.2), [1, 1.5, 2]),
+    }
+    result = simulate(Monitor(test, [10, 20, 30], **plan), scenario, n_trials=32, random_state=0)
+    for number, trial in result.trials.iterrows():
+        monitor = result.monitor.set_params(random_state=trial["seed"])
+        with warnings.catch_warnings(action="ignore", category=MonitoringWarning):
+            assert monitor.fit(*result.sample(number)).decision_ == trial["decision"]

@@ -18,6 +18,7 @@ SCRIPTS = {
     "validation/balanced_windows.py": (FEW, "| proportional |"),
     "validation/protocols.py": (FEW, "### With a forest"),
     "validation/designs.py": (FEW, "| logrank, 1:1 |"),
+    "validation/event_shares.py": (FEW, "### Sizes at 2:1"),
     "validation/forecasts.py": (FEW, "| accrual open |"),
     "validation/live_trials.py": (FEW, "| paired YLS |"),
     "validation/coverage_of_intervals.py": (FEW, "| logrank |"),
