@@ -1,6 +1,7 @@
 """The steps that every test shares: read, evaluate, report."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from .folds import split_pairs
 from .method import Finding, Method, find_together
 
 Column = str | int
+_SAME_EVIDENCE = 0.05  # in z
 
 
 def check_sides(alternative: Any, conf_level: Any) -> None:
@@ -85,11 +87,14 @@ def about_own_level(fitted: Any) -> list[str]:
         return []
     benefit, harm = -ndtri(tail_errors(fitted.alternative, fitted.conf_level))
     wald, score = ((z >= benefit, z <= -harm) for z in (fitted.statistic_, finding.score_z))
-    return [] if wald == score else [wald_against_score(fitted.statistic_, finding.score_z)]
+    return [] if wald == score else [*wald_against_score(fitted.statistic_, finding.score_z)]
 
 
-def wald_against_score(wald: float, score: float) -> str:
-    return (
+def wald_against_score(wald: float, score: float) -> Iterator[str]:
+    """For two that decide differently. Any two tests part over a result that is on its bound."""
+    if abs(wald - score) < _SAME_EVIDENCE:
+        return
+    yield (
         f"Wald's test at the margin has z = {wald:.2f}, and the score test, with z = {score:.2f}, "
         "decides otherwise. Wald's z falls short where an arm has very few events. The result is "
         "Wald's, as planned; a plan with NonInferiority(method='score') uses the other."

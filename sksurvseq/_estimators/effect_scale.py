@@ -22,6 +22,22 @@ class Allocation:
     with_event: float
 
 
+@dataclass(frozen=True, eq=False)
+class RatioCurve:
+    """What is expected at each `gain` in log ratio over the margin, under proportional hazards."""
+
+    gain: Array
+    z: Array
+    score: Array  # for each event, at the margin
+    variance: Array  # of that score
+    events: float
+
+    @property
+    def rising(self) -> slice:
+        """Wald's z turns back as one arm's events run out."""
+        return slice(self.z.argmin(), self.z.argmax() + 1)
+
+
 @dataclass(frozen=True)
 class EffectScale:
     """Made to pass through one result, so that a bound on the effect decides as that on z does."""
@@ -35,7 +51,7 @@ class EffectScale:
     def at_look(self, bound: float) -> float:
         """The textbook's value, unless unequal arms or the result itself belie it."""
         usual = self._textbook(bound)
-        if self._is_wald or not math.isfinite(bound):
+        if self.is_wald or not math.isfinite(bound):
             return usual
         is_even = self.allocation is None or abs(self.allocation.treated - 0.5) < _ABOUT_EQUAL
         if is_even and (self.estimate - usual) * (self.z - bound) > 0:
@@ -48,7 +64,8 @@ class EffectScale:
         if self.allocation is None or not math.isfinite(bound):
             return self._shifted(bound)
         gain = self.estimate + self.margin
-        at_bound, at_result = np.interp([bound, self.z], *self._curve, -np.inf, np.inf).tolist()
+        z, gains = self.curve.z[self.curve.rising], self.curve.gain[self.curve.rising]
+        at_bound, at_result = np.interp([bound, self.z], z, gains, -np.inf, np.inf).tolist()
         if not math.isfinite(at_result):
             return self._shifted(bound)
         # Where the signs agree, the correction fades towards z = 0, which is no effect.
@@ -56,7 +73,7 @@ class EffectScale:
         return at_bound + weight * (gain - at_result) - self.margin
 
     @property
-    def _is_wald(self) -> bool:
+    def is_wald(self) -> bool:
         return math.isclose(self.estimate, self._textbook(self.z), rel_tol=1e-9, abs_tol=1e-12)
 
     def _textbook(self, z: float) -> float:
@@ -66,23 +83,18 @@ class EffectScale:
         return self.estimate + (z - self.z) * self.null_std_error
 
     @cached_property
-    def _curve(self) -> tuple[Array, Array]:
-        """z, and the gain over the margin that gives it, under proportional hazards."""
+    def curve(self) -> RatioCurve:
         assert self.allocation is not None
         log_ratios = self.margin - _GAINS
         at_risk = _log_odds_at_risk(self.allocation, log_ratios)
         true, tested = expit(at_risk + log_ratios[:, None]), expit(at_risk + self.margin)
-        share = true if self._is_wald else tested
-        variance = (share * (1 - share)).mean(axis=1)
-        score = _GAINS * variance if self._is_wald else (tested - true).mean(axis=1)
+        score, variance = (tested - true).mean(axis=1), (true * (1 - true)).mean(axis=1)
+        information = variance if self.is_wald else (tested * (1 - tested)).mean(axis=1)
         # The events that give the result its own precision.
-        events = 1 / (
-            self.null_std_error**2 * np.interp(self.estimate + self.margin, _GAINS, variance)
-        )
-        z = score * np.sqrt(events / variance)
-        # Wald's z turns back as one arm's events run out.
-        rising = slice(z.argmin(), z.argmax() + 1)
-        return z[rising], _GAINS[rising]
+        own = np.interp(self.estimate + self.margin, _GAINS, information)
+        events = float(1 / (self.null_std_error**2 * own))
+        z = (_GAINS * information if self.is_wald else score) * np.sqrt(events / information)
+        return RatioCurve(_GAINS, z, score, variance, events)
 
 
 def _log_odds_at_risk(allocation: Allocation, log_ratios: Array) -> Array:

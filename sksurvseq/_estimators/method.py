@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.optimize import brentq
 
 from .._kernels.sample import EVERYTHING, Z_ALONE, Effect, Needs, Sample, Shared
 from .._records.subjects import Columns, Subjects
@@ -15,9 +14,9 @@ from .._records.table import Table
 from .._summary import listed
 from ..exceptions import NotEstimableError
 from .estimand import INFINITE_ROOT, Estimand
+from .score_interval import score_interval
 
 _FEWEST_CLUSTERS = 50
-_LARGEST_LOG_RATIO = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,24 +172,10 @@ class Finding:
         if not self.has_infinite_root:
             estimate, error = self.effect.estimate, float(np.sqrt(self.effect.variance)) or np.nan
             return float(estimate - below * error), float(estimate + above * error)
-        if self._score_z_at(0) > 0:
-            return self._score_limit(1, below), np.inf
-        return -np.inf, -self._score_limit(-1, above)
-
-    def _score_z_at(self, effect: float) -> float:
-        return float(self.method.score_at(self.subjects.sample, -effect, Z_ALONE).z)
-
-    def _score_limit(self, sign: int, critical: float) -> float:
-        """Turned so that the root is at plus infinity, where z falls to 0."""
-
-        def excess(effect: float) -> float:
-            return sign * self._score_z_at(sign * effect) - critical
-
-        step = 1 if excess(0) > 0 else -1
-        for end in range(step, step * _LARGEST_LOG_RATIO, step) if np.isfinite(critical) else ():
-            if step * excess(end) <= 0:
-                return float(brentq(excess, end - step, end, xtol=1e-12))
-        return -np.inf
+        sample = self.subjects.sample
+        return score_interval(
+            lambda effect: float(self.method.score_at(sample, -effect, Z_ALONE).z), below, above
+        )
 
 
 def check_effect(method: Method, name: str, value: Any) -> None:

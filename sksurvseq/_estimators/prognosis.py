@@ -1,5 +1,7 @@
 """A prognostic score from any scikit-survival model, fitted out of fold."""
 
+import re
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,6 +20,9 @@ from .._records.covariates import ranks_of, read_covariates
 from .._records.subjects import Columns, Subjects, baseline_columns
 from .._records.table import Table
 from ..exceptions import NotEstimableError
+
+_FEWEST_TO_RANK = 10  # a smaller fold is ranked among all the subjects, by its own model
+_NOT_FINITE = re.compile(r"\b(nans?|infs?|infinit\w*)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +59,11 @@ class PrognosticModel:
         folds = [fold == number for number in range(self.folds)]
         # A fold that loses a category comes first: if it fails, no other need be fitted.
         for held_out in sorted(folds, key=lambda own: X[~own].nunique().clip(upper=2).sum()):
-            risk = self._risks(X, y, held_out)
-            # Each fold's model has a scale and an origin of its own.
-            score[order[held_out]] = rankdata(tied_ranks(risk, risk.std())) / (len(risk) + 1)
+            # Each fold's model has a scale and an origin of its own, so only its ranks compare.
+            ranked = held_out | (np.count_nonzero(held_out) < _FEWEST_TO_RANK)
+            risk = self._risks(X, y, held_out, ranked)
+            ranks = rankdata(tied_ranks(risk, risk.std())) / (len(risk) + 1)
+            score[order[held_out]] = ranks[held_out[ranked]]
         return score, cautions
 
     def _features(self, columns: list[pd.Series]) -> tuple[pd.DataFrame, list[str]]:
@@ -69,17 +76,20 @@ class PrognosticModel:
         # With every category of a column, a linear model would be singular.
         by_source = pd.Series(found.values.sum(axis=1)).groupby(sources)
         commonest = by_source.idxmax()[by_source.size() > 1]
-        return X.iloc[:, np.delete(np.arange(X.shape[1]), commonest.to_numpy(int))], cautions
+        is_kept = np.ptp(found.values, axis=1) > 0  # nor can it fit a constant
+        is_kept[commonest.to_numpy(int)] = False
+        return X.loc[:, is_kept] if is_kept.any() else X, cautions
 
-    def _risks(self, X: pd.DataFrame, y: Array, held_out: Array) -> Array:
+    def _risks(self, X: pd.DataFrame, y: Array, held_out: Array, ranked: Array) -> Array:
         if y["event"][~held_out].sum() < 2:
             raise NotEstimableError("A fold has too few events to fit the prognostic model.")
         try:
-            risk = self._seeded().fit(X[~held_out], y[~held_out]).predict(X[held_out])
+            risk = self._seeded().fit(X[~held_out], y[~held_out]).predict(X[ranked])
         except (ValueError, ArithmeticError) as error:
             if isinstance(error, TypeError):  # scikit-learn's error for a bad setting is both
                 raise
             self._check_steps(X, y)
+            self._check_settings(X, y)
             raise NotEstimableError(
                 f"The prognostic model cannot be fitted in one of its folds ({error}). A rare "
                 "category, or a column that is constant there, is the usual cause: merge it, or "
@@ -102,6 +112,16 @@ class PrognosticModel:
                 f"numbers, with none missing: {error}"
             ) from error
 
+    def _check_settings(self, X: pd.DataFrame, y: Array) -> None:
+        """Likewise a model that refuses all the subjects, unless its numbers have failed."""
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                self._seeded().fit(X, y)
+        except (ValueError, ArithmeticError) as error:
+            is_numerical = isinstance(error, np.linalg.LinAlgError | ArithmeticError)
+            if not (is_numerical or _NOT_FINITE.search(str(error))):
+                raise ValueError(f"The prognostic model cannot be fitted: {error}") from error
+
     def _seeded(self) -> Any:
         model = clone(self.model)
         unseeded = [
@@ -123,11 +143,15 @@ def _with_exact_ties(time: Array) -> Array:
 def _own_order(X: pd.DataFrame, sample: Sample) -> Array:
     """Folds and forests go by position, so the rows need an order that no coding of them sets."""
     by_time = rankdata(sample.time) - (len(X) + 1) / 2
-    keys = [by_time, sample.event]
-    for values in [*(ranks_of(column) for _, column in X.items()), sample.treated]:
-        # Turned to rise with the time, so that age and year of birth give one order.
+
+    def rising(values: Array) -> Array:
+        """With the time, so that age and year of birth give one order."""
         ranks = rankdata(values)
-        keys.append(-ranks if ranks @ by_time < 0 else ranks)
+        return -ranks if ranks @ by_time < 0 else ranks
+
+    # The order of the columns follows the names of categories, and so must not count either.
+    columns = sorted((rising(ranks_of(own)) for _, own in X.items()), key=lambda v: -v @ by_time)
+    keys = [by_time, sample.event, *columns, rising(sample.treated)]
     if sample.units is not None:
         alike = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel() + 1.0
         keys += [sample.units.totals(alike**power)[sample.units.codes] for power in (1, 2)]

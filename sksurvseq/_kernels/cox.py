@@ -12,7 +12,8 @@ from .strata import SortedStrata
 CONVERGED, SINGULAR, DIVERGED = 0, 1, 2
 _MOST_STEPS = 60  # a coefficient with no limit gains about 1 a step, until its information is gone
 _SETTLED = 1e-9  # a step, in standard deviations of its column
-_NO_INFORMATION = 1e-9  # as a share of that in all the columns
+_ALIASED = 1e-9  # a column's own information, as a share of that in all the columns
+_FADED = 1e-3  # times that: where a coefficient with no limit is held
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,13 +73,15 @@ class CoxModel:
         coefficients, is_free = np.zeros(self._shape[:-1]), np.ones(self._shape[:-1], dtype=bool)
         coefficients[0], is_free[0] = fixed or 0.0, fixed is None
         current = self.at(coefficients)
-        floor = _NO_INFORMATION * np.maximum(np.einsum("ii...->...", current.information), 1e-300)
+        floor = _ALIASED * np.maximum(np.einsum("ii...->...", current.information), 1e-300)
         is_active = at_first = _informative(current.information, floor)
         status = np.where(is_active[0], DIVERGED, SINGULAR)
         is_open, shrink = status == DIVERGED, np.ones(status.shape)
         for _ in range(_MOST_STEPS):
             step = solve(current.information, current.score, is_active & is_free & is_open)
-            has_settled = is_open & (np.abs(step).max(axis=0) < _SETTLED)
+            # Nearly aliased columns never take a short step, but it soon gains nothing.
+            gains_nothing = (step * current.score).sum(axis=0) < _SETTLED**2 * floor / _ALIASED
+            has_settled = is_open & ((np.abs(step).max(axis=0) < _SETTLED) | gains_nothing)
             coefficients = coefficients + step * has_settled
             status, is_open = np.where(has_settled, CONVERGED, status), is_open & ~has_settled
             if not is_open.any():
@@ -90,7 +93,7 @@ class CoxModel:
             is_better &= np.isfinite(tried.log) & np.isfinite(tried.information).all(axis=(0, 1))
             coefficients = np.where(is_better, coefficients + shrink * step, coefficients)
             current, shrink = _choose(is_better, tried, current), np.where(is_better, 1, shrink / 4)
-            is_active = at_first & _informative(current.information, floor)
+            is_active = at_first & _informative(current.information, floor * _FADED)
             is_open &= is_active[0]
         return CoxFit(coefficients, status, ~at_first, is_active)
 

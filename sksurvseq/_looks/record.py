@@ -141,16 +141,22 @@ class Look:
 
     def on_effect_scale(self, z: float) -> float:
         """The estimate that would give this z. For a hazard ratio, it is approximate."""
-        return self._effect_scale.at_look(z)
+        return self.effect_scale.at_look(z)
 
     @cached_property
-    def _effect_scale(self) -> EffectScale:
+    def effect_scale(self) -> EffectScale:
         own, allocation = self.leader, None
         if own.estimand.is_log_ratio and self.arms:
             n, events = sum(arm.n for arm in self.arms), sum(arm.events for arm in self.arms)
             allocation = Allocation(self.arms[0].n / n, events / n)
         margin = own.estimand.margin or 0.0
         return EffectScale(own.z, own.estimate, own.null_std_error, margin, allocation)
+
+    @property
+    def is_score_at_margin(self) -> bool:
+        estimand = self.leader.estimand
+        is_at_margin = estimand.is_log_ratio and estimand.margin is not None
+        return is_at_margin and not self.effect_scale.is_wald
 
     def repeated_interval(self) -> tuple[float, float]:
         own = self.leader
@@ -170,6 +176,10 @@ class Look:
         figures = largest_z, smallest_z, self.lower, self.upper, self.futility
         largest, smallest, lower, upper, futility = np.array(figures)
         return DECISIONS[decide(largest, smallest, lower, upper, futility, np.array(self.final))]
+
+    def has_reached(self, schedule: Schedule) -> bool:
+        """Whether an amendment has lowered the planned total to what this look had already."""
+        return bool(schedule.fraction(self.at, self.events, self.position) == 1)
 
     def information_under(self, schedule: Schedule) -> float:
         """Its share of today's planned total, which an amendment may have changed."""

@@ -15,7 +15,7 @@ from .._looks.plan import Plan, tests_by_look
 from .._looks.record import Amendment, Change, Look, Record, last_held, looks_to_come
 from .._looks.schedule import Schedule, planned_looks
 from .._looks.trial import Trial
-from .carrying import BY_LOOK, carried
+from .carrying import BY_LOOK, carried, with_early_look
 from .description import code_fingerprint, describe, is_same, plain
 
 _AMENDABLE = ("looks", "max_information", "futility", *BY_LOOK)
@@ -28,7 +28,7 @@ def amended(
     old, record, before = monitoring.plan, monitoring.record, monitoring.description
     _check_request(monitor, record, reason, settings)
     passed = len(old.schedule.looks) - len(looks_to_come(old.schedule, record.looks))
-    settings = _in_full(monitor, monitoring, settings, passed)
+    asked, settings = settings, _in_full(monitor, monitoring, settings, passed)
     candidate = clone(monitor).set_params(**settings)
     schedule = Schedule.read(candidate, record.calendar, np.zeros(1))
     plan = Plan.read(candidate, tests_by_look(candidate), schedule)
@@ -39,6 +39,13 @@ def amended(
         if not is_same(before.get(name), description.get(name))
     )
     if not changes:
+        if "looks" in asked and _leaves_out_an_early_look(
+            monitor, monitoring, asked["looks"], passed
+        ):
+            raise_cautions(
+                ["Nothing was amended: the look that was held early is the planned one already."]
+            )
+            return {}, monitoring
         raise ValueError(f"The plan has these settings already: {settings}. Change one.")
     _check_past_stands(old, plan, record, passed)
     looks = tuple(_placed(look, old, plan, record, passed) for look in record.looks)
@@ -95,6 +102,8 @@ def _in_full(
     looks, new = planned_looks(monitor.looks), old
     if "looks" in asked:
         looks, new = _all_looks(monitor, monitoring, asked["looks"], passed)
+        if _leaves_out_an_early_look(monitor, monitoring, asked["looks"], passed):
+            settings = with_early_look(monitor, settings, passed - 1, len(looks))
         settings["looks"] = looks
     is_binding = monitoring.plan.rule.binding or getattr(asked.get("futility"), "binding", False)
     for name in (*BY_LOOK, "futility", "estimator"):
@@ -112,13 +121,30 @@ def _in_full(
     return settings
 
 
+def _leaves_out_an_early_look(
+    monitor: Any, monitoring: Monitoring, looks: Any, passed: int
+) -> bool:
+    record = monitoring.record
+    if not record.looks or passed - 1 not in monitoring.plan.schedule.after(
+        record.looks[-1].position
+    ):
+        return False
+    return (
+        _as_schedule(monitor, record, looks).looks[0] > monitoring.plan.schedule.looks[passed - 1]
+    )
+
+
+def _as_schedule(monitor: Any, record: Record, looks: Any) -> Schedule:
+    alone = clone(monitor).set_params(looks=looks, information="auto", max_information=None)
+    return Schedule.read(alone, record.calendar, np.zeros(1))
+
+
 def _all_looks(
     monitor: Any, monitoring: Monitoring, looks: Any, passed: int
 ) -> tuple[list[Any], tuple[float, ...]]:
     """As written, and as positions. The looks that have passed may be left out."""
     given, record = planned_looks(looks), monitoring.record
-    alone = clone(monitor).set_params(looks=given, information="auto", max_information=None)
-    schedule = Schedule.read(alone, record.calendar, np.zeros(1))
+    schedule = _as_schedule(monitor, record, given)
     past = monitoring.plan.schedule.looks[:passed]
     ahead = schedule.after(max([*past, *(look.position for look in record.looks), -np.inf]))
     first = len(given) - len(ahead)
@@ -149,7 +175,7 @@ def _ends_earlier(old: Schedule, new: Schedule, record: Record, monitor: Any) ->
             "and the last spends all the error left. If you meant to add a look, list the later "
             "ones too."
         )
-    if any(new.fraction(look.at, look.events, look.position) == 1 for look in record.looks):
+    if any(look.has_reached(new) for look in record.looks):
         yield (
             f"The trial has already reached max_information={monitor.max_information!r}, so its "
             "next look will be the final one."
@@ -159,8 +185,8 @@ def _ends_earlier(old: Schedule, new: Schedule, record: Record, monitor: Any) ->
 def _changes_the_past(passed: int) -> ValueError:
     return ValueError(
         f"An amendment changes only the looks still to come, and must leave one. Planned looks "
-        f"passed so far: {passed}. Keep them, their information and their bounds as they are, and "
-        "keep the clock that the spending runs on."
+        f"passed so far: {passed}. Keep them, their information and their bounds as they are, put "
+        "the new looks after them, and keep the clock that the spending runs on."
     )
 
 

@@ -171,5 +171,7 @@ def _with_score_tests(look: Look, view: View) -> Look:
         score_z.append(own.z if found is None or found.score_z is None else found.score_z)
     cautions = look.cautions
     if look.decision_for(max(score_z), min(score_z)) != look.own_decision:
-        cautions += (wald_against_score(look.leader.z, score_z[look.leading_test]),)
+        pairs = zip(look.statistics, score_z, strict=True)
+        own, score = max(pairs, key=lambda pair: abs(pair[0].z - pair[1]))
+        cautions += tuple(wald_against_score(own.z, score))
     return replace(look, statistics=tuple(statistics), cautions=cautions)

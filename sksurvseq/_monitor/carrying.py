@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._bounds.futility import BetaSpending, FixedBounds
+from .._cautions import raise_cautions
 from .description import plain
 
 BY_LOOK = ("information", "efficacy_looks", "safety_looks", "futility_looks")
@@ -21,40 +21,84 @@ def carried(
     monitor: Any, name: str, old: Sequence[float], new: Sequence[float], looks: list[Any]
 ) -> Any:
     """A setting, for the new looks. `looks` has those as the user wrote them."""
+    value = getattr(monitor, name)
     try:
-        return _Matching(old, new).setting(name, getattr(monitor, name))
+        return _Matching(old, new).setting(name, value)
     except _UnclearError as error:
         (look,) = error.args
-        numbered = ", ".join(f"{number} at {at}" for number, at in enumerate(looks, 1))
-        problem = f"none of the looks that {name} is for would be left"
-        if look is not None:
-            problem = f"it is unclear what {name} should hold for the look at {looks[look]}"
-        fix = f"Give amend {name}= too, for the new looks: {numbered}."
-        is_binding = name.startswith("futility") and monitor.futility.binding
-        if name == "estimator" or is_binding:
-            fix = (
-                f"As {name} cannot be restated, move looks in one amendment, and add or drop "
-                "them in another."
+    problem = f"none of the looks that {name} is for would be left"
+    if look is not None:
+        problem = f"it is unclear what {name} should hold for the look at {looks[look]}"
+    numbered = ", ".join(f"{number} at {at}" for number, at in enumerate(looks, 1))
+    fix = f"Give amend {name}= too, for the new looks: {numbered}."
+    if name == "estimator" or (name.startswith("futility") and monitor.futility.binding):
+        fix = "Move looks in one amendment, and add or drop them in another."
+        if len(old) == len(new) and old[-1] != new[-1]:
+            caution = (
+                f"Every look to come is taken to have moved, each with its own {name}. If some "
+                "were added and others dropped, that takes two amendments."
             )
-        raise ValueError(f"With these looks, {problem}. {fix}") from None
+            raise_cautions([caution])
+            return value
+    raise ValueError(f"With these looks, {problem}. {fix}")
+
+
+def with_early_look(monitor: Any, asked: dict[str, Any], early: int, count: int) -> dict[str, Any]:
+    """Lists that plainly leave out a look held early, as 0.2.0 read them, with it put back.
+
+    `early` is that look's place, from 0, among the `count` looks of the new plan.
+    """
+    lists = {name: asked[name] for name in BY_LOOK if isinstance(asked.get(name), list | tuple)}
+    field = _listed_field(asked.get("futility"))
+    values = list(getattr(asked["futility"], field)) if field else []
+    had = {name: early + 1 in (getattr(monitor, name) or [early + 1]) for name in BY_LOOK[1:]}
+    signs = [
+        len(lists.get("information", ())) == count - 1,
+        bool(values) and len(values) == count - 1 - (field == "bounds"),
+        count - 1 in lists.get("efficacy_looks", ()) and count not in lists["efficacy_looks"],
+        *(early + 1 in lists.get(name, ()) and not had[name] for name in had),
+    ]
+    if not any(signs):
+        return asked
+    mended = dict(asked)
+    for name, given in lists.items():
+        if name in had:
+            later = (number + (number > early) for number in given)
+            mended[name] = sorted({*later, *([early + 1] if had[name] else [])})
+        elif not isinstance(monitor.information, str):
+            mended[name] = [*given[:early], monitor.information[early], *given[early:]]
+    if field:
+        before = getattr(monitor.futility, field, None)
+        own = -np.inf if field == "bounds" else values[0]
+        values.insert(early, before[early] if isinstance(before, tuple) else own)
+        mended["futility"] = replace(asked["futility"], **{field: values})
+    return mended
+
+
+def _listed_field(rule: Any) -> str | None:
+    """That of a futility rule which has a value for each look."""
+    names = ("bounds", "drift", "effect", "hazard_ratio")
+    return next((name for name in names if isinstance(getattr(rule, name, None), tuple)), None)
 
 
 class _Matching:
-    """Which old look each new one is. The final look is the old final look, wherever it goes."""
+    """Which old look each new one is."""
 
     def __init__(self, old: Sequence[float], new: Sequence[float]) -> None:
         self._old, self._new, self._last = np.array(old), new, len(old) - 1
-        self._unmoved = {look: old.index(at) for look, at in enumerate(new) if at in old}
+        unmoved = {look: old.index(at) for look, at in enumerate(new) if at in old}
         # The old looks that each interim look may be. None is a look that was added.
         self._sources: list[set[int | None]] = []
         start = 0
-        for look, source in [*self._unmoved.items(), (len(new), len(old))]:
+        for look, source in [*unmoved.items(), (len(new), len(old))]:
             count = min(look, len(new) - 1) - len(self._sources)
             self._sources += _between(range(start, min(source, self._last)), count)
             self._sources += [{source}] if look < len(new) - 1 else []
             start = source + 1
-        if len(old) == len(new):
-            # Every look may just have slipped, some of them to where another was.
+        # The new last look is the old one, unless the trial now ends at an interim look.
+        self._last_source = unmoved.get(len(new) - 1, self._last)
+        self._may_have_slipped = len(old) == len(new)
+        if self._may_have_slipped:  # every look, some of them to where another was
             self._sources = [own | {look} for look, own in enumerate(self._sources)]
 
     def setting(self, name: str, value: Any) -> Any:
@@ -69,6 +113,12 @@ class _Matching:
             return [*self._interim([*interim, _UNKNOWN], _UNKNOWN), last]
         return self._numbers(list(value))
 
+    def _at_last(self, values: Sequence[Any]) -> int:
+        """The old look whose value the last look takes."""
+        if self._may_have_slipped and values[self._last_source] != values[-1]:
+            raise _UnclearError(len(self._new) - 1)
+        return self._last_source
+
     def _interim(self, values: Sequence[Any], if_added: Any) -> list[Any]:
         found = []
         for look, sources in enumerate(self._sources):
@@ -81,22 +131,21 @@ class _Matching:
     def _numbers(self, numbers: list[int]) -> list[int]:
         applies = [look + 1 in numbers for look in range(self._last + 1)]
         # An interim look that becomes the last keeps its own bound too.
-        at_last = applies[-1] or applies[self._unmoved.get(len(self._new) - 1, -1)]
+        at_last = applies[-1] or applies[self._last_source]
         found = np.flatnonzero([*self._interim(applies, False), at_last]) + 1
         if not found.size:
             raise _UnclearError(None)
         return numbers if set(numbers) == set(found) else found.tolist()
 
     def _futility(self, rule: Any) -> Any:
-        if isinstance(rule, FixedBounds):
-            if not self._sources:
-                raise _UnclearError(None)
-            return replace(rule, bounds=self._interim([*rule.bounds, -np.inf], -np.inf))
-        for name in ("drift", "effect", "hazard_ratio") if isinstance(rule, BetaSpending) else ():
-            if isinstance(values := getattr(rule, name), tuple):
-                at_last = values[self._unmoved.get(len(self._new) - 1, -1)]
-                return replace(rule, **{name: (*self._interim(values, _UNKNOWN), at_last)})
-        return rule
+        if (field := _listed_field(rule)) is None:
+            return rule
+        values = getattr(rule, field)
+        if field != "bounds":
+            found = [*self._interim(values, _UNKNOWN), values[self._at_last(values)]]
+        elif not (found := self._interim([*values, -np.inf], -np.inf)):
+            raise _UnclearError(None)
+        return replace(rule, **{field: found})
 
     def _tests(self, tests: Sequence[Any]) -> list[Any]:
         """An added look takes the nearest planned look's test, as an unplanned one does."""
@@ -108,7 +157,7 @@ class _Matching:
             if any(described[other] != described[first] for other in others):
                 raise _UnclearError(look)
             found.append(tests[first])
-        return [*found, tests[-1]]
+        return [*found, tests[self._at_last(described)]]
 
 
 def _between(old: range, count: int) -> list[set[int | None]]:

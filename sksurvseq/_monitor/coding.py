@@ -20,9 +20,10 @@ def settled(coding: Coding, sample: Sample, entry: Array) -> Coding:
         return coding
     found = None
     if not coding.by_first_subject:
-        # The earliest events are those that a later database is least likely to revise.
-        found = _by_parity((entry + sample.time)[sample.event], sample.treated[sample.event])
-        found = _by_parity(entry, sample.treated) if found is None else found
+        # Entries come first, since a trial's endpoints share them. Pairs leave only the events.
+        found = _by_parity(entry, sample.treated)
+        if found is None:
+            found = _by_parity((entry + sample.time)[sample.event], sample.treated[sample.event])
     return replace(
         coding, is_a_treated=_by_first_subject(sample, entry) if found is None else found
     )

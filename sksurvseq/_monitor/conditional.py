@@ -19,10 +19,12 @@ from .._looks.record import Record, looks_to_come
 from .._summary import listed
 from .forecasting.coming_looks import ComingLooks
 from .forecasting.futures import NoForecastError
+from .ratio_power import chance_for_ratio
 
 _TRIALS = 2000
 _RATIO_FOR_SHAPE = 0.6  # a clear effect, under which an estimate's growth shows above its noise
 _NO_VARIANCE = 1e-6
+_TEXTBOOK_TOLERANCE = 0.05  # within it, the figure that other software gives stands
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ class _Outlook:
     std_errors: Array
     shape: Array  # how the effect changes from look to look, up to a factor
     words: list[str]
+    evidence: Array | None = None  # now and at each look to come, if it grows with the events
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,10 @@ class Assumed:
         for name, value in given.items():
             check_number(name, value, above=0 if name == "hazard_ratio" else None)
 
+    @property
+    def stated_effect(self) -> float | None:
+        return self.effect if self.hazard_ratio is None else float(-np.log(self.hazard_ratio))
+
 
 def conditional_power(
     monitoring: Monitoring, assumed: Assumed, final_events: float | None, subjects: int | None
@@ -97,7 +104,7 @@ def conditional_power(
     if final_events is not None:
         check_number("final_events", final_events, above=record.analysed[-1].events)
     cautions, coming = list[str](), None
-    if not _events_suffice(plan, final_events, subjects):
+    if not _events_suffice(plan, record, final_events, subjects):
         try:
             coming = ComingLooks(monitoring, subjects, assumed.hazard_ratio, final_events)
         except NoForecastError as error:
@@ -123,10 +130,13 @@ def conditional_power(
     return ConditionalPower(min(power, 1.0), drift, " ".join(words))
 
 
-def _events_suffice(plan: Plan, final_events: float | None, subjects: int | None) -> bool:
+def _events_suffice(
+    plan: Plan, record: Record, final_events: float | None, subjects: int | None
+) -> bool:
     """Whether the events to come are known, and measure the evidence."""
     schedule = plan.schedule
-    are_planned = schedule.by_events or (schedule.information == "events" and subjects is None)
+    has_total = schedule.information == "events" and not record.analysed[-1].has_reached(schedule)
+    are_planned = schedule.by_events or (has_total and subjects is None)
     # A user's own test is taken at its word, as long as it is the only one.
     is_users = plan.methods == [None]
     are_evidence = is_users or all(m is not None and m.events_are_evidence for m in plan.methods)
@@ -138,7 +148,9 @@ def _without_forecast(
 ) -> Iterator[str]:
     plan, schedule = monitoring.plan, monitoring.plan.schedule
     measure, fix = "events", ""
-    if final_events is None and not schedule.by_events and schedule.information != "events":
+    has_total = schedule.information == "events"
+    has_total &= not monitoring.record.analysed[-1].has_reached(schedule)
+    if final_events is None and not schedule.by_events and not has_total:
         measure = "calendar time"
         fix = " Give final_events=, the events expected by the final look, for a logrank test."
     yield (
@@ -210,10 +222,14 @@ def _by_events(plan: Plan, record: Record, final_events: float | None) -> _Outlo
     clock = schedule.planned_fractions()[planned]
     if not schedule.is_predictable:
         clock = so_far + (1 - so_far) * ahead / ahead[-1]
+    if look.has_reached(schedule):
+        clock = np.ones(len(planned))
     if final_events is not None:
         amounts = look.events + (final_events - look.events) * np.append(0, ahead / ahead[-1])
     elif schedule.by_events:
         amounts = np.maximum.accumulate([look.events, *np.array(schedule.looks)[planned]])
+    elif look.has_reached(schedule):
+        amounts = look.position - schedule.start + np.append(0, ahead)
     else:
         amounts = np.array([so_far, *clock])
     adds = np.diff(np.maximum.accumulate([so_far, *clock])) > 0
@@ -243,7 +259,7 @@ def _by_events(plan: Plan, record: Record, final_events: float | None) -> _Outlo
         words.append(f"Futility bounds are {'obeyed' if plan.rule.binding else 'ignored'}.")
     correlation = independent_correlation(evidence, within)
     return _Outlook(
-        steps[-len(planned) :], correlation, errors.ravel(), np.ones(errors.size), words
+        steps[-len(planned) :], correlation, errors.ravel(), np.ones(errors.size), words, evidence
     )
 
 
@@ -262,8 +278,14 @@ def _by_normal_law(
     steps = [replace(step, futility=rule.floor(step)) for step in outlook.steps]
     power = float(stopping_chances(steps, centre, covariance)["efficacy"].sum())
     drift = float(mean[-steps[-1].size :].max())
+    look = record.analysed[-1]
+    if outlook.evidence is not None and assumed.drift is None and len(look.statistics) == 1:
+        effect = look.leader.estimate if assumed.stated_effect is None else assumed.stated_effect
+        found = chance_for_ratio(look.effect_scale, effect, steps, outlook.evidence)
+        if found and (look.is_score_at_margin or abs(found[0] - power) > _TEXTBOOK_TOLERANCE):
+            power, drift = found
     opening = (
-        f"From look {record.number(record.analysed[-1])} on, the data follow {source}, an expected "
+        f"From look {record.number(look)} on, the data follow {source}, an expected "
         f"z of {drift:.3f} at the last look."
     )
     return power, drift, [opening, *outlook.words]
@@ -278,7 +300,7 @@ def _expected_z(
     margin, estimand = plan.rule.margin, look.leader.estimand
     if assumed.drift is not None:
         factors, source = (assumed.drift * errors[last] - margin) / shape[last], "the drift given"
-    elif assumed.effect is None and assumed.hazard_ratio is None:
+    elif (effect := assumed.stated_effect) is None:
         scores = np.array([statistic.z for statistic in look.statistics]) * errors[now]
         factors, source = (scores - margin) / shape[now], "the current trend"
     else:
@@ -287,7 +309,6 @@ def _expected_z(
                 "These tests measure different effects. Give hazard_ratio= or drift= in place of "
                 "effect=."
             )
-        effect = -np.log(assumed.hazard_ratio) if assumed.effect is None else assumed.effect
         # An effect that grows is stated as it will be at the end, unless another test runs then.
         factors = effect / shape[now if len(_scales(plan)) > 1 else last]
         source = f"an effect of {effect + 0.0:.4g} ({estimand.name})"

@@ -29,6 +29,16 @@ def is_retaken(plan: Plan, record: Record, at: Any) -> bool:
     return any(np.isclose(look.at, time, rtol=1e-12, atol=0) for look in looks)
 
 
+def check_as_recorded(record: Record, planned: Any) -> None:
+    """A look that is asked for again stays the planned look that it was."""
+    said = [look.planned_look + 1 if look.is_planned else False for look in _after_stop(record)]
+    if planned is not None and planned not in said:
+        raise ValueError(
+            f"planned={planned!r} cannot change a look that is recorded. Leave it out: an override "
+            "only lets the recorded statistic and bounds decide."
+        )
+
+
 def carried_on(record: Record) -> Record:
     """Override the stop. The looks since then decide by their recorded statistics and bounds."""
     waiting, overridden = _after_stop(record), record.decision

@@ -120,6 +120,11 @@ def _count(value: Any) -> str:
     return "-" if pd.isna(value) else f"{value:.0f}"
 
 
+def _has_futility(plan: Plan, record: Record) -> bool:
+    """An amendment may have dropped the rule, but not the bounds that it set."""
+    return plan.rule.futility is not None or any(look.futility > -np.inf for look in record.looks)
+
+
 def _looks_table(plan: Plan, record: Record, table: pd.DataFrame) -> pd.DataFrame:
     shown = {
         "look": table["look"],
@@ -135,7 +140,7 @@ def _looks_table(plan: Plan, record: Record, table: pd.DataFrame) -> pd.DataFram
         shown["smallest z"] = table["smallest_statistic"].map(z_value)
     if plan.rule.safety is not None:
         shown["safety"] = table["lower"].map(z_value)
-    if plan.rule.futility is not None:
+    if _has_futility(plan, record):
         shown["futility"] = table["futility"].map(z_value)
     shown["efficacy"] = table["upper"].map(z_value)
     shown["error spent"] = [number(spent, 3) for spent in table["spent_upper"]]
@@ -166,7 +171,8 @@ def _effect_table(plan: Plan, record: Record, level: str) -> list[Block]:
         return []
     estimands = [look.leader.estimand for look in record.analysed]
     are_ratios = all(estimand.is_log_ratio for estimand in estimands)
-    bounds = {"safety": plan.rule.safety, "futility": plan.rule.futility, "efficacy": True}
+    has_safety, has_futility = plan.rule.safety is not None, _has_futility(plan, record)
+    bounds = {"safety": has_safety, "futility": has_futility, "efficacy": True}
     rows = []
     for look, estimand in zip(record.analysed, estimands, strict=True):
         estimate = estimand.figure(look.leader.estimate)
@@ -181,8 +187,8 @@ def _effect_table(plan: Plan, record: Record, level: str) -> list[Block]:
             }
             | {
                 f"{name} bound": estimand.figure(look.on_effect_scale(on_z[name]))
-                for name, rule in bounds.items()
-                if rule is not None
+                for name, is_shown in bounds.items()
+                if is_shown
             }
         )
     blocks: list[Block] = [pd.DataFrame(rows)]
@@ -203,8 +209,9 @@ def adjusted_words(plan: Plan, record: Record) -> list[str]:
     pvalue = result.pvalue_harm if stop.decision == "safety" else result.pvalue_one_sided
     lines = [f"Stage-wise p-value: {p_value(pvalue)}, one-sided, for {nominal_pvalues(stop)[0]}."]
     if result.estimate is not None and result.confidence_interval is not None:
+        kind = "One-step" if stop.leader.score_limits else "Median-unbiased"
         lines.append(
-            f"Median-unbiased estimate: {estimand.amount(result.estimate, record.calendar.unit)}, "
+            f"{kind} estimate: {estimand.amount(result.estimate, record.calendar.unit)}, "
             f"with a {percent(result.conf_level)} interval of "
             f"{estimand.between(*result.confidence_interval)}."
         )

@@ -15,7 +15,7 @@ from .._records.dates import is_date
 from .analysis import Analysis
 from .cautions import about_data
 from .look_request import LookRequest
-from .overrides import carried_on, is_retaken, passed_futility
+from .overrides import carried_on, check_as_recorded, is_retaken, passed_futility
 
 
 def replay(plan: Plan, trial: Trial, cutoff: Any, start: Any) -> tuple[Record, list[Any]]:
@@ -52,6 +52,7 @@ def add_look(
 ) -> tuple[Record, list[Any]]:
     """Take one look after the recorded ones, and give any estimator that it fitted."""
     if record and override and is_retaken(plan, record, at):
+        check_as_recorded(record, planned)
         return carried_on(record), []
     if record and record.is_complete:
         raise ValueError(
@@ -61,13 +62,12 @@ def add_look(
     recorded = record.looks if record else ()
     check_look_count(len(recorded) + 1)
     request = LookRequest(plan, trial, recorded, cutoff, planned)
-    final = final or request.is_last
     cut, position, ran_out = request.locate(at, final)
     if recorded:
         counted = plan.schedule.by_events and (at is None or not is_date(at))
         _check_order(trial, recorded[-1], float(cut.at[0]), position if counted else None)
     analysis = Analysis(plan, trial, record)
-    taken = analysis.engine.take(cut, position, np.array([final or ran_out]))
+    taken = analysis.engine.take(cut, position, np.array([final or ran_out or request.is_last]))
     stopped = record is not None and record.stop is not None
     look = analysis.record(taken, stopped, request.is_planned(cut.planned_look, position))
     _check_same_arms(recorded, look)

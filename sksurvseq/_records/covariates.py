@@ -18,9 +18,10 @@ from .values import is_blank, read_numbers, refuse
 _MOST_CATEGORIES = 200
 _ADTTE_OUTCOMES = ("aval", "adt", "adtm", "cnsr")
 # As SAS, Stata, R, databases and spreadsheets write a missing value.
-_MISSING = re.compile(r"\.[_a-z]?|[-?]+|#?n\.?/?a\.?|<na>|nan|null|none|missing", re.IGNORECASE)
+_MISSING = re.compile(r"\.[_a-z]?|#?n\.?/?a\.?|<na>|nan|null", re.IGNORECASE)
+_MISSING_IF_RARE = re.compile(r"[-?]+|none|missing", re.IGNORECASE)  # or else a level of its own
 _LEADING_ZERO = re.compile(r"0\d+")
-_RARE = 0.05
+_RARE, _UNCOMMON = 0.05, 0.2  # shares of the rows
 
 
 def check_baseline(column: pd.Series, taken: Sequence[Any]) -> pd.Series:
@@ -101,12 +102,17 @@ def _holds_numbers(column: pd.Series, what: str) -> bool:
         return is_numeric(column)
     codes, labels = read_labels(column)
     are_numbers = _are_numbers(labels)
-    are_missing = np.array([bool(_MISSING.fullmatch(str(label))) for label in labels])
+    are_missing, may_be = (
+        np.array([bool(mark.fullmatch(str(label))) for label in labels])
+        for mark in (_MISSING, _MISSING_IF_RARE)
+    )
+    are_missing |= may_be & (may_be[codes].mean() < _RARE)
     if are_numbers.sum() > 1 and (are_numbers | are_missing).all():
         marks = show(np.array(labels, dtype=object)[are_missing])
         first = f"Read the file with na_values=[{marks}], unless the column is one of categories. "
         _refuse_missing(column, are_missing[codes], what, first)
-    if any(_LEADING_ZERO.fullmatch(str(label)) for label in labels):
+    are_digits = all(isinstance(label, str) and label.isdigit() for label in labels)
+    if are_digits and any(map(_LEADING_ZERO.fullmatch, labels)):
         return False
     return bool(are_numbers.all() or are_numbers.sum() > max(len(labels) / 2, 5))
 
@@ -120,13 +126,15 @@ def _about_text(column: pd.Series, what: str, holds_numbers: bool) -> Iterator[s
     shown = show(sorted(map(str, labels)), 4)
     if len(labels) <= 2:
         return  # a line through two values is the same model as two categories
+    odd = np.array(labels, dtype=object)[~are_numbers]
+    # A level such as "3+" is meant, unless it is so rare as to be a slip.
+    limit = _RARE if any(character.isdigit() for character in str(odd.tolist())) else _UNCOMMON
     if holds_numbers and all(isinstance(v, str) and v.isdigit() for v in labels):
         reading = f"whole numbers as text ({shown}), and was taken as numbers, on one straight line"
     elif not holds_numbers and are_numbers.all():
         reading = f"codes with leading zeros ({shown}), and was taken as categories"
-    elif not holds_numbers and are_numbers.sum() > 1 and (~are_numbers[codes]).mean() < _RARE:
-        odd = show(np.array(labels, dtype=object)[~are_numbers])
-        reading = f"numbers and, in a few rows, {odd}, and so was taken as categories"
+    elif not holds_numbers and are_numbers.sum() > 1 and (~are_numbers[codes]).mean() < limit:
+        reading = f"numbers and, in a few rows, {show(odd)}, and so was taken as categories"
     else:
         return
     name = repr(column.name)

@@ -82,7 +82,7 @@ def _skeleton(label: Any) -> Any:
     if not isinstance(text, str):
         return text
     bare = "".join(c for c in unicodedata.normalize("NFD", text) if not unicodedata.combining(c))
-    return re.sub(r"(?<=[^\W\d_])[ _.-]+(?=\w)", "", bare.strip(_OUTER_MARKS))
+    return re.sub(r"(?<=[^\W\d_])[ _.-]+(?=\w)", "", bare.strip(_OUTER_MARKS) or bare)
 
 
 def near_twins(labels: Sequence[Any], counts: Array) -> Iterator[tuple[int, int]]:

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from .._bounds.stopping import CROSSINGS, Step
+from .._cautions import raise_cautions
 from .._estimators.effect_scale import Allocation, EffectScale
 from .._looks.engine import Taken
 from .._progress import Progress, showing_progress
@@ -123,10 +124,12 @@ def _characteristics(monitor: Any, scenario: Scenario) -> Characteristics:
             column = f"{'null_' * (name == 'null')}{reason}_chance"
             table[column] = pd.Series(chances[reason], looks).reindex(table.index, fill_value=0.0)
         means[name] = _means(source, sum(chances[reason] for reason in CROSSINGS))
+    raise_cautions(cautions := list(expected.cautions()))
     at_stop = pd.DataFrame.from_dict(means, "index", columns=["duration", "subjects", "events"])
     power, error = (min(table[f"{p}efficacy_chance"].sum(), 1.0) for p in ("", "null_"))
     unit = getattr(monitor, "time_unit", None)
     words = Summary.of(protocol_blocks(expected.plan, scenario, table, at_stop, unit))
+    words = words.followed_by(*(f"Caution: {caution}" for caution in cautions))
     return Characteristics(table, float(power), float(error), at_stop, words)
 
 

@@ -1,6 +1,7 @@
 """What a design's looks are expected to show, from one large and evenly spread sample."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -31,6 +32,7 @@ _FEWEST_SUBJECTS, _MOST_SUBJECTS = 2**15, 2**21
 _TIMES_THE_TRIAL = 48  # leaves an error of about 0.01 in the expected z
 _FEWEST_EVENTS = 4000
 _FEWEST_PARTS, _LARGEST_DEALT = 256, 2048
+_SHARP_BEND, _FEW_EVENTS = 0.5, 5
 _FOR_CLUSTERS = 8  # their effects cannot be spread as evenly as subjects'
 
 
@@ -127,6 +129,20 @@ class Expected:
 
     def power(self, scale: float = 1.0, in_steps: bool = False) -> float:
         return min(float(self.chances(self.steps(scale), scale, in_steps)["efficacy"].sum()), 1.0)
+
+    def cautions(self) -> Iterator[str]:
+        spreads = iter(self._spreads)
+        for look in self.analysed:
+            bend = max(abs(next(spreads).bend) for _ in range(look.view.size))
+            event = self.engine.trials.timeline.cut(float(look.cut.at[0]), False)[2].ravel()
+            fewest = np.bincount(self.large.treated[event], minlength=2).min() / self.multiple
+            if bend > _SHARP_BEND and fewest < _FEW_EVENTS:
+                yield (
+                    f"At look {look.cut.planned_look + 1} an arm is expected to have only "
+                    f"{fewest:.1f} events, where this test's z turns back, so the chances of "
+                    "stopping are rough. Check them with simulate, or use a score test."
+                )
+                return
 
     @cached_property
     def _spreads(self) -> list[Spread]:

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from .._kernels.ledger import Influence
 from .._kernels.sample import Z_ALONE, Array
@@ -17,6 +18,7 @@ from .._looks.engine import Taken
 from .._records.timeline import Timeline
 
 _LEAN = 1.5  # in the design's standard deviations: about where a bound lies from the mean
+_OUT_OF_REACH = 8  # as a normal score
 _MOSTLY = 0.95
 _HARMONICS = np.arange(1, 51)
 
@@ -62,19 +64,33 @@ class Spread:
 
     def normal_score(self, gap: float, scale: float, in_steps: bool) -> float:
         """Of a bound that lies `gap` above the large trial's z, at `scale` times the size."""
-        gap -= self.shift / math.sqrt(scale)
-        score = _straightened(gap / self.deviation, self.bend / math.sqrt(scale))
-        if in_steps and self.count is not None and math.isfinite(score):
-            score = self.count.rounded(score, scale)
-        skewness = self.skewness / math.sqrt(scale)
-        return _straightened(score + skewness / 6, skewness / 3)  # Cornish and Fisher
+        if not math.isfinite(gap):
+            return gap
+        root = math.sqrt(scale)
+        height, bend = (gap - self.shift / root) / self.deviation, self.bend / root
+        # z is x + bend x^2 / 2. Wald's turns back as an arm's events run out: both roots count.
+        if (square := 1 + 2 * bend * height) <= 0:
+            return math.copysign(math.inf, height)
+        near = 2 * height / (1 + math.sqrt(square))
+        far = -2 / bend - near if bend else math.inf
+        near, far = (self._unskewed(x, scale, in_steps) for x in (near, far))
+        if abs(far) > _OUT_OF_REACH:
+            return near
+        if bend < 0:
+            return -float(ndtri(max(ndtr(-near) - ndtr(-far), 0)))
+        return float(ndtri(max(ndtr(near) - ndtr(far), 0)))
 
-
-def _straightened(value: float, bend: float) -> float:
-    """The x at which (exp(bend x) - 1) / bend, a parabola that never turns back, has this value."""
-    if not (bend and math.isfinite(value)):
-        return value
-    return math.log1p(bend * value) / bend if bend * value > -1 else math.copysign(math.inf, value)
+    def _unskewed(self, x: float, scale: float, in_steps: bool) -> float:
+        """By Cornish and Fisher's first term, in a form that never turns back."""
+        if not math.isfinite(x):
+            return x
+        if in_steps and self.count is not None:
+            x = self.count.rounded(x, scale)
+        third = self.skewness / (3 * math.sqrt(scale))
+        x += third / 2
+        if third * x <= -1:
+            return math.copysign(math.inf, x)
+        return math.log1p(third * x) / third if third else x
 
 
 @dataclass(frozen=True, eq=False)

@@ -299,3 +299,13 @@ def test_futility_with_a_value_for_each_look_spends_its_error(test, scenario, na
         assert stops(values.iloc[-1]) > 1.3 * planned
     with pytest.raises(ValueError, match="one for each of the 3 looks"):
         stops(values[:2])
+
+
+@pytest.mark.parametrize("test", [Cox(), NonInferiority(Logrank(), hazard_ratio=0.7)], ids=str)
+def test_where_walds_z_turns_back_no_stop_for_safety_is_made_up(test):
+    control = PiecewiseExponential([0.004])
+    scenario = Scenario(500, treatment=control.scaled(0.1), control=control)
+    design = characteristics(by_events(test, [60, 100], safety="symmetric"), scenario)
+    assert (design.power, design.table["safety_chance"].sum()) == approx((1, 0), abs=1e-3)
+    with pytest.warns(MonitoringWarning, match="look 1 an arm is expected to have only 2"):
+        characteristics(by_events(test, [30, 60]), scenario)

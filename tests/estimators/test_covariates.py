@@ -101,6 +101,35 @@ def test_a_missing_code_among_numbers_is_refused(test, mark, trial):
         test.fit(records)
 
 
+@pytest.mark.parametrize("level", ["none", "-", "Missing"])
+def test_a_word_that_many_rows_have_is_a_level(level, trial):
+    records = trial.assign(code=np.array([level, "1", "2"])[trial["site"]])
+    assert Cox(["code"]).fit(records).statistic_ == approx(
+        Cox(["site"]).fit(trial.astype({"site": "category"})).statistic_
+    )
+
+
+def test_a_padded_value_among_decimals_is_a_number(trial):
+    ages = trial["age"].round(1).astype(str).mask(trial.index == 0, "05")
+    test = Cox(["age"]).fit(trial.assign(age=ages))
+    assert test.statistic_ == Cox(["age"]).fit(trial.assign(age=ages.astype(float))).statistic_
+
+
+def test_nearly_aliased_columns_and_a_wild_value_are_no_separation(trial):
+    noise = np.random.default_rng(4).normal(size=len(trial))
+    near = Cox(["age", "other"]).fit(trial.assign(other=trial["age"] + 1e-3 * noise))
+    apart = Cox(["age", "other"]).fit(trial.assign(other=noise))
+    assert near.statistic_ == approx(apart.statistic_, abs=1e-6)
+    row = trial["time"].mask(trial["event"]).idxmax()
+    without = Cox(["age"]).fit(trial.drop(row))
+    wild = trial["age"].mask(trial.index == row, np.copysign(999_999, -coefficient_of_age(trial)))
+    assert Cox(["age"]).fit(trial.assign(age=wild)).statistic_ == approx(without.statistic_)
+
+
+def coefficient_of_age(records):
+    return -estimate_and_error(records.assign(age=records["age"] - 50), ["age", "arm"])[0]
+
+
 def test_other_words_among_numbers_are_categories_with_a_warning_if_they_are_rare(trial):
     records = trial.assign(code=np.array(["0", "1", "2+"])[trial["site"]])
     as_categories = Cox(["code"]).fit(records).statistic_
@@ -150,8 +179,9 @@ def test_a_prognostic_score_gains_as_much_as_the_covariate_itself():
     time = rng.exponential(np.exp(0.3 * arm + 0.1 * (born - 1960)))
     records = pd.DataFrame({"arm": arm, "born": born, "time": time, "event": True})
     direct = Adjusted(Logrank(), ["born"]).fit(records).std_error_
-    by_model = Adjusted(Logrank(), ["born"], model=CoxPHSurvivalAnalysis()).fit(records)
-    assert by_model.std_error_ == approx(direct, rel=0.03)
+    for folds in (5, 200):
+        by_model = Adjusted(Logrank(), ["born", "one"], model=CoxPHSurvivalAnalysis(), cv=folds)
+        assert by_model.fit(records.assign(one=1)).std_error_ == approx(direct, rel=0.03)
 
 
 @pytest.mark.parametrize("label", ["a", "z"])
@@ -168,6 +198,7 @@ def test_a_model_that_a_rare_category_defeats_leaves_the_look_not_estimable(labe
     ("model", "message"),
     [
         (CoxPHSurvivalAnalysis(alpha=-1), "alpha"),
+        (CoxPHSurvivalAnalysis(alpha=np.ones(5)), "prognostic model cannot be fitted: "),
         (make_pipeline(CoxPHSurvivalAnalysis()), "none missing"),
     ],
 )

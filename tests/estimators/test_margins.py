@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 from scipy.optimize import brentq
-from scipy.stats import norm
+from scipy.stats import binom, norm
 from sklearn.pipeline import make_pipeline
 
 from sksurvseq import (
@@ -204,3 +204,25 @@ def test_a_design_effect_must_be_on_the_scale_too(trial):
         GroupSequentialMonitor(Milestone(1), [2, 4], futility=futility).fit(trial)
     with pytest.raises(ValueError, match=r"effect=10.*a share"):
         GroupSequentialMonitor(Milestone(1), [2, 4]).partial_fit(trial).conditional_power(10)
+
+
+@pytest.mark.parametrize("method", ["score", "wald"])
+def test_conditional_power_far_from_the_margin_is_binomial(method):
+    test = NonInferiority(Logrank(), hazard_ratio=0.7, method=method)
+    monitor = GroupSequentialMonitor(test, [100, 200], **PLAN)
+    monitor.partial_fit(vaccine_trial(55, cases=100, n=20_000))
+    k = 55 + np.arange(101)
+    z = (200 * 0.7 / 1.7 - k) / np.sqrt(200 * 0.7 / 1.7**2)
+    if method == "wald":
+        z = np.log(0.7 * (200 - k) / k) / np.sqrt(1 / k + 1 / (200 - k))
+    chances = binom.pmf(k - 55, 100, 0.15 / 1.15)
+    # The formula is smooth, so it lies between the chances of the counts round the bound.
+    fewer, more = np.cumsum(chances)[np.count_nonzero(z > 1.969) + np.array([-2, 0])]
+    assert fewer < monitor.conditional_power(hazard_ratio=0.15).power < more < 0.8
+
+
+def test_futility_from_an_effect_far_from_a_score_tests_margin_is_warned_of():
+    futility = BetaSpending(Pocock(0.1), hazard_ratio=0.3)
+    monitor = GroupSequentialMonitor(by_score(Logrank(), 0.7), [40, 100], futility=futility, **PLAN)
+    with pytest.warns(MonitoringWarning, match="Give BetaSpending drift="):
+        monitor.partial_fit(vaccine_trial(12))

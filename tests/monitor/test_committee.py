@@ -63,6 +63,13 @@ def test_neither_a_label_nor_one_unblinded_subject_tells_the_code(tmp_path):
     assert all(0 < count < 20 for count in np.sum(matches, axis=0))
 
 
+def test_the_endpoints_of_one_trial_have_one_code(page):
+    for seed in range(3):
+        other = RECORDS.assign(time=random_trial(10 + seed, 120, effect=0.1)["time"])
+        monitors = [Monitor(Logrank(), [3, 5]).partial_fit(one) for one in (RECORDS, other)]
+        assert a_is_treated(monitors[0], page) == a_is_treated(monitors[1], page)
+
+
 def test_a_trial_of_0_2_0_keeps_its_code(page):
     records = named_trial("rhdnase.csv")
     first_is_treated = records.sort_values(["entry", "time"])["arm"].iloc[0] == "rhDNase"

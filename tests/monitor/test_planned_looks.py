@@ -234,3 +234,58 @@ def test_fractions_that_were_read_as_times_are_warned_of():
     records = RECORDS.assign(entry=RECORDS["entry"] * 12, time=RECORDS["time"] * 12)
     with pytest.warns(MonitoringWarning, match="read as times.*information fractions"):
         Monitor(Logrank(), [0.5, 1], start=0).fit(records)
+
+
+def test_a_look_that_becomes_the_last_keeps_its_test():
+    monitor = planned(test=[RMST(0.3), RMST(0.6), RMST(1)]).partial_fit(RECORDS)
+    with pytest.warns(MonitoringWarning, match="ends the trial earlier"):
+        assert [test.tau for test in monitor.amend("why", looks=[200]).estimator] == [0.3, 0.6]
+
+
+def test_looks_that_all_slip_keep_what_cannot_be_restated():
+    rule = FixedBounds([-3, -2, -1], binding=True)
+    monitor = planned([100, 200, 300, 400], futility=rule).partial_fit(RECORDS)
+    with pytest.raises(ValueError, match="in one amendment"):
+        monitor.amend("why", looks=[300, 350, 400])
+    with pytest.warns(MonitoringWarning, match="taken to have moved"):
+        assert monitor.amend("why", looks=[300, 400, 500]).futility == rule
+
+
+@pytest.mark.parametrize(
+    ("name", "before", "given", "after"),
+    [
+        ("information", [0.3, 0.7, 1], [0.6, 1], [0.3, 0.6, 1]),
+        ("efficacy_looks", [2, 3], [1, 2], [2, 3]),
+        ("efficacy_looks", [2, 3], [3], [3]),
+        ("safety_looks", [2], [1], [2]),
+        ("futility", FixedBounds([-3, 1]), FixedBounds([0]), FixedBounds([-3, 0])),
+    ],
+)
+def test_lists_that_leave_out_a_look_held_early_are_read_as_before(name, before, given, after):
+    monitor = planned(**{name: before}).partial_fit(RECORDS, at=98)
+    assert getattr(monitor.amend("why", looks=[200, 320], **{name: given}), name) == after
+
+
+def test_there_is_no_phantom_look_left_to_amend_away():
+    with pytest.warns(MonitoringWarning, match="Nothing was amended"):
+        monitor = planned().partial_fit(RECORDS, at=98).amend("why", looks=[200, 300])
+    assert events_to_come(monitor) == [200, 300]
+
+
+def test_naming_the_last_look_does_not_close_a_trial_whose_data_fall_short():
+    with pytest.raises(ValueError, match="but the data hold"):
+        planned([100, 200, 5000]).partial_fit(RECORDS, planned=3)
+
+
+def test_once_the_total_is_reached_conditional_power_is_that_of_the_next_look():
+    plan = {"information": "events", "max_information": 640}
+    monitor = Monitor(Logrank(), [2.2, 2.3, 9], **plan).partial_fit(RECORDS)
+    with pytest.warns(MonitoringWarning, match="will be the final one"):
+        monitor.amend("why", max_information=100)
+    drawn = monitor.forecast(hazard_ratio=0.6, n_trials=500).power
+    assert monitor.conditional_power(hazard_ratio=0.6).power == approx(drawn, abs=0.05)
+
+
+def test_a_futility_rule_that_is_dropped_leaves_its_recorded_bounds_in_the_summary():
+    monitor = planned(futility=FixedBounds([-2.345, 0])).partial_fit(RECORDS)
+    assert "-2.345" in monitor.amend("why", futility=None).summary().split("Amendments")[0]

@@ -9,6 +9,7 @@ from ..._looks.plan import FEWEST_CROSSING, Plan
 from ..._looks.record import Look, Record
 
 _TOO_FEW = 10
+_FAR = 0.5  # in log hazard ratio, where z is overstated by about 5%
 
 
 def all_cautions(plan: Plan, record: Record) -> list[str]:
@@ -22,6 +23,13 @@ def about_design_effect(plan: Plan, record: Record) -> Iterator[str]:
     futility, reason = plan.rule.futility, None
     if futility is None or len(plan.schedule.looks) == 1:
         return
+    is_far = futility.effect is not None and np.max(futility.effect) + plan.rule.margin > _FAR
+    if is_far and any(look.is_score_at_margin for look in record.analysed):
+        yield (
+            "The futility bound takes z to grow in step with the log hazard ratio, which "
+            "overstates a score test's z so far from its margin, and stops too many good trials. "
+            "Give BetaSpending drift=, the expected_z of sksurvseq.design.characteristics."
+        )
     if isinstance(futility.effect, float):
         estimands = (look.leader.estimand for look in record.analysed)
         reason = next((e.changes_because for e in estimands if e.changes_because), None)

@@ -86,6 +86,8 @@ def _follows_the_arm(levels: list[Array], treated: Array) -> bool:
     counts = np.array([np.count_nonzero(treated[members]) for members in levels])
     if len(levels) == 1 or counts.sum() in (0, len(treated)):
         return False
+    if ((counts == 0) | (counts == sizes)).all():
+        return True  # however few the subjects
     law = hypergeom(len(treated), counts.sum(), sizes)
     each = 2 * len(levels) * np.minimum(law.cdf(counts), law.sf(counts - 1)).min()
     together = chi2_contingency([counts, sizes - counts], correction=False).pvalue
