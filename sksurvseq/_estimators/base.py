@@ -95,9 +95,9 @@ def wald_against_score(wald: float, score: float) -> Iterator[str]:
     if abs(wald - score) < _SAME_EVIDENCE:
         return
     yield (
-        f"Wald's test at the margin has z = {wald:.2f}, and the score test, with z = {score:.2f}, "
-        "decides otherwise. Wald's z falls short where an arm has very few events. The result is "
-        "Wald's, as planned; a plan with NonInferiority(method='score') uses the other."
+        f"The margin is tested by Wald's z = {wald:.2f}, and the score test, with z = {score:.2f}, "
+        "decides otherwise. They part on few events, above all where one arm has very few. The "
+        "result is Wald's, as planned; a plan with NonInferiority(method='score') uses the other."
     )
 
 

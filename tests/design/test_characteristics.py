@@ -84,6 +84,7 @@ def test_bad_words(make, message):
         make()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", reference("designs"))
 def test_against_rpact(case):
     options, values = case["options"], case["values"]
@@ -115,6 +116,7 @@ def test_against_rpact(case):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [(380, 190), (285, 285), (190, 380)])
 @pytest.mark.parametrize(
     "test", [Logrank(), Cox(), NonInferiority(Logrank(), hazard_ratio=0.9, method="score")], ids=str
@@ -128,6 +130,7 @@ def test_a_bound_as_a_hazard_ratio_is_the_ratio_at_which_z_reaches_it(test, n):
         assert z == approx(first[side], rel=0.02)  # as the manual states
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("events", [118, 120])
 @pytest.mark.parametrize("allocation", [1, 2])
 def test_with_rare_events_the_power_is_binomial(allocation, events):
@@ -141,6 +144,7 @@ def test_with_rare_events_the_power_is_binomial(allocation, events):
     assert power == approx(law.pmf(k[z > 1.96]).sum(), abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_size_for_rare_events_lies_in_no_dip_of_the_power():
     control = PiecewiseExponential([0.02])
     scenario = Scenario(3000, treatment=control.scaled(0.5), control=control)
@@ -154,6 +158,7 @@ def test_a_size_for_rare_events_lies_in_no_dip_of_the_power():
         assert power - 0.005 < stats.binom.cdf(most, events, 1 / 3) < power + 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The futility bound takes one")
 @pytest.mark.parametrize(
     ("test", "scenario", "futility"),
@@ -185,6 +190,7 @@ def test_the_chances_and_means_are_those_of_simulated_trials(test, scenario, fut
         assert design.expected.loc[name].tolist() == approx(means, rel=0.03)
 
 
+@pytest.mark.slow
 def test_it_is_the_same_every_time_and_behind_a_pipeline():
     direct, again, piped = (
         characteristics(by_events(test, [70, 140]), SMALL)
@@ -209,6 +215,7 @@ def test_the_summary_reads_as_a_protocol():
         assert words in summary
 
 
+@pytest.mark.slow
 def test_solving_for_events_keeps_the_subjects_and_the_looks_shares():
     size = sample_size(
         by_events(Logrank(), [50, 75, 100]),
@@ -226,6 +233,7 @@ def test_solving_for_events_keeps_the_subjects_and_the_looks_shares():
     assert "Of 50 simulated trials" in size.summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("entry", "keeps_span"), [(PROTOCOL.entry, False), (stats.uniform(0, 24), True)]
 )
@@ -242,6 +250,7 @@ def test_solving_for_both_given_the_time_of_the_last_look(entry, keeps_span):
     assert (size.scenario.sample(0)[0]["entry"].max() <= 24) == keeps_span
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("monitor", "settings", "message"),
     [
@@ -264,6 +273,7 @@ def test_a_target_that_cannot_be_reached_says_what_limits_it(monitor, settings, 
         sample_size(monitor, SMALL, 0.99, **settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("test", "scenario", "name", "column"),
     [
@@ -301,6 +311,7 @@ def test_futility_with_a_value_for_each_look_spends_its_error(test, scenario, na
         stops(values[:2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", [Cox(), NonInferiority(Logrank(), hazard_ratio=0.7)], ids=str)
 def test_where_walds_z_turns_back_no_stop_for_safety_is_made_up(test):
     control = PiecewiseExponential([0.004])

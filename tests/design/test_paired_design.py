@@ -56,6 +56,7 @@ def test_the_quadrature_equals_the_literal_integrals(weight, theta):
     assert found == approx(fine + (fine - coarse) / 3, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weight", ["yls", "pepe-fleming"])
 def test_the_power_is_that_of_simulated_trials_with_many_events(weight):
     planned = design(hazard_treatment=0.45, weight=weight)

@@ -21,6 +21,7 @@ SCENARIO = Scenario(
 PAIRS = dataclasses.replace(SCENARIO, dependence=Gaussian(0.5), singletons=10)
 
 
+@pytest.mark.slow
 def test_an_event_driven_logrank_needs_schoenfelds_events_times_rpacts_inflation():
     spending = LanDeMetsOBrienFleming
     monitor = GroupSequentialMonitor(
@@ -39,6 +40,7 @@ def test_an_event_driven_logrank_needs_schoenfelds_events_times_rpacts_inflation
     assert monitor.looks == [10, 20, 30]
 
 
+@pytest.mark.slow
 def test_a_single_paired_test_needs_what_the_formula_says():
     design = PairedDesign(
         hazard_ratio=0.85,
@@ -53,6 +55,7 @@ def test_a_single_paired_test_needs_what_the_formula_says():
     assert size.n == approx(design.sample_size(0.8).n_pairs, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("test", "scenario", "futility"),
     [

@@ -63,6 +63,7 @@ def test_long_data_that_have_lost_the_events_between_windows_are_refused(trial):
         WindowRMST(method="balanced").fit(long.copy())
 
 
+@pytest.mark.slow
 def test_it_holds_its_error_where_the_published_test_does_not():
     balanced, published = (
         simulate(WindowRMST(1, method=method), DROPOUT, n_trials=2000, random_state=0)

@@ -63,6 +63,7 @@ def test_useless_columns_change_nothing(records):
     assert "'one', 'twice', 'same=x'" in test.summary()
 
 
+@pytest.mark.slow
 def test_every_subgroup_of_a_covariate_has_an_estimate(tmp_path):
     plan = {"schedule": "events", "time_unit": "days"}
     monitor = GroupSequentialMonitor(Cox(["fev", "fev_group"], **DRUG), [230], **plan)
@@ -80,6 +81,7 @@ WITH_COVARIATE = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", WITH_COVARIATE, ids=str)
 @pytest.mark.parametrize(
     ("codes", "kind", "words"),
@@ -162,6 +164,7 @@ def test_a_small_centre_among_centres_of_every_size_is_no_stray(trial):
     assert Logrank(strata="centre").fit(trial.assign(centre=centre)).n_subjects_ == 160
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grid", [None, 0.5])
 @pytest.mark.parametrize(
     "model", [CoxPHSurvivalAnalysis(), make_pipeline(StandardScaler(), CoxPHSurvivalAnalysis())]
@@ -173,6 +176,7 @@ def test_a_prognostic_score_is_the_same_for_age_and_year_of_birth(model, grid):
     assert test.fit(born).statistic_ == approx(test.fit(records).statistic_, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_prognostic_score_gains_as_much_as_the_covariate_itself():
     rng = np.random.default_rng(1)
     arm, born = np.arange(400) % 2, rng.normal(1960, 10, 400)

@@ -43,6 +43,7 @@ def test_folds_keep_pairs_whole_and_are_balanced(records):
     assert np.ptp(events, axis=0).max() <= 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", SEARCHES)
 @pytest.mark.parametrize("grouped", [False, True], ids=["PairKFold", "GroupKFold"])
 def test_a_search_maximises_the_held_out_score(search, grouped, trial):
@@ -64,6 +65,7 @@ def test_two_jobs_give_the_same_scores(trial):
     np.testing.assert_allclose(one, two)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", [MaxCombo([PairedYLS()]), *(e for e, _ in SEARCHES.values())])
 @pytest.mark.parametrize("folds", [2, 5])
 def test_split_pairs_do_not_pass_unnoticed(estimator, folds):

@@ -60,6 +60,7 @@ def test_against_scikit_survival_with_a_category(ties):
     assert Cox(["age", "site"], ties=ties).fit(X, y).estimate_ == approx(-theirs, rel=1e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(trials, st.sampled_from([None, "site"]), st.booleans())
 def test_against_the_literal_formula(records, strata, efron):
@@ -153,6 +154,7 @@ def test_columns_that_cannot_be_covariates(column, message, trial):
         Cox(column).fit(records)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "test",
     [PairedYLS(), PairedLogrank(), Milestone(1), WindowRMST(1), WindowRMST(1, method="balanced")],
@@ -214,6 +216,7 @@ def test_the_modest_weight_against_nphrct(case):
     assert test.statistic_ == approx(case["statistic"], rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [Logrank, PairedLogrank, PairedYLS])
 @given(trials)
 def test_the_modest_weight_is_its_formula_as_a_function_of_time(kind, records):

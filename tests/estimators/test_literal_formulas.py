@@ -40,6 +40,7 @@ def published_correlation(estimator, records):
         return monitor.set_params(data_cutoff="final").fit(records).correlation_[0, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "weight", "literal"), PAIRED)
 @given(trials)
 def test_paired_variances_equal_the_double_integrals(family, weight, literal, records):
@@ -71,6 +72,7 @@ def test_rmst_has_greenwoods_variance(records):
     assert (test.estimate_, test.std_error_**2) == approx((means[1] - means[0], variance), **EXACT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("weight", "literal"), RANK_WEIGHTS)
 @pytest.mark.parametrize("covariate", [None, "age"])
 def test_logrank_equals_the_sum_over_events(weight, literal, covariate):
@@ -89,6 +91,7 @@ def test_strata_add_their_scores(records):
     assert (test.statistic_, test.null_std_error_) == approx(expected, **EXACT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pair", [None, "pair"])
 @pytest.mark.parametrize("step", [0.25, 0.5, 1.5])
 @given(trials)
@@ -98,6 +101,7 @@ def test_windows_equal_section_3(pair, step, records):
     assert (test.estimate_, test.std_error_) == approx(expected, **EXACT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variance", ["pooled", "unpooled"])
 @pytest.mark.parametrize(("family", "weight", "literal"), [PAIRED[i] for i in (0, 1, 5, 6)])
 @given(trials)
@@ -109,6 +113,7 @@ def test_published_covariance_equals_appendix_a2(variance, family, weight, liter
     assert found == approx(np.clip(expected, -1, 1), **EXACT)
 
 
+@pytest.mark.slow
 @given(trials)
 def test_published_covariance_equals_tsiatis_with_another_test_at_each_look(records):
     looks = cut_by_hand(records, 2), cut_by_hand(records, 4)
@@ -125,6 +130,7 @@ def test_published_covariance_equals_section_4_of_xia(records):
     assert published_correlation(WindowRMST(1), records) == approx(min(expected, 1), **EXACT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("weight", "independent"), [("logrank", True), ("gehan", False)])
 def test_only_the_logrank_has_independent_increments(weight, independent):
     records = random_trial(5, 300, accrual=3)

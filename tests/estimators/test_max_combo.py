@@ -23,6 +23,7 @@ def within_monte_carlo_error(probability):
     return approx(probability, abs=4 * np.sqrt(probability * (1 - probability) / DRAWS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tests", [SINGULAR, MIXED], ids=["singular", "mixed"])
 @pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
 def test_pvalue_agrees_with_monte_carlo(tests, alternative, trial):
@@ -38,6 +39,7 @@ def test_fleming_harrington_weights_are_linearly_dependent(trial):
     assert np.linalg.matrix_rank(MaxCombo(SINGULAR).fit(trial).correlation_, tol=1e-9) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tests", [SINGULAR, MIXED], ids=["singular", "mixed"])
 def test_bounds_spend_their_error_by_monte_carlo(tests):
     monitor = GroupSequentialMonitor(MaxCombo(tests), [2, 3, 4], safety=JennisonTurnbull())
@@ -54,6 +56,7 @@ def test_bounds_spend_their_error_by_monte_carlo(tests):
         running &= ~high & ~low
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", single_tests(), ids=repr)
 def test_a_combination_of_one_is_that_test(test, trial):
     alone, combo = clone(test).fit(trial), MaxCombo([test]).fit(trial)

@@ -47,6 +47,7 @@ def test_the_curves_are_scikit_survivals_and_tau_must_be_reached(trial):
         Milestone(2).fit(trial.assign(time=np.minimum(trial["time"], 1), event=trial["time"] < 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", [Milestone(1), MaxCombo([Milestone(1), Logrank()])], ids=repr)
 def test_it_is_combined_simulated_in_batches_and_sized(test):
     arms = {"treatment": stats.expon(scale=3), "control": stats.expon(scale=2)}

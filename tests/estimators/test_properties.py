@@ -17,6 +17,7 @@ from tests.support.data import as_xy, random_trial, trials
 from tests.support.estimators import each_test, single_tests
 
 
+@pytest.mark.slow
 @each_test
 @given(trials)
 def test_swapping_the_arms_changes_the_sign_alone(test, records):
@@ -25,6 +26,7 @@ def test_swapping_the_arms_changes_the_sign_alone(test, records):
     assert (one.std_error_, one.pvalue_) == approx((other.std_error_, other.pvalue_))
 
 
+@pytest.mark.slow
 @each_test
 @given(trials, st.sampled_from([1 / 365.25, 30.4375, 1e6 / 3]))
 def test_the_time_unit_does_not_matter(test, records, factor):
@@ -35,6 +37,7 @@ def test_the_time_unit_does_not_matter(test, records, factor):
     assert scaled.statistic_ == approx(clone(test).fit(records).statistic_, rel=1e-9)
 
 
+@pytest.mark.slow
 @each_test
 @given(trials)
 def test_row_order_and_form_do_not_matter(test, records):

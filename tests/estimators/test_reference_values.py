@@ -21,6 +21,7 @@ def snapshot(records, at):
     return CalendarSnapshot(at, time_unit="days").fit_transform(records)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weight", ["yls", "pepe-fleming", "logrank", "gehan"])
 @pytest.mark.parametrize("case", PAIRED)
 def test_paired_tests_equal_corrsurv(case, weight):

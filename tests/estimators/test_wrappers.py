@@ -57,6 +57,7 @@ def test_reference_values(case):
     assert test.statistic_ == approx(case.get("robincar2_statistic", case["statistic"]), abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "inner",
     [Logrank(strata="site"), Cox("entry"), PairedYLS(), WindowRMST(1, method="balanced")],
@@ -115,6 +116,7 @@ def test_a_model_is_fitted_out_of_fold_without_the_arm_or_the_future(trial):
     assert max(longest for _, longest in Spy.fits) <= 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [CoxPHSurvivalAnalysis(), RandomSurvivalForest(10, min_samples_leaf=15)], ids=repr
 )

@@ -57,6 +57,7 @@ def test_every_class_and_every_setting_is_drawn():
         assert used == set(parameters(kind)), kind
 
 
+@pytest.mark.slow
 @given(plans(), trials, st.integers(0, 1))
 def test_1_nothing_at_a_look_depends_on_anything_after_it(plan, records, last):
     with unless_refused():
@@ -68,6 +69,7 @@ def test_1_nothing_at_a_look_depends_on_anything_after_it(plan, records, last):
         assert_same(plan.make().fit(other).results_[: last + 1], results)
 
 
+@pytest.mark.slow
 @given(plans(), trials, st.sampled_from([30.4375, 1 / 7]), st.randoms(use_true_random=False))
 def test_1_nor_on_order_unit_labels_origin_or_a_global_seed(plan, records, unit, shuffler):
     other = records.assign(
@@ -82,6 +84,7 @@ def test_1_nor_on_order_unit_labels_origin_or_a_global_seed(plan, records, unit,
         assert_same(plan.make(unit, treatment="active").fit(other).results_, results, UNITLESS)
 
 
+@pytest.mark.slow
 @given(plans(fixed=["data_cutoff"]), trials)
 def test_2_fit_is_the_same_looks_one_at_a_time_through_a_history(plan, records):
     with unless_refused(), tempfile.TemporaryDirectory() as folder:
@@ -113,6 +116,7 @@ def scenario_for(plan, n, ratio, hazard=0.7, **more):
 NOT_IN_SCENARIOS = ["strata", "covariate", "covariates"]
 
 
+@pytest.mark.slow
 @given(
     plans(fixed=NOT_IN_SCENARIOS),
     st.sampled_from([60, (90, 45)]),
@@ -146,6 +150,7 @@ def with_margins_turned(value):
 
 
 # Drawn relabellings mirror only to within their Monte Carlo error.
+@pytest.mark.slow
 @given(plans(fixed=["safety", "futility", "safety_looks", "permutations", "alternative"]), trials)
 def test_3_swapping_the_arms_mirrors_the_result(plan, records):
     plan = plan.but(safety_looks=plan.settings["efficacy_looks"])
@@ -182,6 +187,7 @@ AMENDMENTS = st.sampled_from(
 UNCLEAR = "it is unclear what", "none of the looks that", "information must end at 1"
 
 
+@pytest.mark.slow
 @given(plans(fixed=["data_cutoff"]), trials, AMENDMENTS)
 def test_4_an_amended_plan_goes_on_as_if_it_had_been_stated_so(plan, records, shares):
     _, second, last = plan.make().looks
@@ -239,6 +245,7 @@ def all_that_it_gives(kind, settings, records):
     return test.statistic_, test.pvalue_, test.confidence_interval_
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sksurvseq.exceptions.MonitoringWarning")
 @pytest.mark.parametrize(
     ("kind", "name"), [(kind, name) for kind in (Monitor, *TESTS) for name in drawn_names(kind)]
@@ -269,6 +276,7 @@ def with_one_change(draw, plan):
     return changed(plan)
 
 
+@pytest.mark.slow
 @given(plans(fixed=["data_cutoff"]), trials, st.data())
 def test_5_a_change_to_a_running_trial_is_noticed_or_changes_nothing(plan, records, data):
     other = data.draw(with_one_change(plan))

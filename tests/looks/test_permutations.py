@@ -78,6 +78,7 @@ def every_labelling(records, paired, looks):
         yield records.assign(arm=records.index.isin(list(itertools.chain(*chosen))).astype(int))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(labelled in only|nobody in their stratum)")
 @settings(max_examples=4)
 @given(st.integers(0, 2**32), st.sampled_from([None, 0.5]))
@@ -96,6 +97,7 @@ def test_the_share_of_all_labellings_that_cross_is_the_error_spent(test, seed, g
             assert share - 1e-12 <= end.results_[f"spent_{side}"].iloc[-1] <= error + 1e-12
 
 
+@pytest.mark.slow
 def test_a_listed_pvalue_is_that_of_every_labelling():
     records = random_trial(0, 5).assign(site=0)
     z = [RMST(0.6).fit(one).statistic_ for one in every_labelling(records, False, [9])]
@@ -104,6 +106,7 @@ def test_a_listed_pvalue_is_that_of_every_labelling():
     assert result.pvalue == approx(np.mean(np.array(z) >= result.statistic - 1e-9))
 
 
+@pytest.mark.slow
 @each_test
 def test_drawn_bounds_depend_on_neither_the_order_of_rows_nor_the_future(test):
     records = random_trial(2, 40, grid=0.5, singletons=0.1)
@@ -120,6 +123,7 @@ def test_drawn_bounds_depend_on_neither_the_order_of_rows_nor_the_future(test):
     assert expected["spent_upper"].iloc[-1] <= 0.025
 
 
+@pytest.mark.slow
 def test_many_drawn_bounds_are_near_the_normal_ones_within_their_stated_error():
     records, plan = random_trial(0, 300, effect=0), {"efficacy": Pocock(), "start": 0}
     normal = Monitor(Logrank(), [2, 4], **plan).fit(records).results_
@@ -132,6 +136,7 @@ def test_many_drawn_bounds_are_near_the_normal_ones_within_their_stated_error():
     assert bounds.mean(axis=0) == approx(normal["upper"].to_numpy(), abs=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("slow", "fast"),
     [
@@ -167,6 +172,7 @@ def test_too_little_error_keeps_the_normal_bound_and_the_pvalue_is_the_relabelli
     assert share == approx(round(share))
 
 
+@pytest.mark.slow
 def test_a_normal_bound_that_many_relabellings_cross_is_raised():
     """At a thin first look, Greenwood's variance gives z a heavy tail."""
     times = stats.lognorm(1, scale=1.35)
@@ -211,6 +217,7 @@ monitor.save_history("history.json")
 """
 
 
+@pytest.mark.slow
 def test_a_live_trial_on_revised_data_spends_only_each_increment(tmp_path):
     truth, saved = random_trial(1, 30, effect=0), []
     for at in (2, 4):
@@ -225,6 +232,7 @@ def test_a_live_trial_on_revised_data_spends_only_each_increment(tmp_path):
     assert len(json.dumps(saved[1])) < 4000
 
 
+@pytest.mark.slow
 def test_memory_grows_only_by_the_z_values(trial):
     peaks = []
     for count in (2000, 2000, 42_000):
@@ -235,6 +243,7 @@ def test_memory_grows_only_by_the_z_values(trial):
     assert peaks[2] - peaks[1] < 40_000 * 8 * 10  # a labelling kept as bytes would take twice that
 
 
+@pytest.mark.slow
 def test_simulated_small_trials_spend_their_error():
     null = Scenario(
         15,
@@ -319,6 +328,7 @@ def test_strata_that_change_by_look_give_the_same_bounds_by_either_route():
     assert bounds_by_events(tests, records[::-1], True) == approx(bounds_by_events(tests, records))
 
 
+@pytest.mark.slow
 def test_behind_a_pipeline_neither_the_labels_nor_the_route_move_a_bound():
     def piped(treatment):
         return make_pipeline(
@@ -331,6 +341,7 @@ def test_behind_a_pipeline_neither_the_labels_nor_the_route_move_a_bound():
     assert bounds_by_events(piped("active"), named, True, permutations=50) == approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:No pair has a member in each arm")
 @pytest.mark.parametrize("test", [Logrank(), PairedYLS()], ids=["unpaired", "singletons"])
 def test_a_simulated_trials_seed_gives_its_decision(test):

@@ -63,6 +63,7 @@ def test_the_example_of_xia_et_al(correlation):
     assert monitor.stopped_at_ == 4
 
 
+@pytest.mark.slow
 @each_test
 def test_each_row_is_the_test_on_its_snapshot(test, trial):
     monitor = Monitor(test, [1.5, 3, 5], safety=JennisonTurnbull()).fit(trial)
@@ -97,6 +98,7 @@ def test_independent_increments_follow_the_events_whatever_the_clock(trial):
     assert monitor.correlation_[0, 1] == approx(np.sqrt(events[0] / events[1]))
 
 
+@pytest.mark.slow
 @each_test
 @pytest.mark.parametrize(
     "plan",

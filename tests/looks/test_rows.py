@@ -38,6 +38,7 @@ def assert_same(one, other):
     np.testing.assert_allclose(one.correlation_, other.correlation_)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plan", PLANS)
 @pytest.mark.parametrize("form", [lambda records: (records,), as_xy], ids=["records", "X, y"])
 @pytest.mark.parametrize("test", [[PairedYLS()], [ResidualWindows(1), WindowRMST()]], ids=repr)
@@ -47,6 +48,7 @@ def test_a_subgroup_is_as_if_filtered_first(test, form, plan, trial):
     assert_same(piped.fit(*form(trial)), first)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("move", MOVES)
 @pytest.mark.parametrize("form", [lambda records: (records,), as_xy], ids=["records", "X, y"])
 def test_a_step_that_moves_rows_changes_nothing(move, form, trial):

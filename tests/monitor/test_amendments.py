@@ -32,6 +32,7 @@ def running(**plan):
     return Monitor(Logrank(), [60, 120, 180], schedule="events", **plan).partial_fit(RECORDS)
 
 
+@pytest.mark.slow
 def test_an_amended_trial_keeps_its_looks_and_spends_its_error_over_processes(tmp_path):
     live = Monitor(PairedYLS(), [2, 3, 4], efficacy=Pocock(), safety=None).partial_fit(RECORDS)
     live.save_history(path := tmp_path / "history.json")

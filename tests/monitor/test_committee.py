@@ -38,6 +38,7 @@ def a_is_treated(monitor, page, **request):
     return effect * look["estimate"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("entry", [0.0, np.tile(np.arange(120) / 100, 2)], ids=["all", "pairs"])
 def test_the_code_lasts_through_ties_reopening_and_revisions(entry, page, tmp_path):
     records = RECORDS.assign(entry=entry)
@@ -63,6 +64,7 @@ def test_neither_a_label_nor_one_unblinded_subject_tells_the_code(tmp_path):
     assert all(0 < count < 20 for count in np.sum(matches, axis=0))
 
 
+@pytest.mark.slow
 def test_the_endpoints_of_one_trial_have_one_code(page):
     for seed in range(3):
         other = RECORDS.assign(time=random_trial(10 + seed, 120, effect=0.1)["time"])
@@ -70,6 +72,7 @@ def test_the_endpoints_of_one_trial_have_one_code(page):
         assert a_is_treated(monitors[0], page) == a_is_treated(monitors[1], page)
 
 
+@pytest.mark.slow
 def test_a_trial_of_0_2_0_keeps_its_code(page):
     records = named_trial("rhdnase.csv")
     first_is_treated = records.sort_values(["entry", "time"])["arm"].iloc[0] == "rhDNase"
@@ -78,6 +81,7 @@ def test_a_trial_of_0_2_0_keeps_its_code(page):
     assert a_is_treated(reopened.partial_fit(records), page) == first_is_treated
 
 
+@pytest.mark.slow
 def test_a_column_that_goes_with_the_arm_is_left_out_of_a_coded_report(page):
     records = RECORDS.assign(
         received=np.where(RECORDS.index % 50 == 0, "nothing", RECORDS["arm"].map({1: "z", 0: "q"})),
@@ -95,6 +99,7 @@ def test_a_column_that_goes_with_the_arm_is_left_out_of_a_coded_report(page):
     assert "<td>dose: 3</td>" in page(monitor, subgroups=columns)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controls", [81, 90, 96])
 def test_sizes_that_could_be_planned_so_are_not_shown_under_a_code(controls, page):
     monitor = Monitor(Logrank(), [3, 5]).partial_fit(RECORDS[: 120 + controls])
@@ -110,6 +115,7 @@ def test_sizes_that_could_be_planned_so_are_not_shown_under_a_code(controls, pag
         page(monitor, blind="coded", allocation=1.5)
 
 
+@pytest.mark.slow
 def test_a_combination_that_stops_for_safety_shows_the_test_that_crossed(page):
     rng = np.random.default_rng(0)
     arm, time = np.arange(600) % 2, rng.exponential(300, 600)
@@ -132,6 +138,7 @@ def test_a_combination_that_stops_for_safety_shows_the_test_that_crossed(page):
         assert f"{late.hazard_ratio_:.3g}" not in re.sub('src="[^"]*"', "", shown)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("test", "claim"),
     [(Logrank(), "efficacy"), (NonInferiority(RMST(1), margin=0.001), "non-inferiority")],
@@ -144,6 +151,7 @@ def test_the_final_headline_after_an_override(test, claim, page):
     assert "no bound was crossed" not in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("other", "words"),
     [
@@ -172,6 +180,7 @@ def test_the_first_page_lists_the_cautions_of_the_pages_after_it(page, tmp_path)
     assert "Looking ahead: This conditional power takes calendar time" in first_page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_pair", [False, True])
 def test_the_callers_later_edits_change_nothing(as_pair, page):
     X, y = as_xy(RECORDS.copy()) if as_pair else (RECORDS.copy(), None)

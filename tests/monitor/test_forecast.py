@@ -76,6 +76,7 @@ def mean_time(hazard):
     return (1 - np.exp(-12 * hazard)) / hazard
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("place", "test", "effect"),
     [
@@ -98,6 +99,7 @@ def test_conditional_power_is_the_simulated_chance(place, test, effect, simulate
     assert live.forecast(subjects=600).table["evidence"].tolist() == approx([1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "plan", [{}, {"information": [0.3, 1]}, {"information": [0.8, 1]}, {"max_information": 300}]
 )
@@ -113,6 +115,7 @@ def test_the_spending_time_is_not_the_evidence(plan):
     )
 
 
+@pytest.mark.slow
 def test_a_statistic_that_can_no_longer_move_has_no_chance():
     live = planned(RMST(3), [350, 500]).partial_fit(RECORDS)
     assert 0 < live.results_["statistic"][0] < 1.9
@@ -120,6 +123,7 @@ def test_a_statistic_that_can_no_longer_move_has_no_chance():
     assert live.conditional_power(hazard_ratio=0.1).power == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "test",
     [
@@ -155,6 +159,7 @@ def test_a_forecast_is_near_what_then_happened_and_uses_nothing_after_the_look(t
     assert weak < strong
 
 
+@pytest.mark.slow
 def test_an_effect_that_grows_is_stated_as_at_the_last_look():
     scenario = Scenario(150, entry=stats.uniform(0, 6), dependence=Gaussian(0.6), **ARMS)
     monitor = Monitor(PairedLogrank(), [12, 36], safety=None)

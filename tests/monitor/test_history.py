@@ -43,6 +43,7 @@ def saved(tmp_path, trial):
     return monitor, tmp_path / "history.json"
 
 
+@pytest.mark.slow
 def test_a_trial_over_three_processes_keeps_its_earlier_rows(tmp_path):
     truth, earlier = random_trial(1, 80, effect=0), pd.DataFrame()
     for at in (2.1, 2.9, 4.0):

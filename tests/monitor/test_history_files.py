@@ -48,6 +48,7 @@ def current(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", [None, "0.1.0/histories/rmst", "0.2.0/histories/permutations"])
 def test_no_key_takes_a_default_or_another_type(release, current, tmp_path):
     source = current if release is None else ROOT / f"tests/releases/{release}.json"
@@ -163,6 +164,7 @@ for _ in range(100):
 """
 
 
+@pytest.mark.slow
 def test_the_lock_holds_across_processes(tmp_path):
     (tmp_path / "count").write_text("0")
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "cwd": tmp_path}

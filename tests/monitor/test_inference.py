@@ -148,6 +148,7 @@ def test_conditional_power_with_one_look_left_is_the_textbook_formula(trial):
         monitor.partial_fit(trial).conditional_power()
 
 
+@pytest.mark.slow
 def test_conditional_power_on_a_calendar_clock_averages_to_the_power():
     arms = {"treatment": stats.expon(scale=5 / 0.66), "control": stats.expon(scale=5)}
     scenario = Scenario(400, entry=stats.uniform(0, 3), duration=4, **arms)

@@ -23,6 +23,7 @@ def null():
     return random_trial(1, 80, effect=0)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The futility bound")
 @each_test
 def test_with_unrevised_data_it_equals_fit(test, trial):

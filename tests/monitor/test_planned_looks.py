@@ -27,6 +27,7 @@ def events_to_come(monitor):
     return monitor.forecast(subjects=800, n_trials=5).table["events"].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("at", "stated", "to_come"),
     [
@@ -86,6 +87,7 @@ def drifts(*values):
     return BetaSpending(Pocock(0.1), drift=values)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The amendment ends the trial earlier")
 @pytest.mark.parametrize(
     ("name", "before", "looks", "after"),
@@ -277,6 +279,7 @@ def test_naming_the_last_look_does_not_close_a_trial_whose_data_fall_short():
         planned([100, 200, 5000]).partial_fit(RECORDS, planned=3)
 
 
+@pytest.mark.slow
 def test_once_the_total_is_reached_conditional_power_is_that_of_the_next_look():
     plan = {"information": "events", "max_information": 640}
     monitor = Monitor(Logrank(), [2.2, 2.3, 9], **plan).partial_fit(RECORDS)

@@ -54,6 +54,7 @@ def page(monitor, tmp_path_factory):
     return path.read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_report_holds_everything_and_needs_nothing_else(page):
     for words in [
         "The null hypothesis is not rejected",
@@ -82,6 +83,7 @@ def test_labels_and_titles_are_escaped(page, monitor):
         assert "<script" not in html
 
 
+@pytest.mark.slow
 def test_the_page_in_a_browser(page, tmp_path):
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if browser is None:
@@ -97,6 +99,7 @@ def test_the_page_in_a_browser(page, tmp_path):
     assert f"<title>{ESCAPED}" in shown
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("test", "looks", "images"),
     [
@@ -110,6 +113,7 @@ def test_every_monitor_has_a_report(test, looks, images, trial, tmp_path):
     assert (tmp_path / "report.html").read_text().count("<img") == images
 
 
+@pytest.mark.slow
 def test_a_report_from_a_history_replaces_only_a_report(monitor, tmp_path):
     monitor.save_history(history := tmp_path / "history.json")
     with pytest.raises(FileExistsError, match="not an earlier report"):
@@ -124,6 +128,7 @@ def test_html_is_not_passed_off_as_a_pdf(trial, tmp_path):
         GroupSequentialMonitor(Logrank(), [2, 4]).fit(trial).report(tmp_path / "report.pdf")
 
 
+@pytest.mark.slow
 def test_a_horizon_short_of_tau_keeps_the_plot_of_the_effect(trial, tmp_path):
     for tau in (1, 50):
         monitor = GroupSequentialMonitor(PairedYLS(tau=tau), [2, 4]).fit(trial)
@@ -144,6 +149,7 @@ def first_look():
     return live.partial_fit(*load_rhdnase())
 
 
+@pytest.mark.slow
 def test_the_first_page_stands_alone_and_the_rest_looks_ahead(first_look, tmp_path):
     page = text_of(first_look, tmp_path, title="CF")
     first, look = page.split("</section>")[0], first_look.results_.iloc[0]
@@ -162,6 +168,7 @@ def test_the_first_page_stands_alone_and_the_rest_looks_ahead(first_look, tmp_pa
     assert "shaded area" not in page
 
 
+@pytest.mark.slow
 def test_subgroups_have_the_tests_own_estimates(first_look, tmp_path):
     X, y = load_rhdnase()
     is_low = (X["fev_group"] == "low").to_numpy()
@@ -200,6 +207,7 @@ def blinded(make, plan, records, treatment, tmp_path, **request):
     return text_of(monitor.fit(records), tmp_path, **request)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("make", "plan"), BLINDED_PLANS)
 def test_a_coded_report_is_the_same_file_whichever_arm_is_treated(make, plan, tmp_path):
     pages = {
@@ -213,6 +221,7 @@ def test_a_coded_report_is_the_same_file_whichever_arm_is_treated(make, plan, tm
     assert not re.search("zolpa|quexin", page + plots)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("make", "plan"), BLINDED_PLANS[:3])
 def test_an_open_report_is_the_same_file_however_the_arms_fell(make, plan, tmp_path):
     records = two_arms()
@@ -231,6 +240,7 @@ def test_arms_of_unequal_size_cannot_be_coded(tmp_path):
         blinded(Logrank, {}, two_arms()[60:], "zolpa", tmp_path, blind="coded")
 
 
+@pytest.mark.slow
 def test_the_data_bring_back_what_a_history_lacks(first_look, tmp_path):
     first_look.save_history(history := tmp_path / "history.json")
     reopened, (X, y) = GroupSequentialMonitor.from_history(history), load_rhdnase()
@@ -245,6 +255,7 @@ def test_codes_are_never_the_arms_own_names(tmp_path):
     assert not re.search("favour (of )?[AB]", page)
 
 
+@pytest.mark.slow
 def test_the_first_page_tells_of_overrides_later_looks_and_a_fresh_start(tmp_path):
     def first_page(monitor):
         return text_of(monitor, tmp_path).split("</section>")[0]

@@ -85,6 +85,7 @@ def by_label(ax):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PLOTS)
 def test_labels_are_neither_clipped_nor_overlapping(name, monitor, size):
     given = pyplot.subplots()[1]
@@ -177,6 +178,7 @@ def test_what_cannot_be_drawn_is_explained():
         plotting.plot_boundaries(Logrank())
 
 
+@pytest.mark.slow
 def test_only_plots_need_matplotlib():
     script = (
         "import sys; sys.modules['matplotlib'] = None\n"

@@ -47,6 +47,7 @@ def _every_call_is_long(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CALLS)
 def test_a_log_gets_a_bar_only_on_request(name, capsys):
     CALLS[name]()
@@ -87,5 +88,6 @@ kept = fitted.influence_.copy()
 """
 
 
+@pytest.mark.slow
 def test_a_fit_in_an_exit_handler_leaves_a_live_result_alone():
     assert subprocess.check_output([sys.executable, "-c", AT_EXIT], text=True) == "True\n"

@@ -26,6 +26,7 @@ SCRIPTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [p for p in PAGES if "```python" in p.read_text("utf-8")],
@@ -48,6 +49,7 @@ def test_no_other_block_goes_unrun_and_links_lead_somewhere(page):
         assert (page.parent / target).exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", SCRIPTS)
 def test_examples_run(script, tmp_path):
     arguments, expected = SCRIPTS[script]

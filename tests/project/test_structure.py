@@ -34,6 +34,7 @@ def imports_between_parts():
     return found
 
 
+@pytest.mark.slow
 def test_imports_run_one_way_through_the_documented_layers():
     layout = (ROOT / "docs/contributing.md").read_text("utf-8").split("## Layout")[1].split("##")[0]
     rows = [re.findall(r"`(\w+)`", line) for line in layout.splitlines() if line.startswith("|")]

@@ -71,6 +71,7 @@ STORAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("storage", STORAGE)
 @given(cases, st.sampled_from(list(DAYS)))
 def test_the_unit_and_the_storage_of_whole_days_change_nothing(storage, case, unit):
@@ -79,6 +80,7 @@ def test_the_unit_and_the_storage_of_whole_days_change_nothing(storage, case, un
     assert_same(looks(stored, *settings, unit), looks(*case))
 
 
+@pytest.mark.slow
 @given(cases)
 def test_the_entries_time_of_day_changes_nothing(case):
     records, *settings = case
@@ -87,6 +89,7 @@ def test_the_entries_time_of_day_changes_nothing(case):
     assert_same(looks(timed, *settings), looks(*case))
 
 
+@pytest.mark.slow
 @given(cases, st.sampled_from(ZONES))
 def test_zones_a_trip_through_csv_and_summer_time_change_nothing(case, zone):
     records, *settings = case
@@ -97,12 +100,14 @@ def test_zones_a_trip_through_csv_and_summer_time_change_nothing(case, zone):
     assert_same(looks(through_csv(zoned.assign(time=end)), *settings, unit=None), expected)
 
 
+@pytest.mark.slow
 @given(cases)
 def test_the_order_of_the_rows_changes_nothing(case):
     records, *settings = case
     assert_same(looks(records.sample(frac=1, random_state=0), *settings), looks(*case))
 
 
+@pytest.mark.slow
 @given(cases, st.booleans())
 def test_filtering_inside_the_pipeline_is_filtering_before_it(case, reset):
     records, *settings = case

@@ -44,6 +44,7 @@ def test_forms_of_one_text_are_one_label():
     assert stratified(regions(name, *forms)).statistic_ == stratified(regions(name)).statistic_
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spellings",
     [("North", "north"), ("North", "North."), ("Côte", "Cote"), ("North",) * 9 + ("Nroth",)],
@@ -74,6 +75,7 @@ def test_a_continuous_column_among_the_strata(tmp_path):
     assert "Strata: 5" in reaches_the_committee(test, RHDNASE, "nobody in their stratum", tmp_path)
 
 
+@pytest.mark.slow
 def test_rows_left_out_are_counted_and_a_misspelt_arm_is_shown(tmp_path):
     records = RHDNASE.assign(arm=RHDNASE["arm"].replace("rhDNase", "Drug"))
     records.loc[:9, "arm"] = "Durg"
@@ -82,6 +84,7 @@ def test_rows_left_out_are_counted_and_a_misspelt_arm_is_shown(tmp_path):
     assert "not used: 10 (10 labelled 'Durg')" in summary
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["id", "USUBJID"])
 def test_two_rows_a_patient(name, tmp_path):
     twice = pd.concat([RHDNASE, RHDNASE]).rename(columns={"id": name})

@@ -77,6 +77,7 @@ SAME = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAME)
 def test_every_form_gives_the_clean_result(name):
     table = SAME[name]

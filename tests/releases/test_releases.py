@@ -50,6 +50,7 @@ def test_the_deciding_numbers_stand(release, name):
     assert_stands(now, frozen(release, "replayed")[name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("release", "name"), PLANS)
 def test_a_saved_trial_is_carried_on_and_saved_again(release, name, tmp_path):
     file, monitor = RELEASES[release][0]()[name]
@@ -63,6 +64,7 @@ def test_a_saved_trial_is_carried_on_and_saved_again(release, name, tmp_path):
     assert "revised" not in reopened.summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("release", "name"), PLANS)
 def test_a_replay_may_be_saved_over_the_released_history(release, name, tmp_path):
     file, monitor = RELEASES[release][0]()[name]
@@ -71,6 +73,7 @@ def test_a_replay_may_be_saved_over_the_released_history(release, name, tmp_path
     assert len(clone(monitor).load_history(path).results_) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("release", "name"), SIMULATIONS)
 def test_a_seed_gives_the_same_simulated_trials(release, name):
     now = freeze.simulated_numbers(*RELEASES[release][1]()[name])
@@ -78,6 +81,7 @@ def test_a_seed_gives_the_same_simulated_trials(release, name):
         assert now[column] == (values if column == "decision" else approx(values, abs=1e-8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("release", "name"), PLANS)
 def test_a_saved_trial_reopens_from_its_file_alone(release, name):
     path = freeze.FOLDER / release / "histories" / f"{name}.json"

@@ -51,6 +51,7 @@ def traced_exponential(folder, fatal_call=None):
     return Traced()
 
 
+@pytest.mark.slow
 def test_the_result_equals_the_serial_one(client, tmp_path):
     with parallel_config(backend="dask"):
         spread = run(traced_exponential(tmp_path))
@@ -59,6 +60,7 @@ def test_the_result_equals_the_serial_one(client, tmp_path):
     pd.testing.assert_frame_equal(spread, run(traced_exponential(tmp_path)), check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_worker_lost_in_the_middle_of_a_task_changes_nothing(client, tmp_path):
     with parallel_config(backend="dask"):
         spread = run(traced_exponential(tmp_path, fatal_call=11))

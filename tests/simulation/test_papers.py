@@ -25,6 +25,7 @@ def rejected(monitor, mean=0.3, n=150, **settings):
     return result.efficacy_rate + result.safety_rate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pair", "mean", "published"), [("pair", 0.3, 0.048), ("pair", 0.5, 0.691), (None, 0.5, 0.321)]
 )
@@ -48,6 +49,7 @@ def test_murray_2001(singletons, published):
     assert found == near(published, 5000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("test", "safety"), [(WindowRMST(1), 0.198), (Logrank(), 0.193)], ids=repr)
 def test_xia_scenario_1(test, safety):
     times, loss = stats.expon(scale=2), PiecewiseExponential([0.3], cure=0.3)
@@ -60,6 +62,7 @@ def test_xia_scenario_1(test, safety):
     assert result.safety_rate == near(safety, 10_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "rho"), [(PairedYLS, 0), (PairedLogrank, 0.9)])
 def test_outcomes_seen_at_visits_need_the_tie_correction(family, rho):
     visits = {"dependence": Gaussian(rho), "visit_interval": 0.5, "duration": 4}

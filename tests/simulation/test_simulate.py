@@ -78,6 +78,7 @@ PLANS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*unpooled variance is not above zero")
 @pytest.mark.filterwarnings(
     "ignore:.*(rests on few data|The futility bound|held at z = 0|twice the|never reached)"
@@ -100,6 +101,7 @@ def test_decisions_equal_those_of_fit(plan, scenario):
         assert row.iloc[2:].tolist() == approx(expected, rel=1e-9, abs=1e-12, nan_ok=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("points", "margin"), ROUGH_PASSES)
 @pytest.mark.parametrize(
     ("test", "looks"), [(RMST(0.8), 7), (WindowRMST(1), 7), (COMBO, 3)], ids=repr
@@ -119,6 +121,7 @@ def test_rough_bounds_are_well_inside_their_margin(test, looks, points, margin):
     np.testing.assert_allclose(*bounds, atol=margin / 2)
 
 
+@pytest.mark.slow
 def test_a_pipeline_takes_the_plain_route_to_the_same_result():
     pipeline = Monitor(make_pipeline(ResidualWindows(1), WindowRMST()), [2, 4], **LOOSE)
     assert not runs_as_batch(plan_of(adapt(pipeline, PAIRS)[0]), Population(PAIRS))
@@ -144,6 +147,7 @@ def test_warnings_of_single_trials_are_counted_once():
     assert len(caught) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
 @pytest.mark.parametrize("scenario", [PAIRS, TIED], ids=["to the end", "with a duration"])
 def test_a_single_test_rejects_as_its_pvalue_does(alternative, scenario):

@@ -58,6 +58,7 @@ def run(monitor, scenario=LARGE, **settings):
     ).trials
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 @pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
 def test_every_backend_gives_the_serial_result_and_changes_no_state(backend):
@@ -110,6 +111,7 @@ def test_what_a_backend_cannot_send_is_explained():
         run(Logrank(lambda time: time), n_jobs=2)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is Linux's")
 def test_limits_are_refused_before_any_work_under_a_cap_on_memory():
     done = subprocess.run([sys.executable, "-c", UNDER_A_CAP], capture_output=True, text=True)
@@ -135,6 +137,7 @@ def test_more_events_than_subjects_get_no_size():
         sample_size(Monitor(Logrank(), [165, 330], schedule="events"), Scenario(100, **ARMS), 0.9)
 
 
+@pytest.mark.slow
 def test_rare_events_get_a_size():
     scale = -1 / np.log(1 - 0.001)
     rare = {"treatment": stats.expon(scale=2 * scale), "control": stats.expon(scale=scale)}

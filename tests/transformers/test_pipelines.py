@@ -53,6 +53,7 @@ def after_snapshot(*steps):
     return clone(make_pipeline(CalendarSnapshot(at=1.7), *steps))
 
 
+@pytest.mark.slow
 @each_form
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_pipeline_equals_cutting_by_hand_and_never_sees_past_the_cut(shape, form, trial):
@@ -65,6 +66,7 @@ def test_a_pipeline_equals_cutting_by_hand_and_never_sees_past_the_cut(shape, fo
         assert getattr(pipeline[-1], "statistic_", 0) == getattr(by_hand[-1], "statistic_", 0)
 
 
+@pytest.mark.slow
 @each_form
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 def test_an_adapted_model_predicts_for_every_row(model, form, trial):
@@ -145,6 +147,7 @@ def test_a_pipeline_can_be_monitored(form, correlation, trial):
     pd.testing.assert_frame_equal(one, other)
 
 
+@pytest.mark.slow
 @each_form
 @pytest.mark.parametrize(
     "config",

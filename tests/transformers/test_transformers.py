@@ -55,6 +55,7 @@ def test_the_windows_of_figure_1_of_xia_et_al_and_an_event_on_a_start():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("windows", [{}, {"step": 0.3}, {"starts": [0.5, 1, 2.5]}])
 @pytest.mark.parametrize("pair", [None, "pair"])
 @given(trials)
