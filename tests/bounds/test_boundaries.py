@@ -56,6 +56,7 @@ def test_spending_of_murrays_table_2():
     assert [float(f"{error:.3g}") for error in spent] == table["spent_on_both_sides"]
 
 
+@pytest.mark.slow
 @given(st.floats(-0.9, 0.999), st.sampled_from(FAMILIES), st.sampled_from(FAMILIES))
 def test_two_looks_spend_their_error_by_direct_integration(rho, efficacy, safety):
     bounds = solve_boundaries([0.4, 1], efficacy, safety, correlation=[[1, rho], [rho, 1]])
@@ -82,6 +83,7 @@ def test_the_general_solver_agrees_with_the_recursion(looks):
         assert 0 < np.abs(general - exact).max() < 1e-4
 
 
+@pytest.mark.slow
 @given(fractions, st.sampled_from(FAMILIES))
 def test_a_look_does_not_depend_on_later_ones_and_the_last_spends_the_rest(information, family):
     matrix = 0.8 * increments(information) + 0.2 * np.eye(len(information))

@@ -47,6 +47,7 @@ def literal_drift(theta, weight, cells):
     return np.sum(w * (S[0] - S[1])) * width / np.sqrt(sum(variances) - 2 * covariance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weight", ["administrative", "yls", "pepe-fleming"])
 @pytest.mark.parametrize("theta", [0.05, 0.3, 0.9, 1])
 def test_the_quadrature_equals_the_literal_integrals(weight, theta):

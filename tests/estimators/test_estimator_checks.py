@@ -121,6 +121,7 @@ def test_the_second_argument_is_y(estimator):
             assert list(inspect.signature(getattr(estimator, name)).parameters)[1] == "y"
 
 
+@pytest.mark.slow
 @each_estimator
 def test_read_only_data_refitting_and_pickling(estimator, trial, tmp_path):
     X, y = as_xy(trial)

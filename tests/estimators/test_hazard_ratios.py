@@ -32,6 +32,7 @@ from tests.support.data import as_xy, cut_by_hand, named_trial, random_trial, re
 from tests.support.literal_cox import estimate_and_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", reference("cox"))
 def test_against_coxph(case):
     records = named_trial(case["file"])

@@ -82,6 +82,7 @@ def test_logrank_equals_the_sum_over_events(weight, literal, covariate):
         assert (test.statistic_, test.null_std_error_) == approx(expected, **EXACT)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:There are 3 strata")  # the smallest trials have thin ones
 @given(trials)
 def test_strata_add_their_scores(records):
@@ -122,6 +123,7 @@ def test_published_covariance_equals_tsiatis_with_another_test_at_each_look(reco
     assert found == approx(min(literal_tsiatis.correlation(*looks, *weights), 1), **EXACT)
 
 
+@pytest.mark.slow
 @given(trials)
 def test_published_covariance_equals_section_4_of_xia(records):
     looks = cut_by_hand(records, 2), cut_by_hand(records, 4)

@@ -96,6 +96,7 @@ def test_the_score_is_0_at_the_estimate(records, test):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", [Logrank(), Cox(["age"]), Adjusted(Cox(), ["age"])], ids=str)
 def test_more_evidence_never_lowers_the_score_test(test):
     monitors = [GroupSequentialMonitor(by_score(test, 0.7), [40, 100], **PLAN) for _ in range(4)]
@@ -119,6 +120,7 @@ def test_wald_warns_only_where_the_score_test_decides_otherwise(wrap):
     assert GroupSequentialMonitor(test, [40, 100], **PLAN).partial_fit(vaccine_trial(4)).stopped_at_
 
 
+@pytest.mark.slow
 def test_with_no_events_in_an_arm_the_interval_is_the_score_tests(tmp_path):
     records = vaccine_trial(0)
 

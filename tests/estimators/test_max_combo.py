@@ -65,6 +65,7 @@ def test_a_combination_of_one_is_that_test(test, trial):
     assert one.results_.equals(other.results_)
 
 
+@pytest.mark.slow
 def test_the_plan_names_every_test_of_a_long_combination(trial):
     powers = [(rho, gamma) for rho in (0, 1, 2) for gamma in (0, 1, 2)]
     columns = {"arm": "treatment group", "time": "years followed", "event": "relapse seen"}

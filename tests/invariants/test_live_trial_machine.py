@@ -108,6 +108,7 @@ class LiveTrial(RuleBasedStateMachine):
         number = self.monitor.looks.index(due) + 1
         request = {"planned": {"planned": number, "extra": False}.get(said)}
         request |= {"final": said == "final", "override": override}
+        request["data_cutoff"] = "final"  # it is no part of the plan, so a history lacks it
         request["at"] = None if at == due and said is None else at
         if not self.on_both(lambda monitor: monitor.partial_fit(self.records, **request)):
             return

@@ -264,6 +264,7 @@ def test_simulated_small_trials_spend_their_error():
     pd.testing.assert_frame_equal(slow.trials, result.trials[:3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "message"),
     [

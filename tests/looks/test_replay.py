@@ -185,6 +185,7 @@ def test_decimal_years_need_a_start(trial):
     pd.testing.assert_frame_equal(moved.drop(columns="at"), plain.drop(columns="at"))
 
 
+@pytest.mark.slow
 @each_test
 def test_two_looks_with_no_new_data(test, trial):
     monitor = Monitor(test, [3, 4, 5], data_cutoff="final").fit(cut_by_hand(trial, 3.5))

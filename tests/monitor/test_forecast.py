@@ -198,6 +198,7 @@ def test_what_a_forecast_needs_is_named(tmp_path):
         planned(Logrank(), [3, 400]).partial_fit(RECORDS).forecast(subjects=600)
 
 
+@pytest.mark.slow
 def test_blinded_dates_follow_the_formula_for_a_constant_hazard():
     rng = np.random.default_rng(0)
     records = cut_by_hand(

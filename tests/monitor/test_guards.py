@@ -25,6 +25,7 @@ def exponential(n, treatment, control, seed, **settings):
     return as_records(*Scenario(n, entry=stats.uniform(0, 2), **arms, **settings).sample(seed))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("correlation", "tolerance"), [("independent", 1e-4), ("influence", 0.02)])
 @pytest.mark.parametrize(
     ("spending", "rpact"),

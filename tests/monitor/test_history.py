@@ -183,6 +183,7 @@ def test_a_failed_write_leaves_the_old_file(saved, trial, monkeypatch):
     assert list(path.parent.iterdir()) == [path]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zone", ["America/New_York", "UTC", timezone(timedelta(hours=-5))])
 def test_the_time_zone_comes_back(zone, tmp_path):
     X, y = load_cgd()

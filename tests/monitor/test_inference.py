@@ -95,6 +95,7 @@ def test_swapping_the_arms_keeps_the_two_sided_pvalue(effect):
     assert one.confidence_interval == approx([-end for end in other.confidence_interval[::-1]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("test", "reason"),
     [

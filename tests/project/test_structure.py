@@ -51,6 +51,7 @@ def test_every_public_object_has_an_example_and_is_in_the_reference(module):
         assert ">>> " in inspect.getdoc(getattr(module, name)), name
 
 
+@pytest.mark.slow
 def test_few_reaches_into_another_objects_underscored_members():
     reaches = []
     for path in ROOT.glob("sksurvseq/**/*.py"):

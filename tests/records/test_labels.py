@@ -70,6 +70,7 @@ def test_labels_that_are_meant_to_differ_raise_nothing(common, rare):
     assert "Strata: 3." in stratified(regions(*[common] * 9, rare)).summary()
 
 
+@pytest.mark.slow
 def test_a_continuous_column_among_the_strata(tmp_path):
     test = Logrank(strata=["fev", "centre"], treatment="rhDNase")
     assert "Strata: 5" in reaches_the_committee(test, RHDNASE, "nobody in their stratum", tmp_path)

@@ -35,6 +35,7 @@ def test_murray_2002(pair, mean, published):
     assert found == near(published, 1000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("singletons", "published"), [(0, 0.7866), (25, 0.6344)])
 def test_murray_2001(singletons, published):
     found = rejected(

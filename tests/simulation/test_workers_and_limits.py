@@ -105,6 +105,7 @@ def test_an_object_that_changes_on_its_way_to_a_worker_is_named():
         run(Logrank(ForgetfulWeight()), Scenario(50, **ARMS), n_jobs=2)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 def test_what_a_backend_cannot_send_is_explained():
     with parallel_config(backend="multiprocessing"), pytest.raises(TypeError, match="n_jobs=1"):

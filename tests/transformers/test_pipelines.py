@@ -137,6 +137,7 @@ def test_windows_before_a_snapshot_are_refused(form, trial):
         make_pipeline(ResidualWindows(1), CalendarSnapshot(3), WindowRMST()).fit(*form(trial))
 
 
+@pytest.mark.slow
 @each_form
 @pytest.mark.parametrize("correlation", ["influence", "published"])
 def test_a_pipeline_can_be_monitored(form, correlation, trial):
