@@ -28,6 +28,9 @@ class _Shifted(Wrapping):
         if self.is_score:
             return self._by_score(sample, needs)
         effect = self.inner.evaluate(sample, replace(needs, estimate=True, interval=True))
+        if needs.at_estimate and self.is_log_ratio:
+            at_root = self.inner.score_at(sample, -effect.estimate.item(), needs)
+            effect = replace(effect, influence=at_root.influence)
         # The arms differ at the margin, so no variance may pool them.
         variance = effect.variance * (effect.null_variance > 0) * self._is_in_reach(effect)
         return replace(effect, score=effect.estimate + self.shift, null_variance=variance)

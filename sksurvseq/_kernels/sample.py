@@ -190,6 +190,7 @@ class Needs:
     influence: bool = True
     estimate: bool = True
     interval: bool = True
+    at_estimate: bool = False  # for a batch of one: a Wald z's influence values at its own root
 
 
 EVERYTHING = Needs()

@@ -12,6 +12,7 @@ from .._kernels.ties import tied_ranks
 from .._looks.record import Coding
 
 _FEWEST_SUBJECTS = 3  # so that one unblinded subject does not give the code away
+_MOST_SUBJECTS = 1000  # spares a large trial a sort
 
 
 def settled(coding: Coding, sample: Sample, entry: Array) -> Coding:
@@ -31,6 +32,9 @@ def settled(coding: Coding, sample: Sample, entry: Array) -> Coding:
 
 def _by_parity(dates: Array, treated: Array) -> bool | None:
     """Of an odd number of the earliest subjects, just one arm has an odd number, and it is A."""
+    if len(dates) > _MOST_SUBJECTS:
+        is_early = dates <= np.partition(dates, _MOST_SUBJECTS)[_MOST_SUBJECTS]
+        dates, treated = dates[is_early], treated[is_early]
     day = tied_ranks(dates)
     so_far = np.cumsum(np.bincount(day))
     usable = np.flatnonzero((so_far % 2 == 1) & (so_far >= _FEWEST_SUBJECTS))

@@ -13,8 +13,9 @@ from sklearn.base import clone
 from .._bounds.chances import chances_by_scores, stopping_chances
 from .._bounds.stopping import Step
 from .._cautions import collecting_cautions
-from .._kernels.sample import Array
+from .._kernels.sample import Array, Needs
 from .._looks.batch import Trials
+from .._looks.correlation import LookCorrelation
 from .._looks.engine import Engine, Taken
 from .._looks.plan import Plan
 from .._looks.trial import Trial
@@ -115,7 +116,7 @@ class Expected:
         kept = np.concatenate(
             [[look.spending_time[0] > 0] * look.view.size for look in with_statistics]
         )
-        matrix = self.engine.truth.until(with_statistics[-1].number)[0][np.ix_(kept, kept)]
+        matrix = self._truth.until(with_statistics[-1].number)[0][np.ix_(kept, kept)]
         if scale is None:
             return stopping_chances(steps, np.zeros(len(matrix)), matrix)
         z = np.concatenate([look.view.z[0] for look in self.analysed])
@@ -143,6 +144,20 @@ class Expected:
                     "stopping are rough. Check them with simulate, or use a score test."
                 )
                 return
+
+    @cached_property
+    def _truth(self) -> LookCorrelation:
+        """A monitor takes the logrank's influence values at no effect, even for Wald's z."""
+        if not any(
+            one and one.is_log_ratio and one.margin is not None for one in self.plan.methods
+        ):
+            return self.engine.truth
+        found = LookCorrelation("influence", len(self.large.treated))
+        with collecting_cautions():
+            for cut in self.engine.cuts:
+                view = self.engine.trials.see(cut, Needs(at_estimate=True))
+                found.add(view, view.events)
+        return found
 
     @cached_property
     def _spreads(self) -> list[Spread]:

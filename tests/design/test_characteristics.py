@@ -320,3 +320,13 @@ def test_where_walds_z_turns_back_no_stop_for_safety_is_made_up(test):
     assert (design.power, design.table["safety_chance"].sum()) == approx((1, 0), abs=1e-3)
     with pytest.warns(MonitoringWarning, match="look 1 an arm is expected to have only 2"):
         characteristics(by_events(test, [30, 60]), scenario)
+
+
+@pytest.mark.slow
+def test_at_a_margin_the_logrank_has_coxs_power_given_the_same_bounds():
+    # Their z are the same number, though the monitor takes their influence values at other ratios.
+    scenario = replace(SMALL, n=(200, 100), treatment=CONTROL.scaled(0.45))
+    tests = (NonInferiority(test, hazard_ratio=0.7) for test in (Logrank(), Cox()))
+    plans = (by_events(test, [100, 150, 200], correlation="independent") for test in tests)
+    logrank, cox = (characteristics(plan, scenario).power for plan in plans)
+    assert logrank == approx(cox, abs=0.002)
