@@ -28,7 +28,8 @@ def trial():
 
 
 def pytest_collection_modifyitems(items):
-    # Among thousands of random trials, one in a thousand has unequal censoring by chance.
+    # A seed draws other trials under another version of Hypothesis, and a thin one earns cautions.
+    ignored = pytest.mark.filterwarnings("ignore::sksurvseq.exceptions.MonitoringWarning")
     for item in items:
         if getattr(getattr(item, "obj", None), "is_hypothesis_test", False):
-            item.add_marker(pytest.mark.filterwarnings("ignore:.*Censoring differs between"))
+            item.add_marker(ignored)

@@ -43,7 +43,7 @@ def chain_exit(
         low, high = max(low, -7.5), min(high, top)
         if high <= low:
             return lambda _: 0.0
-        finest = min(deviation, deviations[look] / links[look])
+        finest = min(deviation, deviations[look] / max(links[look], 1e-300))
         panels = int(np.ceil((high - low) / (_PANEL_IN_DEVIATIONS * finest)))
         half = (high - low) / panels / 2
         grid = (low + half * (2 * np.arange(panels)[:, None] + 1 + _NODES)).ravel()
