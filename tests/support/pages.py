@@ -68,7 +68,7 @@ def assert_report_agrees(monitor, page):
     counts = np.array(re.findall(r"<td>(\d+) of (\d+) subjects", first_page), dtype=int)
     assert counts.sum(axis=0).tolist() == [row.events, row.n]
     by_arm = re.search(r"<td>Events</td>((<td>\d+</td>)+)", page)
-    if by_arm and "made from the newest data" not in page:
+    if by_arm and "made from the data at hand" not in page:
         assert sum(map(int, re.findall(r"\d+", by_arm[1]))) == row.events
     if not np.isnan(row.statistic):
         effect = re.search(r"<th>Effect.*?</th><td>(.*?)</td>", first_page)[1]

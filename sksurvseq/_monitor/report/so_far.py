@@ -77,7 +77,7 @@ def _remarks(look: Look, shown: Shown) -> Iterator[str]:
     n, events = len(shown.rows), int(shown.sample.event.sum())
     if (n, events) != (look.n, look.events):
         yield (
-            f"This section is made from the newest data, which give {n:,} subjects and {events:,} "
+            f"This section is made from the data at hand, which give {n:,} subjects and {events:,} "
             f"events at this cut-off. The look itself had {look.n:,} and {look.events:,}."
         )
     if shown.hides_sizes:
