@@ -12,6 +12,8 @@ autodoc_typehints = "none"
 autodoc_default_options = {
     "members": True,
     "inherited-members": "BaseEstimator, TransformerMixin, BaseCrossValidator, ValueError, Warning",
-    "exclude-members": "get_metadata_routing, set_score_request, set_partial_fit_request",
+    "exclude-members": (
+        "get_metadata_routing, set_fit_request, set_score_request, set_partial_fit_request"
+    ),
 }
 numpydoc_show_class_members = False
