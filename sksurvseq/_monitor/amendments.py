@@ -175,7 +175,7 @@ def _ends_earlier(old: Schedule, new: Schedule, record: Record, monitor: Any) ->
             "and the last spends all the error left. If you meant to add a look, list the later "
             "ones too."
         )
-    if any(look.has_reached(new) for look in record.looks):
+    if any(look.has_reached(new) and not look.has_reached(old) for look in record.looks):
         yield (
             f"The trial has already reached max_information={monitor.max_information!r}, so its "
             "next look will be the final one."

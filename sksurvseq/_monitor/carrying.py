@@ -48,10 +48,11 @@ def with_early_look(monitor: Any, asked: dict[str, Any], early: int, count: int)
 
     `early` is that look's place, from 0, among the `count` looks of the new plan.
     """
-    lists = {name: asked[name] for name in BY_LOOK if isinstance(asked.get(name), list | tuple)}
+    lists = {name: list(asked[name]) for name in BY_LOOK if _is_list(asked.get(name))}
     field = _listed_field(asked.get("futility"))
     values = list(getattr(asked["futility"], field)) if field else []
-    had = {name: early + 1 in (getattr(monitor, name) or [early + 1]) for name in BY_LOOK[1:]}
+    planned = {name: getattr(monitor, name) for name in BY_LOOK[1:]}
+    had = {name: looks is None or early + 1 in list(looks) for name, looks in planned.items()}
     signs = [
         len(lists.get("information", ())) == count - 1,
         bool(values) and len(values) == count - 1 - (field == "bounds"),
@@ -66,13 +67,17 @@ def with_early_look(monitor: Any, asked: dict[str, Any], early: int, count: int)
             later = (number + (number > early) for number in given)
             mended[name] = sorted({*later, *([early + 1] if had[name] else [])})
         elif not isinstance(monitor.information, str):
-            mended[name] = [*given[:early], monitor.information[early], *given[early:]]
+            mended[name] = [*given[:early], list(monitor.information)[early], *given[early:]]
     if field:
         before = getattr(monitor.futility, field, None)
         own = -np.inf if field == "bounds" else values[0]
         values.insert(early, before[early] if isinstance(before, tuple) else own)
         mended["futility"] = replace(asked["futility"], **{field: values})
     return mended
+
+
+def _is_list(value: Any) -> bool:
+    return np.iterable(value) and not isinstance(value, str)
 
 
 def _listed_field(rule: Any) -> str | None:

@@ -263,9 +263,14 @@ def test_looks_that_all_slip_keep_what_cannot_be_restated():
         ("futility", FixedBounds([-3, 1]), FixedBounds([0]), FixedBounds([-3, 0])),
     ],
 )
-def test_lists_that_leave_out_a_look_held_early_are_read_as_before(name, before, given, after):
+@pytest.mark.parametrize("kind", [list, np.array, lambda v: pd.Series(v, range(7, 7 + len(v)))])
+def test_lists_that_leave_out_a_look_held_early_are_read_as_before(
+    name, before, given, after, kind
+):
+    before, given = (kind(value) if isinstance(value, list) else value for value in (before, given))
     monitor = planned(**{name: before}).partial_fit(RECORDS, at=98)
-    assert getattr(monitor.amend("why", looks=[200, 320], **{name: given}), name) == after
+    found = getattr(monitor.amend("why", looks=[200, 320], **{name: given}), name)
+    assert (found if name == "futility" else list(found)) == after
 
 
 def test_there_is_no_phantom_look_left_to_amend_away():
@@ -287,6 +292,14 @@ def test_once_the_total_is_reached_conditional_power_is_that_of_the_next_look():
         monitor.amend("why", max_information=100)
     drawn = monitor.forecast(hazard_ratio=0.6, n_trials=500).power
     assert monitor.conditional_power(hazard_ratio=0.6).power == approx(drawn, abs=0.05)
+
+
+def test_only_the_amendment_that_lowers_the_total_warns_of_it():
+    plan = {"information": "events", "max_information": 640}
+    monitor = Monitor(Logrank(), [2.2, 2.3, 9], **plan).partial_fit(RECORDS)
+    with pytest.warns(MonitoringWarning, match="will be the final one"):
+        monitor.amend("why", max_information=100)
+    assert monitor.amend("why", looks=[2.4, 9]).looks == [2.2, 2.4, 9]
 
 
 def test_a_futility_rule_that_is_dropped_leaves_its_recorded_bounds_in_the_summary():
