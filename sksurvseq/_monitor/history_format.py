@@ -1,20 +1,34 @@
-"""What a history holds, as JSON values.
+"""What a history file holds: the keys of each format, and their types.
 
-The keys are the field names of `record.py` and of `Schedule`, and a file must have every one, with
-its type. To add or rename a field, raise FORMAT_VERSION and convert older files in `migrations.py`.
+A file must have every key of its format. A key names the attribute that it stores, unless
+`attribute` says otherwise, so the code's names can change and the keys cannot. To add a key, raise
+FORMAT_VERSION and say from which format it stands, and what older files mean by its absence.
 """
 
 import math
-from dataclasses import asdict, dataclass, fields, is_dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields
 from datetime import timezone
-from types import UnionType
-from typing import Any, get_args, get_origin
+from typing import Any
 
 import pandas as pd
 
 from .._arguments import check_choice, check_look_count
+from .._bounds.permutation import Permutation
 from .._bounds.stopping import DECISIONS
-from .._looks.record import Amendment, Coding, Look, Record
+from .._estimators.estimand import Estimand
+from .._looks.record import (
+    Amendment,
+    ArmCount,
+    Change,
+    Coding,
+    LeftOut,
+    Look,
+    Record,
+    Revision,
+    ScoreLimits,
+    Statistic,
+)
 from .._looks.schedule import Schedule
 from .._records.calendar import Calendar
 from .._records.days import check_time_unit
@@ -27,66 +41,152 @@ _IN_EVERY_PLAN = (
     *("estimator", "looks", "efficacy", "safety", "futility", "schedule", "information"),
     *("max_information", "correlation", "entry", "time_unit", "start"),
 )
-_KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+_TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
 
 @dataclass(frozen=True)
-class _Calendar:
-    origin: str | None
-    unit: str | None
-    zone: str | None
+class _Key:
+    kind: Any  # a type, a section, [kind] for a list, or (kind, kind) for a pair
+    nullable: bool = False
+    since: int = 1  # the first format that has it
+    before: Any = None  # its value in older files, unless `migrations` works one out
+    attribute: str | None = None
 
 
-@dataclass(frozen=True)
-class _Content:
-    format: str
-    format_version: int
-    package_version: str
-    plan: dict
-    schedule: Schedule
-    calendar: _Calendar
-    data_end: float
-    data_end_source: str
-    not_taken: tuple[int, ...]
-    doubts: tuple[str, ...]
-    code: str
-    coding: Coding
-    amendments: tuple[Amendment, ...]
-    looks: tuple[Look, ...]
+class _Section:
+    """One kind of JSON object: `make` builds it from its attributes, and `read` gives them."""
+
+    def __init__(self, make: Callable, read: Callable = vars, /, **keys: Any) -> None:
+        self.make, self.read = make, read
+        self.keys = {name: k if isinstance(k, _Key) else _Key(k) for name, k in keys.items()}
+
+
+def _calendar(origin: str | None, unit: str | None, zone: str | None) -> Calendar:
+    start = None if origin is None else pd.Timestamp(origin)
+    return Calendar(start, unit, pd.Timestamp(0, tz=zone).tz)
+
+
+def _calendar_as_text(calendar: Calendar) -> dict[str, str | None]:
+    """The zone goes by its name or fixed offset. Without either, later data supply their own."""
+    origin, zone = calendar.origin, calendar.zone
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    if not name and zone is not None and (offset := zone.utcoffset(None)) is not None:
+        name = str(timezone(offset))
+    return {"origin": origin and origin.isoformat(), "unit": calendar.unit, "zone": name}
+
+
+# All but the earliest files of format 1 have ends_at, zone and doubts too.
+_TEXT_OR_NULL = _Key(str, nullable=True)
+_ESTIMAND = _Section(
+    Estimand,
+    name=str,
+    in_time_units=bool,
+    changes_because=_TEXT_OR_NULL,
+    ends_at=_Key(float, nullable=True, since=2),
+    favours=_Key(str, nullable=True, since=2),
+    is_log_ratio=_Key(bool, since=2),
+    is_one_step=_Key(bool, since=2),
+    margin=_Key(float, nullable=True, since=2),
+)
+_SCORE_LIMITS = _Section(ScoreLimits, repeated=(float, float), ordinary=(float, float))
+_STATISTIC = _Section(
+    Statistic,
+    **dict.fromkeys(["z", "estimate", "std_error", "null_std_error"], float),
+    estimand=_ESTIMAND,
+    score_limits=_Key(_SCORE_LIMITS, nullable=True, since=3),
+)
+_PERMUTATION = _Section(
+    Permutation,
+    count=int,
+    listed=bool,
+    kept_normal=bool,
+    **dict.fromkeys(["bound_error", "pvalue_benefit", "pvalue_harm"], float),
+    **dict.fromkeys(["normal_lower", "normal_upper", "nominal_lower", "nominal_upper"], float),
+)
+_LOOK = _Section(
+    Look,
+    at=float,
+    position=float,
+    **dict.fromkeys(["planned_look", "n", "events"], int),
+    digest=str,
+    information=float,
+    final=bool,
+    decision=str,
+    override=bool,
+    obstacle=_TEXT_OR_NULL,
+    statistics=[_STATISTIC],
+    pvalue=float,
+    arms=[_Section(ArmCount, label=str, n=int, events=int)],
+    **dict.fromkeys(["lower", "upper", "futility", "repeated"], float),
+    **dict.fromkeys(["spent_lower", "spent_upper", "spent_futility", "design_mean"], float),
+    correlation=[[float]],
+    repaired=bool,
+    revisions=[_Section(Revision, look=int, n=int, events=int)],
+    whole_day=_Key(bool, since=2, before=False),
+    strata=_Key(int, since=2, before=0),
+    left_out=_Key([_Section(LeftOut, label=str, n=int)], since=2, before=[]),
+    cautions=_Key([str], since=2, before=[]),
+    permutation=_Key(_PERMUTATION, nullable=True, since=2),
+    is_planned=_Key(bool, since=3),
+    notes=_Key([str], since=3, before=[]),
+)
+_SCHEDULE = _Section(
+    Schedule,
+    by_events=bool,
+    looks=[float],
+    start=float,
+    information=str,
+    total=_Key(float, nullable=True),
+    fractions=_Key([float], nullable=True),
+)
+_CALENDAR_KEYS = {"origin": _TEXT_OR_NULL, "unit": _TEXT_OR_NULL, "zone": _Key(str, True, since=2)}
+_CHANGE = _Section(Change, name=str, old=str, new=str)
+_AMENDMENT = _Section(Amendment, reason=str, after_look=int, after_analysis=bool, changes=[_CHANGE])
+_CODING = _Section(Coding, is_a_treated=_Key(bool, nullable=True), by_first_subject=bool)
+_FILE = _Section(
+    dict,
+    dict,
+    format=str,
+    format_version=int,
+    package_version=str,
+    plan=dict,
+    schedule=_SCHEDULE,
+    calendar=_Section(_calendar, _calendar_as_text, **_CALENDAR_KEYS),
+    data_end=float,
+    data_end_source=str,
+    not_taken=[int],
+    doubts=_Key([str], since=2, before=[]),
+    code=_Key(str, since=2, before=""),
+    coding=_Key(_CODING, since=3),
+    amendments=_Key([_AMENDMENT], since=2, before=[]),
+    looks=[_LOOK],
+)
 
 
 def content_of(description: dict[str, Any], schedule: Schedule, record: Record) -> dict[str, Any]:
-    calendar = record.calendar
-    origin = None if calendar.origin is None else calendar.origin.isoformat()
-    kept = {field.name: getattr(record, field.name) for field in fields(record)}
-    kept["calendar"] = _Calendar(origin, calendar.unit, _zone_name(calendar.zone))
-    whole = _Content(FORMAT, FORMAT_VERSION, __version__, description, schedule, **kept)
-    content = _encode(asdict(whole))
+    header = {"format": FORMAT, "format_version": FORMAT_VERSION, "package_version": __version__}
+    content = _encode(header | {"plan": description, "schedule": schedule} | vars(record), _FILE)
     # The dates are for whoever opens the file.
-    content["looks"] = [{"date": calendar.text(look["at"]), **look} for look in content["looks"]]
-    return content
+    dates = (record.calendar.text(look.at) for look in record.looks)
+    return content | {"looks": [{"date": next(dates), **look} for look in content["looks"]]}
 
 
 def parse(content: dict[str, Any]) -> tuple[dict[str, Any], Schedule, Record]:
     """The plan's description, the schedule and the record. `content` is used up."""
-    version = _decode(content.get("format_version"), int, "format_version")
+    version = _decode(content.get("format_version"), int, "format_version", 1)
     if version < 1:
         raise ValueError(f"there is no format_version {version}")
     try:
         for migrate in MIGRATIONS[version - 1 :]:
             migrate(content)
         for look in content["looks"]:
-            _decode(look.pop("date"), str, "date")
+            _decode(look.pop("date"), str, "date", version)
     except KeyError as error:
         raise ValueError(f"it lacks the key {error}") from None
-    whole = _decode(content, _Content, "")
-    stored = whole.calendar
-    origin = None if stored.origin is None else pd.Timestamp(stored.origin)
-    kept = {field.name: getattr(whole, field.name) for field in fields(Record)}
-    kept["calendar"] = Calendar(origin, stored.unit, pd.Timestamp(0, tz=stored.zone).tz)
-    record = Record(**kept)
-    _check_consistent(whole.plan, whole.schedule, record)
-    return whole.plan, whole.schedule, record
+    values = _decode(content, _FILE, "", version)
+    record = Record(**{field.name: values[field.name] for field in fields(Record)})
+    _check_consistent(values["plan"], values["schedule"], record)
+    return values["plan"], values["schedule"], record
 
 
 def _check_consistent(plan: dict[str, Any], schedule: Schedule, record: Record) -> None:
@@ -118,42 +218,35 @@ def _check_consistent(plan: dict[str, Any], schedule: Schedule, record: Record) 
             raise ValueError(f"look {number} does not fit the plan or the looks before it")
 
 
-def _zone_name(zone: Any) -> str | None:
-    """The zone's name or fixed offset. Without either, later data supply their own zone."""
-    if zone is None:
-        return None
-    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
-    offset = zone.utcoffset(None)
-    return name or (None if offset is None else str(timezone(offset)))
-
-
-def _encode(value: Any) -> Any:
+def _encode(value: Any, kind: Any) -> Any:
     """Strict JSON has no infinity or NaN, so they are written as "inf", "-inf" and "nan"."""
-    if isinstance(value, dict):
-        return {key: _encode(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_encode(item) for item in value]
+    if isinstance(kind, _Section) and value is not None:
+        own, keys = kind.read(value), kind.keys.items()
+        return {name: _encode(own[key.attribute or name], key.kind) for name, key in keys}
+    if isinstance(kind, list | tuple) and value is not None:
+        return [_encode(item, kind[0]) for item in value]
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _decode(value: Any, kind: Any, where: str) -> Any:
-    """Nothing takes a default, and nothing is converted from another type."""
-    if isinstance(kind, UnionType):
-        return None if value is None else _decode(value, get_args(kind)[0], where)
-    if get_origin(kind) is tuple and isinstance(value, list):
-        first, *rest = get_args(kind)
-        if rest == [...] or len(value) == 1 + len(rest):
-            return tuple(_decode(item, first, f"{where}[{k}]") for k, item in enumerate(value))
-    elif is_dataclass(kind) and isinstance(kind, type) and isinstance(value, dict):
-        kinds = {field.name: field.type for field in fields(kind)}
-        for name in sorted(kinds.keys() ^ value.keys()):
-            problem = "lacks the" if name in kinds else "has the unknown"
+def _decode(value: Any, kind: Any, where: str, version: int) -> Any:
+    """No key of the file's own format takes a default, and no value is converted."""
+    if isinstance(kind, _Section) and isinstance(value, dict):
+        value = {name: key.before for name, key in kind.keys.items() if key.since > version} | value
+        for name in sorted(kind.keys.keys() ^ value.keys()):
+            problem = "lacks the" if name in kind.keys else "has the unknown"
             raise ValueError(f"{where or 'it'} {problem} key {name!r}")
-        places = {name: f"{where}.{name}".lstrip(".") for name in kinds}
-        return kind(**{name: _decode(value[name], kinds[name], places[name]) for name in kinds})
-    elif kind is float and (type(value) in (int, float) or value in ("inf", "-inf", "nan")):
+        found = {}
+        for name, key in kind.keys.items():
+            if (item := value[name]) is not None or not key.nullable:
+                item = _decode(item, key.kind, f"{where}.{name}".lstrip("."), version)
+            found[key.attribute or name] = item
+        return kind.make(**found)
+    is_list = isinstance(kind, list | tuple)
+    if is_list and isinstance(value, list) and len(kind) in (1, len(value)):
+        return tuple(_decode(v, kind[0], f"{where}[{k}]", version) for k, v in enumerate(value))
+    if kind is float and (type(value) in (int, float) or value in ("inf", "-inf", "nan")):
         return float(value)
-    elif type(value) is kind:
+    if type(value) is kind:
         return value
-    wanted = _KINDS.get(kind, "a list" if get_origin(kind) is tuple else "a table of keys")
+    wanted = "a list" if is_list else _TYPE_NAMES.get(kind, "a table of keys")
     raise ValueError(f"{where} must be {wanted}, and is {repr(value)[:60]}")

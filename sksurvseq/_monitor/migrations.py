@@ -1,6 +1,6 @@
 """Converting the content of an older history, in place, one format at a time.
 
-Each adds just the keys that its format lacked, so that any other missing key is damage.
+Only what must be worked out is here. A key that just takes a value is in the table of keys.
 """
 
 import json
@@ -13,17 +13,11 @@ from .rebuild import from_repr
 
 
 def _from_version_1(content: dict[str, Any]) -> None:
-    content.setdefault("doubts", [])  # the first files of this format lack three keys
-    content["calendar"].setdefault("zone", None)
-    content |= {"code": "", "amendments": []}
     for look in content["looks"]:
-        look |= {"whole_day": False, "strata": 0, "left_out": [], "cautions": []}
-        look["permutation"] = None
         for estimand in (statistic["estimand"] for statistic in look["statistics"]):
-            estimand.setdefault("ends_at", None)
             is_ratio = estimand["name"].startswith(LOG_HAZARD_RATIO)
             covariate = estimand["name"].partition(" for each unit of ")[2]
-            estimand |= {"is_log_ratio": is_ratio, "is_one_step": is_ratio, "margin": None}
+            estimand |= {"is_log_ratio": is_ratio, "is_one_step": is_ratio}
             estimand["favours"] = f"higher values of {covariate}" if covariate else None
     futility = content["plan"]["futility"]
     if futility is not None and futility["class"] == "BetaSpending":
@@ -33,14 +27,12 @@ def _from_version_1(content: dict[str, Any]) -> None:
 def _from_version_2(content: dict[str, Any]) -> None:
     has_reports = content["format_version"] == 2  # 0.1.0 wrote no coded ones
     content["coding"] = {"is_a_treated": None, "by_first_subject": has_reports}
-    schedule, held = Schedule(**content["schedule"]), -1
+    keys = ("by_events", "looks", "start", "information", "total", "fractions")
+    schedule, held = Schedule(*(content["schedule"][key] for key in keys)), -1
     for number, look in enumerate(content["looks"], 1):
-        look["notes"] = []
-        for statistic in look["statistics"]:
-            statistic["score_limits"] = None
         earlier_plans = [
             json.loads(change["old"])
-            for amendment in content["amendments"]
+            for amendment in content.get("amendments", [])
             for change in amendment["changes"]
             if change["name"] == "looks" and amendment["after_look"] >= number
         ]

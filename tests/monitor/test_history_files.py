@@ -185,3 +185,12 @@ def test_the_next_save_removes_a_killed_writers_draft_and_nothing_else(tmp_path)
         file.write_text("{")
     Monitor(Logrank(), [2, 4]).partial_fit(RECORDS).save_history(tmp_path / "history.json")
     assert set(tmp_path.iterdir()) == {own, tmp_path / "history.json"}
+
+
+def test_a_file_has_the_keys_of_its_format_whatever_the_code_calls_them(current):
+    def keys(path):
+        found = places(json.loads(path.read_text()))
+        return {tuple(key for key in where if isinstance(key, str)) for where, _ in found}
+
+    assert keys(REFERENCE / "history_v3_futility.json") <= keys(current)
+    assert keys(ROOT / "tests/releases/0.2.0/histories/permutations.json") <= keys(current)
