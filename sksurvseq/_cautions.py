@@ -5,26 +5,39 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 
 from .exceptions import MonitoringWarning
 
+
+@dataclass(frozen=True)
+class Caution:
+    """A reason to check a result. Code goes by its `code`, so that the text is free to change."""
+
+    code: str = field(compare=False)  # older histories hold the text alone
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
 # Not `warnings.catch_warnings`, which changes the state of every thread.
-_collected: ContextVar[list[str] | None] = ContextVar("cautions", default=None)
+_collected: ContextVar[list[Caution] | None] = ContextVar("cautions", default=None)
 
 
-def raise_cautions(messages: Iterable[str]) -> None:
+def raise_cautions(cautions: Iterable[Caution]) -> None:
     collected = _collected.get()
-    for message in dict.fromkeys(messages):
+    for caution in dict.fromkeys(cautions):
         if collected is None:
-            warnings.warn(message, MonitoringWarning, stacklevel=_depth_of_caller())
+            warnings.warn(caution.text, MonitoringWarning, stacklevel=_depth_of_caller())
         else:
-            collected.append(message)
+            collected.append(caution)
 
 
 @contextmanager
-def collecting_cautions() -> Iterator[list[str]]:
+def collecting_cautions() -> Iterator[list[Caution]]:
     """Keep the cautions raised inside, in place of warning of them."""
-    collected: list[str] = []
+    collected: list[Caution] = []
     token = _collected.set(collected)
     try:
         yield collected

@@ -66,7 +66,8 @@ class Crossing:
             return [(self._sampled(lambda _: 2**8), 1e-3), (self._sampled(exact_points), 1e-5)]
         # A secant step leaves an error far smaller than the step itself.
         first = self._sampled(lambda _: FEWEST_POINTS), 1 / FEWEST_POINTS
-        return [first] + [(self._sampled(lambda _: points), 2 / points)] * (points > FEWEST_POINTS)
+        second = self._sampled(lambda _: points), 2 / points
+        return [first, second] if points > FEWEST_POINTS else [first]
 
     def _chain(self, reach: Array) -> _Probability | None:
         if self._mean.shape != (1, 1) or not is_chain(self._correlation[0]):

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,22 @@ from .._kernels.sample import Array, ratio
 from .crossing import Crossing, exit_probabilities
 from .spending import SpendingFunction
 
-DECISIONS = ("continue", "not rejected", "futility", "efficacy", "safety")
-CROSSINGS = DECISIONS[2:]
+
+class Decision(StrEnum):
+    """Users and histories get the values, as plain strings."""
+
+    CONTINUE = "continue"
+    NOT_REJECTED = "not rejected"
+    FUTILITY = "futility"
+    EFFICACY = "efficacy"
+    SAFETY = "safety"
+    NOT_ESTIMABLE = "not estimable"
+    AFTER_STOP = "after stop"
+    PENDING = "pending"
+
+
+DECISIONS = tuple(Decision)  # a batch of trials holds positions in this
+CROSSINGS = (Decision.FUTILITY, Decision.EFFICACY, Decision.SAFETY)
 # Binding futility can leave less chance of reaching a look than there is error to spend at it.
 LOWEST_EFFICACY_BOUND = 0.0
 ROUNDING_OF_Z = 1e-9  # values this close are equal
@@ -24,10 +39,9 @@ def decide(
 ) -> Array:
     """The position in DECISIONS. If a combination crosses both ways, safety comes first."""
     is_harm, is_benefit = smallest <= lower + ROUNDING_OF_Z, largest >= upper - ROUNDING_OF_Z
-    return np.select(
-        [is_harm, is_benefit, final, largest <= futility],
-        [DECISIONS.index(name) for name in ("safety", "efficacy", "not rejected", "futility")],
-    )
+    order = Decision.SAFETY, Decision.EFFICACY, Decision.NOT_REJECTED, Decision.FUTILITY
+    reached = [is_harm, is_benefit, final, largest <= futility]
+    return np.select(reached, [DECISIONS.index(decision) for decision in order])
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._arguments import check_choice, check_number
 from .._base import SurvivalEstimator, one_line, refuse_sample_weight
-from .._cautions import raise_cautions
+from .._cautions import Caution, raise_cautions
 from .._records.frames import check_name
 from .._records.subjects import Columns, Subjects
 from .._records.table import Table
@@ -21,6 +21,7 @@ from .folds import split_pairs
 from .method import Finding, Method, find_together
 
 Column = str | int
+WALD_AGAINST_SCORE = "wald_against_score"
 _SAME_EVIDENCE = 0.05  # in z
 
 
@@ -80,7 +81,7 @@ def subjects_of(tests: list[Any]) -> list[Subjects]:
     return [finding.subjects for finding in map(finding_of, tests) if finding is not None]
 
 
-def about_own_level(fitted: Any) -> list[str]:
+def about_own_level(fitted: Any) -> list[Caution]:
     """Cautions that hold at the test's own `conf_level`, and so not at a monitor's bounds."""
     finding = finding_of(fitted)
     if finding is None or finding.score_z is None:
@@ -90,14 +91,15 @@ def about_own_level(fitted: Any) -> list[str]:
     return [] if wald == score else [*wald_against_score(fitted.statistic_, finding.score_z)]
 
 
-def wald_against_score(wald: float, score: float) -> Iterator[str]:
+def wald_against_score(wald: float, score: float) -> Iterator[Caution]:
     """For two that decide differently. Any two tests part over a result that is on its bound."""
     if abs(wald - score) < _SAME_EVIDENCE:
         return
-    yield (
+    yield Caution(
+        WALD_AGAINST_SCORE,
         f"The margin is tested by Wald's z = {wald:.2f}, and the score test, with z = {score:.2f}, "
         "decides otherwise. They part on few events, above all where one arm has very few. The "
-        "result is Wald's, as planned; a plan with NonInferiority(method='score') uses the other."
+        "result is Wald's, as planned; a plan with NonInferiority(method='score') uses the other.",
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import check_choice, show
+from .._cautions import Caution
 from .._kernels.cox import DIVERGED, SINGULAR, CoxModel, arm_model, cox_effect, score_at_ratio
 from .._kernels.sample import Array, Effect, Needs, Sample, ratio
 from .._records.frames import check_names
@@ -75,7 +76,7 @@ class _PartialLikelihood(Method):
                 f"those at risk in each stratum: {show(names, 10)}."
             )
 
-    def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[str]:
+    def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[Caution]:
         sample, covariates = subjects.sample, subjects.sample.covariates
         names = _marked(sample, effect.figures["is_unbounded"])
         if not names or covariates is None:
@@ -86,9 +87,10 @@ class _PartialLikelihood(Method):
         reason, fix = f"{show(names)} sets some subjects' outcomes wholly apart", "leave it out"
         if empty:
             reason, fix = f"No event has come in {show(empty)}", "merge that category with another"
-        yield (
+        yield Caution(
+            "separation",
             f"{reason}, so a covariate's coefficient is infinite (separation). The arm's estimate "
-            f"is its finite limit, to which those subjects add little. To use them, {fix}."
+            f"is its finite limit, to which those subjects add little. To use them, {fix}.",
         )
 
 

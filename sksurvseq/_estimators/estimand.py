@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._bounds.stopping import Decision
 from .._summary import interval, number
 
 LOG_HAZARD_RATIO = "minus the log hazard ratio"
@@ -56,7 +57,7 @@ class Estimand:
     def amount(self, value: float, unit: str | None) -> str:
         if self.is_log_ratio:
             return f"a hazard ratio of {self.figure(value)}"
-        return self.figure(value) + f" {unit or 'time units'}" * self.in_time_units
+        return self.figure(value) + (f" {unit or 'time units'}" if self.in_time_units else "")
 
     def between(self, low: float, high: float) -> str:
         if not self.is_log_ratio:
@@ -65,9 +66,9 @@ class Estimand:
 
     def claim(self, decision: str) -> str:
         """What crossing a bound shows."""
-        if self.margin is None or decision == "futility":
+        if self.margin is None or decision == Decision.FUTILITY:
             return decision
-        if decision == "efficacy":
+        if decision == Decision.EFFICACY:
             return "non-inferiority" if self.margin > 0 else "a benefit beyond the margin"
         return "inferiority" if self.margin > 0 else "a benefit short of the margin"
 

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from .._cautions import Caution
 from .._records.subjects import Subjects
 
 
-def split_pairs(training: list[Subjects], held_out: list[Subjects]) -> Iterator[str]:
+def split_pairs(training: list[Subjects], held_out: list[Subjects]) -> Iterator[Caution]:
     """A caution for each test whose scored subjects seem to have lost their partners."""
     for trained, scored in zip(training, held_out, strict=False):
         if trained.sample.units is None or scored.sample.units is None:
@@ -21,19 +22,21 @@ def split_pairs(training: list[Subjects], held_out: list[Subjects]) -> Iterator[
         sought = zip(scored.unit_names[is_alone], ~scored.sample.treated[is_alone], strict=True)
         parted = len(set(known) & set(sought)) / len(is_alone)
         if is_alone.mean() > was_alone.mean() + 0.3 or parted > 0.3:
-            yield (
+            yield Caution(
+                "split_pairs",
                 f"{is_alone.mean():.0%} of the scored subjects have no partner, against "
                 f"{was_alone.mean():.0%} singletons in the training data: the split seems to have "
                 "parted the pairs. Use sksurvseq.model_selection.PairKFold, or GroupKFold with the "
-                "pairs as groups."
+                "pairs as groups.",
             )
 
 
-def _split_clusters(trained: Subjects, scored: Subjects) -> Iterator[str]:
+def _split_clusters(trained: Subjects, scored: Subjects) -> Iterator[Caution]:
     is_same_data = len(scored.labels.intersection(trained.labels)) > 0
     shared = pd.Series(scored.unit_names).isin(trained.unit_names).mean()
     if not is_same_data and shared > 0.3:
-        yield (
+        yield Caution(
+            "split_clusters",
             f"{shared:.0%} of the scored subjects share a cluster with the training data. Use "
-            "sksurvseq.model_selection.PairKFold(pair=the cluster column), or GroupKFold."
+            "sksurvseq.model_selection.PairKFold(pair=the cluster column), or GroupKFold.",
         )

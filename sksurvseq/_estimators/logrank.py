@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from .._cautions import Caution
 from .._kernels.cox import score_at_ratio
 from .._kernels.hazard_ratio import weighted_arm_model, with_root
 from .._kernels.sample import Effect, Needs, Sample, Shared
@@ -74,13 +75,14 @@ class _Score(Method):
         compared = "arm" if self.columns.covariate is None else "covariate"
         return f"no event with a positive weight came while those at risk differed in {compared}."
 
-    def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[str]:
+    def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[Caution]:
         arm, covariate = self.columns.arm, self.columns.covariate
         if covariate is not None and arm != "arm":
-            yield (
+            yield Caution(
+                "arm_not_tested",
                 f"The arm {arm!r} is not tested: covariate={covariate!r} takes its place, so the "
                 f"result is about {covariate!r} alone. To adjust for it, use "
-                f"Adjusted(Logrank(arm={arm!r}), [{covariate!r}]) or Cox."
+                f"Adjusted(Logrank(arm={arm!r}), [{covariate!r}]) or Cox.",
             )
 
     @property

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base import one_line, refuse_sample_weight
 from .._bounds.crossing import Crossing, largest_absolute_pvalue
-from .._cautions import collecting_cautions, raise_cautions
+from .._cautions import Caution, collecting_cautions, raise_cautions
 from .._kernels.ledger import InfluenceLedger, correlation_of
 from .._records.frames import check_name
 from .._records.notes import carry_notes
@@ -229,7 +229,7 @@ class MaxCombo(Combination):
     def _findings(self) -> list[Finding]:
         return list(filter(None, map(finding_of, self.components_)))
 
-    def _cautions(self) -> list[str]:
+    def _cautions(self) -> list[Caution]:
         return list(dict.fromkeys(line for found in self._findings() for line in found.cautions))
 
     def _members(self) -> list[Any]:

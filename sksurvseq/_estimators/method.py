@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .._cautions import Caution
 from .._kernels.sample import EVERYTHING, Z_ALONE, Effect, Needs, Sample, Shared
 from .._records.subjects import Columns, Subjects
 from .._records.table import Table
@@ -97,7 +98,7 @@ class Method(ABC):
         """Fitted attributes beyond those that every test has."""
         return {}
 
-    def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[str]:
+    def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[Caution]:
         yield from ()
 
     def notes(self, sample: Sample, effect: Effect) -> Iterator[str]:
@@ -129,7 +130,7 @@ class Finding:
     subjects: Subjects
     effect: Effect
     estimand: Estimand
-    cautions: tuple[str, ...]
+    cautions: tuple[Caution, ...]
     time_unit: str | None
 
     @classmethod
@@ -149,8 +150,11 @@ class Finding:
         ]
         if not effect.variance > 0:
             cautions.append(
-                f"{method.name}'s unpooled variance is not above zero, so there is a test but no "
-                "standard error or interval. More events are needed."
+                Caution(
+                    "no_standard_error",
+                    f"{method.name}'s unpooled variance is not above zero, so there is a test but "
+                    "no standard error or interval. More events are needed.",
+                )
             )
         return cls(method, subjects, effect, method.estimand(sample, effect), tuple(cautions), unit)
 
@@ -189,14 +193,15 @@ def check_effect(method: Method, name: str, value: Any) -> None:
         )
 
 
-def _few_clusters(subjects: Subjects) -> Iterator[str]:
+def _few_clusters(subjects: Subjects) -> Iterator[Caution]:
     units = subjects.sample.units
     if units is None or not subjects.is_clustered or units.count >= _FEWEST_CLUSTERS:
         return
     if units.count + subjects.n_pairs < len(units.codes):  # they are more than pairs
-        yield (
+        yield Caution(
+            "few_clusters",
             f"There are only {units.count} clusters. With fewer than about {_FEWEST_CLUSTERS}, the "
-            "variance is itself uncertain, and the error rate can exceed the nominal one."
+            "variance is itself uncertain, and the error rate can exceed the nominal one.",
         )
 
 
@@ -206,7 +211,7 @@ def in_words(method: Method, unit: str | None) -> str:
         text += f", stratified by {listed(columns.strata)}"
     if columns.cluster is not None:
         text += f", allowing for clusters of {columns.cluster}"
-    return text + ", allowing for the pairs" * (columns.pair is not None)
+    return text + (", allowing for the pairs" if columns.pair is not None else "")
 
 
 def read_subjects(methods: Sequence[Method], table: Table) -> dict[str, Subjects]:

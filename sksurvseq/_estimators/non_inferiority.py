@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import check_choice, check_number
+from .._cautions import Caution
 from .._kernels.sample import Z_ALONE, Array, Effect, Needs, Sample, Shared
 from .._records.subjects import Subjects
 from .estimand import Estimand
@@ -90,25 +91,28 @@ class _Shifted(Wrapping):
     def why_not_relabelled(self) -> str:
         return "at a margin the arms differ, so their labels cannot be exchanged"
 
-    def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[str]:
+    def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[Caution]:
         yield from self.inner.cautions(subjects, effect)
         treated, events = subjects.sample.treated, np.count_nonzero(subjects.sample.event)
         smaller = min(np.count_nonzero(treated), np.count_nonzero(~treated))
         if smaller < _FEWEST_SUBJECTS or events < _FEWEST_EVENTS:
-            yield (
-                f"The margin is tested on few data (events: {events}; subjects in the smaller "
-                f"arm: {smaller}). Its error rate can then be up to twice the nominal one."
+            yield Caution(
+                "margin_on_few_data",
+                f"The margin is tested on few data (events: {events}; subjects in the smaller arm: "
+                f"{smaller}). Its error rate can then be up to twice the nominal one.",
             )
         if self.is_log_ratio and self.shift >= math.log(_IMPLAUSIBLE_RATIO):
-            yield (
+            yield Caution(
+                "implausible_ratio",
                 f"Nearly any treatment passes a margin of hazard_ratio={math.exp(self.shift):g}. "
-                "It is a ratio: for a hazard that is 30% higher, write 1.3."
+                "It is a ratio: for a hazard that is 30% higher, write 1.3.",
             )
         has_no_limit = not self.is_log_ratio and "reach" not in effect.figures
         if has_no_limit and self.shift > (both := effect.figures["arms"].sum()):
-            yield (
+            yield Caution(
+                "implausible_margin",
                 f"Nearly any treatment passes margin={self.shift:g}. It is on the scale of the "
-                f"estimate, on which both arms together come to {both:.3g}."
+                f"estimate, on which both arms together come to {both:.3g}.",
             )
 
 

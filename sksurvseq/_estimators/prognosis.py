@@ -14,6 +14,7 @@ from sklearn.utils import check_array
 from sksurv.util import Surv
 
 from .._arguments import show
+from .._cautions import Caution
 from .._kernels.sample import Array, Sample
 from .._kernels.ties import tied_ranks
 from .._records.covariates import ranks_of, read_covariates
@@ -41,7 +42,9 @@ class PrognosticModel:
                 f"RandomSurvivalForest(); got {self.model!r}."
             )
 
-    def ranks(self, subjects: Subjects, table: Table, columns: Columns) -> tuple[Array, list[str]]:
+    def ranks(
+        self, subjects: Subjects, table: Table, columns: Columns
+    ) -> tuple[Array, list[Caution]]:
         """Each subject's score, and any cautions about the covariates."""
         sample = subjects.sample
         X, cautions = self._features(
@@ -66,7 +69,7 @@ class PrognosticModel:
             score[order[held_out]] = ranks[held_out[ranked]]
         return score, cautions
 
-    def _features(self, columns: list[pd.Series]) -> tuple[pd.DataFrame, list[str]]:
+    def _features(self, columns: list[pd.Series]) -> tuple[pd.DataFrame, list[Caution]]:
         if isinstance(self.model, Pipeline):
             return pd.concat(columns, axis=1).reset_index(drop=True), []
         found, cautions = read_covariates(columns)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import check_choice, show
+from .._cautions import Caution
 from .._kernels.balanced import balanced_effect
 from .._kernels.sample import Z_ALONE, Array, Effect, Needs, Sample
 from .._kernels.score import score_effect
@@ -72,7 +73,8 @@ class _Windows(Method):
         tau, reason = self.windows(sample)[0], None
         if sample.time.max() < tau / 2:
             reason = "most of the window lay beyond all follow-up at some look"
-        name = f"event-free time gained in a {'balanced ' * self.is_balanced}window of {tau:g}"
+        window = "balanced window" if self.is_balanced else "window"
+        name = f"event-free time gained in a {window} of {tau:g}"
         return Estimand(name, in_time_units=True, changes_because=reason)
 
     @property
@@ -91,15 +93,16 @@ class _Windows(Method):
         tau, starts = self.windows(sample)
         return {"tau_": tau, "starts_": starts}
 
-    def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[str]:
+    def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[Caution]:
         tau, starts = self.windows(subjects.sample)
         if not self.is_balanced:
             yield from _unequal_censoring(subjects, starts[-1] + tau)
         if (longest := subjects.sample.time.max()) < tau / 2:
-            yield (
+            yield Caution(
+                "window_too_long",
                 f"tau={tau:g} is more than twice the longest time, {longest:g}, so most of the "
                 "effect comes from carrying the curves on flat. Check that tau is in the unit of "
-                "the times, or use a shorter one."
+                "the times, or use a shorter one.",
             )
 
     @property
@@ -116,7 +119,7 @@ class _Windows(Method):
         )
 
 
-def _unequal_censoring(subjects: Subjects, end: float) -> Iterator[str]:
+def _unequal_censoring(subjects: Subjects, end: float) -> Iterator[Caution]:
     sample, arms = subjects.sample, subjects.arms
     # A subject who outlives the last window is not lost to the test.
     lost = ~sample.event & (sample.time < end)
@@ -124,11 +127,12 @@ def _unequal_censoring(subjects: Subjects, end: float) -> Iterator[str]:
     log_ratio, error = float(dropout.score), float(np.sqrt(dropout.null_variance))
     if arms is not None and abs(log_ratio) > max(_CENSORING_Z * error, _CENSORING_LOG_RATIO):
         faster = arms.control if log_ratio > 0 else arms.treatment
-        yield (
+        yield Caution(
+            "unequal_censoring",
             f"Censoring differs between the arms: dropout is faster in {faster!r} (logrank z = "
             f"{abs(log_ratio) / error:.1f}). Censoring sets each arm's mix of early and late "
             "windows, so WindowRMST can find a difference where survival is the same. "
-            "method='balanced' does not need the arms to be censored alike."
+            "method='balanced' does not need the arms to be censored alike.",
         )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from .._cautions import Caution
 from .._kernels.sample import Effect, Needs, Sample
 from .._records.subjects import Subjects
 from .._records.table import Table
@@ -93,5 +94,5 @@ class Wrapping(Method):
     def attributes(self, sample: Sample, effect: Effect) -> dict[str, Any]:
         return self.inner.attributes(sample, effect)
 
-    def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[str]:
+    def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[Caution]:
         return self.inner.cautions(subjects, effect)

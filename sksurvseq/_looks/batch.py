@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._cautions import Caution
 from .._estimators.method import Finding, Method, evaluate_together
 from .._kernels import scratch
 from .._kernels.ledger import Grouping, Influence
@@ -50,7 +51,7 @@ class View:
     fitted: Any = None
     components: list[Any] = field(default_factory=list)
     findings: list[Finding | None] = field(default_factory=list)
-    cautions: tuple[str, ...] = ()
+    cautions: tuple[Caution, ...] = ()
 
     @property
     def size(self) -> int:

@@ -6,6 +6,7 @@ from typing import Any
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import SurvivalEstimator
+from .._cautions import Caution
 from .._estimators.base import finding_of
 from .._estimators.contract import fitted_components
 from .._estimators.method import Finding
@@ -27,7 +28,7 @@ class Monitoring:
     description: dict[str, Any]  # the plan as a history stores it
     fitted: list[Any]  # each look's estimator, or None
     trial: Trial | None  # the newest data; a saved history has none
-    other_data: str | None = None  # a caution, if they are not those of the latest look
+    other_data: Caution | None = None  # a caution, if they are not those of the latest look
 
     @property
     def repeated_level(self) -> str:

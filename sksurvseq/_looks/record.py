@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from .._bounds.permutation import Permutation
-from .._bounds.stopping import CROSSINGS, DECISIONS, STEP_FIGURES, Step, decide
+from .._bounds.stopping import CROSSINGS, DECISIONS, STEP_FIGURES, Decision, Step, decide
+from .._cautions import Caution
 from .._estimators.effect_scale import Allocation, EffectScale
 from .._estimators.estimand import Estimand
 from .._records.calendar import Calendar, Moment
@@ -96,7 +97,7 @@ class Look:
     digest: str
     information: float
     final: bool
-    decision: str
+    decision: Decision
     override: bool = False  # the committee carried on, past a crossing, to this look
     obstacle: str | None = None  # why the look is not estimable
     statistics: tuple[Statistic, ...] = ()
@@ -116,16 +117,20 @@ class Look:
     whole_day: bool = False  # the cut took in the whole day of `at`
     strata: int = 0
     left_out: tuple[LeftOut, ...] = ()
-    cautions: tuple[str, ...] = ()  # the test's own
+    cautions: tuple[Caution, ...] = ()  # the test's own
     permutation: Permutation | None = None  # None if the bounds are the normal law's
     is_planned: bool = True  # it is that planned look, and no extra one
     notes: tuple[str, ...] = ()  # the test's own
 
     @property
+    def is_after_stop(self) -> bool:
+        return self.decision == Decision.AFTER_STOP
+
+    @property
     def leading_test(self) -> int:
         """Of a combination: the one that crossed the safety bound, or else the largest."""
         z = [statistic.z for statistic in self.statistics]
-        return z.index(min(z) if len(z) > 1 and self.own_decision == "safety" else max(z))
+        return z.index(min(z) if len(z) > 1 and self.own_decision == Decision.SAFETY else max(z))
 
     @property
     def leader(self) -> Statistic:
@@ -166,13 +171,13 @@ class Look:
         return own.estimate - margin, own.estimate + margin
 
     @property
-    def own_decision(self) -> str:
+    def own_decision(self) -> Decision:
         """What its bounds say, whether or not the trial had stopped."""
         if not self.statistics:
-            return "not estimable"
+            return Decision.NOT_ESTIMABLE
         return self.decision_for(self.largest_z, self.smallest_z)
 
-    def decision_for(self, largest_z: float, smallest_z: float) -> str:
+    def decision_for(self, largest_z: float, smallest_z: float) -> Decision:
         figures = largest_z, smallest_z, self.lower, self.upper, self.futility
         largest, smallest, lower, upper, futility = np.array(figures)
         return DECISIONS[decide(largest, smallest, lower, upper, futility, np.array(self.final))]
@@ -226,7 +231,7 @@ class Record:
     not_taken: tuple[int, ...]  # the planned looks that `fit` did not come to
     data_end: float
     data_end_source: str  # "last recorded", "stated" or "final"
-    doubts: tuple[str, ...]  # about the newest data
+    doubts: tuple[Caution, ...]  # about the newest data
     code: str = ""  # a fingerprint of the user's own functions at the latest look
     amendments: tuple[Amendment, ...] = ()
     coding: Coding = Coding()
@@ -265,9 +270,9 @@ class Record:
         return self.stop or self.analysed[-1]
 
     @property
-    def decision(self) -> str:
+    def decision(self) -> Decision:
         if self.stop is not None:
             return self.stop.decision
         if not self.looks:
-            return "pending"
-        return self.looks[-1].decision if self.is_complete else "continue"
+            return Decision.PENDING
+        return self.looks[-1].decision if self.is_complete else Decision.CONTINUE

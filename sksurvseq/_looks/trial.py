@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._cautions import collecting_cautions
+from .._cautions import Caution, collecting_cautions
 from .._estimators.adapter import Prepared, has_foreign_steps, influence_of, prepare
-from .._estimators.base import about_own_level, finding_of, fitted_copy
+from .._estimators.base import WALD_AGAINST_SCORE, finding_of, fitted_copy
 from .._estimators.contract import check_same_direction, column_setting, fitted_components
 from .._estimators.method import Finding, find_among, read_subjects
 from .._kernels import scratch
@@ -89,7 +89,7 @@ class Trial:
         return np.array([self.timeline.last_recorded(self.rows)])
 
     @property
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Caution]:
         """About the rows that our own tests read."""
         return [caution for subjects in self.subjects.values() for caution in subjects.cautions]
 
@@ -243,8 +243,8 @@ class Trial:
                 had_event[entry.rows] |= found.subjects.sample.event
         blank = self._blank(seen, (outcomes[0], outcomes[1], had_event))
         view = self._view(prepared.estimator, influence, blank)
-        at_other_level = {line for test in components for line in about_own_level(test)}
-        cautions = [line for line in cautions if line not in at_other_level]
+        # The monitor compares the two at its own bounds, and not at the test's level.
+        cautions = [caution for caution in cautions if caution.code != WALD_AGAINST_SCORE]
         return replace(view, cautions=tuple(dict.fromkeys([*view.cautions, *cautions])))
 
     def _blank(self, counted: Array, outcomes: _Outcomes, obstacle: str | None = None) -> View:

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._arguments import show, suggestion
-from .._cautions import raise_cautions
+from .._cautions import Caution, raise_cautions
 from .._looks.monitoring import Monitoring
 from .._looks.plan import Plan, tests_by_look
 from .._looks.record import Amendment, Change, Look, Record, last_held, looks_to_come
@@ -42,9 +42,8 @@ def amended(
         if "looks" in asked and _leaves_out_an_early_look(
             monitor, monitoring, asked["looks"], passed
         ):
-            raise_cautions(
-                ["Nothing was amended: the look that was held early is the planned one already."]
-            )
+            text = "Nothing was amended: the look that was held early is the planned one already."
+            raise_cautions([Caution("nothing_amended", text)])
             return {}, monitoring
         raise ValueError(f"The plan has these settings already: {settings}. Change one.")
     _check_past_stands(old, plan, record, passed)
@@ -168,17 +167,19 @@ def _placed(look: Look, old: Plan, new: Plan, record: Record, passed: int) -> Lo
     return replace(look, planned_look=min(alike, key=lambda k: abs(positions[k] - look.position)))
 
 
-def _ends_earlier(old: Schedule, new: Schedule, record: Record, monitor: Any) -> Iterator[str]:
+def _ends_earlier(old: Schedule, new: Schedule, record: Record, monitor: Any) -> Iterator[Caution]:
     if new.looks[-1] < old.looks[-1]:
-        yield (
+        yield Caution(
+            "ends_earlier",
             f"The amendment ends the trial earlier: the looks are now {show(monitor.looks, 20)}, "
             "and the last spends all the error left. If you meant to add a look, list the later "
-            "ones too."
+            "ones too.",
         )
     if any(look.has_reached(new) and not look.has_reached(old) for look in record.looks):
-        yield (
+        yield Caution(
+            "total_reached",
             f"The trial has already reached max_information={monitor.max_information!r}, so its "
-            "next look will be the final one."
+            "next look will be the final one.",
         )
 
 

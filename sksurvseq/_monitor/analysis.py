@@ -8,8 +8,8 @@ from scipy.special import ndtr
 
 from .._bounds.crossing import Crossing
 from .._bounds.permutation import permutation_step
-from .._bounds.stopping import DECISIONS, STEP_FIGURES, Step, each_statistic
-from .._cautions import raise_cautions
+from .._bounds.stopping import DECISIONS, STEP_FIGURES, Decision, Step, each_statistic
+from .._cautions import Caution, raise_cautions
 from .._estimators.base import wald_against_score
 from .._estimators.contract import steps_of
 from .._estimators.estimand import Estimand
@@ -44,8 +44,8 @@ class Analysis:
         self.looks = list(record.looks if record else ())
         self.coding = record.coding if record else Coding()
         self.fitted: list[Any] = []
-        self.doubts: list[str] = []
-        self.other_data: str | None = None  # how these data differ from the latest look's
+        self.doubts: list[Caution] = []
+        self.other_data: Caution | None = None  # how these data differ from the latest look's
         self._revisions: list[Revision] = []
         for number, look in enumerate(map(self.engine.recounted, self.looks), 1):
             today, then = self.engine.revisit(look)
@@ -75,7 +75,7 @@ class Analysis:
             digest=str(view.digest),
             information=float(taken.information[0]),
             final=bool(taken.final[0]),
-            decision="not estimable",
+            decision=Decision.NOT_ESTIMABLE,
             obstacle=view.obstacle,
             spent_lower=previous.spent_lower if previous else 0.0,
             spent_upper=previous.spent_upper if previous else 0.0,
@@ -86,7 +86,7 @@ class Analysis:
             look = self._with_bounds(_with_statistics(look, view), taken)
             look = _with_score_tests(look, view)
         self.fitted.append(view.fitted)
-        self.looks.append(replace(look, decision="after stop") if stopped else look)
+        self.looks.append(replace(look, decision=Decision.AFTER_STOP) if stopped else look)
         return self.looks[-1]
 
     def _with_bounds(self, look: Look, taken: Taken) -> Look:

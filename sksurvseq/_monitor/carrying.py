@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._cautions import raise_cautions
+from .._cautions import Caution, raise_cautions
 from .description import plain
 
 BY_LOOK = ("information", "efficacy_looks", "safety_looks", "futility_looks")
@@ -34,9 +34,10 @@ def carried(
     if name == "estimator" or (name.startswith("futility") and monitor.futility.binding):
         fix = "Move looks in one amendment, and add or drop them in another."
         if len(old) == len(new) and old[-1] != new[-1]:
-            caution = (
+            caution = Caution(
+                "looks_moved",
                 f"Every look to come is taken to have moved, each with its own {name}. If some "
-                "were added and others dropped, that takes two amendments."
+                "were added and others dropped, that takes two amendments.",
             )
             raise_cautions([caution])
             return value

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._arguments import check_number
 from .._bounds.chances import stopping_chances
-from .._bounds.stopping import STEP_FIGURES, Step
-from .._cautions import raise_cautions
+from .._bounds.stopping import STEP_FIGURES, Decision, Step
+from .._cautions import Caution, raise_cautions
 from .._estimators.method import check_effect
 from .._kernels.correlation import independent_correlation
 from .._kernels.sample import Array, ratio
@@ -103,7 +103,7 @@ def conditional_power(
         check_effect(plan.methods[-1], "effect", assumed.effect)
     if final_events is not None:
         check_number("final_events", final_events, above=record.analysed[-1].events)
-    cautions, coming = list[str](), None
+    cautions, coming = list[Caution](), None
     if not _events_suffice(plan, record, final_events, subjects):
         try:
             coming = ComingLooks(monitoring, subjects, assumed.hazard_ratio, final_events)
@@ -119,14 +119,18 @@ def conditional_power(
         )
         power, drift, words = _by_normal_law(monitoring, outlook, assumed)
     cautions += coming.futures.cautions() if coming else []
-    if record.decision == "efficacy":
+    if record.decision == Decision.EFFICACY:
         cautions.append(
-            "The efficacy bound has been crossed already: this is the chance of doing so again."
+            Caution(
+                "crossed_already",
+                "The efficacy bound has been crossed already: this is the chance of doing so "
+                "again.",
+            )
         )
     elif record.stop is not None:
         words.append(f"The trial goes on past its {record.decision} crossing.")
     raise_cautions(cautions)
-    words += [*cautions, *filter(None, [monitoring.other_data])]
+    words += map(str, filter(None, [*cautions, monitoring.other_data]))
     return ConditionalPower(min(power, 1.0), drift, " ".join(words))
 
 
@@ -145,7 +149,7 @@ def _events_suffice(
 
 def _without_forecast(
     monitoring: Monitoring, final_events: float | None, why: str
-) -> Iterator[str]:
+) -> Iterator[Caution]:
     plan, schedule = monitoring.plan, monitoring.plan.schedule
     measure, fix = "events", ""
     has_total = schedule.information == "events"
@@ -153,16 +157,20 @@ def _without_forecast(
     if final_events is None and not schedule.by_events and not has_total:
         measure = "calendar time"
         fix = " Give final_events=, the events expected by the final look, for a logrank test."
-    yield (
+    yield Caution(
+        "rough_information",
         f"This conditional power takes {measure} for statistical information, and can be far off. "
-        f"{why}{fix}"
+        f"{why}{fix}",
     )
     tests = monitoring.description["estimator"]
     if isinstance(tests, list):
         current = tests[monitoring.record.analysed[-1].planned_look]
         to_come = looks_to_come(plan.schedule, monitoring.record.looks)
         if any(tests[planned] != current for planned in to_come):
-            yield "This look's test is taken to go on, though the plan has others for later looks."
+            yield Caution(
+                "test_changes",
+                "This look's test is taken to go on, though the plan has others for later looks.",
+            )
 
 
 def _by_drawing(coming: ComingLooks, hazard_ratio: float) -> tuple[float, float, list[str]]:
@@ -313,8 +321,8 @@ def _expected_z(
         factors = effect / shape[now if len(_scales(plan)) > 1 else last]
         source = f"an effect of {effect + 0.0:.4g} ({estimand.name})"
         if estimand.is_log_ratio:
-            source = f"{source}, which is " * (assumed.effect is not None)
-            source += estimand.amount(effect, None)
+            as_ratio = estimand.amount(effect, None)
+            source = as_ratio if assumed.effect is None else f"{source}, which is {as_ratio}"
     # Each test of a combination has its own, if every look has the same tests.
     is_uniform = all(step.size == size for step in outlook.steps) and known % size == 0
     by_statistic = np.resize(factors, len(errors)) if is_uniform else factors.mean()

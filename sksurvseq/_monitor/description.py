@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import is_number
+from .._cautions import Caution
 from .._estimators.weighting import call_function
 from .._looks.plan import efficacy_of
 from .._looks.schedule import planned_looks
@@ -85,13 +86,14 @@ def check_same_plan(recorded: dict[str, Any], current: dict[str, Any], problem: 
         raise ValueError(f"{problem}: {'; '.join(changes)}. {fix}")
 
 
-def changed_plan(recorded: dict[str, Any], current: dict[str, Any]) -> Iterator[str]:
+def changed_plan(recorded: dict[str, Any], current: dict[str, Any]) -> Iterator[Caution]:
     """For a call that takes no look, and so can go on under the recorded plan."""
     if names := _changed(recorded, current):
-        yield (
+        yield Caution(
+            "plan_changed",
             f"The plan has been changed since the looks were taken ({', '.join(names)}), and this "
             "is the result under the recorded plan. To change a running trial, set it back and "
-            "call amend; to start afresh, call fit."
+            "call amend; to start afresh, call fit.",
         )
 
 
@@ -171,12 +173,13 @@ def code_fingerprint(estimator: Any) -> str:
     return f"Python {sys.version_info.major}.{sys.version_info.minor}: {digest}" if codes else ""
 
 
-def changed_code(recorded: str, current: str) -> Iterator[str]:
+def changed_code(recorded: str, current: str) -> Iterator[Caution]:
     """Only a caution, since a function may be rewritten and still do the same."""
     if recorded != current and recorded.split(":")[0] == current.split(":")[0]:
-        yield (
-            "A function in the pipeline, or your own test's fit, is not as it was when the "
-            "earlier looks were taken. Check that it still does what the plan says."
+        yield Caution(
+            "code_changed",
+            "A function in the pipeline, or your own test's fit, is not as it was when the earlier "
+            "looks were taken. Check that it still does what the plan says.",
         )
 
 

@@ -13,7 +13,7 @@ from .._arguments import check_flag
 from .._base import refuse_sample_weight
 from .._bounds.spending import SpendingFunction
 from .._bounds.stopping import CROSSINGS, FutilityRule
-from .._cautions import raise_cautions
+from .._cautions import Caution, raise_cautions
 from .._estimators.folds import split_pairs
 from .._looks.monitoring import Monitor, Monitoring, monitoring_of, two_arm_finding
 from .._looks.plan import Plan, tests_by_look
@@ -187,13 +187,13 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         kept = self._recorded()
         live = kept.looks if kept and self._is_live else ()
         if loss := history.first_difference(live, replayed.record.looks):
-            doubt = (
+            text = (
                 f"fit starts afresh, and so will {loss} of the loaded history or running "
                 "trial. To add a look to it, call partial_fit."
             )
             if kept and kept.stop:
-                doubt += f" That trial crossed its {kept.decision} bound at {kept.name(kept.stop)}."
-            doubts = (*replayed.record.doubts, doubt)
+                text += f" That trial crossed its {kept.decision} bound at {kept.name(kept.stop)}."
+            doubts = (*replayed.record.doubts, Caution("looks_discarded", text))
             replayed = replace(replayed, record=replace(replayed.record, doubts=doubts))
         raise_cautions(all_cautions(replayed.plan, replayed.record))
         self._is_live = False
@@ -297,7 +297,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         scored = self._replayed(X, y, progress)
         raise_cautions(split_pairs(_subjects_of(self._monitoring), _subjects_of(scored)))
         record = scored.record
-        looks = [look for look in record.analysed if look.decision != "after stop"]
+        looks = [look for look in record.analysed if not look.is_after_stop]
         if not looks:
             reason = record.looks[-1].obstacle if record.looks else "Every look is pending."
             raise NotEstimableError(
@@ -610,7 +610,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         record = monitoring.record
         self.results_ = results_table(monitoring.plan, record)
         self.correlation_ = correlation_matrix(record)
-        self.decision_ = record.decision
+        self.decision_ = record.decision.value
         self.stopped_at_ = None if record.stop is None else record.date(record.stop)
         self.estimators_ = list(monitoring.fitted)
         self._monitoring = monitoring

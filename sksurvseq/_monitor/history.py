@@ -12,6 +12,7 @@ from .._files import write_atomically
 from .._looks.monitoring import Monitoring
 from .._looks.record import Look, Record
 from .._looks.schedule import Schedule
+from .._records.digest import is_of_version_1
 from .._version import __version__
 from .amendments import before_amendments
 from .description import is_same
@@ -95,10 +96,10 @@ def first_difference(kept: tuple[Look, ...], offered: tuple[Look, ...]) -> str |
 def _stands(kept: Look, offered: Look) -> bool:
     # An override lets a look that came after the stop decide.
     decisions = [(look.decision, look.override) for look in (kept, offered)]
-    if kept.decision != "after stop" and decisions[0] != decisions[1]:
+    if not kept.is_after_stop and decisions[0] != decisions[1]:
         return False
-    # The digests of format version 1 are of another kind.
-    if len(kept.digest) == len(offered.digest) and kept.digest != offered.digest:
+    is_comparable = is_of_version_1(kept.digest) == is_of_version_1(offered.digest)
+    if is_comparable and kept.digest != offered.digest:
         return False
     return all(
         _within_rounding(getattr(kept, name), getattr(offered, name)) for name in _SUBSTANCE

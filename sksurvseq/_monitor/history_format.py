@@ -15,7 +15,8 @@ import pandas as pd
 
 from .._arguments import check_choice, check_look_count
 from .._bounds.permutation import Permutation
-from .._bounds.stopping import DECISIONS
+from .._bounds.stopping import DECISIONS, Decision
+from .._cautions import Caution
 from .._estimators.estimand import Estimand
 from .._looks.record import (
     Amendment,
@@ -36,12 +37,13 @@ from .._version import __version__
 from .migrations import MIGRATIONS
 
 FORMAT = "sksurvseq monitoring history"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _IN_EVERY_PLAN = (
     *("estimator", "looks", "efficacy", "safety", "futility", "schedule", "information"),
     *("max_information", "correlation", "entry", "time_unit", "start"),
 )
 _TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+_TYPE_NAMES |= {Decision: "a decision"}
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,7 @@ _ESTIMAND = _Section(
     is_one_step=_Key(bool, since=2),
     margin=_Key(float, nullable=True, since=2),
 )
+_CAUTION = _Section(Caution, code=str, text=str)  # the text alone, before format 4
 _SCORE_LIMITS = _Section(ScoreLimits, repeated=(float, float), ordinary=(float, float))
 _STATISTIC = _Section(
     Statistic,
@@ -111,7 +114,7 @@ _LOOK = _Section(
     digest=str,
     information=float,
     final=bool,
-    decision=str,
+    decision=Decision,
     override=bool,
     obstacle=_TEXT_OR_NULL,
     statistics=[_STATISTIC],
@@ -125,7 +128,7 @@ _LOOK = _Section(
     whole_day=_Key(bool, since=2, before=False),
     strata=_Key(int, since=2, before=0),
     left_out=_Key([_Section(LeftOut, label=str, n=int)], since=2, before=[]),
-    cautions=_Key([str], since=2, before=[]),
+    cautions=_Key([_CAUTION], since=2, before=[]),
     permutation=_Key(_PERMUTATION, nullable=True, since=2),
     is_planned=_Key(bool, since=3),
     notes=_Key([str], since=3, before=[]),
@@ -155,7 +158,7 @@ _FILE = _Section(
     data_end=float,
     data_end_source=str,
     not_taken=[int],
-    doubts=_Key([str], since=2, before=[]),
+    doubts=_Key([_CAUTION], since=2, before=[]),
     code=_Key(str, since=2, before=""),
     coding=_Key(_CODING, since=3),
     amendments=_Key([_AMENDMENT], since=2, before=[]),
@@ -208,13 +211,13 @@ def _check_consistent(plan: dict[str, Any], schedule: Schedule, record: Record) 
         or (schedule.fractions is not None, schedule.total is None) != (is_listed, is_listed)
     ):
         raise ValueError("its schedule does not fit its plan")
-    size, decisions = 0, (*DECISIONS, "not estimable", "after stop")
+    size = 0
     for number, look in enumerate(record.looks, 1):
         size += len(look.statistics)
         rows = [len(row) for row in look.correlation]
         fits = rows == [size] * size if look.statistics else not rows
         fits &= (look.permutation is not None) == (bool(look.statistics) and "permutations" in plan)
-        if not (fits and look.planned_look in planned and look.decision in decisions):
+        if not (fits and look.planned_look in planned and look.decision != Decision.PENDING):
             raise ValueError(f"look {number} does not fit the plan or the looks before it")
 
 
@@ -246,7 +249,7 @@ def _decode(value: Any, kind: Any, where: str, version: int) -> Any:
         return tuple(_decode(v, kind[0], f"{where}[{k}]", version) for k, v in enumerate(value))
     if kind is float and (type(value) in (int, float) or value in ("inf", "-inf", "nan")):
         return float(value)
-    if type(value) is kind:
-        return value
+    if type(value) is kind or (kind is Decision and value in DECISIONS):
+        return value if kind is dict else kind(value)
     wanted = "a list" if is_list else _TYPE_NAMES.get(kind, "a table of keys")
     raise ValueError(f"{where} must be {wanted}, and is {repr(value)[:60]}")

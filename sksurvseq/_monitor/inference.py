@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from .._bounds.crossing import Crossing, exit_probabilities
-from .._bounds.stopping import StoppingRule, each_statistic
+from .._bounds.stopping import CROSSINGS, Decision, StoppingRule, each_statistic
 from .._estimators.base import sided_pvalue, tail_errors
 from .._estimators.contract import sides_of
 from .._estimators.estimand import INFINITE_ROOT
@@ -82,8 +82,10 @@ class AdjustedInference:
 def stopping_look(plan: Plan, record: Record) -> Look | None:
     """Where the rule ended the trial. Only a futility bound that does not bind may be passed."""
     for look in record.looks:
-        advisory = look.decision == "futility" and not plan.rule.binding and look is not record.stop
-        if look.decision in ("efficacy", "safety", "futility", "not rejected") and not advisory:
+        advisory = (
+            look.decision == Decision.FUTILITY and not plan.rule.binding and look is not record.stop
+        )
+        if look.decision in (*CROSSINGS, Decision.NOT_REJECTED) and not advisory:
             return look
     return None
 

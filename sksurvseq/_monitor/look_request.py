@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import check_count, is_number, show
+from .._cautions import Caution
 from .._kernels.snapshot import has_reached
 from .._looks.batch import Cut
 from .._looks.plan import Plan
@@ -59,7 +60,7 @@ class LookRequest:
             return not self._is_extra
         return planned in self._to_come and self._schedule.counts_as(planned, position)
 
-    def cautions(self, look: Look) -> Iterator[str]:
+    def cautions(self, look: Look) -> Iterator[Caution]:
         schedule, last = self._schedule, self._to_come[-1]
         is_stated = self._named is not None or self._is_extra
         if look.final or is_stated or not schedule.is_just_before(last, look.position):
@@ -70,11 +71,12 @@ class LookRequest:
             else self._trial.timeline.calendar.text(position)
             for position in (look.position, schedule.looks[last])
         )
-        yield (
+        yield Caution(
+            "just_before_final",
             f"The look at {held} comes just before the last planned one, at {due}, and was taken "
             "as an interim look, which keeps some of the error back. If it is the final analysis, "
             "do not save it: reopen the history, and take it with final=True. If it is an extra "
-            "look, say so with planned=False."
+            "look, say so with planned=False.",
         )
 
     def _stands_for(self, position: float) -> int:

@@ -9,6 +9,7 @@ from typing import Any
 from .._estimators.estimand import LOG_HAZARD_RATIO
 from .._looks.schedule import Schedule
 from .description import REPR
+from .overrides import FUTILITY_NOT_OVERRIDDEN
 from .rebuild import from_repr
 
 
@@ -65,4 +66,15 @@ def _mark_reprs(content: dict[str, Any]) -> None:
     content["plan"] = marked(content["plan"])
 
 
-MIGRATIONS = (_from_version_1, _from_version_2)
+def _from_version_3(content: dict[str, Any]) -> None:
+    def with_code(text: Any) -> dict[str, Any]:
+        # Only this one's code is ever read, and these formats always opened it so.
+        is_passed = str(text).startswith("The futility bound that was crossed at")
+        return {"code": FUTILITY_NOT_OVERRIDDEN if is_passed else "unknown", "text": text}
+
+    for owner, key in [(content, "doubts"), *((look, "cautions") for look in content["looks"])]:
+        if isinstance(owner.get(key), list):
+            owner[key] = list(map(with_code, owner[key]))
+
+
+MIGRATIONS = (_from_version_1, _from_version_2, _from_version_3)

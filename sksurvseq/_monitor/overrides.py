@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._bounds.stopping import CROSSINGS
+from .._bounds.stopping import CROSSINGS, Decision
+from .._cautions import Caution
 from .._looks.plan import Plan
 from .._looks.record import Look, Record
 from .._records.dates import is_date
 
-_PASSED = "The futility bound that was crossed at"
+FUTILITY_NOT_OVERRIDDEN = "futility_not_overridden"
 
 
 def _after_stop(record: Record) -> tuple[Look, ...]:
@@ -43,33 +44,39 @@ def carried_on(record: Record) -> Record:
     """Override the stop. The looks since then decide by their recorded statistics and bounds."""
     waiting, overridden = _after_stop(record), record.decision
     looks = list(record.looks[: len(record.looks) - len(waiting)])
-    doubts = [doubt for doubt in record.doubts if not doubt.startswith(_PASSED)]
+    doubts = [doubt for doubt in record.doubts if doubt.code != FUTILITY_NOT_OVERRIDDEN]
     for place, look in enumerate(waiting, 1):
         is_past_a_crossing = looks[-1].decision == overridden
         looks.append(replace(look, decision=look.own_decision, override=is_past_a_crossing))
         if look.own_decision in CROSSINGS and look.own_decision != overridden:
             if later := waiting[place:]:
                 doubts.append(
-                    f"The override lets {record.name(look)} decide, and it crossed the "
-                    f"{look.own_decision} bound. The trial stops there, so "
-                    f"{record.name(later[-1])} is marked 'after stop'. To carry on past that "
-                    "crossing too, ask for that look again with override=True."
+                    Caution(
+                        "another_crossing",
+                        f"The override lets {record.name(look)} decide, and it crossed the "
+                        f"{look.own_decision} bound. The trial stops there, so "
+                        f"{record.name(later[-1])} is marked 'after stop'. To carry on past that "
+                        "crossing too, ask for that look again with override=True.",
+                    )
                 )
             looks += later
             break
     return replace(record, looks=tuple(looks), doubts=tuple(doubts))
 
 
-def passed_futility(plan: Plan, record: Record) -> Iterator[str]:
+def passed_futility(plan: Plan, record: Record) -> Iterator[Caution]:
     """A committee may ignore such a bound, and so may not think of saying that it did."""
     look = record.looks[-1]
-    if record.stop is None or look.decision != "after stop":
+    if record.stop is None or not look.is_after_stop:
         return
-    if record.decision == "futility" and not plan.rule.binding:
-        crossing = look.own_decision in CROSSINGS and look.own_decision != "futility"
-        yield (
-            f"{_PASSED} {record.name(record.stop)} does not bind, but it was not overridden, so "
-            f"{record.name(look)} is marked 'after stop' and decides nothing"
-            + f", although it crossed the {look.own_decision} bound" * crossing
-            + ". If the committee carried on, ask for this look again with override=True."
+    if record.decision == Decision.FUTILITY and not plan.rule.binding:
+        crossed = ""
+        if look.own_decision in (Decision.EFFICACY, Decision.SAFETY):
+            crossed = f", although it crossed the {look.own_decision} bound"
+        yield Caution(
+            FUTILITY_NOT_OVERRIDDEN,
+            f"The futility bound that was crossed at {record.name(record.stop)} does not bind, but "
+            f"it was not overridden, so {record.name(look)} is marked 'after stop' and decides "
+            f"nothing{crossed}. If the committee carried on, ask for this look again with "
+            "override=True.",
         )

@@ -70,7 +70,7 @@ def words_of_test(test: PlannedTest, unit: str | None) -> str:
     text = names[0]
     if len(names) > 1:
         text = f"the most extreme of {len(names)} tests ({'; '.join(names)})"
-    return text + ", after the steps of a pipeline" * (len(steps_of(test.estimator)) > 1)
+    return text + (", after the steps of a pipeline" if len(steps_of(test.estimator)) > 1 else "")
 
 
 def spending_words(spending: SpendingFunction) -> str:
@@ -97,7 +97,8 @@ def _spending_time(plan: Plan, calendar: Calendar) -> str:
 def _only_at(plan: Plan, bound: str) -> str:
     looks = plan.rule.only_at.get(bound)
     numbers = np.flatnonzero(looks or []) + 1
-    return f", at look{'s' * (len(numbers) > 1)} {listed(numbers)} only" if len(numbers) else ""
+    noun = "looks" if len(numbers) > 1 else "look"
+    return f", at {noun} {listed(numbers)} only" if len(numbers) else ""
 
 
 def _bound(plan: Plan, bound: str, spending: SpendingFunction) -> str:
@@ -115,7 +116,7 @@ def _futility(plan: Plan, design: FutilityPlan) -> str:
     if design.effect is not None:
         ratio = f"a hazard ratio of {_figures(np.exp(np.negative(design.effect)))}"
         effect = f"an effect of {_figures(design.effect)}"
-        effect += f", which is {ratio}" * plan.is_log_ratio
+        effect += f", which is {ratio}" if plan.is_log_ratio else ""
         rule += f", for {ratio if design.is_hazard_ratio else effect}"
     return f"{rule}{_only_at(plan, 'futility')}; {'binding' if design.binding else 'not binding'}"
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._bounds.stopping import Decision
 from .._kernels.sample import Array
 from .._looks.plan import Plan
 from .._looks.record import Look, Record
@@ -25,14 +26,14 @@ def results_table(plan: Plan, record: Record) -> pd.DataFrame:
         rows.append(
             {
                 "at": None if plan.schedule.by_events else record.calendar.moment(position),
-                "decision": "after stop" if record.is_complete else "pending",
+                "decision": str(Decision.AFTER_STOP if record.is_complete else Decision.PENDING),
                 "final": False,
                 "override": False,
                 **spent,
             }
         )
     has_ratios = any(method is not None and method.is_log_ratio for method in plan.methods)
-    columns = _COLUMNS.split() + _RATIOS * has_ratios
+    columns = _COLUMNS.split() + (_RATIOS if has_ratios else [])
     is_combined = any(len(test.last_methods()) > 1 for test in dict.fromkeys(plan.tests))
     if is_combined or any(len(look.statistics) > 1 for look in record.looks):
         columns.append("largest_statistic")
@@ -47,10 +48,10 @@ def results_table(plan: Plan, record: Record) -> pd.DataFrame:
 
 def _taken(record: Record, look: Look) -> dict[str, Any]:
     copied = (
-        "n events information lower upper spent_lower spent_upper decision futility pvalue final "
-        "override"
+        "n events information lower upper spent_lower spent_upper futility pvalue final override"
     )
     row = {"at": record.date(look), **{name: getattr(look, name) for name in copied.split()}}
+    row["decision"] = look.decision.value
     if look.statistics:
         leader = look.leader
         row["repeated_lower"], row["repeated_upper"] = look.repeated_interval()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from .._bounds.stopping import CROSSINGS
+from .._bounds.stopping import CROSSINGS, Decision
 from .._estimators.base import left_out_words
 from .._looks.monitoring import Monitoring
 from .._looks.plan import Plan
@@ -26,7 +26,7 @@ def sections(monitoring: Monitoring) -> dict[str, list[Block]]:
     table = results_table(plan, record)
     parts: dict[str, list[Block]] = {
         "Decision": [decision_words(record), *_nominal_p(record), *_effect(record, level)],
-        "Cautions": [*all_cautions(plan, record)],
+        "Cautions": [*map(str, all_cautions(plan, record))],
         "Plan": [*plan_in_words(plan, record.calendar)],
         "Looks": [
             _looks_table(plan, record, table),
@@ -72,7 +72,7 @@ def decision_words(record: Record) -> str:
 
 def nominal_pvalues(look: Look) -> tuple[str, float, float]:
     """What the deciding side would show, its one-sided p-value, and the p-value needed."""
-    estimand, is_harm = look.leader.estimand, look.decision == "safety"
+    estimand, is_harm = look.leader.estimand, look.decision == Decision.SAFETY
     side = "harm" if is_harm else "benefit"
     if estimand.margin is not None:
         side = estimand.claim("safety" if is_harm else "efficacy")
@@ -86,7 +86,7 @@ def _nominal_p(record: Record) -> list[str]:
         return []
     side, found, needed = nominal_pvalues(look)
     limit = f"{p_value(needed)} or less was needed" if needed else "this look had no bound for it"
-    whose = " of the leading test" * (len(look.statistics) > 1)
+    whose = " of the leading test" if len(look.statistics) > 1 else ""
     return [f"The one-sided p-value{whose} for {side} is {p_value(found)}, where {limit}."]
 
 
@@ -109,8 +109,11 @@ def _effect(record: Record, level: str) -> list[str]:
     if look.arms:
         counts = (f"{arm.events} of {arm.n} in {arm.name}" for arm in look.arms)
         lines.append(f"Events: {', '.join(counts)}.")
-    if look.strata:
-        lines.append(f"Strata: {look.strata}.")
+    return [*lines, *strata_and_other_arms(look)]
+
+
+def strata_and_other_arms(look: Look) -> list[str]:
+    lines = [f"Strata: {look.strata}."] if look.strata else []
     if look.left_out:
         lines.append(left_out_words({rows.label: rows.n for rows in look.left_out}))
     return lines
@@ -182,7 +185,8 @@ def _effect_table(plan: Plan, record: Record, level: str) -> list[Block]:
         rows.append(
             {
                 "look": record.number(look),
-                "hazard ratio" if are_ratios else "estimate": estimate + "*" * estimand.is_one_step,
+                "hazard ratio" if are_ratios else "estimate": estimate
+                + ("*" if estimand.is_one_step else ""),
                 f"{level} repeated interval": estimand.between(*look.repeated_interval()),
             }
             | {
@@ -206,7 +210,7 @@ def adjusted_words(plan: Plan, record: Record) -> list[str]:
     if stop is None:
         return []
     result, estimand = adjusted_inference(plan, record), stop.leader.estimand
-    pvalue = result.pvalue_harm if stop.decision == "safety" else result.pvalue_one_sided
+    pvalue = result.pvalue_harm if stop.decision == Decision.SAFETY else result.pvalue_one_sided
     lines = [f"Stage-wise p-value: {p_value(pvalue)}, one-sided, for {nominal_pvalues(stop)[0]}."]
     if result.estimate is not None and result.confidence_interval is not None:
         kind = "One-step" if stop.leader.score_limits else "Median-unbiased"
@@ -243,21 +247,21 @@ def _notes(plan: Plan, record: Record) -> list[str]:
                 f"Override: the committee carried on past the {crossing.decision} bound crossed "
                 f"at {record.name(crossing)}."
             )
-            if crossing.decision == "futility" and plan.rule.binding:
+            if crossing.decision == Decision.FUTILITY and plan.rule.binding:
                 lines.append("That bound was binding, so the type I error is no longer guaranteed.")
         if look.decision in CROSSINGS:
             crossing = look
         is_other_way = crossing is not None and look.own_decision != crossing.decision
-        if is_other_way and look.own_decision in ("efficacy", "safety"):
+        if is_other_way and look.own_decision in (Decision.EFFICACY, Decision.SAFETY):
             lines.append(f"The {look.own_decision} bound was crossed at {record.name(look)}.")
         said = record.looks[: record.number(look) - 1][-1:]
         new = (note for note in look.notes if not any(note in other.notes for other in said))
         lines += (f"At {record.name(look)}: {note}" for note in new)
         if look.obstacle:
             lines.append(f"No error was spent at {record.name(look)}. {look.obstacle}")
-        if look.statistics and look.decision == "safety" and look.largest_z >= look.upper:
+        if look.statistics and look.decision == Decision.SAFETY and look.largest_z >= look.upper:
             lines.append(f"At {record.name(look)} another test crossed the efficacy bound.")
-    if any(look.decision == "after stop" for look in record.looks):
+    if any(look.is_after_stop for look in record.looks):
         lines.append("Looks marked 'after stop' are shown for information, and decide nothing.")
     if record.is_complete and record.not_taken:
         final = record.name(record.looks[-1])

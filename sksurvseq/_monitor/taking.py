@@ -73,7 +73,7 @@ def add_look(
     _check_same_arms(recorded, look)
     analysis.doubts += request.cautions(look)
     extended = _record(plan, trial, analysis, cutoff, start)
-    if override and look.decision == "after stop":
+    if override and look.is_after_stop:
         return carried_on(extended), analysis.fitted
     doubts = (*extended.doubts, *passed_futility(plan, extended))
     return replace(extended, doubts=doubts), analysis.fitted
@@ -90,11 +90,10 @@ def _check_order(trial: Trial, last: Look, time: float, count: float | None) -> 
     repeated = asked == previous or count == last.position
     problem = "repeats" if repeated else "is out of order: it comes before"
     events = "" if count is None else f" ({count:g} events)"
+    fix = " To let that look decide, pass override=True." if last.is_after_stop else ""
     raise ValueError(
         f"A look at {asked}{events} {problem} the last one, taken at {previous} with "
-        f"{last.events} events. Recorded looks are never redone: pass a later `at`."
-        + " To let that look decide, pass override=True."
-        * (last.decision == "after stop")
+        f"{last.events} events. Recorded looks are never redone: pass a later `at`.{fix}"
     )
 
 

@@ -55,10 +55,10 @@ class Calendar:
         dates = read_dates(column, what)
         if (dates is None) != (self.origin is None):
             given, entries = ("numbers", "dates") if dates is None else ("dates", "numbers")
+            hint = "" if self.origin else " With entry=None, everyone enters at the number 0."
             raise ValueError(
                 f"Dates and numbers cannot be mixed: {what} is in {given} ({show(column)}), but "
-                f"entry is in {entries}. Give both as dates, or both as numbers."
-                + (" With entry=None, everyone enters at the number 0." * (self.origin is None))
+                f"entry is in {entries}. Give both as dates, or both as numbers.{hint}"
             )
         if dates is None:
             if is_timedelta(column):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import show
+from .._cautions import Caution
 from .._kernels.sample import Array, Covariates
 from .._kernels.ties import tied_ranks
 from .dates import holds_dates
@@ -34,10 +35,10 @@ def check_baseline(column: pd.Series, taken: Sequence[Any]) -> pd.Series:
     return column
 
 
-def read_covariates(columns: Sequence[pd.Series]) -> tuple[Covariates, list[str]]:
+def read_covariates(columns: Sequence[pd.Series]) -> tuple[Covariates, list[Caution]]:
     """With any cautions about their labels."""
     rows: list[Array] = []
-    names, sources, cautions = list[str](), list[str | None](), list[str]()
+    names, sources, cautions = list[str](), list[str | None](), list[Caution]()
     for column in columns:
         what = f"The covariate column {column.name!r}"
         _refuse_unusable(column, what)
@@ -117,7 +118,7 @@ def _holds_numbers(column: pd.Series, what: str) -> bool:
     return bool(are_numbers.all() or are_numbers.sum() > max(len(labels) / 2, 5))
 
 
-def _about_text(column: pd.Series, what: str, holds_numbers: bool) -> Iterator[str]:
+def _about_text(column: pd.Series, what: str, holds_numbers: bool) -> Iterator[Caution]:
     """Whole numbers written as text may be amounts or codes, and the results differ."""
     if not _is_text(column):
         return
@@ -138,7 +139,8 @@ def _about_text(column: pd.Series, what: str, holds_numbers: bool) -> Iterator[s
     else:
         return
     name = repr(column.name)
-    yield (
+    yield Caution(
+        "ambiguous_covariate",
         f"{what} holds {reading}. Say which it is, with X[{name}] = X[{name}].astype('category') "
-        f"or X[{name}] = pandas.to_numeric(X[{name}])."
+        f"or X[{name}] = pandas.to_numeric(X[{name}]).",
     )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._cautions import Caution
 from .._kernels.sample import Array, Covariates, Sample
 from . import suspects
 from .arms import Arms, read_arms
@@ -53,7 +54,7 @@ class Subjects:
     labels: pd.Index
     unit_names: Array
     arms: Arms | None  # None when a covariate takes the place of the arm
-    cautions: tuple[str, ...] = ()
+    cautions: tuple[Caution, ...] = ()
     is_clustered: bool = False  # its units came as clusters, and not as pairs
 
     @classmethod
@@ -108,7 +109,7 @@ class _Reader:
     def __init__(self, table: Table, columns: Columns) -> None:
         self._table, self._columns = table, columns
         self._rows: Array | slice = slice(None)
-        self._cautions: list[str] = []
+        self._cautions: list[Caution] = []
 
     def subjects(self) -> Subjects:
         table, columns = self._table, self._columns

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import show
+from .._cautions import Caution
 from .._kernels.sample import Array, Sample, Units
 from .arms import Arms
 from .frames import find_columns
@@ -22,35 +23,38 @@ _MOST_SINGLETONS_COMPARED = 10_000
 _LARGE_STRATUM = 10
 
 
-def twin_labels(what: str, labels: Sequence[Any], codes: Array) -> Iterator[str]:
+def twin_labels(what: str, labels: Sequence[Any], codes: Array) -> Iterator[Caution]:
     counts = np.bincount(codes, minlength=len(labels))
     twins = [_side_by_side(labels, counts, pair) for pair in near_twins(labels, counts)]
     if twins:
-        yield (
+        yield Caution(
+            "similar_labels",
             f"{what} has labels so alike that they may be one: {'; '.join(sorted(twins)[:5])}. "
-            "They were kept apart. If they are the same, spell them one way."
+            "They were kept apart. If they are the same, spell them one way.",
         )
 
 
-def stray_labels(what: str, labels: Sequence[Any], codes: Array) -> Iterator[str]:
+def stray_labels(what: str, labels: Sequence[Any], codes: Array) -> Iterator[Caution]:
     """Twins, or the dot that SAS writes for a missing value."""
     yield from twin_labels(what, labels, codes)
     if "." in labels:
-        yield (
+        yield Caution(
+            "dot_label",
             f"{what} has the label '.' ({np.count_nonzero(codes == labels.index('.'))} rows), "
-            "which usually marks a missing value, and was kept as a group of its own. Fill it in."
+            "which usually marks a missing value, and was kept as a group of its own. Fill it in.",
         )
 
 
-def lone_strata(what: str, labels: Sequence[Any], codes: Array) -> Iterator[str]:
+def lone_strata(what: str, labels: Sequence[Any], codes: Array) -> Iterator[Caution]:
     """A stratum of one among large ones. Among centres of every size, it is no surprise."""
     counts = np.bincount(codes, minlength=len(labels))
     lone, others = np.flatnonzero(counts == 1), counts[counts > 1]
     if 0 < len(lone) <= len(others) and others.min() >= _LARGE_STRATUM:
-        yield (
+        yield Caution(
+            "stratum_of_one",
             f"{what} has one row alone labelled {show(labels[int(code)] for code in lone)}, and at "
             f"least {others.min()} of every other label. A subject with nobody to be compared with "
-            "adds nothing to the test. Correct the label, or merge it with another."
+            "adds nothing to the test. Correct the label, or merge it with another.",
         )
 
 
@@ -58,19 +62,21 @@ def _side_by_side(labels: Sequence[Any], counts: Array, pair: tuple[int, int]) -
     return " and ".join(sorted(f"{show([labels[i]])} ({counts[i]} rows)" for i in pair))
 
 
-def twin_of_an_arm(name: Any, arms: Arms) -> Iterator[str]:
+def twin_of_an_arm(name: Any, arms: Arms) -> Iterator[Caution]:
     if arms.compared is None:
         return
     counts = np.bincount(arms.codes)
     for pair in near_twins(arms.labels, counts):
         if len({arms.treated_code, arms.control_code} & set(pair)) == 1:
-            yield (
-                f"The arm column {name!r} has the labels {_side_by_side(arms.labels, counts, pair)}"
-                ", and the rows of one were left out. If it is misspelt, correct it."
+            yield Caution(
+                "similar_arms",
+                f"The arm column {name!r} has the labels "
+                f"{_side_by_side(arms.labels, counts, pair)}, and the rows of one were left out. "
+                "If it is misspelt, correct it.",
             )
 
 
-def parted_pairs(name: Any, names: Array, sample: Sample) -> Iterator[str]:
+def parted_pairs(name: Any, names: Array, sample: Sample) -> Iterator[Caution]:
     """Singletons whose identifiers differ only in case or punctuation."""
     if sample.units is None or names.dtype != object:
         return
@@ -79,14 +85,14 @@ def parted_pairs(name: Any, names: Array, sample: Sample) -> Iterator[str]:
         yield from twin_labels(f"The pair column {name!r}", alone.tolist(), np.arange(len(alone)))
 
 
-def twin_clusters(name: Any, names: Array, units: Units) -> Iterator[str]:
+def twin_clusters(name: Any, names: Array, units: Units) -> Iterator[Caution]:
     if names.dtype == object and units.count <= _MOST_SINGLETONS_COMPARED:
         labels = np.empty(units.count, dtype=object)
         labels[units.codes] = names
         yield from twin_labels(f"The cluster column {name!r}", labels.tolist(), units.codes)
 
 
-def wasteful_strata(names: Sequence[Any], sample: Sample) -> Iterator[str]:
+def wasteful_strata(names: Sequence[Any], sample: Sample) -> Iterator[Caution]:
     if sample.strata is None:
         return
     sizes = np.bincount(sample.strata)
@@ -96,14 +102,17 @@ def wasteful_strata(names: Sequence[Any], sample: Sample) -> Iterator[str]:
         lacks_comparison = (treated == 0) | (treated == sizes)
     wasted = sizes[lacks_comparison].sum()
     if wasted > _MOST_WASTED_IN_STRATA * sizes.sum():
-        yield (
+        yield Caution(
+            "sparse_strata",
             f"There are {np.count_nonzero(sizes)} strata of {show(names)} for {sizes.sum()} "
-            f"subjects, and {wasted} subjects have nobody in their stratum to be compared with, "
-            "so they add nothing to the test. Group a continuous column, or merge small strata."
+            f"subjects, and {wasted} subjects have nobody in their stratum to be compared with, so "
+            "they add nothing to the test. Group a continuous column, or merge small strata.",
         )
 
 
-def repeated_subjects(frame: pd.DataFrame, rows: Array | slice, sample: Sample) -> Iterator[str]:
+def repeated_subjects(
+    frame: pd.DataFrame, rows: Array | slice, sample: Sample
+) -> Iterator[Caution]:
     label = next((found for name in _IDENTIFIERS for found in find_columns(frame, name)), None)
     if label is None:
         return
@@ -120,8 +129,9 @@ def repeated_subjects(frame: pd.DataFrame, rows: Array | slice, sample: Sample) 
     if any(pd.Series(g[named]).groupby(codes[named]).nunique().max() == 1 for g in groups):
         return
     repeated = sorted((labels[code] for code in np.flatnonzero(repeats)), key=str)
-    yield (
+    yield Caution(
+        "repeated_subjects",
         f"The column {label!r} repeats: {len(named)} rows have {len(labels)} values (repeated: "
         f"{show(repeated, 3)}), but each row counts as an independent subject. Keep one row for "
-        f"each subject and endpoint, or give the test pair={label!r} or cluster={label!r}."
+        f"each subject and endpoint, or give the test pair={label!r} or cluster={label!r}.",
     )

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._cautions import Caution
 from .._kernels import scratch
 from .._kernels.sample import Array
 from .._kernels.snapshot import cut, event_dates
@@ -100,7 +101,7 @@ class Timeline:
         entry = self.dated_entry if whole_day else self.entry
         return cut(entry, self.time, self.event, self.instant(at, whole_day))
 
-    def rounding_cautions(self, cuts: Sequence[float]) -> Iterator[str]:
+    def rounding_cautions(self, cuts: Sequence[float]) -> Iterator[Caution]:
         """Where the times are rounded so coarsely that an event may be on either side of a cut."""
         unit = self.calendar.unit
         if self.calendar.origin is None or unit is None:
@@ -109,10 +110,11 @@ class Timeline:
         dates = self.event_dates() if step else np.zeros(0)
         for at in cuts:
             if unsure := np.count_nonzero(np.abs(dates - at) * days_in(unit) < step / 2):
-                yield (
+                yield Caution(
+                    "rounded_times",
                     f"The times seem rounded to steps of {step:.3g} days, too coarse to tell the "
                     f"day: {unsure} events may be on either side of the cut at "
-                    f"{self.calendar.text(at)}. Give the times in days, or as end dates."
+                    f"{self.calendar.text(at)}. Give the times in days, or as end dates.",
                 )
 
 

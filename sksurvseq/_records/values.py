@@ -17,7 +17,7 @@ def refuse(column: pd.Series, bad: Array, what: str, problem: str, fix: str) -> 
     """The error for a column's bad rows, naming the first of them and their values."""
     rows = np.flatnonzero(bad)
     values = {repr(v): v for v in column.iloc[rows[:1000]].astype(object)}.values()
-    where = f"row{'s' * (len(rows) > 1)} {show(column.index[rows])}"
+    where = f"row{'s' if len(rows) > 1 else ''} {show(column.index[rows])}"
     return ValueError(f"{what} {problem} in {where} (found {show(values)}). {fix}")
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from sksurv.util import Surv
 
 from .._arguments import show, suggestion
-from .._cautions import raise_cautions
+from .._cautions import Caution, raise_cautions
 from .._kernels.sample import Array
 from .._records.dates import Dates, days_between, read_dates
 from .._records.frames import check_names, find_column, require_column, to_pandas
@@ -182,15 +182,16 @@ def _flagged(table: pd.DataFrame, flags: tuple[Any, ...]) -> pd.DataFrame:
     return table
 
 
-def _unused_flags(table: pd.DataFrame) -> Iterator[str]:
+def _unused_flags(table: pd.DataFrame) -> Iterator[Caution]:
     names = [name for name in table.columns if _SELECTING_FLAG.fullmatch(str(name).strip())]
     counts = {name: np.count_nonzero(~_says_yes(table[name])) for name in names}
     # A flag that no row of this endpoint has belongs to another endpoint.
     if unset := {name: count for name, count in counts.items() if 0 < count < len(table)}:
         listed = ", ".join(f"{count} in {name}" for name, count in unset.items())
-        yield (
+        yield Caution(
+            "unused_flags",
             f"Some rows are not flagged 'Y' ({listed}), and were kept. Select the analysis set "
-            f"with flags={list(unset)!r}, or keep every row with flags=[]."
+            f"with flags={list(unset)!r}, or keep every row with flags=[].",
         )
 
 

@@ -130,8 +130,8 @@ def _check_two(name: str, given: Any, distinct: bool) -> Sequence[Any]:
         or (distinct and given[0] == given[1])
     ):
         raise ValueError(
-            f"{name} must give two{' different' * distinct} values, the treated member's and then "
-            f"the control's; got {given!r}."
+            f"{name} must give {'two different' if distinct else 'two'} values, the treated "
+            f"member's and then the control's; got {given!r}."
         )
     return given
 

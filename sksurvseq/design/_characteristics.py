@@ -121,7 +121,7 @@ def _characteristics(monitor: Any, scenario: Scenario) -> Characteristics:
     ):
         looks = [look.cut.planned_look for look in source.analysed]
         for reason in ("efficacy", "safety", "futility"):
-            column = f"{'null_' * (name == 'null')}{reason}_chance"
+            column = f"null_{reason}_chance" if name == "null" else f"{reason}_chance"
             table[column] = pd.Series(chances[reason], looks).reindex(table.index, fill_value=0.0)
         means[name] = _means(source, sum(chances[reason] for reason in CROSSINGS))
     raise_cautions(cautions := list(expected.cautions()))

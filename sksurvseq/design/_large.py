@@ -12,7 +12,7 @@ from sklearn.base import clone
 
 from .._bounds.chances import chances_by_scores, stopping_chances
 from .._bounds.stopping import Step
-from .._cautions import collecting_cautions
+from .._cautions import Caution, collecting_cautions
 from .._kernels.sample import Array, Needs
 from .._looks.batch import Trials
 from .._looks.correlation import LookCorrelation
@@ -131,17 +131,18 @@ class Expected:
     def power(self, scale: float = 1.0, in_steps: bool = False) -> float:
         return min(float(self.chances(self.steps(scale), scale, in_steps)["efficacy"].sum()), 1.0)
 
-    def cautions(self) -> Iterator[str]:
+    def cautions(self) -> Iterator[Caution]:
         spreads = iter(self._spreads)
         for look in self.analysed:
             bend = max(abs(next(spreads).bend) for _ in range(look.view.size))
             event = self.engine.trials.timeline.cut(float(look.cut.at[0]), False)[2].ravel()
             fewest = np.bincount(self.large.treated[event], minlength=2).min() / self.multiple
             if bend > _SHARP_BEND and fewest < _FEW_EVENTS:
-                yield (
+                yield Caution(
+                    "rough_power",
                     f"At look {look.cut.planned_look + 1} an arm is expected to have only "
                     f"{fewest:.1f} events, where this test's z turns back, so the chances of "
-                    "stopping are rough. Check them with simulate, or use a score test."
+                    "stopping are rough. Check them with simulate, or use a score test.",
                 )
                 return
 

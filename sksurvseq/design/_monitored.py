@@ -12,7 +12,7 @@ from scipy.stats import binom
 from sklearn.base import clone
 
 from .._arguments import MAX_ROWS, check_choice, check_count, check_number
-from .._cautions import raise_cautions
+from .._cautions import Caution, raise_cautions
 from .._monitor.estimator import GroupSequentialMonitor
 from .._progress import Progress, showing_progress, with_progress
 from .._summary import Summary
@@ -174,10 +174,11 @@ def sample_size(
         design = characteristics(sized_monitor, sized)
     error = float(checked.monte_carlo_error["efficacy_rate"])
     if binom.cdf(round(checked.efficacy_rate * n_trials), n_trials, power) < _BEYOND_CHANCE:
-        caution = (
+        caution = Caution(
+            "power_falls_short",
             f"At n={sized.n} the simulated power is {checked.efficacy_rate:.3f} (standard error "
             f"{error:.3f}), below the {power:g} of the normal approximation by more than chance. "
-            "Simulate larger sizes to choose one."
+            "Simulate larger sizes to choose one.",
         )
         raise_cautions([caution])
     n, expected = by_arm("n", sized.n)[1], search.expected(size)

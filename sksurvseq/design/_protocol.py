@@ -63,9 +63,8 @@ def _population(scenario: Scenario, units: str) -> list[str]:
     treated = int(population.treated.sum())
     who = f"{treated:,} on the treatment and {population.size - treated:,} on the control"
     if scenario.dependence is not None:
-        who = f"in {by_arm('n', scenario.n)[0]:,} pairs" + f", with {who}" * any(
-            by_arm("singletons", scenario.singletons)
-        )
+        pairs = f"in {by_arm('n', scenario.n)[0]:,} pairs"
+        who = f"{pairs}, with {who}" if any(by_arm("singletons", scenario.singletons)) else pairs
     entry = "at the start"
     if population.entry is not None:
         entry = f"over {number(times_at(population.entry, np.array([1e-4]))[0], 3)} {units}"

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._arguments import check_choice
+from .._bounds.stopping import Decision
 from .._estimators.estimand import Estimand
 from .._looks.monitoring import Monitoring, monitoring_of
 from .._looks.record import Look, Record
@@ -78,7 +79,11 @@ def plot_boundaries(monitor: Any, *, scale: str = "z", ax: Axes | None = None) -
         entries.append((ax.plot(at, smallest, "D-", color=GREY, markersize=4)[0], "smallest z"))
     if record.stop is not None:
         place = [looks.index(record.stop)]
-        height = record.stop.smallest_z if combined and record.decision == "safety" else path[place]
+        height = (
+            record.stop.smallest_z
+            if combined and record.decision == Decision.SAFETY
+            else path[place]
+        )
         ring = ax.plot(at[place], height, "o", color="black", markersize=13, fillstyle="none")
         entries.append((ring[0], f"stop for {estimand.claim(record.decision)}"))
     entries += [] if on_z else _mark_margin(ax, estimand)
@@ -191,7 +196,7 @@ def _mark_margin(ax: Axes, estimand: Estimand) -> list[tuple[Any, str]]:
 
 
 def _mark_after_stop(ax: Axes, looks: list[Look], at: Any, values: Any) -> list[tuple[Any, str]]:
-    late = np.array([look.decision == "after stop" for look in looks])
+    late = np.array([look.is_after_stop for look in looks])
     if not late.any():
         return []
     hollow = ax.plot(at[late], values[late], "o", color="black", markerfacecolor="white", zorder=4)

@@ -79,7 +79,7 @@ def plot_spending(
     ax.set_xlim(0, 1.04)
     if not on_z:
         ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):.3g}")
-    error = "Cumulative error" + " (safety below, efficacy above)" * signed
+    error = "Cumulative error" + (" (safety below, efficacy above)" if signed else "")
     label_axes(ax, "Information fraction", "Bound on z" if on_z else error)
     legend(ax, entries)
     return ax

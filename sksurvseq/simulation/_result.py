@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._arguments import check_count
+from .._bounds.stopping import Decision
 from .._kernels.sample import Array
 from .._monitor.estimator import GroupSequentialMonitor
 from .._summary import Heading, Summary, number
@@ -62,7 +63,7 @@ class SimulationResult:
         self.monitor, self.n_trials, self._source = monitor, len(trials), source
         decision = trials["decision"]
         stops = {f"{reason}_rate": decision == reason for reason in _REASONS}
-        stops["not_estimable_rate"] = decision == "not estimable"
+        stops["not_estimable_rate"] = decision == Decision.NOT_ESTIMABLE.value
         figures = pd.DataFrame(stops | {name: trials[column] for name, column in _MEANS.items()})
         figures["short_of_events_rate"] = trials.get("short_of_events", False)
         means = figures.mean().to_dict()

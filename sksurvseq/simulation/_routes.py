@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._bounds.stopping import DECISIONS
-from .._cautions import collecting_cautions
+from .._bounds.stopping import DECISIONS, Decision
+from .._cautions import Caution, collecting_cautions
 from .._kernels.sample import Array, Needs
 from .._looks.batch import Batch
 from .._looks.decisions import decide_by_permutation, decide_looks
@@ -28,7 +28,7 @@ class Ended:
 
     table: pd.DataFrame
     ran_out: Array  # its last look waited for events that never came
-    cautions: list[str] = field(default_factory=list)  # the first of each trial that had any
+    cautions: list[Caution] = field(default_factory=list)  # the first of each trial that had any
 
 
 def runs_as_batch(plan: Plan, population: Population) -> bool:
@@ -57,12 +57,12 @@ def run_as_batch(plan: Plan, trials: NumberedTrials, blocks: range) -> Ended:
         return np.stack(by_look)[last, np.arange(len(last))]
 
     analysed = at_the_end([look.spending_time for look in looks]) > 0
-    views, is_harm = [look.view for look in looks], codes == DECISIONS.index("safety")
+    views, is_harm = [look.view for look in looks], codes == DECISIONS.index(Decision.SAFETY)
     z = at_the_end([view.of_leading_test(view.z, is_harm) for view in views])
     estimate = at_the_end([view.of_leading_test(view.estimate, is_harm) for view in views])
     columns = (
         last + 1,
-        np.where(analysed, np.take(DECISIONS, codes), "not estimable").tolist(),
+        np.where(analysed, np.take(DECISIONS, codes), Decision.NOT_ESTIMABLE.value).tolist(),
         at_the_end([look.cut.at for look in looks]),
         at_the_end([look.view.n for look in looks]),
         at_the_end([look.view.events for look in looks]),
@@ -82,7 +82,8 @@ def run_as_tables(monitor: GroupSequentialMonitor, trials: NumberedTrials, block
             record = monitoring_of(monitor.fit(*trials.population.as_data(drawn, trial))).record
         look = record.stop or record.looks[-1]
         figures = (look.leader.z, look.leader.estimate) if look.statistics else (np.nan, np.nan)
-        rows.append((record.number(look), look.decision, look.at, look.n, look.events, *figures))
+        ending = record.number(look), look.decision.value, look.at, look.n, look.events
+        rows.append((*ending, *figures))
         ran_out.append(monitor.schedule == "events" and look.events < look.position)
         first_cautions += cautions[:1]
     return Ended(pd.DataFrame(rows, columns=_COLUMNS), np.array(ran_out), first_cautions)

@@ -9,7 +9,8 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._arguments import check_count, check_size, seed_from
-from .._cautions import collecting_cautions, raise_cautions
+from .._bounds.stopping import Decision
+from .._cautions import Caution, collecting_cautions, raise_cautions
 from .._looks.monitoring import monitoring_of
 from .._looks.plan import Plan
 from .._monitor.cautions import about_design_effect
@@ -110,9 +111,12 @@ def simulate(
 
 def _about_futility(
     monitor: GroupSequentialMonitor, plan: Plan, trials: NumberedTrials, table: pd.DataFrame
-) -> list[str]:
+) -> list[Caution]:
     """Whether the rule suits the test shows only at a look, so fit one trial in full."""
-    if plan.rule.futility is None or not (stopped := table["decision"] == "futility").any():
+    if (
+        plan.rule.futility is None
+        or not (stopped := table["decision"] == Decision.FUTILITY.value).any()
+    ):
         return []
     with collecting_cautions():
         fitted = clone(monitor).set_params(permutations=None).fit(*trials.data(stopped.argmax()))
@@ -147,18 +151,27 @@ def _first_trial(route: Callable[..., Ended], trials: NumberedTrials) -> str:
     return route(trials, trials.blocks).table.to_csv(float_format="%.8g")
 
 
-def _cautions(of_trials: list[str], table: pd.DataFrame, ran_out: Any, plan: Plan) -> list[str]:
+def _cautions(
+    of_trials: list[Caution], table: pd.DataFrame, ran_out: Any, plan: Plan
+) -> list[Caution]:
     cautions = []
     if of_trials:
         cautions.append(
-            f"{len(of_trials)} of {len(table)} trials gave a warning. The first: {of_trials[0]}"
+            Caution(
+                "trials_warned",
+                f"{len(of_trials)} of {len(table)} trials gave a warning. The first: "
+                f"{of_trials[0]}",
+            )
         )
     if ran_out.mean() > _SHORT_OF_EVENTS:
         short = table[ran_out]
         cautions.append(
-            f"{ran_out.mean():.1%} of the trials never reached their planned events, "
-            f"{plan.schedule.looks[short['look'].max() - 1]:g}, and ended with their last record, "
-            f"at {short['events'].mean():.0f} events on average. Plan fewer events, or more "
-            "subjects or follow-up."
+            Caution(
+                "short_of_events",
+                f"{ran_out.mean():.1%} of the trials never reached their planned events, "
+                f"{plan.schedule.looks[short['look'].max() - 1]:g}, and ended with their last "
+                f"record, at {short['events'].mean():.0f} events on average. Plan fewer events, or "
+                "more subjects or follow-up.",
+            )
         )
     return cautions

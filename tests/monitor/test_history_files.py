@@ -129,6 +129,21 @@ def test_in_a_history_of_format_2_no_look_is_one_that_was_planned_after_it():
     assert events[1] == 128 < 130 <= events[2] < 160
 
 
+@pytest.mark.parametrize("version", [2, 3, "today"])
+def test_an_override_withdraws_the_stored_warning_that_asked_for_it(version, tmp_path):
+    records, path = named_trial("rhdnase.csv"), REFERENCE / f"history_v{version}_futility.json"
+    if version == "today":
+        monitor = clone(Monitor.from_history(REFERENCE / "history_v2_futility.json"))
+        with pytest.warns(MonitoringWarning, match="was not overridden"):
+            monitor.partial_fit(records).partial_fit(records)
+        monitor.save_history(path := tmp_path / "history.json")
+    monitor = Monitor.from_history(path)
+    assert "was not overridden" in monitor.summary()
+    assert "was not overridden" not in monitor.partial_fit(records, at=160, override=True).summary()
+    assert type(monitor.decision_) is str
+    assert repr(monitor.results_["decision"].tolist()) == "['futility', 'efficacy']"
+
+
 def two_second_looks(path):
     Monitor(Logrank(), [2, 4]).partial_fit(RECORDS).save_history(path, overwrite=True)
     return [Monitor.from_history(path).partial_fit(RECORDS, at=at) for at in (2.5, 3)]

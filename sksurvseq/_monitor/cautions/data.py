@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.stats import linregress
 
+from ..._cautions import Caution
 from ..._looks.batch import View
 from ..._looks.plan import Plan
 from ..._looks.record import Look
@@ -26,7 +27,7 @@ _FOLLOW_UP_OVER_ACCRUAL = 8
 
 def about_data(
     plan: Plan, trial: Trial, looks: Sequence[Look], *, has_start: bool, has_cutoff: bool
-) -> list[str]:
+) -> list[Caution]:
     doubts = trial.cautions
     data = trial.timeline.of_rows(trial.rows)
     doubts += data.rounding_cautions([look.at for look in looks])
@@ -40,28 +41,31 @@ def about_data(
     return [*doubts, *_no_pairs(trial)]
 
 
-def about_revision(number: int, look: Look, today: View, then: View) -> Iterator[str]:
+def about_revision(number: int, look: Look, today: View, then: View) -> Iterator[Caution]:
     """`today` is the look as the newest data have it, and `then` as near as they come to it."""
     if abs(today.n[0] - look.n) > max(look.n / 5, 5):
-        yield (
-            f"These data give look {number} {today.n[0]} subjects, where {look.n} were "
-            "recorded. Check that they hold every subject of this trial, once."
+        yield Caution(
+            "subjects_revised",
+            f"These data give look {number} {today.n[0]} subjects, where {look.n} were recorded. "
+            "Check that they hold every subject of this trial, once.",
         )
     if look.statistics and not then.size:
-        yield (
+        yield Caution(
+            "statistic_lost",
             f"The revised data no longer give a statistic at look {number} ({then.obstacle}) Its "
-            "correlation with later looks is taken as 0, which errs towards wider bounds."
+            "correlation with later looks is taken as 0, which errs towards wider bounds.",
         )
     elif look.statistics:
         recorded, now = look.statistics[0].z, then.z[0, 0]
         if recorded * now < 0 and abs(now - recorded) > 1:
-            yield (
+            yield Caution(
+                "arms_swapped",
                 f"These data give look {number} z = {now:.2f}, where {recorded:.2f} was recorded. "
-                "Check that the arms' labels have not been swapped."
+                "Check that the arms' labels have not been swapped.",
             )
 
 
-def about_other_data(number: int, look: Look, today: View) -> str | None:
+def about_other_data(number: int, look: Look, today: View) -> Caution | None:
     """For data that should be those of the latest look. The words unblind nobody."""
     counts = int(today.n[0]), int(today.events[0])
     recorded = [statistic.z for statistic in look.statistics]
@@ -76,14 +80,15 @@ def about_other_data(number: int, look: Look, today: View) -> str | None:
         change = "the same outcomes but another statistic, as other strata or covariates would"
     else:
         return None
-    return (
+    return Caution(
+        "other_data",
         f"These data are not those that look {number} was taken on: at its cut-off they give "
         f"{change}. Curves, subgroups and forecasts come from these data, and the statistics and "
-        "bounds from the record. Give that look's own extract and endpoint, or take a new look."
+        "bounds from the record. Give that look's own extract and endpoint, or take a new look.",
     )
 
 
-def _days_under_another_name(data: Timeline) -> Iterator[str]:
+def _days_under_another_name(data: Timeline) -> Iterator[Caution]:
     """With a fixed follow-up, only the numbers themselves can show a wrong unit."""
     unit = data.calendar.unit
     if data.calendar.origin is None or unit is None or days_in(unit) <= 1 or (data.time % 1).any():
@@ -91,14 +96,15 @@ def _days_under_another_name(data: Timeline) -> Iterator[str]:
     is_long = np.median(data.time) > _FOLLOW_UP_OVER_ACCRUAL * np.ptp(data.entry) > 0
     if is_long and len(np.unique(data.time)) > _MANY_WHOLE_NUMBERS:
         end = data.calendar.text(float(data.last_recorded()))
-        yield (
+        yield Caution(
+            "days_as_another_unit",
             f"time_unit={unit!r} makes the follow-up run to {end}, many times as long as the "
             f"accrual, and the times are whole numbers up to {data.time.max():g}. If they are "
-            "days, pass time_unit='days'."
+            "days, pass time_unit='days'.",
         )
 
 
-def _mismatched_unit(data: Timeline) -> Iterator[str]:
+def _mismatched_unit(data: Timeline) -> Iterator[Caution]:
     """The longest censored times lose a day for each day of later entry, if the units agree."""
     censored = ~data.event
     entry, time = data.entry[censored], data.time[censored]
@@ -118,35 +124,38 @@ def _mismatched_unit(data: Timeline) -> Iterator[str]:
         fix = "Give both in one unit."
         if data.calendar.origin is not None:
             fix = f"Check that the times are in {data.calendar.unit}, as time_unit says."
-        yield (
-            "The times and the entries seem to be in different units: censored times fall by "
-            f"about {factor:.2g} for each unit of later entry, where 1 is expected. {fix}"
+        yield Caution(
+            "mismatched_units",
+            "The times and the entries seem to be in different units: censored times fall by about "
+            f"{factor:.2g} for each unit of later entry, where 1 is expected. {fix}",
         )
 
 
-def _stray_start(plan: Plan, data: Timeline) -> Iterator[str]:
+def _stray_start(plan: Plan, data: Timeline) -> Iterator[Caution]:
     if data.calendar.origin is None or plan.schedule.information != "calendar":
         return
     first, second = np.partition(data.dated_entry, 1)[:2]
     if first == 0 and second > data.entry.max() - second > 0:
         dates = [data.calendar.text(entry) for entry in (first, second)]
-        yield (
+        yield Caution(
+            "stray_first_entry",
             f"One entry, {dates[0]}, comes long before the next, {dates[1]}. It sets the start of "
-            "the trial, and so every look's information. Correct it, or give start=."
+            "the trial, and so every look's information. Correct it, or give start=.",
         )
 
 
-def _stray_end(data: Timeline, look: Look) -> Iterator[str]:
+def _stray_end(data: Timeline, look: Look) -> Iterator[Caution]:
     second, last = np.partition(data.entry + data.time, -2)[-2:]
     if look.at > second and last - second > second - data.entry.min():
         dates = [data.calendar.text(end) for end in (last, second)]
-        yield (
+        yield Caution(
+            "stray_last_record",
             f"One subject alone carries the data to the last look: its record ends at {dates[0]}, "
-            f"and all the others by {dates[1]}. Correct it, or give data_cutoff=."
+            f"and all the others by {dates[1]}. Correct it, or give data_cutoff=.",
         )
 
 
-def _unseen_events(plan: Plan, data: Timeline, look: Look, held: int) -> Iterator[str]:
+def _unseen_events(plan: Plan, data: Timeline, look: Look, held: int) -> Iterator[Caution]:
     if not look.final or look.events >= _LEAST_SHARE_SEEN * held:
         return
     planned = np.array(plan.schedule.looks)
@@ -158,15 +167,19 @@ def _unseen_events(plan: Plan, data: Timeline, look: Look, held: int) -> Iterato
         fix = f"The looks were read as times.{hint}"
     else:
         return  # simulated data often run far beyond the last look
-    yield f"The final look saw only {look.events} of the {held} events in the data. {fix}"
+    yield Caution(
+        "unseen_events",
+        f"The final look saw only {look.events} of the {held} events in the data. {fix}",
+    )
 
 
-def _no_pairs(trial: Trial) -> Iterator[str]:
+def _no_pairs(trial: Trial) -> Iterator[Caution]:
     units = [
         subjects.sample.units for subjects in trial.subjects.values() if not subjects.is_clustered
     ]
     if any(pairs is not None and pairs.count == len(pairs.codes) for pairs in units):
-        yield (
+        yield Caution(
+            "no_pairs",
             "No pair has a member in each arm, so the paired test ran as an unpaired one. Check "
-            "that pair= names the column that a pair's members share."
+            "that pair= names the column that a pair's members share.",
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._arguments import check_count, check_size, seed_from
 from ..._bounds.crossing import FEWEST_POINTS
-from ..._bounds.stopping import DECISIONS, Step
+from ..._bounds.stopping import DECISIONS, Decision, Step
 from ..._cautions import collecting_cautions
 from ..._kernels.sample import Array, Needs
 from ..._looks.batch import Batch, Cut
@@ -94,7 +94,7 @@ class ComingLooks:
             # A bound that does not bind is taken to be ignored.
             obeyed = replace(steps[-1], futility=self._plan.rule.floor(steps[-1]))
             codes = taken.decide(obeyed) * (taken.spending_time > 0)
-            wins |= going & (codes == DECISIONS.index("efficacy"))
+            wins |= going & (codes == DECISIONS.index(Decision.EFFICACY))
             going &= (codes == 0) & ~taken.final
         correlation = engine.truth.until(looks[-1].number).mean(axis=0)
         return Drawn(looks, steps, correlation, wins)
@@ -148,7 +148,7 @@ class ComingLooks:
         # A look that comes at full information is the last.
         table = table.iloc[: int(table.pop("final").to_numpy().argmax()) + 1]
         assert dates is not None
-        cautions = [*self.futures.cautions(), *filter(None, [self._other_data])]
+        cautions = [c.text for c in (*self.futures.cautions(), self._other_data) if c]
         power, words = float(np.concatenate(wins).mean()), " ".join(self.assumptions() + cautions)
         return Forecast(table, power, words, dates.curve(calendar), calendar.unit)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._arguments import check_count, check_number, check_size
+from ..._cautions import Caution
 from ..._kernels.sample import Array, Sample, Units, ratio
 from ..._progress import with_progress
 from ..._records.calendar import Calendar
@@ -158,11 +159,12 @@ class Futures:
         )
         return [*lines, self._arrivals.words(unit)]
 
-    def cautions(self) -> Iterator[str]:
+    def cautions(self) -> Iterator[Caution]:
         if self._is_stale:
-            yield (
+            yield Caution(
+                "stale_follow_up",
                 "Most subjects without an event were last seen long before the cut, so the "
-                "forecast cannot tell who is still followed, and takes nearly all to be."
+                "forecast cannot tell who is still followed, and takes nearly all to be.",
             )
 
 

@@ -122,6 +122,9 @@ def forecast_counts(
     dates = EventDates(max(counts), *counts)
     for drawn in futures.draw(seed, trials):
         dates.add(drawn)
-    curve, words = dates.curve(calendar), " ".join([*futures.assumptions(), *futures.cautions()])
+    curve, words = (
+        dates.curve(calendar),
+        " ".join([*futures.assumptions(), *map(str, futures.cautions())]),
+    )
     table = curve.set_index("events").loc[counts].reset_index()
     return Forecast(table, None, words, curve, calendar.unit)

@@ -5,7 +5,8 @@ from html import escape
 import numpy as np
 from scipy.special import ndtr
 
-from ..._bounds.stopping import CROSSINGS
+from ..._bounds.stopping import CROSSINGS, Decision
+from ..._cautions import Caution
 from ..._estimators.estimand import INFINITE_ROOT
 from ..._looks.monitoring import Monitoring
 from ..._looks.record import Look, Record
@@ -20,7 +21,7 @@ _DECIDES = "This is what the monitoring plan indicates. The committee decides."
 
 
 def unblinded_front(
-    monitoring: Monitoring, look: Look | None, about_outlook: list[str]
+    monitoring: Monitoring, look: Look | None, about_outlook: list[Caution]
 ) -> list[Part]:
     plan, record = monitoring.plan, monitoring.record
     parts: list[Part] = [
@@ -41,14 +42,18 @@ def unblinded_front(
         parts.append(" ".join(["Allowing for the stopping rule.", *adjusted_words(plan, record)]))
     if record.amendments:
         parts.append("The plan has been amended: see the appendix.")
-    cautions = [*all_cautions(plan, record), *(f"Looking ahead: {line}" for line in about_outlook)]
+    cautions = [caution.text for caution in all_cautions(plan, record)]
+    cautions += (f"Looking ahead: {caution}" for caution in about_outlook)
     return [*parts, _listed(cautions) if cautions else "There are no cautions."]
 
 
 def blinded_cautions(monitoring: Monitoring) -> list[Part]:
     if monitoring.other_data is None:
         return ["Any cautions are in the unblinded report, since their words could unblind."]
-    return [_listed([monitoring.other_data]), "Any other cautions are in the unblinded report."]
+    return [
+        _listed([monitoring.other_data.text]),
+        "Any other cautions are in the unblinded report.",
+    ]
 
 
 def _listed(cautions: list[str]) -> Html:
@@ -100,9 +105,10 @@ def coded_front(monitoring: Monitoring, look: Look | None, shown: Shown | str) -
             headline = (
                 f"Stop: look {record.number(record.stop)} crossed a bound in favour of {better}"
             )
-        passed = ["The committee has carried on past an earlier crossing."]
-        was_overridden = any(one.override for one in record.looks)
-        verdict = _verdict(headline, *passed * was_overridden, _DECIDES)
+        lines = [_DECIDES]
+        if any(one.override for one in record.looks):
+            lines.insert(0, "The committee has carried on past an earlier crossing.")
+        verdict = _verdict(headline, *lines)
         facts.append(("Two-sided p-value", _beside(2 * ndtr(-abs(z)), 2 * ndtr(-look.upper))))
     else:
         why = f"{left_out}, because its bounds treat the arms differently and would break the code."
@@ -123,7 +129,7 @@ def _headline(monitoring: Monitoring) -> str:
     if not record.looks[-1].statistics:
         return "No result"
     claim = record.looks[-1].leader.estimand.claim("efficacy")
-    if any(look.decision == "efficacy" for look in record.looks):
+    if any(look.decision == Decision.EFFICACY for look in record.looks):
         return f"Final analysis: the bound for {claim} was not crossed again"
     return f"Final analysis: {claim} was not shown"
 
@@ -133,17 +139,16 @@ def _results(monitoring: Monitoring, look: Look) -> list[tuple[str, str]]:
         return [("Result", look.obstacle or "not estimable")]
     estimand, unit = look.leader.estimand, monitoring.record.calendar.unit
     side, found, needed = nominal_pvalues(look)
-    whose = ", by the leading test" * (len(look.statistics) > 1)
-    limits = estimand.between(*look.repeated_interval())
+    whose = ", by the leading test" if len(look.statistics) > 1 else ""
+    limits = "none at this look"
+    if np.isfinite(look.repeated_interval()).any():
+        limits = estimand.between(*look.repeated_interval())
     rows = [
         (f"Effect{whose}", estimand.amount(look.leader.estimate, unit)),
-        (
-            f"{monitoring.repeated_level} repeated interval",
-            "none at this look" if limits == "-" else limits,
-        ),
+        (f"{monitoring.repeated_level} repeated interval", limits),
         (f"One-sided p-value for {side}{whose}", _beside(found, needed)),
     ]
-    if look.decision == CROSSINGS[0]:
+    if look.decision == Decision.FUTILITY:
         rows.append(("P-value for futility", f"{p_value(ndtr(-look.futility))} or more"))
     return rows
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._bounds.stopping import Decision
 from ..._cautions import raise_cautions
 from ..._looks.monitoring import Monitoring
 from ..._looks.record import Look, looks_to_come
@@ -26,7 +27,7 @@ _TRIALS = 2000
 def is_running(monitoring: Monitoring) -> bool:
     record = monitoring.record
     may_go_on = record.stop is None or (
-        record.decision == "futility" and not monitoring.plan.rule.binding
+        record.decision == Decision.FUTILITY and not monitoring.plan.rule.binding
     )
     return bool(record.looks) and may_go_on and not record.is_complete
 
@@ -89,8 +90,7 @@ def unblinded_outlook(
 ) -> list[Part]:
     parts: list[Part] = [f"The looks to come are not forecast. {forecast}"]
     if isinstance(forecast, Forecast):
-        words = table_in_words(forecast.table)
-        parts = [_next_look(words), words, "Evidence is the share of the last look's precision."]
+        parts = [*_forecast_parts(forecast), "Evidence is the share of the last look's precision."]
     if monitoring.record.analysed:
         parts += _chances(monitoring, request)
     return (
@@ -100,14 +100,16 @@ def unblinded_outlook(
     )
 
 
-def _next_look(words: pd.DataFrame) -> str:
-    first = words.iloc[0]
-    if first["expected"] == "never":
-        return "The events for the next look are not expected ever to come."
-    if first["90% range"] == first["expected"]:
-        return f"The next look is due at {first['expected']}, with about {first['events']} events."
-    when = f"{first['expected']} (90% range {first['90% range']})"
-    return f"If the trial goes on, the next look is expected at {when}."
+def _forecast_parts(forecast: Forecast) -> list[Part]:
+    words = table_in_words(forecast.table)
+    first, shown = forecast.table.iloc[0], words.iloc[0]
+    when = f"{shown['expected']} (90% range {shown['90% range']})"
+    line = f"If the trial goes on, the next look is expected at {when}."
+    if pd.isna(first["at"]):
+        line = "The events for the next look are not expected ever to come."
+    elif first["at_lower"] == first["at_upper"]:
+        line = f"The next look is due at {shown['expected']}, with about {shown['events']} events."
+    return [line, words]
 
 
 def _chances(monitoring: Monitoring, request: Request) -> list[Part]:
@@ -171,5 +173,4 @@ def blinded_outlook(
     except NoForecastError as error:
         return [f"{opening} Its date is not forecast. {error}"]
     found = forecast_counts(futures, counts, calendar, futures.affordable(100, _TRIALS), 0)
-    words = table_in_words(found.table)
-    return [_next_look(words), words, f"The forecast assumes this. {found.assumptions}"]
+    return [*_forecast_parts(found), f"The forecast assumes this. {found.assumptions}"]

@@ -19,7 +19,7 @@ from ..._version import __version__
 from ...plotting._looks import draw_effect, effect_obstacle
 from ..amendment_words import amendment_blocks
 from ..plan_words import plan_in_words
-from ..summary import sections
+from ..summary import sections, strata_and_other_arms
 from . import front, outlook
 from .figures import Figure
 from .parts import Part, to_html
@@ -97,11 +97,7 @@ def _unblinded(monitoring: Monitoring, request: Request) -> _Content:
     body: dict[str, list[Part]] = {}
     if look is not None:
         shown = shown_at(monitoring, look, request)
-        counts = [
-            line
-            for line in told["Decision"]
-            if str(line).startswith(("Strata", "Subjects in other"))
-        ]
+        counts = strata_and_other_arms(record.reported) if record.analysed else []
         body["The trial so far"] = [*counts, *trial_so_far(monitoring, look, shown, is_blind=False)]
         body["The looks to come"] = ahead
         if request.subgroups is not None:

@@ -23,6 +23,7 @@ _LANDMARKS = {
     "months": [1, 3, 6, 12, 18, 24, 36, 60, 120],
 }
 _MOST_LANDMARKS = 3
+_HALF = 0.5 + 1e-12
 
 
 def trial_so_far(
@@ -91,9 +92,8 @@ def _by_arm(shown: Shown, unit: str | None, has_left: Array | None) -> pd.DataFr
     sample, units = shown.sample, unit or "time units"
     arms = [sample.treated == arm for arm in reversed(range(len(shown.names)))]
     landmarks = _landmarks(min(sample.time[own].max(initial=0) for own in arms), unit)
-    labels = ["Subjects", "Events", "No longer followed (lost or finished)"][
-        : 2 + (has_left is not None)
-    ]
+    labels = ["Subjects", "Events"]
+    labels += [] if has_left is None else ["No longer followed (lost or finished)"]
     labels += [f"Median follow-up, {units}", f"Median time to the event, {units}"]
     labels += [f"Event-free at {time:g} {units}" for time in landmarks]
     columns = [labels]
@@ -110,7 +110,7 @@ def _by_arm(shown: Shown, unit: str | None, has_left: Array | None) -> pd.DataFr
 def _figures(event: Array, time: Array, landmarks: list[float]) -> list[str]:
     times, curve, (low, high) = kaplan_meier(event, time)
     median = _median(times, curve)
-    if median != "not reached":
+    if curve[-1] <= _HALF:
         median += f" ({_median(times, low)} to {_median(times, high)})"
     places = np.searchsorted(times, np.multiply(landmarks, 1 + 1e-12), side="right")
     shares, lows, highs = (np.append(1, values)[places] for values in (curve, low, high))
@@ -121,7 +121,7 @@ def _figures(event: Array, time: Array, landmarks: list[float]) -> list[str]:
 
 
 def _median(times: Array, curve: Array) -> str:
-    reached = times[curve <= 0.5 + 1e-12]
+    reached = times[curve <= _HALF]
     return number(reached[0], 3) if reached.size else "not reached"
 
 
