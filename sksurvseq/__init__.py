@@ -1,5 +1,6 @@
 """Group sequential monitoring of survival trials, for scikit-survival users."""
 
+from ._engine.single_look import PermutationResult, permutation_test
 from ._estimators.adjusted import Adjusted
 from ._estimators.cox import Cox
 from ._estimators.logrank import Logrank
@@ -9,14 +10,13 @@ from ._estimators.non_inferiority import NonInferiority
 from ._estimators.paired import PairedLogrank, PairedYLS
 from ._estimators.rmst import RMST
 from ._estimators.window import WindowRMST
-from ._looks.single_look import PermutationResult, permutation_test
 from ._monitor.conditional import ConditionalPower
 from ._monitor.estimator import GroupSequentialMonitor
 from ._monitor.forecasting.result import Forecast
 from ._monitor.inference import AdjustedInference
 from ._transformers.snapshot import CalendarSnapshot
 from ._transformers.windows import ResidualWindows
-from ._version import __version__
+from ._utils.version import __version__
 
 __all__ = [
     "RMST",

@@ -9,10 +9,10 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 from sksurv.util import Surv
 
-from ._base import SurvivalEstimator, refuse_sample_weight
-from ._records.deferred import pending_steps
-from ._records.frames import without_columns
-from ._records.table import Table
+from ._data.deferred import pending_steps
+from ._data.frames import without_columns
+from ._data.table import Table
+from ._utils.base import SurvivalEstimator, refuse_sample_weight
 
 __all__ = ["SurvivalAdapter"]
 

@@ -8,11 +8,11 @@ import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import check_random_state
 
-from ._arguments import check_count, check_flag
+from ._data.labels import read_labels
+from ._data.table import Table
+from ._data.values import refuse_missing
 from ._kernels.sample import Array
-from ._records.labels import read_labels
-from ._records.table import Table
-from ._records.values import refuse_missing
+from ._utils.arguments import check_count, check_flag
 
 __all__ = ["PairKFold"]
 

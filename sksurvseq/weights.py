@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arguments import check_increasing, check_number, check_numbers, show
 from ._kernels.sample import TIE_TOLERANCE, Array
+from ._utils.arguments import check_increasing, check_number, check_numbers, show
 
 __all__ = ["FlemingHarrington", "ModestlyWeighted", "Piecewise"]
 

@@ -6,9 +6,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import check_fractions
 from .._kernels.correlation import is_indefinite
 from .._kernels.sample import Array
+from .._utils.arguments import check_fractions
 from .spending import SpendingFunction
 from .stopping import LOWEST_EFFICACY_BOUND, FutilityRule, StoppingRule
 

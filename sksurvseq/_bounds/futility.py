@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq, root
 from scipy.special import ndtri
 
-from .._arguments import check_flag, check_fractions, check_number, check_numbers, show
 from .._kernels.correlation import increments_correlation
 from .._kernels.sample import Array
-from .._summary import percent
+from .._utils.arguments import check_flag, check_fractions, check_number, check_numbers, show
+from .._utils.text import percent
 from .boundaries import Boundaries
 from .crossing import exit_probabilities
 from .spending import SpendingFunction

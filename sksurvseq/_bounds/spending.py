@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from .._arguments import check_increasing, check_number, check_numbers, show
 from .._kernels.sample import Array
+from .._utils.arguments import check_increasing, check_number, check_numbers, show
 
 
 class SpendingFunction(ABC):

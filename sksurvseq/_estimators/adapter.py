@@ -13,13 +13,13 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from .._base import SurvivalEstimator, one_line
+from .._data.deferred import Deferred
+from .._data.frames import to_pandas
+from .._data.notes import carry_notes
+from .._data.table import is_long
 from .._kernels.ledger import Grouping, Influence
 from .._kernels.sample import Array, Units
-from .._records.deferred import Deferred
-from .._records.frames import to_pandas
-from .._records.notes import carry_notes
-from .._records.table import is_long
+from .._utils.base import SurvivalEstimator, one_line
 from .contract import fitted_components, steps_of
 
 _TRACER = "sksurvseq row"

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .._arguments import check_count
+from .._data.frames import check_names
+from .._data.subjects import Subjects
+from .._data.table import Table
 from .._kernels.adjust import adjusted_effect
 from .._kernels.sample import Covariates, Effect, Needs, Sample
-from .._records.frames import check_names
-from .._records.subjects import Subjects
-from .._records.table import Table
-from .._summary import listed
+from .._utils.arguments import check_count
+from .._utils.text import listed
 from .base import Column
 from .method import Method
 from .prognosis import PrognosticModel

@@ -10,13 +10,13 @@ from scipy.special import ndtr, ndtri
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._arguments import check_choice, check_number
-from .._base import SurvivalEstimator, one_line, refuse_sample_weight
-from .._cautions import Caution, raise_cautions
-from .._records.frames import check_name
-from .._records.subjects import Columns, Subjects
-from .._records.table import Table
-from .._summary import Block, Heading, Summary, number, p_value, percent, z_value
+from .._data.frames import check_name
+from .._data.subjects import Columns, Subjects
+from .._data.table import Table
+from .._utils.arguments import check_choice, check_number
+from .._utils.base import SurvivalEstimator, one_line, refuse_sample_weight
+from .._utils.cautions import Caution, raise_cautions
+from .._utils.text import Block, Heading, Summary, number, p_value, percent, z_value
 from .folds import split_pairs
 from .method import Finding, Method, find_together
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline
 
-from .._records.frames import check_name
+from .._data.frames import check_name
 from ..exceptions import NotEstimableError
 from .base import OwnTest, method_of
 

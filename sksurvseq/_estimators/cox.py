@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import check_choice, show
-from .._cautions import Caution
+from .._data.frames import check_names
+from .._data.subjects import Subjects
 from .._kernels.cox import DIVERGED, SINGULAR, CoxModel, arm_model, cox_effect, score_at_ratio
 from .._kernels.sample import Array, Effect, Needs, Sample, ratio
-from .._records.frames import check_names
-from .._records.subjects import Subjects
-from .._summary import listed
+from .._utils.arguments import check_choice, show
+from .._utils.cautions import Caution
+from .._utils.text import listed
 from .base import BaseTest, Column
 from .estimand import LOG_HAZARD_RATIO, Estimand
 from .method import Method

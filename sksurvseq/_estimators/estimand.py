@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._bounds.stopping import Decision
-from .._summary import interval, number
+from .._utils.text import interval, number
 
 LOG_HAZARD_RATIO = "minus the log hazard ratio"
 INFINITE_ROOT = (

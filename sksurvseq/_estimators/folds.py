@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from .._cautions import Caution
-from .._records.subjects import Subjects
+from .._data.subjects import Subjects
+from .._utils.cautions import Caution
 
 
 def split_pairs(training: list[Subjects], held_out: list[Subjects]) -> Iterator[Caution]:

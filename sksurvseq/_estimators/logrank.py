@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from .._cautions import Caution
+from .._data.frames import check_names
+from .._data.subjects import Subjects
 from .._kernels.cox import score_at_ratio
 from .._kernels.hazard_ratio import weighted_arm_model, with_root
 from .._kernels.sample import Effect, Needs, Sample, Shared
 from .._kernels.score import RankWeight, score_effect, tsiatis_correlation
-from .._records.frames import check_names
-from .._records.subjects import Subjects
+from .._utils.cautions import Caution
 from ..weights import FlemingHarrington
 from .base import BaseTest, Column
 from .estimand import LOG_HAZARD_RATIO, Estimand

@@ -9,14 +9,14 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import one_line, refuse_sample_weight
 from .._bounds.crossing import Crossing, largest_absolute_pvalue
-from .._cautions import Caution, collecting_cautions, raise_cautions
+from .._data.frames import check_name
+from .._data.notes import carry_notes
+from .._data.table import Table
 from .._kernels.ledger import InfluenceLedger, correlation_of
-from .._records.frames import check_name
-from .._records.notes import carry_notes
-from .._records.table import Table
-from .._summary import Heading, Summary, number, p_value, z_value
+from .._utils.base import one_line, refuse_sample_weight
+from .._utils.cautions import Caution, collecting_cautions, raise_cautions
+from .._utils.text import Heading, Summary, number, p_value, z_value
 from .adapter import fit_on_table, influence_of
 from .base import Column, check_sides, finding_of, fitted_copy, methods_of, subjects_of
 from .contract import (

@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._cautions import Caution
+from .._data.subjects import Columns, Subjects
+from .._data.table import Table
 from .._kernels.sample import EVERYTHING, Z_ALONE, Effect, Needs, Sample, Shared
-from .._records.subjects import Columns, Subjects
-from .._records.table import Table
-from .._summary import listed
+from .._utils.cautions import Caution
+from .._utils.text import listed
 from ..exceptions import NotEstimableError
 from .estimand import INFINITE_ROOT, Estimand
 from .score_interval import score_interval

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import check_choice, check_number
-from .._cautions import Caution
+from .._data.subjects import Subjects
 from .._kernels.sample import Z_ALONE, Array, Effect, Needs, Sample, Shared
-from .._records.subjects import Subjects
+from .._utils.arguments import check_choice, check_number
+from .._utils.cautions import Caution
 from .estimand import Estimand
 from .method import Method, check_effect
 from .wrapper import Wrapper, Wrapping

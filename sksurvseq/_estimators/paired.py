@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import check_choice, check_number, is_number
 from .._kernels.paired import Contrast, Hazards
 from .._kernels.risk import RiskTable
 from .._kernels.sample import TIE_TOLERANCE, Effect, Sample
-from .._summary import with_unit
+from .._utils.arguments import check_choice, check_number, is_number
+from .._utils.text import with_unit
 from .base import BaseTest, Column
 from .contrast import ContrastMethod
 from .estimand import Estimand

@@ -13,13 +13,13 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 from sksurv.util import Surv
 
-from .._arguments import show
-from .._cautions import Caution
+from .._data.covariates import ranks_of, read_covariates
+from .._data.subjects import Columns, Subjects, baseline_columns
+from .._data.table import Table
 from .._kernels.sample import Array, Sample
 from .._kernels.ties import tied_ranks
-from .._records.covariates import ranks_of, read_covariates
-from .._records.subjects import Columns, Subjects, baseline_columns
-from .._records.table import Table
+from .._utils.arguments import show
+from .._utils.cautions import Caution
 from ..exceptions import NotEstimableError
 
 _FEWEST_TO_RANK = 10  # a smaller fold is ranked among all the subjects, by its own model

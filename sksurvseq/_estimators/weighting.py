@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import check_choice, show
 from .._kernels import scratch
 from .._kernels.paired import Areas, pepe_fleming_weight
 from .._kernels.quadrature import integrate_steps
 from .._kernels.risk import Curves, RiskTable
 from .._kernels.sample import TIE_TOLERANCE, Array, ratio
 from .._kernels.steps import step_integral
+from .._utils.arguments import check_choice, show
 from ..weights import FlemingHarrington, ModestlyWeighted, Piecewise
 
 OfSurvival = FlemingHarrington | ModestlyWeighted

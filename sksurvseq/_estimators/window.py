@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import check_choice, show
-from .._cautions import Caution
+from .._data.subjects import Subjects
+from .._data.windows import check_window_settings, window_starts
 from .._kernels.balanced import balanced_effect
 from .._kernels.sample import Z_ALONE, Array, Effect, Needs, Sample
 from .._kernels.score import score_effect
 from .._kernels.windows import window_effect, xia_correlation
-from .._records.subjects import Subjects
-from .._records.windows import check_window_settings, window_starts
+from .._utils.arguments import check_choice, show
+from .._utils.cautions import Caution
 from .base import BaseTest, Column
 from .estimand import Estimand
 from .method import Finding, Method

@@ -4,10 +4,10 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from .._cautions import Caution
+from .._data.subjects import Subjects
+from .._data.table import Table
 from .._kernels.sample import Effect, Needs, Sample
-from .._records.subjects import Subjects
-from .._records.table import Table
+from .._utils.cautions import Caution
 from .base import BaseTest, method_of
 from .estimand import Estimand
 from .method import Method

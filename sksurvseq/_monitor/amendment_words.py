@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._looks.plan import Plan
-from .._looks.record import Change, Record, looks_to_come
-from .._summary import Block, listed
+from .._engine.plan import Plan
+from .._engine.record import Change, Record, looks_to_come
+from .._utils.text import Block, listed
 
 
 def amendment_blocks(plan: Plan, record: Record, with_reasons: bool = True) -> list[Block]:

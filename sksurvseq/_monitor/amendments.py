@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._arguments import show, suggestion
-from .._cautions import Caution, raise_cautions
-from .._looks.monitoring import Monitoring
-from .._looks.plan import Plan, tests_by_look
-from .._looks.record import Amendment, Change, Look, Record, last_held, looks_to_come
-from .._looks.schedule import Schedule, planned_looks
-from .._looks.trial import Trial
+from .._engine.monitoring import Monitoring
+from .._engine.plan import Plan, tests_by_look
+from .._engine.record import Amendment, Change, Look, Record, last_held, looks_to_come
+from .._engine.schedule import Schedule, planned_looks
+from .._engine.trial import Trial
+from .._utils.arguments import show, suggestion
+from .._utils.cautions import Caution, raise_cautions
 from .carrying import BY_LOOK, carried, with_early_look
 from .description import code_fingerprint, describe, is_same, plain
 

@@ -9,17 +9,12 @@ from scipy.special import ndtr
 from .._bounds.crossing import Crossing
 from .._bounds.permutation import permutation_step
 from .._bounds.stopping import DECISIONS, STEP_FIGURES, Decision, Step, each_statistic
-from .._cautions import Caution, raise_cautions
-from .._estimators.base import wald_against_score
-from .._estimators.contract import steps_of
-from .._estimators.estimand import Estimand
-from .._kernels.sample import Array
-from .._looks.batch import Cut, View
-from .._looks.engine import Engine, Taken
-from .._looks.monitoring import Monitoring
-from .._looks.permuting import Permuter
-from .._looks.plan import Plan
-from .._looks.record import (
+from .._engine.batch import Cut, View
+from .._engine.engine import Engine, Taken
+from .._engine.monitoring import Monitoring
+from .._engine.permuting import Permuter
+from .._engine.plan import Plan
+from .._engine.record import (
     ArmCount,
     Coding,
     LeftOut,
@@ -29,7 +24,12 @@ from .._looks.record import (
     ScoreLimits,
     Statistic,
 )
-from .._looks.trial import Trial
+from .._engine.trial import Trial
+from .._estimators.base import wald_against_score
+from .._estimators.contract import steps_of
+from .._estimators.estimand import Estimand
+from .._kernels.sample import Array
+from .._utils.cautions import Caution, raise_cautions
 from .cautions import about_other_data, about_revision
 from .coding import settled
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._cautions import Caution, raise_cautions
+from .._utils.cautions import Caution, raise_cautions
 from .description import plain
 
 BY_LOOK = ("information", "efficacy_looks", "safety_looks", "futility_looks")

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._engine.record import Coding
 from .._kernels.sample import Array, Sample
 from .._kernels.ties import tied_ranks
-from .._looks.record import Coding
 
 _FEWEST_SUBJECTS = 3  # so that one unblinded subject does not give the code away
 _MOST_SUBJECTS = 1000  # spares a large trial a sort

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import check_number
 from .._bounds.chances import stopping_chances
 from .._bounds.stopping import STEP_FIGURES, Decision, Step
-from .._cautions import Caution, raise_cautions
+from .._engine.monitoring import Monitoring
+from .._engine.plan import Plan
+from .._engine.record import Record, looks_to_come
 from .._estimators.method import check_effect
 from .._kernels.correlation import independent_correlation
 from .._kernels.sample import Array, ratio
-from .._looks.monitoring import Monitoring
-from .._looks.plan import Plan
-from .._looks.record import Record, looks_to_come
-from .._summary import listed
+from .._utils.arguments import check_number
+from .._utils.cautions import Caution, raise_cautions
+from .._utils.text import listed
 from .forecasting.coming_looks import ComingLooks
 from .forecasting.futures import NoForecastError
 from .ratio_power import chance_for_ratio

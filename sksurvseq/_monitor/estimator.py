@@ -9,20 +9,20 @@ from sklearn.base import MetaEstimatorMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from .._arguments import check_flag
-from .._base import refuse_sample_weight
 from .._bounds.spending import SpendingFunction
 from .._bounds.stopping import CROSSINGS, FutilityRule
-from .._cautions import Caution, raise_cautions
+from .._data.subjects import Subjects
+from .._engine.monitoring import Monitor, Monitoring, monitoring_of, two_arm_finding
+from .._engine.plan import Plan, tests_by_look
+from .._engine.record import Amendment, Record
+from .._engine.schedule import Schedule
+from .._engine.trial import Trial
 from .._estimators.folds import split_pairs
-from .._looks.monitoring import Monitor, Monitoring, monitoring_of, two_arm_finding
-from .._looks.plan import Plan, tests_by_look
-from .._looks.record import Amendment, Record
-from .._looks.schedule import Schedule
-from .._looks.trial import Trial
-from .._progress import Progress, showing_progress
-from .._records.subjects import Subjects
-from .._summary import Summary
+from .._utils.arguments import check_flag
+from .._utils.base import refuse_sample_weight
+from .._utils.cautions import Caution, raise_cautions
+from .._utils.progress import Progress, showing_progress
+from .._utils.text import Summary
 from ..exceptions import NotEstimableError
 from . import history
 from .amendments import amended

@@ -8,12 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._files import write_atomically
-from .._looks.monitoring import Monitoring
-from .._looks.record import Look, Record
-from .._looks.schedule import Schedule
-from .._records.digest import is_of_version_1
-from .._version import __version__
+from .._data.digest import is_of_version_1
+from .._engine.monitoring import Monitoring
+from .._engine.record import Look, Record
+from .._engine.schedule import Schedule
+from .._utils.files import write_atomically
+from .._utils.version import __version__
 from .amendments import before_amendments
 from .description import is_same
 from .history_format import FORMAT, FORMAT_VERSION, content_of, parse

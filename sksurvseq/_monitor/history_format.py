@@ -13,12 +13,11 @@ from typing import Any
 
 import pandas as pd
 
-from .._arguments import check_choice, check_look_count
 from .._bounds.permutation import Permutation
 from .._bounds.stopping import DECISIONS, Decision
-from .._cautions import Caution
-from .._estimators.estimand import Estimand
-from .._looks.record import (
+from .._data.calendar import Calendar
+from .._data.days import check_time_unit
+from .._engine.record import (
     Amendment,
     ArmCount,
     Change,
@@ -30,10 +29,11 @@ from .._looks.record import (
     ScoreLimits,
     Statistic,
 )
-from .._looks.schedule import Schedule
-from .._records.calendar import Calendar
-from .._records.days import check_time_unit
-from .._version import __version__
+from .._engine.schedule import Schedule
+from .._estimators.estimand import Estimand
+from .._utils.arguments import check_choice, check_look_count
+from .._utils.cautions import Caution
+from .._utils.version import __version__
 from .migrations import MIGRATIONS
 
 FORMAT = "sksurvseq monitoring history"

@@ -12,13 +12,13 @@ from scipy.special import ndtri
 
 from .._bounds.crossing import Crossing, exit_probabilities
 from .._bounds.stopping import CROSSINGS, Decision, StoppingRule, each_statistic
+from .._data.calendar import Moment
+from .._engine.plan import Plan
+from .._engine.record import Look, Record
 from .._estimators.base import sided_pvalue, tail_errors
 from .._estimators.contract import sides_of
 from .._estimators.estimand import INFINITE_ROOT
 from .._kernels.sample import Array
-from .._looks.plan import Plan
-from .._looks.record import Look, Record
-from .._records.calendar import Moment
 from .results import results_table
 
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import check_count, is_number, show
-from .._cautions import Caution
+from .._data.dates import is_date
+from .._engine.batch import Cut
+from .._engine.plan import Plan
+from .._engine.record import Look, last_held, looks_to_come
+from .._engine.trial import Trial
 from .._kernels.snapshot import has_reached
-from .._looks.batch import Cut
-from .._looks.plan import Plan
-from .._looks.record import Look, last_held, looks_to_come
-from .._looks.trial import Trial
-from .._records.dates import is_date
+from .._utils.arguments import check_count, is_number, show
+from .._utils.cautions import Caution
 
 
 class LookRequest:

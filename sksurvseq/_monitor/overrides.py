@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._bounds.stopping import CROSSINGS, Decision
-from .._cautions import Caution
-from .._looks.plan import Plan
-from .._looks.record import Look, Record
-from .._records.dates import is_date
+from .._data.dates import is_date
+from .._engine.plan import Plan
+from .._engine.record import Look, Record
+from .._utils.cautions import Caution
 
 FUTILITY_NOT_OVERRIDDEN = "futility_not_overridden"
 

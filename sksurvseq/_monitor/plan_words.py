@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._base import one_line
 from .._bounds.spending import SpendingFunction
 from .._bounds.stopping import FutilityPlan
+from .._data.calendar import Calendar
+from .._engine.plan import Plan, PlannedTest
 from .._estimators.contract import single_tests, steps_of
 from .._estimators.method import in_words
-from .._looks.plan import Plan, PlannedTest
-from .._records.calendar import Calendar
-from .._summary import listed, number, percent
+from .._utils.base import one_line
+from .._utils.text import listed, number, percent
 
 _CORRELATIONS = {
     "influence": "estimated from each subject's influence on the statistic",

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from .._bounds.stopping import Decision
+from .._engine.plan import Plan
+from .._engine.record import Look, Record
 from .._kernels.sample import Array
-from .._looks.plan import Plan
-from .._looks.record import Look, Record
 
 _COLUMNS = (
     "look at n events information estimate std_error statistic lower upper spent_lower "

@@ -7,12 +7,12 @@ import pandas as pd
 from scipy.special import ndtr
 
 from .._bounds.stopping import CROSSINGS, Decision
+from .._data.calendar import format_moment
+from .._engine.monitoring import Monitoring
+from .._engine.plan import Plan
+from .._engine.record import Look, Record
 from .._estimators.base import left_out_words
-from .._looks.monitoring import Monitoring
-from .._looks.plan import Plan
-from .._looks.record import Look, Record
-from .._records.calendar import format_moment
-from .._summary import Block, Heading, number, p_value, percent, z_value
+from .._utils.text import Block, Heading, number, p_value, percent, z_value
 from .amendment_words import amendment_blocks
 from .cautions import all_cautions
 from .inference import adjusted_inference, stopping_look

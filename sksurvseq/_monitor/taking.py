@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import check_look_count
 from .._bounds.stopping import CROSSINGS
+from .._data.dates import is_date
+from .._engine.plan import Plan
+from .._engine.record import Look, Record
+from .._engine.trial import Trial
 from .._kernels.snapshot import has_reached
-from .._looks.plan import Plan
-from .._looks.record import Look, Record
-from .._looks.trial import Trial
-from .._records.dates import is_date
+from .._utils.arguments import check_look_count
 from .analysis import Analysis
 from .cautions import about_data
 from .look_request import LookRequest

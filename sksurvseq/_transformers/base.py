@@ -11,13 +11,13 @@ from sklearn import get_config
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._arguments import check_choice, show
-from .._base import SurvivalEstimator
+from .._data.deferred import Deferred, defer
+from .._data.frames import find_column, to_pandas
+from .._data.notes import UNCUT_COLUMNS, carry_notes
+from .._data.table import Table
 from .._kernels.sample import Array
-from .._records.deferred import Deferred, defer
-from .._records.frames import find_column, to_pandas
-from .._records.notes import UNCUT_COLUMNS, carry_notes
-from .._records.table import Table
+from .._utils.arguments import check_choice, show
+from .._utils.base import SurvivalEstimator
 
 Reshaped = tuple[Array, Array, Array, dict[str, Any]]  # rows, times, events and new columns
 

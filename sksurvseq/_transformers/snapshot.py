@@ -5,13 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._arguments import check_count
-from .._cautions import raise_cautions
+from .._data.calendar import NO_DATES, Calendar
+from .._data.notes import UNCUT_COLUMNS
+from .._data.table import Table
+from .._data.timeline import Timeline
 from .._kernels.snapshot import nth_date
-from .._records.calendar import NO_DATES, Calendar
-from .._records.notes import UNCUT_COLUMNS
-from .._records.table import Table
-from .._records.timeline import Timeline
+from .._utils.arguments import check_count
+from .._utils.cautions import raise_cautions
 from ..exceptions import NotEstimableError
 from .base import OutcomeTransformer, Reshaped, Reshaper
 

@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._arguments import show
+from .._data.frames import find_column, to_pandas
+from .._data.notes import EVENTS_BETWEEN_WINDOWS
+from .._data.table import WINDOW_COLUMNS, Table
+from .._data.windows import check_window_settings, window_starts
 from .._kernels.sample import TIE_TOLERANCE
 from .._kernels.windows import is_between_windows, residual_times, windows_reached
-from .._records.frames import find_column, to_pandas
-from .._records.notes import EVENTS_BETWEEN_WINDOWS
-from .._records.table import WINDOW_COLUMNS, Table
-from .._records.windows import check_window_settings, window_starts
+from .._utils.arguments import show
 from ..exceptions import NotEstimableError
 from .base import OutcomeTransformer, Reshaped, Reshaper
 

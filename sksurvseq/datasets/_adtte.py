@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from sksurv.util import Surv
 
-from .._arguments import show, suggestion
-from .._cautions import Caution, raise_cautions
+from .._data.dates import Dates, days_between, read_dates
+from .._data.frames import check_names, find_column, require_column, to_pandas
+from .._data.labels import read_labels
+from .._data.odd_rows import header_further_down
+from .._data.table import filled_rows
+from .._data.values import read_numbers, refuse, refuse_missing
 from .._kernels.sample import Array
-from .._records.dates import Dates, days_between, read_dates
-from .._records.frames import check_names, find_column, require_column, to_pandas
-from .._records.labels import read_labels
-from .._records.odd_rows import header_further_down
-from .._records.table import filled_rows
-from .._records.values import read_numbers, refuse, refuse_missing
+from .._utils.arguments import show, suggestion
+from .._utils.cautions import Caution, raise_cautions
 
 _SAS_EPOCH = pd.Timestamp("1960-01-01")
 _ARM_COLUMNS = ("TRTP", "TRT01P", "ARM", "TRTA", "TRT01A")  # as randomised, before as treated

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from sksurv.util import Surv
 
-from .._arguments import show
+from .._data.frames import require_column, to_pandas
+from .._data.labels import read_labels
+from .._data.table import filled_rows
+from .._data.values import is_blank, read_events, read_times, refuse
 from .._kernels.sample import Array
-from .._records.frames import require_column, to_pandas
-from .._records.labels import read_labels
-from .._records.table import filled_rows
-from .._records.values import is_blank, read_events, read_times, refuse
+from .._utils.arguments import show
 
 
 def from_wide(

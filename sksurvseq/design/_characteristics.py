@@ -8,11 +8,11 @@ import pandas as pd
 from scipy.special import ndtr
 
 from .._bounds.stopping import CROSSINGS, Step
-from .._cautions import raise_cautions
+from .._engine.engine import Taken
 from .._estimators.effect_scale import Allocation, EffectScale
-from .._looks.engine import Taken
-from .._progress import Progress, showing_progress
-from .._summary import Summary
+from .._utils.cautions import raise_cautions
+from .._utils.progress import Progress, showing_progress
+from .._utils.text import Summary
 from ..simulation._scenario import Scenario
 from ._large import Expected
 from ._protocol import protocol_blocks

@@ -12,16 +12,16 @@ from sklearn.base import clone
 
 from .._bounds.chances import chances_by_scores, stopping_chances
 from .._bounds.stopping import Step
-from .._cautions import Caution, collecting_cautions
+from .._data.timeline import NEVER
+from .._engine.batch import Trials
+from .._engine.correlation import LookCorrelation
+from .._engine.engine import Engine, Taken
+from .._engine.plan import Plan
+from .._engine.trial import Trial
 from .._kernels.sample import Array, Needs
-from .._looks.batch import Trials
-from .._looks.correlation import LookCorrelation
-from .._looks.engine import Engine, Taken
-from .._looks.plan import Plan
-from .._looks.trial import Trial
 from .._monitor.estimator import GroupSequentialMonitor
-from .._progress import with_progress
-from .._records.timeline import NEVER
+from .._utils.cautions import Caution, collecting_cautions
+from .._utils.progress import with_progress
 from ..exceptions import NotEstimableError
 from ..simulation._adapt import adapt, plan_of
 from ..simulation._population import Drawn, Population, by_arm

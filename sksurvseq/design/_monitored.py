@@ -11,11 +11,11 @@ from scipy.optimize import brentq
 from scipy.stats import binom
 from sklearn.base import clone
 
-from .._arguments import MAX_ROWS, check_choice, check_count, check_number
-from .._cautions import Caution, raise_cautions
 from .._monitor.estimator import GroupSequentialMonitor
-from .._progress import Progress, showing_progress, with_progress
-from .._summary import Summary
+from .._utils.arguments import MAX_ROWS, check_choice, check_count, check_number
+from .._utils.cautions import Caution, raise_cautions
+from .._utils.progress import Progress, showing_progress, with_progress
+from .._utils.text import Summary
 from ..simulation import Accrual, Scenario, SimulationResult, simulate
 from ..simulation._adapt import adapt
 from ..simulation._population import Population, by_arm

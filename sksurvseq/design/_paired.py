@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from .._arguments import check_choice, check_count, check_number, check_size
+from .._utils.arguments import check_choice, check_count, check_number, check_size
 from ..simulation import PositiveStable, Scenario
 from ._moments import PairModel
 from ._settings import apply_ratio, correlation_of, read_frailty, read_hazard

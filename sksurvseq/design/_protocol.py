@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from .._looks.plan import Plan
+from .._data.calendar import Calendar
+from .._data.days import check_time_unit
+from .._engine.plan import Plan
 from .._monitor.plan_words import plan_in_words
-from .._records.calendar import Calendar
-from .._records.days import check_time_unit
-from .._summary import Block, Heading, listed, number, p_value, z_value
+from .._utils.text import Block, Heading, listed, number, p_value, z_value
 from ..simulation._distributions import times_at
 from ..simulation._population import Population, by_arm
 from ..simulation._scenario import Scenario, which_ratio

@@ -5,7 +5,7 @@ from typing import Any
 
 from scipy.optimize import brentq
 
-from .._arguments import check_number
+from .._utils.arguments import check_number
 
 
 def _one_of(options: dict[str, Any]) -> str | None:

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from .._data.timeline import Timeline
+from .._engine.batch import Cut, Trials
+from .._engine.engine import Taken
 from .._kernels.ledger import Influence
 from .._kernels.sample import Z_ALONE, Array
-from .._looks.batch import Cut, Trials
-from .._looks.engine import Taken
-from .._records.timeline import Timeline
 
 _LEAN = 1.5  # in the design's standard deviations: about where a bound lies from the mean
 _OUT_OF_REACH = 8  # as a normal score

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import Locator, NullLocator
 
+from .._data.calendar import Calendar
 from .._estimators.estimand import Estimand
 from .._kernels.sample import Array
-from .._records.calendar import Calendar
 
 # Okabe and Ito's palette. Lines differ in dashes or markers too, for print in grey.
 BLUE, VERMILION, ORANGE, GREEN, PINK, SKY = COLOURS = (

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from .._data.calendar import Calendar
 from .._estimators.estimand import Estimand
 from .._kernels.sample import Array
-from .._records.calendar import Calendar
 from ._canvas import (
     BLUE,
     GREY,

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._arguments import check_count
+from .._data.table import Table
+from .._data.timeline import Timeline
+from .._data.windows import check_window_settings, window_starts
 from .._kernels.windows import windows_reached
-from .._records.table import Table
-from .._records.timeline import Timeline
-from .._records.windows import check_window_settings, window_starts
+from .._utils.arguments import check_count
 from ._canvas import (
     BLUE,
     GREY,

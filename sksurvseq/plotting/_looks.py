@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._arguments import check_choice
 from .._bounds.stopping import Decision
+from .._engine.monitoring import Monitoring, monitoring_of
+from .._engine.record import Look, Record
 from .._estimators.estimand import Estimand
-from .._looks.monitoring import Monitoring, monitoring_of
-from .._looks.record import Look, Record
+from .._utils.arguments import check_choice
 from ._canvas import (
     BLUE,
     GREY,

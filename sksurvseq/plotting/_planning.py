@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import ArrayLike
 
-from .._arguments import check_choice, check_fractions
-from .._records.frames import require_column
+from .._data.frames import require_column
+from .._utils.arguments import check_choice, check_fractions
 from ..boundaries import Boundaries, solve_boundaries
 from ..spending import SpendingFunction
 from ._canvas import (

@@ -8,12 +8,12 @@ from matplotlib.ticker import MaxNLocator
 from sklearn.utils.validation import check_is_fitted
 from sksurv.nonparametric import kaplan_meier_estimator
 
+from .._data.days import check_time_unit
+from .._engine.monitoring import Monitor, monitoring_of, two_arm_finding
 from .._estimators.method import Finding
 from .._kernels.risk import RiskTable
 from .._kernels.sample import TIE_TOLERANCE, Array, Sample
-from .._looks.monitoring import Monitor, monitoring_of, two_arm_finding
-from .._records.days import check_time_unit
-from .._summary import number
+from .._utils.text import number
 from ._canvas import (
     BLUE,
     LITERAL,

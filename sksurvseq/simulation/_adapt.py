@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._arguments import show
 from .._bounds.spending import Pocock
+from .._data.calendar import Calendar
+from .._data.dates import is_date, read_dates
+from .._data.days import check_time_unit
+from .._data.frames import check_names
+from .._engine.plan import Plan, estimators_by_look, tests_by_look
+from .._engine.schedule import Schedule, planned_looks
 from .._estimators.base import BaseTest, check_sides, tail_errors
 from .._estimators.contract import check_test, members_of, sides_of, steps_of
 from .._estimators.wrapper import Wrapper
-from .._looks.plan import Plan, estimators_by_look, tests_by_look
-from .._looks.schedule import Schedule, planned_looks
 from .._monitor.estimator import GroupSequentialMonitor
-from .._records.calendar import Calendar
-from .._records.dates import is_date, read_dates
-from .._records.days import check_time_unit
-from .._records.frames import check_names
+from .._utils.arguments import show
 from ._population import Population
 from ._scenario import Scenario
 

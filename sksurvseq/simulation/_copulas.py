@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._arguments import check_number
 from .._kernels.sample import Array
+from .._utils.arguments import check_number
 
 
 @dataclass(frozen=True)

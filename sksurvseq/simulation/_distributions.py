@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .._arguments import check_increasing, check_number, check_numbers, is_number, show
 from .._kernels.sample import Array
 from .._kernels.steps import step_integral, step_inverse
+from .._utils.arguments import check_increasing, check_number, check_numbers, is_number, show
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import check_count, check_size, seed_from
-from .._cautions import raise_cautions
+from .._data.table import Table
+from .._data.timeline import Timeline
+from .._data.units import read_clusters
 from .._kernels.sample import Sample
 from .._monitor.forecasting.futures import Futures
 from .._monitor.forecasting.result import Forecast, forecast_counts
-from .._progress import Progress, showing_progress
-from .._records.table import Table
-from .._records.timeline import Timeline
-from .._records.units import read_clusters
+from .._utils.arguments import check_count, check_size, seed_from
+from .._utils.cautions import raise_cautions
+from .._utils.progress import Progress, showing_progress
 
 
 def forecast_events(

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 from sksurv.util import Surv
 
+from .._data.subjects import Columns
+from .._data.timeline import NEVER, Timeline
 from .._kernels.sample import TIE_TOLERANCE, Array, Covariates, Sample, Units
 from .._kernels.snapshot import cut
-from .._records.subjects import Columns
-from .._records.timeline import NEVER, Timeline
 from ._copulas import NAMED_COPULAS, joined, uniforms_needed
 from ._distributions import Accrual, EntryTimes, can_be_infinite, times_at
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from .._arguments import check_count
 from .._bounds.stopping import Decision
 from .._kernels.sample import Array
 from .._monitor.estimator import GroupSequentialMonitor
-from .._summary import Heading, Summary, number
+from .._utils.arguments import check_count
+from .._utils.text import Heading, Summary, number
 from ._scenario import which_ratio
 from ._trials import NumberedTrials
 

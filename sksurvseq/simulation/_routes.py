@@ -7,15 +7,15 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._bounds.stopping import DECISIONS, Decision
-from .._cautions import Caution, collecting_cautions
+from .._engine.batch import Batch
+from .._engine.decisions import decide_by_permutation, decide_looks
+from .._engine.engine import Engine
+from .._engine.monitoring import monitoring_of
+from .._engine.permuting import Permuter
+from .._engine.plan import Plan
 from .._kernels.sample import Array, Needs
-from .._looks.batch import Batch
-from .._looks.decisions import decide_by_permutation, decide_looks
-from .._looks.engine import Engine
-from .._looks.monitoring import monitoring_of
-from .._looks.permuting import Permuter
-from .._looks.plan import Plan
 from .._monitor.estimator import GroupSequentialMonitor
+from .._utils.cautions import Caution, collecting_cautions
 from ._population import Drawn, Population
 from ._trials import NumberedTrials
 

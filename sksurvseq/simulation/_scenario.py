@@ -7,7 +7,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._arguments import (
+from .._kernels.sample import Array
+from .._utils.arguments import (
     check_choice,
     check_count,
     check_number,
@@ -16,7 +17,6 @@ from .._arguments import (
     is_number,
     seed_from,
 )
-from .._kernels.sample import Array
 from ._copulas import NAMED_COPULAS, Copula
 from ._distributions import check_distribution
 from ._population import Population, by_arm, random_uniforms

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._arguments import check_count, check_size, seed_from
 from .._bounds.stopping import Decision
-from .._cautions import Caution, collecting_cautions, raise_cautions
-from .._looks.monitoring import monitoring_of
-from .._looks.plan import Plan
+from .._engine.monitoring import monitoring_of
+from .._engine.plan import Plan
 from .._monitor.cautions import about_design_effect
 from .._monitor.estimator import GroupSequentialMonitor
-from .._progress import Progress, showing_progress, with_progress
+from .._utils.arguments import check_count, check_size, seed_from
+from .._utils.cautions import Caution, collecting_cautions, raise_cautions
+from .._utils.progress import Progress, showing_progress, with_progress
 from ._adapt import adapt, plan_of
 from ._distributions import times_at
 from ._population import Population, by_arm

@@ -12,7 +12,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from sklearn import config_context, get_config
 from threadpoolctl import ThreadpoolController
 
-from .._progress import showing_progress
+from .._utils.progress import showing_progress
 
 _T = TypeVar("_T")
 

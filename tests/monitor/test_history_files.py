@@ -172,7 +172,7 @@ def test_of_two_saves_at_once_one_is_refused(tmp_path):
 
 COUNT_UP = """
 from pathlib import Path
-from sksurvseq._files import write_atomically
+from sksurvseq._utils.files import write_atomically
 print(flush=True), input()
 for _ in range(100):
     write_atomically(Path("count"), lambda: str(int(Path("count").read_text()) + 1))

@@ -42,7 +42,7 @@ CALLS = {
 
 @pytest.fixture(autouse=True)
 def _every_call_is_long(monkeypatch, tmp_path):
-    monkeypatch.setattr("sksurvseq._progress.SECONDS_BEFORE_PROGRESS", 0)
+    monkeypatch.setattr("sksurvseq._utils.progress.SECONDS_BEFORE_PROGRESS", 0)
     monkeypatch.delenv("TQDM_DISABLE", raising=False)
     monkeypatch.chdir(tmp_path)
 

@@ -20,8 +20,8 @@ from sksurvseq import (
     ResidualWindows,
     WindowRMST,
 )
-from sksurvseq._looks.decisions import ROUGH_PASSES
-from sksurvseq._looks.engine import Engine
+from sksurvseq._engine.decisions import ROUGH_PASSES
+from sksurvseq._engine.engine import Engine
 from sksurvseq.exceptions import MonitoringWarning
 from sksurvseq.futility import BetaSpending, FixedBounds, PampallonaTsiatis
 from sksurvseq.simulation import Gaussian, PiecewiseExponential, Scenario, simulate

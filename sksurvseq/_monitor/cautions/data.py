@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.stats import linregress
 
-from ..._cautions import Caution
-from ..._looks.batch import View
-from ..._looks.plan import Plan
-from ..._looks.record import Look
-from ..._looks.schedule import about_fractions
-from ..._looks.trial import Trial
-from ..._records.days import days_in
-from ..._records.timeline import Timeline
+from ..._data.days import days_in
+from ..._data.timeline import Timeline
+from ..._engine.batch import View
+from ..._engine.plan import Plan
+from ..._engine.record import Look
+from ..._engine.schedule import about_fractions
+from ..._engine.trial import Trial
+from ..._utils.cautions import Caution
 
 _ENOUGH_ROWS = 20  # with fewer, chance alone makes these patterns
 _ENTRY_PERIODS = 8

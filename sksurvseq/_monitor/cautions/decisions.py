@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._bounds.stopping import CROSSINGS, LOWEST_EFFICACY_BOUND, Decision
-from ..._cautions import Caution
-from ..._looks.plan import FEWEST_CROSSING, Plan
-from ..._looks.record import Look, Record
+from ..._engine.plan import FEWEST_CROSSING, Plan
+from ..._engine.record import Look, Record
+from ..._utils.cautions import Caution
 
 _TOO_FEW = 10
 _FAR = 0.5  # in log hazard ratio, where z is overstated by about 5%

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..._bounds.stopping import CROSSINGS, Decision
-from ..._cautions import Caution
+from ..._engine.monitoring import Monitoring
+from ..._engine.record import Look, Record
 from ..._estimators.estimand import INFINITE_ROOT
-from ..._looks.monitoring import Monitoring
-from ..._looks.record import Look, Record
-from ..._summary import p_value
+from ..._utils.cautions import Caution
+from ..._utils.text import p_value
 from ..cautions import all_cautions
 from ..inference import stopping_look
 from ..summary import adjusted_words, decision_words, nominal_pvalues

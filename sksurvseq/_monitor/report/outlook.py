@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..._bounds.stopping import Decision
-from ..._cautions import raise_cautions
-from ..._looks.monitoring import Monitoring
-from ..._looks.record import Look, looks_to_come
+from ..._engine.monitoring import Monitoring
+from ..._engine.record import Look, looks_to_come
+from ..._utils.cautions import raise_cautions
 from ...plotting._committee import draw_plan
 from ..conditional import Assumed, conditional_power, likely_steps
 from ..forecasting.coming_looks import ComingLooks

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..._cautions import collecting_cautions
-from ..._files import write_atomically
-from ..._looks.monitoring import Monitoring
-from ..._looks.record import looks_to_come
-from ..._summary import Heading
-from ..._version import __version__
+from ..._engine.monitoring import Monitoring
+from ..._engine.record import looks_to_come
+from ..._utils.cautions import collecting_cautions
+from ..._utils.files import write_atomically
+from ..._utils.text import Heading
+from ..._utils.version import __version__
 from ...plotting._looks import draw_effect, effect_obstacle
 from ..amendment_words import amendment_blocks
 from ..plan_words import plan_in_words

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from ..._summary import Block, blocks_to_html
+from ..._utils.text import Block, blocks_to_html
 from .figures import Figure
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import chi2_contingency, hypergeom
 
+from ..._data.frames import check_names
+from ..._data.labels import in_sorted_order, read_labels
+from ..._engine.monitoring import Monitoring
 from ..._kernels.sample import Array, Needs
-from ..._looks.monitoring import Monitoring
-from ..._records.frames import check_names
-from ..._records.labels import in_sorted_order, read_labels
 from ...plotting._committee import draw_forest
 from .figures import Figure
 from .parts import Part

@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import (
+from .._data.calendar import Calendar
+from .._data.dates import is_date
+from .._kernels.sample import Array
+from .._utils.arguments import (
     check_choice,
     check_count,
     check_fractions,
@@ -15,9 +18,6 @@ from .._arguments import (
     is_number,
     show,
 )
-from .._kernels.sample import Array
-from .._records.calendar import Calendar
-from .._records.dates import is_date
 
 _CLOCKS = ("calendar", "events")
 _FULL = 1 - 1e-9

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._arguments import check_choice, check_count, check_size, show
 from .._bounds.spending import OBrienFleming
 from .._bounds.stopping import FutilityPlan, StoppingRule
 from .._estimators.base import method_of, methods_of
 from .._estimators.contract import check_one_margin, check_test, column_setting, single_tests
 from .._estimators.method import Method, check_effect
+from .._utils.arguments import check_choice, check_count, check_size, show
 from .schedule import Schedule, planned_looks
 
 _MOST_PERMUTATIONS = 10_000_000

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import show
+from .._utils.arguments import show
 from .labels import as_number, is_numeric, read_labels
 from .values import is_timedelta, refuse, refuse_missing
 

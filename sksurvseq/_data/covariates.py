@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import show
-from .._cautions import Caution
 from .._kernels.sample import Array, Covariates
 from .._kernels.ties import tied_ranks
+from .._utils.arguments import show
+from .._utils.cautions import Caution
 from .dates import holds_dates
 from .labels import as_number, in_sorted_order, is_numeric, read_labels
 from .suspects import stray_labels

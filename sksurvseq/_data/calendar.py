@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._arguments import show
 from .._kernels.sample import Array
+from .._utils.arguments import show
 from .dates import Dates, read_dates
 from .days import days_in, unit_length
 from .table import Table

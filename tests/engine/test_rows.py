@@ -15,7 +15,7 @@ from sksurvseq import (
     ResidualWindows,
     WindowRMST,
 )
-from sksurvseq._records.table import Table
+from sksurvseq._data.table import Table
 from tests.support.data import as_xy
 
 Monitor, Step = GroupSequentialMonitor, FunctionTransformer

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import check_choice
 from .._kernels.sample import Array
+from .._utils.arguments import check_choice
 
 _SECONDS = {
     "seconds": 1,

@@ -5,8 +5,8 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 
-from .._arguments import show
 from .._kernels.sample import Array
+from .._utils.arguments import show
 from .days import as_meant, unit_length
 from .labels import as_number, is_numeric, read_labels
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import show, suggestion
 from .._kernels.sample import Array
+from .._utils.arguments import show, suggestion
 from ..exceptions import NotEstimableError
 from .labels import loosely, read_labels
 from .values import refuse_missing

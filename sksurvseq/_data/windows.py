@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import MAX_ROWS, check_increasing, check_number, show
 from .._kernels import scratch
 from .._kernels.sample import TIE_TOLERANCE, Array
 from .._kernels.windows import is_between_windows, windows_reached
+from .._utils.arguments import MAX_ROWS, check_increasing, check_number, show
 from .labels import read_labels
 from .notes import EVENTS_BETWEEN_WINDOWS
 from .table import WINDOW_COLUMNS, Table

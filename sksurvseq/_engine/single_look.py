@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._bounds.stopping import ROUNDING_OF_Z
-from .._cautions import raise_cautions
 from .._estimators.base import check_sides, sided_pvalue
 from .._estimators.contract import check_test, sides_of, steps_of
-from .._progress import Progress, showing_progress
+from .._utils.cautions import raise_cautions
+from .._utils.progress import Progress, showing_progress
 from ..exceptions import NotEstimableError
 from .permuting import Permuter
 from .plan import Permutations, tests_by_look

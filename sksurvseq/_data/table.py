@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import show
 from .._kernels.sample import Array
+from .._utils.arguments import show
 from .dates import days_between, holds_dates, read_dates
 from .days import check_time_unit
 from .deferred import resolve

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import show
+from .._utils.arguments import show
 from .labels import as_number
 
 _ROWS_SEARCHED = 20

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._cautions import Caution
 from .._kernels import scratch
 from .._kernels.sample import Array
 from .._kernels.snapshot import cut, event_dates
+from .._utils.cautions import Caution
 from .calendar import NO_DATES, Calendar, read_entries
 from .dates import Dates, days_between, holds_dates, read_dates
 from .days import are_whole_days, days_in, days_of_rounding, unit_length

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._bounds.stopping import Step, decide
+from .._data.digest import is_of_version_1
 from .._kernels.sample import EVERYTHING, Z_ALONE, Array, Needs
 from .._kernels.snapshot import has_reached
-from .._records.digest import is_of_version_1
 from .batch import Cut, Trials, View
 from .correlation import LookCorrelation
 from .permuting import Permuter

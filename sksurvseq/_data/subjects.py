@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._cautions import Caution
 from .._kernels.sample import Array, Covariates, Sample
+from .._utils.cautions import Caution
 from . import suspects
 from .arms import Arms, read_arms
 from .covariates import check_baseline, read_covariates

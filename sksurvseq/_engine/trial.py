@@ -12,7 +12,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._cautions import Caution, collecting_cautions
+from .._data.arms import MissingArmError, read_arms
+from .._data.calendar import Calendar
+from .._data.digest import Digester
+from .._data.frames import find_column, require_column
+from .._data.notes import UNCUT_COLUMNS
+from .._data.subjects import Subjects
+from .._data.table import Table
+from .._data.timeline import Timeline
+from .._data.uncut import refuse_uncut
 from .._estimators.adapter import Prepared, has_foreign_steps, influence_of, prepare
 from .._estimators.base import WALD_AGAINST_SCORE, finding_of, fitted_copy
 from .._estimators.contract import check_same_direction, column_setting, fitted_components
@@ -21,15 +29,7 @@ from .._kernels import scratch
 from .._kernels.ledger import Grouping, Influence
 from .._kernels.sample import EVERYTHING, Array, Needs
 from .._kernels.snapshot import nth_date
-from .._records.arms import MissingArmError, read_arms
-from .._records.calendar import Calendar
-from .._records.digest import Digester
-from .._records.frames import find_column, require_column
-from .._records.notes import UNCUT_COLUMNS
-from .._records.subjects import Subjects
-from .._records.table import Table
-from .._records.timeline import Timeline
-from .._records.uncut import refuse_uncut
+from .._utils.cautions import Caution, collecting_cautions
 from ..exceptions import NotEstimableError
 from .batch import Cut, View
 from .permuting import on_arrays, on_table

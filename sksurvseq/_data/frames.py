@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
 
-from .._arguments import show, suggestion
 from .._kernels.sample import Array
+from .._utils.arguments import show, suggestion
 from .odd_rows import header_further_down, spelling
 
 _NOT_IN_NUMPY = (nw.Struct, nw.Array, nw.List, nw.Int128, nw.UInt128, nw.Object, nw.Unknown)

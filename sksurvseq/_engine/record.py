@@ -8,10 +8,10 @@ import numpy as np
 
 from .._bounds.permutation import Permutation
 from .._bounds.stopping import CROSSINGS, DECISIONS, STEP_FIGURES, Decision, Step, decide
-from .._cautions import Caution
+from .._data.calendar import Calendar, Moment
 from .._estimators.effect_scale import Allocation, EffectScale
 from .._estimators.estimand import Estimand
-from .._records.calendar import Calendar, Moment
+from .._utils.cautions import Caution
 from .plan import Plan
 from .schedule import Schedule
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._arguments import show
+from .._utils.arguments import show
 
 
 def refuse_uncut(uncut: frozenset[Any] | None, outcome_labels: tuple[Any, Any]) -> None:

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._cautions import collecting_cautions
+from .._data.covariates import ranks_of
+from .._data.frames import find_column
+from .._data.labels import in_sorted_order, read_labels
 from .._estimators.adapter import fit_on_table
 from .._estimators.contract import fitted_components
 from .._estimators.method import Finding, Method, evaluate_together
 from .._kernels.ledger import Influence
 from .._kernels.sample import Z_ALONE, Array, Sample
-from .._progress import with_progress
-from .._records.covariates import ranks_of
-from .._records.frames import find_column
-from .._records.labels import in_sorted_order, read_labels
+from .._utils.cautions import collecting_cautions
+from .._utils.progress import with_progress
 from ..exceptions import NotEstimableError
 from .relabelling import Relabellable, Relabellings
 

@@ -5,12 +5,12 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import SurvivalEstimator
-from .._cautions import Caution
 from .._estimators.base import finding_of
 from .._estimators.contract import fitted_components
 from .._estimators.method import Finding
-from .._summary import percent
+from .._utils.base import SurvivalEstimator
+from .._utils.cautions import Caution
+from .._utils.text import percent
 from .plan import Plan
 from .record import Look, Record
 from .trial import Trial

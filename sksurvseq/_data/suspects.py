@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arguments import show
-from .._cautions import Caution
 from .._kernels.sample import Array, Sample, Units
+from .._utils.arguments import show
+from .._utils.cautions import Caution
 from .arms import Arms
 from .frames import find_columns
 from .labels import near_twins, read_labels

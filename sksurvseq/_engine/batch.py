@@ -6,14 +6,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._cautions import Caution
+from .._data.digest import Digest
+from .._data.timeline import Timeline
 from .._estimators.method import Finding, Method, evaluate_together
 from .._kernels import scratch
 from .._kernels.ledger import Grouping, Influence
 from .._kernels.sample import Array, Effect, Needs, Sample
 from .._kernels.snapshot import nth_date
-from .._records.digest import Digest
-from .._records.timeline import Timeline
+from .._utils.cautions import Caution
 from .permuting import SUBJECTS_AT_A_TIME, on_arrays
 from .plan import PlannedTest
 from .record import Look

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
-from .exceptions import MonitoringWarning
+from ..exceptions import MonitoringWarning
 
 
 @dataclass(frozen=True)
