@@ -3,22 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sklearn.utils.validation import check_is_fitted
-
 from .._estimators.base import finding_of
 from .._estimators.contract import fitted_components
 from .._estimators.method import Finding
-from .._utils.base import SurvivalEstimator
 from .._utils.cautions import Caution
 from .._utils.text import percent
 from .plan import Plan
 from .record import Look, Record
 from .trial import Trial
-
-_NO_LOOK = (
-    "This %(name)s has taken no look yet, so it is not fitted and has no history. Take the first "
-    "look with partial_fit, replay a whole trial with fit, or reopen one with from_history."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +36,3 @@ def two_arm_finding(fitted: Any, first: int = 0) -> Finding | None:
     tests = [] if fitted is None else fitted_components(fitted)
     findings = map(finding_of, [*tests[first:], *tests])
     return next((found for found in findings if found and found.subjects.arms), None)
-
-
-class Monitor(SurvivalEstimator):
-    _monitoring: Monitoring
-
-
-def monitoring_of(monitor: Any) -> Monitoring:
-    if not isinstance(monitor, Monitor):
-        raise TypeError(f"monitor must be a fitted GroupSequentialMonitor; got {monitor!r}.")
-    check_is_fitted(monitor, msg=_NO_LOOK)
-    return monitor._monitoring

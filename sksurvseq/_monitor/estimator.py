@@ -12,14 +12,14 @@ from sklearn.utils.validation import check_is_fitted
 from .._bounds.spending import SpendingFunction
 from .._bounds.stopping import CROSSINGS, FutilityRule
 from .._data.subjects import Subjects
-from .._engine.monitoring import Monitor, Monitoring, monitoring_of, two_arm_finding
+from .._engine.monitoring import Monitoring, two_arm_finding
 from .._engine.plan import Plan, tests_by_look
 from .._engine.record import Amendment, Record
 from .._engine.schedule import Schedule
 from .._engine.trial import Trial
 from .._estimators.folds import split_pairs
 from .._utils.arguments import check_flag
-from .._utils.base import refuse_sample_weight
+from .._utils.base import SurvivalEstimator, refuse_sample_weight
 from .._utils.cautions import Caution, raise_cautions
 from .._utils.progress import Progress, showing_progress
 from .._utils.text import Summary
@@ -45,8 +45,13 @@ from .results import correlation_matrix, results_table
 from .summary import summary_blocks
 from .taking import add_look, replay
 
+_NO_LOOK = (
+    "This %(name)s has taken no look yet, so it is not fitted and has no history. Take the first "
+    "look with partial_fit, replay a whole trial with fit, or reopen one with from_history."
+)
 
-class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
+
+class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
     """Monitor a trial with any test, spending its error over the looks.
 
     Nothing at a look depends on anything after it.
@@ -123,6 +128,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
     ['continue', 'efficacy', 'after stop']
     """
 
+    _monitoring: Monitoring
     _is_live = False  # it holds looks that `fit` would not give back
 
     def __init__(
@@ -557,8 +563,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         progress : bool or "always", default=True
             As for `sksurvseq.simulation.simulate`.
         """
-        # Loaded on demand, because matplotlib is optional.
-        from .report import Request, write_report
+        # The one import from a higher layer. It is late, because matplotlib is optional.
+        from .._report import Request, write_report
 
         request = Request(title, blind, subgroups, subjects, hazard_ratio, allocation)
         with showing_progress(progress):
@@ -617,6 +623,13 @@ class GroupSequentialMonitor(MetaEstimatorMixin, Monitor):
         if monitoring.trial is not None:
             self._remember_columns(monitoring.trial.table.frame)
         return self
+
+
+def monitoring_of(monitor: Any) -> Monitoring:
+    if not isinstance(monitor, GroupSequentialMonitor):
+        raise TypeError(f"monitor must be a fitted GroupSequentialMonitor; got {monitor!r}.")
+    check_is_fitted(monitor, msg=_NO_LOOK)
+    return monitor._monitoring
 
 
 def _subjects_of(monitoring: Monitoring) -> list[Subjects]:

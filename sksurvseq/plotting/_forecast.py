@@ -5,11 +5,11 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
+from .._monitor.forecasting.result import Forecast
 from ._canvas import BLUE, SKY, VERMILION, axes, date_axis, label_axes, legend, with_unit
-from ._results import Forecasted
 
 
-def plot_forecast(forecast: Forecasted, *, ax: Axes | None = None) -> Axes:
+def plot_forecast(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
     """Draw the events against time, with the 90% range of those to come and of each look.
 
     Parameters
@@ -32,7 +32,7 @@ def plot_forecast(forecast: Forecasted, *, ax: Axes | None = None) -> Axes:
     >>> plot_forecast(forecast_events(*load_cgd(), events=[35, 45], **cut)).get_ylabel()
     'Events'
     """
-    if not isinstance(forecast, Forecasted):
+    if not isinstance(forecast, Forecast):
         raise TypeError(
             f"forecast must be a result of forecast or forecast_events; got {forecast!r}."
         )

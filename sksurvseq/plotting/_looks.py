@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._bounds.stopping import Decision
-from .._engine.monitoring import Monitoring, monitoring_of
+from .._engine.monitoring import Monitoring
 from .._engine.record import Look, Record
 from .._estimators.estimand import Estimand
+from .._monitor.estimator import monitoring_of
 from .._utils.arguments import check_choice
 from ._canvas import (
     BLUE,

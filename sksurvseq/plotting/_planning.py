@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike
 from .._data.frames import require_column
 from .._utils.arguments import check_choice, check_fractions
 from ..boundaries import Boundaries, solve_boundaries
+from ..design._monitored import MonitoredSize
+from ..design._paired import PairedDesign
+from ..simulation._result import SimulationResult
 from ..spending import SpendingFunction
 from ._canvas import (
     BLUE,
@@ -25,7 +28,6 @@ from ._canvas import (
     series_style,
     with_unit,
 )
-from ._results import Design, Simulated, Sized
 
 Plan = SpendingFunction | Boundaries
 _IN_TIME = ("accrual", "follow_up", "median_treatment", "median_control", "survival_time")
@@ -104,7 +106,7 @@ def _solved(plans: Any, information: Any) -> list[tuple[str, Boundaries]]:
     ]
 
 
-def plot_power(design: Design | Sized, *, ax: Axes | None = None) -> Axes:
+def plot_power(design: PairedDesign | MonitoredSize, *, ax: Axes | None = None) -> Axes:
     """Draw the power against the size of the trial.
 
     Parameters
@@ -128,11 +130,11 @@ def plot_power(design: Design | Sized, *, ax: Axes | None = None) -> Axes:
     >>> plot_power(design).get_xlabel()
     'Pairs'
     """
-    if isinstance(design, Design):
+    if isinstance(design, PairedDesign):
         sizes = np.unique(np.linspace(1, design.sample_size(0.99).n_pairs, 40).astype(int))
         curve = pd.DataFrame({"n": sizes, "power": [design.power(n).power for n in sizes]})
         counted = "Pairs"
-    elif isinstance(design, Sized):
+    elif isinstance(design, MonitoredSize):
         curve = design.curve
         counted = "Pairs" if design.scenario.dependence else "Subjects in the control arm"
     else:
@@ -143,7 +145,7 @@ def plot_power(design: Design | Sized, *, ax: Axes | None = None) -> Axes:
     entries: list[tuple[Any, str]] = [
         (ax.plot(curve["n"], curve["power"], color=BLUE)[0], "normal approximation")
     ]
-    if isinstance(design, Sized):
+    if isinstance(design, MonitoredSize):
         point = np.ravel(design.n)[-1], design.simulated_power, 1.96 * design.simulated_error
         bars = ax.errorbar(*point, fmt="o", color=VERMILION, capsize=3, markersize=4)
         entries.append((bars, "simulated, with its 95% interval"))
@@ -218,7 +220,7 @@ def _setting_label(name: str, unit: str | None) -> str:
     return with_unit(words, unit) if name in _IN_TIME else words
 
 
-def plot_stopping_rates(result: Simulated, *, ax: Axes | None = None) -> Axes:
+def plot_stopping_rates(result: SimulationResult, *, ax: Axes | None = None) -> Axes:
     """Draw the share of simulated trials that stop at each look, with 95% Monte Carlo intervals.
 
     Parameters
@@ -243,7 +245,7 @@ def plot_stopping_rates(result: Simulated, *, ax: Axes | None = None) -> Axes:
     >>> plot_stopping_rates(result).get_xlabel()
     'Look'
     """
-    if not isinstance(result, Simulated):
+    if not isinstance(result, SimulationResult):
         raise TypeError(f"result must be a result of simulate; got {result!r}.")
     rules = {"efficacy": True, "safety": result.monitor.safety, "futility": result.monitor.futility}
     reasons = [reason for reason, rule in rules.items() if rule is not None]

@@ -9,10 +9,11 @@ from sklearn.utils.validation import check_is_fitted
 from sksurv.nonparametric import kaplan_meier_estimator
 
 from .._data.days import check_time_unit
-from .._engine.monitoring import Monitor, monitoring_of, two_arm_finding
+from .._engine.monitoring import two_arm_finding
 from .._estimators.method import Finding
 from .._kernels.risk import RiskTable
 from .._kernels.sample import TIE_TOLERANCE, Array, Sample
+from .._monitor.estimator import GroupSequentialMonitor, monitoring_of
 from .._utils.text import number
 from ._canvas import (
     BLUE,
@@ -114,7 +115,7 @@ def _shade_area(ax: Axes, edges: Array, curves: Array, unit: str | None) -> tupl
 
 def source_of_curves(fitted: Any) -> Finding | None:
     check_is_fitted(fitted)
-    if not isinstance(fitted, Monitor):
+    if not isinstance(fitted, GroupSequentialMonitor):
         return two_arm_finding(fitted)
     monitoring = monitoring_of(fitted)
     record = monitoring.record

@@ -10,11 +10,10 @@ from .._bounds.stopping import DECISIONS, Decision
 from .._engine.batch import Batch
 from .._engine.decisions import decide_by_permutation, decide_looks
 from .._engine.engine import Engine
-from .._engine.monitoring import monitoring_of
 from .._engine.permuting import Permuter
 from .._engine.plan import Plan
 from .._kernels.sample import Array, Needs
-from .._monitor.estimator import GroupSequentialMonitor
+from .._monitor.estimator import GroupSequentialMonitor, monitoring_of
 from .._utils.cautions import Caution, collecting_cautions
 from ._population import Drawn, Population
 from ._trials import NumberedTrials

@@ -9,10 +9,9 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._bounds.stopping import Decision
-from .._engine.monitoring import monitoring_of
 from .._engine.plan import Plan
 from .._monitor.cautions import about_design_effect
-from .._monitor.estimator import GroupSequentialMonitor
+from .._monitor.estimator import GroupSequentialMonitor, monitoring_of
 from .._utils.arguments import check_count, check_size, seed_from
 from .._utils.cautions import Caution, collecting_cautions, raise_cautions
 from .._utils.progress import Progress, showing_progress, with_progress

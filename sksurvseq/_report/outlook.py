@@ -7,18 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._bounds.stopping import Decision
-from ..._engine.monitoring import Monitoring
-from ..._engine.record import Look, looks_to_come
-from ..._utils.cautions import raise_cautions
-from ...plotting._committee import draw_plan
-from ..conditional import Assumed, conditional_power, likely_steps
-from ..forecasting.coming_looks import ComingLooks
-from ..forecasting.futures import Futures, NoForecastError
-from ..forecasting.result import Forecast, forecast_counts, table_in_words
-from ..results import results_table
-from .figures import Figure
-from .parts import Part
+from .._bounds.stopping import Decision
+from .._engine.monitoring import Monitoring
+from .._engine.record import Look, looks_to_come
+from .._monitor.conditional import Assumed, conditional_power, likely_steps
+from .._monitor.forecasting.coming_looks import ComingLooks
+from .._monitor.forecasting.futures import Futures, NoForecastError
+from .._monitor.forecasting.result import Forecast, forecast_counts, table_in_words
+from .._monitor.results import results_table
+from .._utils.cautions import raise_cautions
+from .parts import Figure, Part
+from .plots import draw_plan
 from .shown import Request, Shown
 
 _TRIALS = 2000

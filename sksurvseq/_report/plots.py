@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from .._data.calendar import Calendar
 from .._estimators.estimand import Estimand
 from .._kernels.sample import Array
-from ._canvas import (
+from ..plotting._canvas import (
     BLUE,
     GREY,
     LITERAL,

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._engine.batch import Cut
-from ..._engine.monitoring import Monitoring
-from ..._engine.record import Look
-from ..._estimators.method import Finding
-from ..._kernels.sample import Array, Sample
-from ..._utils.arguments import check_choice, check_number
-from ..._utils.cautions import collecting_cautions
+from .._engine.batch import Cut
+from .._engine.monitoring import Monitoring
+from .._engine.record import Look
+from .._estimators.method import Finding
+from .._kernels.sample import Array, Sample
+from .._utils.arguments import check_choice, check_number
+from .._utils.cautions import collecting_cautions
 
 _UNLIKELY, _BEYOND_CHANCE = 1.96, 2.58
 _DOUBTFUL_RATIO, _UNEQUAL_RATIO = 1.2, 1.5  # the first is about halfway to 3:2

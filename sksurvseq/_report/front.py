@@ -5,15 +5,15 @@ from html import escape
 import numpy as np
 from scipy.special import ndtr
 
-from ..._bounds.stopping import CROSSINGS, Decision
-from ..._engine.monitoring import Monitoring
-from ..._engine.record import Look, Record
-from ..._estimators.estimand import INFINITE_ROOT
-from ..._utils.cautions import Caution
-from ..._utils.text import p_value
-from ..cautions import all_cautions
-from ..inference import stopping_look
-from ..summary import adjusted_words, decision_words, nominal_pvalues
+from .._bounds.stopping import CROSSINGS, Decision
+from .._engine.monitoring import Monitoring
+from .._engine.record import Look, Record
+from .._estimators.estimand import INFINITE_ROOT
+from .._monitor.cautions import all_cautions
+from .._monitor.inference import stopping_look
+from .._monitor.summary import adjusted_words, decision_words, nominal_pvalues
+from .._utils.cautions import Caution
+from .._utils.text import p_value
 from .parts import Html, Part
 from .shown import Shown
 

@@ -1,19 +1,32 @@
-"""The report's plots, as images inside the page."""
+"""What a section of the report is made of."""
 
 import base64
 import io
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import Any
+from typing import Any, TypeAlias
 
-from ...plotting._canvas import FIGURE, axes
+from matplotlib import figure, rc_context
+
+from .._utils.text import Block, blocks_to_html
+from ..plotting._canvas import FIGURE, axes
 
 _HASHED_ID = re.compile(
     rb'(?:(?<= id=")|(?<=href="#)|(?<="url\(#))[a-zA-Z]\w*?[0-9a-f]{10}(?=[")])'
 )
+
+
+@dataclass(frozen=True)
+class Html:
+    """Markup whose every piece of text has been escaped."""
+
+    markup: str
+
+    def html(self) -> str:
+        return self.markup
 
 
 @dataclass(frozen=True)
@@ -23,9 +36,6 @@ class Figure:
     height: float = 3.4
 
     def html(self) -> str:
-        # Imported after `plotting`, which explains a missing matplotlib.
-        from matplotlib import figure, rc_context
-
         image = io.BytesIO()
         # Text stays text, so the browser can show characters that matplotlib's fonts lack.
         with (
@@ -41,6 +51,14 @@ class Figure:
         source = "data:image/svg+xml;base64," + base64.b64encode(markup).decode()
         text = escape(self.caption)
         return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
+
+
+Part: TypeAlias = Block | Figure | Html
+
+
+def to_html(parts: Sequence[Part]) -> str:
+    own = (blocks_to_html([p], "h3") if isinstance(p, Block) else p.html() for p in parts)
+    return "\n".join(own)
 
 
 def _with_numbered_ids(svg: bytes) -> bytes:

@@ -9,13 +9,12 @@ import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import chi2_contingency, hypergeom
 
-from ..._data.frames import check_names
-from ..._data.labels import in_sorted_order, read_labels
-from ..._engine.monitoring import Monitoring
-from ..._kernels.sample import Array, Needs
-from ...plotting._committee import draw_forest
-from .figures import Figure
-from .parts import Part
+from .._data.frames import check_names
+from .._data.labels import in_sorted_order, read_labels
+from .._engine.monitoring import Monitoring
+from .._kernels.sample import Array, Needs
+from .parts import Figure, Part
+from .plots import draw_forest
 from .shown import Shown
 
 _MOST_LEVELS = 20

@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 from sksurv.nonparametric import kaplan_meier_estimator
 
-from ..._data.days import days_in
-from ..._engine.monitoring import Monitoring
-from ..._engine.record import Look
-from ..._kernels.sample import Array
-from ..._utils.text import number
-from ...plotting._committee import draw_progress
-from ...plotting._survival import draw_curves, kaplan_meier
-from .figures import Figure
-from .parts import Part
+from .._data.days import days_in
+from .._engine.monitoring import Monitoring
+from .._engine.record import Look
+from .._kernels.sample import Array
+from .._utils.text import number
+from ..plotting._survival import draw_curves, kaplan_meier
+from .parts import Figure, Part
+from .plots import draw_progress
 from .shown import Shown
 
 _LANDMARKS = {

@@ -10,19 +10,18 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..._engine.monitoring import Monitoring
-from ..._engine.record import looks_to_come
-from ..._utils.cautions import collecting_cautions
-from ..._utils.files import write_atomically
-from ..._utils.text import Heading
-from ..._utils.version import __version__
-from ...plotting._looks import draw_effect, effect_obstacle
-from ..amendment_words import amendment_blocks
-from ..plan_words import plan_in_words
-from ..summary import sections, strata_and_other_arms
+from .._engine.monitoring import Monitoring
+from .._engine.record import looks_to_come
+from .._monitor.amendment_words import amendment_blocks
+from .._monitor.plan_words import plan_in_words
+from .._monitor.summary import sections, strata_and_other_arms
+from .._utils.cautions import collecting_cautions
+from .._utils.files import write_atomically
+from .._utils.text import Heading
+from .._utils.version import __version__
+from ..plotting._looks import draw_effect, effect_obstacle
 from . import front, outlook
-from .figures import Figure
-from .parts import Part, to_html
+from .parts import Figure, Part, to_html
 from .shown import Request, reported_look, shown_at
 from .so_far import trial_so_far
 from .subgroups import subgroup_parts
