@@ -10,9 +10,9 @@ from ._estimators.non_inferiority import NonInferiority
 from ._estimators.paired import PairedLogrank, PairedYLS
 from ._estimators.rmst import RMST
 from ._estimators.window import WindowRMST
-from ._monitor.conditional import ConditionalPower
+from ._forecast.conditional_power import ConditionalPower
+from ._forecast.result import Forecast
 from ._monitor.estimator import GroupSequentialMonitor
-from ._monitor.forecasting.result import Forecast
 from ._monitor.inference import AdjustedInference
 from ._transformers.snapshot import CalendarSnapshot
 from ._transformers.windows import ResidualWindows

@@ -14,9 +14,9 @@ from .._kernels.ledger import Grouping, Influence
 from .._kernels.sample import Array, Effect, Needs, Sample
 from .._kernels.snapshot import nth_date
 from .._utils.cautions import Caution
+from .looks import Look
 from .permuting import SUBJECTS_AT_A_TIME, on_arrays
 from .plan import PlannedTest
-from .record import Look
 from .relabelling import Relabellable
 
 

@@ -11,9 +11,9 @@ from .._kernels.sample import EVERYTHING, Z_ALONE, Array, Needs
 from .._kernels.snapshot import has_reached
 from .batch import Cut, Trials, View
 from .correlation import LookCorrelation
+from .looks import Look
 from .permuting import Permuter
 from .plan import Plan
-from .record import Look
 
 _ALL = slice(None)
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._engine.monitoring import Monitoring
+from .._engine.looks import Look, last_held, looks_to_come
 from .._engine.plan import Plan, tests_by_look
-from .._engine.record import Amendment, Change, Look, Record, last_held, looks_to_come
 from .._engine.schedule import Schedule, planned_looks
+from .._engine.state import Amendment, Change, Monitoring, Record
 from .._engine.trial import Trial
 from .._utils.arguments import show, suggestion
 from .._utils.cautions import Caution, raise_cautions
-from .carrying import BY_LOOK, carried, with_early_look
-from .description import code_fingerprint, describe, is_same, plain
+from .amended_lists import BY_LOOK, carried, with_early_look
+from .history.stored_plan import code_fingerprint, describe, is_same, plain
 
 _AMENDABLE = ("looks", "max_information", "futility", *BY_LOOK)
 

@@ -11,19 +11,10 @@ from .._bounds.permutation import permutation_step
 from .._bounds.stopping import DECISIONS, STEP_FIGURES, Decision, Step, each_statistic
 from .._engine.batch import Cut, View
 from .._engine.engine import Engine, Taken
-from .._engine.monitoring import Monitoring
+from .._engine.looks import ArmCount, LeftOut, Look, Revision, ScoreLimits, Statistic
 from .._engine.permuting import Permuter
 from .._engine.plan import Plan
-from .._engine.record import (
-    ArmCount,
-    Coding,
-    LeftOut,
-    Look,
-    Record,
-    Revision,
-    ScoreLimits,
-    Statistic,
-)
+from .._engine.state import Coding, Monitoring, Record
 from .._engine.trial import Trial
 from .._estimators.base import wald_against_score
 from .._estimators.contract import steps_of

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._engine.record import Coding
+from .._engine.state import Coding
 from .._kernels.sample import Array, Sample
 from .._kernels.ties import tied_ranks
 

@@ -12,24 +12,26 @@ from sklearn.utils.validation import check_is_fitted
 from .._bounds.spending import SpendingFunction
 from .._bounds.stopping import CROSSINGS, FutilityRule
 from .._data.subjects import Subjects
-from .._engine.monitoring import Monitoring, two_arm_finding
 from .._engine.plan import Plan, tests_by_look
-from .._engine.record import Amendment, Record
 from .._engine.schedule import Schedule
+from .._engine.state import Amendment, Monitoring, Record, two_arm_finding
 from .._engine.trial import Trial
 from .._estimators.folds import split_pairs
+from .._forecast.conditional_power import Assumed, ConditionalPower, conditional_power
+from .._forecast.remaining_looks import ComingLooks
+from .._forecast.result import Forecast
 from .._utils.arguments import check_flag
 from .._utils.base import SurvivalEstimator, refuse_sample_weight
 from .._utils.cautions import Caution, raise_cautions
 from .._utils.progress import Progress, showing_progress
 from .._utils.text import Summary
 from ..exceptions import NotEstimableError
-from . import history
 from .amendments import amended
 from .analysis import with_data
 from .cautions import about_design_effect, about_look, all_cautions
-from .conditional import Assumed, ConditionalPower, conditional_power
-from .description import (
+from .history.files import DAMAGE, first_difference, read_history, write_history
+from .history.rebuild import NotOursError, settings_from
+from .history.stored_plan import (
     changed_code,
     changed_plan,
     check_same_plan,
@@ -37,13 +39,10 @@ from .description import (
     describe,
     is_same,
 )
-from .forecasting.coming_looks import ComingLooks
-from .forecasting.result import Forecast
 from .inference import AdjustedInference, adjusted_inference
-from .rebuild import NotOursError, settings_from
 from .results import correlation_matrix, results_table
 from .summary import summary_blocks
-from .taking import add_look, replay
+from .update import add_look, replay
 
 _NO_LOOK = (
     "This %(name)s has taken no look yet, so it is not fitted and has no history. Take the first "
@@ -192,7 +191,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         replayed = self._replayed(X, y, progress)
         kept = self._recorded()
         live = kept.looks if kept and self._is_live else ()
-        if loss := history.first_difference(live, replayed.record.looks):
+        if loss := first_difference(live, replayed.record.looks):
             text = (
                 f"fit starts afresh, and so will {loss} of the loaded history or running "
                 "trial. To add a look to it, call partial_fit."
@@ -426,7 +425,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         overwrite : bool, default=False
             Replace the file whatever it holds.
         """
-        history.save(path, self._as_recorded(), check_flag("overwrite", overwrite))
+        write_history(path, self._as_recorded(), check_flag("overwrite", overwrite))
 
     def load_history(self, path: str | os.PathLike[str]) -> Self:
         """Take up a saved trial, whose plan must be this monitor's.
@@ -441,13 +440,13 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         self
             The monitor, ready for `partial_fit`.
         """
-        description, schedule, record = history.load(path)
+        description, schedule, record = read_history(path)
         problem = f"The history {os.fspath(path)!r} has another plan than this monitor"
         if record.amendments:
             problem += " (it has been amended, and from_history opens it as it now stands)"
         check_same_plan(description, describe(self), problem)
         kept = self._recorded()
-        if loss := kept and history.first_difference(kept.looks, record.looks):
+        if loss := kept and first_difference(kept.looks, record.looks):
             raise ValueError(
                 f"Loading {os.fspath(path)!r} would {loss} of this monitor. Load it into a fresh "
                 "one, such as sklearn.base.clone(monitor)."
@@ -478,7 +477,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         GroupSequentialMonitor
             The monitor, ready for `partial_fit`.
         """
-        name, description = os.fspath(path), history.load(path)[0]
+        name, description = os.fspath(path), read_history(path)[0]
         try:
             return cls(**settings_from(description)).load_history(path)
         except NotOursError as error:
@@ -486,7 +485,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
                 f"The plan in {name!r} holds {error}, which is not one of this package's classes. "
                 "Make the monitor as it was planned, and call its load_history."
             ) from None
-        except history.DAMAGE as error:
+        except DAMAGE as error:
             raise ValueError(
                 f"The plan in {name!r} cannot be rebuilt: {str(error)[:500]}"
             ) from None

@@ -13,8 +13,9 @@ from scipy.special import ndtri
 from .._bounds.crossing import Crossing, exit_probabilities
 from .._bounds.stopping import CROSSINGS, Decision, StoppingRule, each_statistic
 from .._data.calendar import Moment
+from .._engine.looks import Look
 from .._engine.plan import Plan
-from .._engine.record import Look, Record
+from .._engine.state import Record
 from .._estimators.base import sided_pvalue, tail_errors
 from .._estimators.contract import sides_of
 from .._estimators.estimand import INFINITE_ROOT

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._data.dates import is_date
 from .._engine.batch import Cut
+from .._engine.looks import Look, last_held, looks_to_come
 from .._engine.plan import Plan
-from .._engine.record import Look, last_held, looks_to_come
 from .._engine.trial import Trial
 from .._kernels.snapshot import has_reached
 from .._utils.arguments import check_count, is_number, show

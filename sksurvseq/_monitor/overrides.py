@@ -8,8 +8,9 @@ import numpy as np
 
 from .._bounds.stopping import CROSSINGS, Decision
 from .._data.dates import is_date
+from .._engine.looks import Look
 from .._engine.plan import Plan
-from .._engine.record import Look, Record
+from .._engine.state import Record
 from .._utils.cautions import Caution
 
 FUTILITY_NOT_OVERRIDDEN = "futility_not_overridden"

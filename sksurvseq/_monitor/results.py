@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from .._bounds.stopping import Decision
+from .._engine.looks import Look
 from .._engine.plan import Plan
-from .._engine.record import Look, Record
+from .._engine.state import Record
 from .._kernels.sample import Array
 
 _COLUMNS = (

@@ -8,15 +8,14 @@ from scipy.special import ndtr
 
 from .._bounds.stopping import CROSSINGS, Decision
 from .._data.calendar import format_moment
-from .._engine.monitoring import Monitoring
+from .._engine.looks import Look
 from .._engine.plan import Plan
-from .._engine.record import Look, Record
+from .._engine.state import Monitoring, Record
 from .._estimators.base import left_out_words
 from .._utils.text import Block, Heading, number, p_value, percent, z_value
-from .amendment_words import amendment_blocks
 from .cautions import all_cautions
+from .describe_plan import amendment_blocks, plan_as_formulas, plan_in_words
 from .inference import adjusted_inference, stopping_look
-from .plan_words import plan_as_formulas, plan_in_words
 from .results import results_table
 
 

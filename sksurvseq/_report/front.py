@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._bounds.stopping import CROSSINGS, Decision
-from .._engine.monitoring import Monitoring
-from .._engine.record import Look, Record
+from .._engine.looks import Look
+from .._engine.state import Monitoring, Record
 from .._estimators.estimand import INFINITE_ROOT
 from .._monitor.cautions import all_cautions
 from .._monitor.inference import stopping_look

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from .._bounds.stopping import Decision
-from .._engine.monitoring import Monitoring
-from .._engine.record import Look, looks_to_come
-from .._monitor.conditional import Assumed, conditional_power, likely_steps
-from .._monitor.forecasting.coming_looks import ComingLooks
-from .._monitor.forecasting.futures import Futures, NoForecastError
-from .._monitor.forecasting.result import Forecast, forecast_counts, table_in_words
+from .._engine.looks import Look, looks_to_come
+from .._engine.state import Monitoring
+from .._forecast.conditional_power import Assumed, conditional_power, likely_steps
+from .._forecast.projector import Futures, NoForecastError
+from .._forecast.remaining_looks import ComingLooks
+from .._forecast.result import Forecast, forecast_counts, table_in_words
 from .._monitor.results import results_table
 from .._utils.cautions import raise_cautions
 from .parts import Figure, Part

@@ -10,10 +10,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._engine.monitoring import Monitoring
-from .._engine.record import looks_to_come
-from .._monitor.amendment_words import amendment_blocks
-from .._monitor.plan_words import plan_in_words
+from .._engine.looks import looks_to_come
+from .._engine.state import Monitoring
+from .._monitor.describe_plan import amendment_blocks, plan_in_words
 from .._monitor.summary import sections, strata_and_other_arms
 from .._utils.cautions import collecting_cautions
 from .._utils.files import write_atomically

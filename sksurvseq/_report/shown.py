@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._engine.batch import Cut
-from .._engine.monitoring import Monitoring
-from .._engine.record import Look
+from .._engine.looks import Look
+from .._engine.state import Monitoring
 from .._estimators.method import Finding
 from .._kernels.sample import Array, Sample
 from .._utils.arguments import check_choice, check_number

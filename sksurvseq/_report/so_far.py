@@ -8,8 +8,8 @@ import pandas as pd
 from sksurv.nonparametric import kaplan_meier_estimator
 
 from .._data.days import days_in
-from .._engine.monitoring import Monitoring
-from .._engine.record import Look
+from .._engine.looks import Look
+from .._engine.state import Monitoring
 from .._kernels.sample import Array
 from .._utils.text import number
 from ..plotting._survival import draw_curves, kaplan_meier

@@ -11,7 +11,7 @@ from scipy.stats import chi2_contingency, hypergeom
 
 from .._data.frames import check_names
 from .._data.labels import in_sorted_order, read_labels
-from .._engine.monitoring import Monitoring
+from .._engine.state import Monitoring
 from .._kernels.sample import Array, Needs
 from .parts import Figure, Part
 from .plots import draw_forest

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
-from .._monitor.forecasting.result import Forecast
+from .._forecast.result import Forecast
 from ._canvas import BLUE, SKY, VERMILION, axes, date_axis, label_axes, legend, with_unit
 
 

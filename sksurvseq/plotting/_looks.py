@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._bounds.stopping import Decision
-from .._engine.monitoring import Monitoring
-from .._engine.record import Look, Record
+from .._engine.looks import Look
+from .._engine.state import Monitoring, Record
 from .._estimators.estimand import Estimand
 from .._monitor.estimator import monitoring_of
 from .._utils.arguments import check_choice

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from sksurv.nonparametric import kaplan_meier_estimator
 
 from .._data.days import check_time_unit
-from .._engine.monitoring import two_arm_finding
+from .._engine.state import two_arm_finding
 from .._estimators.method import Finding
 from .._kernels.risk import RiskTable
 from .._kernels.sample import TIE_TOLERANCE, Array, Sample

@@ -8,9 +8,9 @@ import numpy as np
 from .._data.table import Table
 from .._data.timeline import Timeline
 from .._data.units import read_clusters
+from .._forecast.projector import Futures
+from .._forecast.result import Forecast, forecast_counts
 from .._kernels.sample import Sample
-from .._monitor.forecasting.futures import Futures
-from .._monitor.forecasting.result import Forecast, forecast_counts
 from .._utils.arguments import check_count, check_size, seed_from
 from .._utils.cautions import raise_cautions
 from .._utils.progress import Progress, showing_progress

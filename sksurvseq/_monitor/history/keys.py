@@ -13,27 +13,17 @@ from typing import Any
 
 import pandas as pd
 
-from .._bounds.permutation import Permutation
-from .._bounds.stopping import DECISIONS, Decision
-from .._data.calendar import Calendar
-from .._data.days import check_time_unit
-from .._engine.record import (
-    Amendment,
-    ArmCount,
-    Change,
-    Coding,
-    LeftOut,
-    Look,
-    Record,
-    Revision,
-    ScoreLimits,
-    Statistic,
-)
-from .._engine.schedule import Schedule
-from .._estimators.estimand import Estimand
-from .._utils.arguments import check_choice, check_look_count
-from .._utils.cautions import Caution
-from .._utils.version import __version__
+from ..._bounds.permutation import Permutation
+from ..._bounds.stopping import DECISIONS, Decision
+from ..._data.calendar import Calendar
+from ..._data.days import check_time_unit
+from ..._engine.looks import ArmCount, LeftOut, Look, Revision, ScoreLimits, Statistic
+from ..._engine.schedule import Schedule
+from ..._engine.state import Amendment, Change, Coding, Record
+from ..._estimators.estimand import Estimand
+from ..._utils.arguments import check_choice, check_look_count
+from ..._utils.cautions import Caution
+from ..._utils.version import __version__
 from .migrations import MIGRATIONS
 
 FORMAT = "sksurvseq monitoring history"

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._bounds.stopping import CROSSINGS
 from .._data.dates import is_date
+from .._engine.looks import Look
 from .._engine.plan import Plan
-from .._engine.record import Look, Record
+from .._engine.state import Record
 from .._engine.trial import Trial
 from .._kernels.snapshot import has_reached
 from .._utils.arguments import check_look_count

@@ -8,15 +8,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._data.digest import is_of_version_1
-from .._engine.monitoring import Monitoring
-from .._engine.record import Look, Record
-from .._engine.schedule import Schedule
-from .._utils.files import write_atomically
-from .._utils.version import __version__
-from .amendments import before_amendments
-from .description import is_same
-from .history_format import FORMAT, FORMAT_VERSION, content_of, parse
+from ..._data.digest import is_of_version_1
+from ..._engine.looks import Look
+from ..._engine.schedule import Schedule
+from ..._engine.state import Monitoring, Record
+from ..._utils.files import write_atomically
+from ..._utils.version import __version__
+from ..amendments import before_amendments
+from .keys import FORMAT, FORMAT_VERSION, content_of, parse
+from .stored_plan import is_same
 
 DAMAGE = (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError)
 _USUAL_BYTES, _MOST_BYTES = 2**22, 2**27
@@ -27,7 +27,7 @@ _SUBSTANCE = (
 )
 
 
-def save(path: str | os.PathLike[str], monitoring: Monitoring, overwrite: bool) -> None:
+def write_history(path: str | os.PathLike[str], monitoring: Monitoring, overwrite: bool) -> None:
     target = Path(path)
 
     def text() -> str:
@@ -43,7 +43,7 @@ def save(path: str | os.PathLike[str], monitoring: Monitoring, overwrite: bool) 
     write_atomically(target, text)
 
 
-def load(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Schedule, Record]:
+def read_history(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Schedule, Record]:
     """The plan's description, the schedule and the record."""
     damaged = f"The history {os.fspath(path)!r} is damaged"
     restore = "Restore it from a backup."
@@ -119,7 +119,7 @@ def _extended(target: Path, monitoring: Monitoring) -> Record:
     """The file's record, which the monitor's must extend."""
     fix = "Save under another name, or pass overwrite=True to replace it."
     try:
-        description, _, saved = load(target)
+        description, _, saved = read_history(target)
     except ValueError as error:
         raise ValueError(
             f"Saving would replace a file that cannot be read. {error} {fix}"

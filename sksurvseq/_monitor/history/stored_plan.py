@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.dates import read_dates
-from .._data.days import check_time_unit
-from .._engine.plan import efficacy_of
-from .._engine.schedule import planned_looks
-from .._estimators.weighting import call_function
-from .._utils.arguments import is_number
-from .._utils.cautions import Caution
+from ..._data.dates import read_dates
+from ..._data.days import check_time_unit
+from ..._engine.plan import efficacy_of
+from ..._engine.schedule import planned_looks
+from ..._estimators.weighting import call_function
+from ..._utils.arguments import is_number
+from ..._utils.cautions import Caution
 
 _PROBE_TIMES = np.geomspace(1e-3, 1e5, 33)
 # Whole days and months, fractions of them, and a point between any two that differ by 0.3%.

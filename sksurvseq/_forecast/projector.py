@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._data.calendar import Calendar
-from ..._data.timeline import Timeline
-from ..._kernels.sample import Array, Sample, Units, ratio
-from ..._utils.arguments import check_count, check_number, check_size
-from ..._utils.cautions import Caution
-from ..._utils.progress import with_progress
-from ..._utils.text import listed, number
+from .._data.calendar import Calendar
+from .._data.timeline import Timeline
+from .._kernels.sample import Array, Sample, Units, ratio
+from .._utils.arguments import check_count, check_number, check_size
+from .._utils.cautions import Caution
+from .._utils.progress import with_progress
+from .._utils.text import listed, number
 from .dependence import Dependence
 from .hazards import Hazards
 

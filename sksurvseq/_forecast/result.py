@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ..._data.calendar import Calendar, format_moment
-from ..._data.timeline import Timeline
-from ..._kernels.sample import Array
-from ..._utils.text import Block, Heading, Summary, number, z_value
-from .futures import Futures
+from .._data.calendar import Calendar, format_moment
+from .._data.timeline import Timeline
+from .._kernels.sample import Array
+from .._utils.text import Block, Heading, Summary, number, z_value
+from .projector import Futures
 
 _QUANTILES = {"at": 0.5, "at_lower": 0.05, "at_upper": 0.95}
 _POINTS_OF_CURVE = 60

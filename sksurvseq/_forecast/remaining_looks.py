@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ..._bounds.crossing import FEWEST_POINTS
-from ..._bounds.stopping import DECISIONS, Decision, Step
-from ..._data.timeline import Timeline
-from ..._engine.batch import Batch, Cut
-from ..._engine.engine import Engine, Taken
-from ..._engine.monitoring import Monitoring
-from ..._engine.record import looks_to_come
-from ..._kernels.sample import Array, Needs
-from ..._utils.arguments import check_count, check_size, seed_from
-from ..._utils.cautions import collecting_cautions
-from .futures import Futures, NoForecastError
+from .._bounds.crossing import FEWEST_POINTS
+from .._bounds.stopping import DECISIONS, Decision, Step
+from .._data.timeline import Timeline
+from .._engine.batch import Batch, Cut
+from .._engine.engine import Engine, Taken
+from .._engine.looks import looks_to_come
+from .._engine.state import Monitoring
+from .._kernels.sample import Array, Needs
+from .._utils.arguments import check_count, check_size, seed_from
+from .._utils.cautions import collecting_cautions
+from .projector import Futures, NoForecastError
 from .result import EventDates, Forecast, date_ranges
 
 _MOST_TRIALS = 1_000_000

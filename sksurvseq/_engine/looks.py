@@ -1,4 +1,4 @@
-"""What a monitor keeps of a trial: figures for each look, and no patient rows."""
+"""What a monitor keeps of each look: counts, statistics and bounds, and no patient rows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._bounds.permutation import Permutation
-from .._bounds.stopping import CROSSINGS, DECISIONS, STEP_FIGURES, Decision, Step, decide
-from .._data.calendar import Calendar, Moment
+from .._bounds.stopping import DECISIONS, STEP_FIGURES, Decision, Step, decide
 from .._estimators.effect_scale import Allocation, EffectScale
 from .._estimators.estimand import Estimand
 from .._utils.cautions import Caution
@@ -62,29 +61,6 @@ class Revision:
     look: int  # counted from 1
     n: int
     events: int
-
-
-@dataclass(frozen=True)
-class Change:
-    name: str
-    old: str  # as JSON, in the form of a plan's description
-    new: str
-
-
-@dataclass(frozen=True)
-class Amendment:
-    reason: str
-    after_look: int  # how many had been taken
-    after_analysis: bool  # one of them had statistics
-    changes: tuple[Change, ...]
-
-
-@dataclass(frozen=True)
-class Coding:
-    """Which arm a coded report calls A. It is settled once, at the first look with both arms."""
-
-    is_a_treated: bool | None = None
-    by_first_subject: bool = False  # the rule of 0.2.0, which its running trials keep
 
 
 @dataclass(frozen=True)
@@ -222,57 +198,3 @@ def looks_to_come(schedule: Schedule, taken: Sequence[Look]) -> list[int]:
 def last_held(taken: Sequence[Look]) -> int:
     """The latest planned look that one of these is, or -1."""
     return max((look.planned_look for look in taken if look.is_planned), default=-1)
-
-
-@dataclass(frozen=True)
-class Record:
-    calendar: Calendar
-    looks: tuple[Look, ...]
-    not_taken: tuple[int, ...]  # the planned looks that `fit` did not come to
-    data_end: float
-    data_end_source: str  # "last recorded", "stated" or "final"
-    doubts: tuple[Caution, ...]  # about the newest data
-    code: str = ""  # a fingerprint of the user's own functions at the latest look
-    amendments: tuple[Amendment, ...] = ()
-    coding: Coding = Coding()
-
-    def date(self, look: Look) -> Moment:
-        return self.calendar.moment(look.at)
-
-    @property
-    def analysed(self) -> list[Look]:
-        return [look for look in self.looks if look.statistics]
-
-    @property
-    def is_complete(self) -> bool:
-        return bool(self.looks) and self.looks[-1].final
-
-    def number(self, look: Look) -> int:
-        return next(place for place, other in enumerate(self.looks, 1) if other is look)
-
-    def name(self, look: Look) -> str:
-        return f"look {self.number(look)} ({self.calendar.text(look.at)})"
-
-    @property
-    def stop(self) -> Look | None:
-        """The first crossing that the committee has not carried on past."""
-        stop = None
-        for look in self.looks:
-            if look.override:
-                stop = None
-            if stop is None and look.decision in CROSSINGS:
-                stop = look
-        return stop
-
-    @property
-    def reported(self) -> Look:
-        """The look whose effect is shown: the stop, or else the latest that was analysed."""
-        return self.stop or self.analysed[-1]
-
-    @property
-    def decision(self) -> Decision:
-        if self.stop is not None:
-            return self.stop.decision
-        if not self.looks:
-            return Decision.PENDING
-        return self.looks[-1].decision if self.is_complete else Decision.CONTINUE

@@ -1,25 +1,25 @@
 """The chance of going on to cross the efficacy bound, given the latest look."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._bounds.chances import stopping_chances
+from .._bounds.chances import chances_by_scores, stopping_chances
 from .._bounds.stopping import STEP_FIGURES, Decision, Step
-from .._engine.monitoring import Monitoring
+from .._engine.looks import looks_to_come
 from .._engine.plan import Plan
-from .._engine.record import Record, looks_to_come
+from .._engine.state import Monitoring, Record
+from .._estimators.effect_scale import EffectScale
 from .._estimators.method import check_effect
-from .._kernels.correlation import independent_correlation
+from .._kernels.correlation import increments_correlation, independent_correlation
 from .._kernels.sample import Array, ratio
 from .._utils.arguments import check_number
 from .._utils.cautions import Caution, raise_cautions
 from .._utils.text import listed
-from .forecasting.coming_looks import ComingLooks
-from .forecasting.futures import NoForecastError
-from .ratio_power import chance_for_ratio
+from .projector import NoForecastError
+from .remaining_looks import ComingLooks
 
 _TRIALS = 2000
 _RATIO_FOR_SHAPE = 0.6  # a clear effect, under which an estimate's growth shows above its noise
@@ -289,7 +289,7 @@ def _by_normal_law(
     look = record.analysed[-1]
     if outlook.evidence is not None and assumed.drift is None and len(look.statistics) == 1:
         effect = look.leader.estimate if assumed.stated_effect is None else assumed.stated_effect
-        found = chance_for_ratio(look.effect_scale, effect, steps, outlook.evidence)
+        found = _power_for_ratio(look.effect_scale, effect, steps, outlook.evidence)
         if found and (look.is_score_at_margin or abs(found[0] - power) > _TEXTBOOK_TOLERANCE):
             power, drift = found
     opening = (
@@ -327,3 +327,37 @@ def _expected_z(
     is_uniform = all(step.size == size for step in outlook.steps) and known % size == 0
     by_statistic = np.resize(factors, len(errors)) if is_uniform else factors.mean()
     return ratio(by_statistic * shape + margin, errors), source
+
+
+def _power_for_ratio(
+    scale: EffectScale, effect: float, steps: Sequence[Step], evidence: Array
+) -> tuple[float, float] | None:
+    """The power for a hazard ratio, and the expected z at the last look. None if there is no ratio.
+
+    The textbook's formula takes z to be linear in the log ratio, which holds only near the null.
+    The score is a sum over events under any ratio, so the bounds are moved to its scale.
+    """
+    growth = evidence[1:] / evidence[0]
+    if scale.allocation is None or not (growth > 1).all():
+        return None
+    curve = scale.curve
+    now = np.interp(scale.estimate + scale.margin, curve.gain, curve.score)
+    if not scale.is_wald:
+        now = np.interp(scale.z, curve.z, curve.score)
+    score, variance = (
+        np.interp(effect + scale.margin, curve.gain, values)
+        for values in (curve.score, curve.variance)
+    )
+
+    def normal_scores(bounds: Array) -> Array:
+        rising = curve.rising
+        needed = np.interp(
+            bounds / np.sqrt(growth), curve.z[rising], curve.score[rising], -np.inf, np.inf
+        )
+        gap = needed * growth - now - score * (growth - 1)
+        return gap / np.sqrt(variance * (growth - 1) / curve.events)
+
+    correlation = increments_correlation((growth - 1) / (growth[-1] - 1))
+    chance = chances_by_scores(steps, normal_scores, correlation)["efficacy"].sum()
+    drift = np.interp(effect + scale.margin, curve.gain, curve.z) * np.sqrt(growth[-1])
+    return float(chance), float(drift)

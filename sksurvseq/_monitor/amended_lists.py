@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.cautions import Caution, raise_cautions
-from .description import plain
+from .history.stored_plan import plain
 
 BY_LOOK = ("information", "efficacy_looks", "safety_looks", "futility_looks")
 _UNKNOWN = "unknown"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._kernels.sample import Array, Units
+from .._kernels.sample import Array, Units
 
 _EVENTS_IN_A_PIECE, _MOST_PIECES = 30, 4
 _RIDGE = 0.25  # a prior deviation of 2 keeps the ratio of a group with no events finite

@@ -6,11 +6,11 @@ Only what must be worked out is here. A key that just takes a value is in the ta
 import json
 from typing import Any
 
-from .._engine.schedule import Schedule
-from .._estimators.estimand import LOG_HAZARD_RATIO
-from .description import REPR
-from .overrides import FUTILITY_NOT_OVERRIDDEN
+from ..._engine.schedule import Schedule
+from ..._estimators.estimand import LOG_HAZARD_RATIO
+from ..overrides import FUTILITY_NOT_OVERRIDDEN
 from .rebuild import from_repr
+from .stored_plan import REPR
 
 
 def _from_version_1(content: dict[str, Any]) -> None:

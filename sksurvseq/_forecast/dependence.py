@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import log_ndtr, logsumexp, ndtri_exp, softmax
 
-from ..._kernels.sample import Array, Units
+from .._kernels.sample import Array, Units
 
 _FACTORS = np.linspace(-4.5, 4.5, 91)
 _MOST_CORRELATION = 0.97

@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from .._bounds import futility, spending
-from .._estimators.base import OwnTest
-from .._transformers.snapshot import CalendarSnapshot
-from .._transformers.windows import ResidualWindows
-from ..weights import FlemingHarrington, ModestlyWeighted, Piecewise
-from .description import REPR
+from ..._bounds import futility, spending
+from ..._estimators.base import OwnTest
+from ..._transformers.snapshot import CalendarSnapshot
+from ..._transformers.windows import ResidualWindows
+from ...weights import FlemingHarrington, ModestlyWeighted, Piecewise
+from .stored_plan import REPR
 
 _MOST_DEPTH = 30
 _OTHERS = (
