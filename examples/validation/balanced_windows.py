@@ -54,8 +54,8 @@ def misses(options):
         factor = max(options.trials // 2, 10)
         return n * factor if isinstance(n, int) else tuple(size * factor for size in n)
 
-    header = ["Design", "Interval too high", "Interval too low"]
-    print_table(options, "Misses of the 95% interval", header, row, INTERVALS.items())
+    header = ["Design", "Entirely above", "Entirely below"]
+    print_table(options, "Misses of the 95% confidence interval", header, row, INTERVALS.items())
 
 
 if __name__ == "__main__":

@@ -65,7 +65,7 @@ if __name__ == "__main__":
     header = [
         "Design",
         "n",
-        "Table's power",
+        "Computed power",
         "Simulated",
         "Largest gap at a look",
         "Futility stops",

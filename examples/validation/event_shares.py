@@ -57,8 +57,8 @@ if __name__ == "__main__":
             gap,
         )
 
-    header = ["Share with an event", "Allocation", "Test", "Formula", "Simulated", "Gap"]
-    print_table(options, "Event shares", header, by_share, product(SHARES, (1, 2), TESTS))
+    header = ["With an event", "Allocation", "Test", "Formula", "Simulated", "Gap"]
+    print_table(options, "Power by event rate", header, by_share, product(SHARES, (1, 2), TESTS))
 
     def sized(seed, name, power):
         control = PiecewiseExponential.from_median(12)
@@ -69,5 +69,5 @@ if __name__ == "__main__":
         found = run(replace(options, trials=trials), size.monitor, size.scenario, seed)
         return name, power, size.n, with_error(found.efficacy_rate, trials)
 
-    header = ["Test", "Power asked", "n", "Simulated"]
+    header = ["Test", "Required power", "n", "Simulated"]
     print_table(options, "Sizes at 2:1", header, sized, product(TESTS, (0.8, 0.9)))

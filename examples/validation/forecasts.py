@@ -97,6 +97,6 @@ if __name__ == "__main__":
         )
 
     header = ["Test", "Below 0.3", "0.3 to 0.7", "Above 0.7", "All"]
-    print_table(options, "Told, and won (trials)", header, calibration_row, CALIBRATED.items())
-    header = ["Design", "Before the range", "In it", "After it"]
-    print_table(options, "Dates", header, date_row, DATED.items())
+    print_table(options, "Conditional power", header, calibration_row, CALIBRATED.items())
+    header = ["Design", "Before the interval", "Within it", "After it"]
+    print_table(options, "Forecasts of event dates", header, date_row, DATED.items())

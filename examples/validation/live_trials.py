@@ -63,4 +63,5 @@ if __name__ == "__main__":
         return name, f"{sum(flags)} of {fewer:,}"
 
     print_table(options, "Late reports", ["Test", "Efficacy", "Safety"], lag_row, [["paired YLS"]])
-    print_table(options, "Cautions", ["Test", "Trials with any"], clean_row, CLEAN.items())
+    header = ["Test", "Trials with a warning"]
+    print_table(options, "Warnings on clean data", header, clean_row, CLEAN.items())

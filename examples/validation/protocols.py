@@ -140,6 +140,6 @@ if __name__ == "__main__":
     print_table(options, "Type I error", ["Design", "Rates"], error_row, NULLS.items())
     print_table(options, "Power", ["Test", "Alone", "Adjusted"], gain_row, GAINS.items())
     designs = [(n, ratio) for n in ((200, 200), (300, 100)) for ratio in (0.7, 0.35)]
-    header = ["Arms", "Ratio", "Naive", "Repeated", "Stage-wise"]
+    header = ["Arms", "Hazard ratio", "Naive", "Repeated", "Stage-wise"]
     print_table(options, "Coverage", header, coverage_row, designs)
     print_table(options, "With a forest", ["Design", "Rates"], forest_row, [["40 an arm"]])
