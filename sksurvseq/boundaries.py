@@ -1,4 +1,4 @@
-"""Stopping boundaries for any correlation between looks."""
+"""Group sequential stopping boundaries, for any correlation between the looks."""
 
 from ._bounds.boundaries import Boundaries, solve_boundaries
 

@@ -1,4 +1,4 @@
-"""The error and the warning that callers may want to catch."""
+"""The exception and the warning that callers may want to catch."""
 
 __all__ = ["MonitoringWarning", "NotEstimableError"]
 
@@ -22,7 +22,7 @@ class NotEstimableError(ValueError):
 
 
 class MonitoringWarning(UserWarning):
-    """A result was computed, but one of its assumptions is in doubt.
+    """A result was computed, but one of its assumptions may not hold.
 
     Examples
     --------

@@ -1,7 +1,8 @@
-"""Futility rules: when to stop a trial that is unlikely to succeed.
+"""Futility rules, for stopping a trial that is unlikely to show efficacy.
 
-A rule that is not binding leaves the efficacy bounds as they are, so a committee may ignore it.
-A binding rule lowers them, and the type I error then holds only if it is always obeyed.
+A non-binding rule leaves the efficacy bounds unchanged, so the data monitoring committee (DMC) may
+overrule it. A binding rule lowers them, and the type I error is then controlled only if the rule is
+always followed.
 """
 
 from ._bounds.futility import BetaSpending, FixedBounds, PampallonaTsiatis

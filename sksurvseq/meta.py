@@ -1,4 +1,4 @@
-"""Using any scikit-survival model after this package's transformers."""
+"""An adapter for using any scikit-survival model after this package's transformers."""
 
 from collections.abc import Callable
 from typing import Any, Self
@@ -27,11 +27,13 @@ def _model_has(method: str) -> Callable[[Any], bool]:
 class SurvivalAdapter(MetaEstimatorMixin, SurvivalEstimator):
     """Let a scikit-survival model follow `CalendarSnapshot` or `ResidualWindows` in a pipeline.
 
-    The model is fitted and scored on the reshaped subjects and outcomes. It gets every column but
-    the outcomes, the entry column included, so select its covariates with a `ColumnTransformer`
-    inside the adapter. Of the columns that long data add, it gets `window_start` alone.
+    The model is fitted and scored on the reshaped subjects and outcomes. It receives every column
+    except the outcomes, including the entry column, so select its covariates with a
+    `ColumnTransformer` inside the adapter. Of the columns that `ResidualWindows` adds, it receives
+    only `window_start`.
 
-    Predictions need no outcomes: given `X` without them, there is one for each row, as at entry.
+    Predictions need no outcomes. Given `X` without them, there is one prediction for each row, made
+    as at the subject's entry.
 
     Parameters
     ----------
@@ -44,6 +46,27 @@ class SurvivalAdapter(MetaEstimatorMixin, SurvivalEstimator):
     ----------
     estimator_ : estimator
         The fitted model.
+
+    See Also
+    --------
+    sksurvseq.CalendarSnapshot : Cuts the data at an interim analysis.
+    sksurvseq.ResidualWindows : Gives each subject a row for each follow-up window.
+    sksurvseq.Adjusted : Uses a scikit-survival model for covariate adjustment of a test.
+
+    Notes
+    -----
+    Use this adapter to fit a prediction model from scikit-survival (Pölsterl, 2020)
+    :footcite:p:`polsterl2020` to the data available at an interim analysis, or to follow-up windows
+    (Xia et al., 2019) :footcite:p:`xia2019`. It is needed because a scikit-learn pipeline does not
+    let a step change `y`, whereas both transformers do. They pass on their change as a pending
+    step, which the adapter applies to `X` and `y` together.
+
+    The adapter is not a statistical method, and does not change the model. In particular, the model
+    treats a subject's windows as independent rows.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------

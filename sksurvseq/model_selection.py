@@ -1,4 +1,4 @@
-"""Cross-validation that keeps pairs whole."""
+"""Cross-validation that keeps the members of a pair together."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -18,17 +18,17 @@ __all__ = ["PairKFold"]
 
 
 class PairKFold(BaseCrossValidator):
-    """K folds that keep pairs whole, and balance the arms and the events.
+    """K-fold cross-validation that keeps pairs together, and balances the arms and the events.
 
-    Pairs are sorted into kinds by their members' arms and events, and each kind is dealt round
-    the folds. The rows of one subject in long data stay together too.
+    Pairs are grouped by their members' arms and event indicators, and each group is spread evenly
+    over the folds. The rows of one subject from `ResidualWindows` stay together too.
 
     Parameters
     ----------
     n_splits : int, default=5
         The number of folds.
     shuffle : bool, default=False
-        Deal each kind in a random order, and not in the order of the rows.
+        Assign each group's pairs to the folds in a random order, and not in the order of the rows.
     random_state : int or numpy.random.RandomState, optional
         The seed for shuffling.
     pair : str, int or None, default="pair"

@@ -1,7 +1,10 @@
-"""Spending functions: how much of one side's error may be used by each information fraction.
+"""Alpha spending functions for group sequential designs.
 
-Two formulas go by the name of O'Brien and Fleming. `OBrienFleming` is the one in Murray (2002)
-and Xia et al. (2019). `LanDeMetsOBrienFleming` is the one in gsDesign and rpact.
+A spending function gives the cumulative type I error (alpha) that may be spent on one side by each
+information fraction. The same functions spend beta in a futility rule.
+
+Two formulas go by the name of O'Brien and Fleming. `LanDeMetsOBrienFleming` is the one in gsDesign
+and rpact. `OBrienFleming` is the one in Murray (2002) and Xia et al. (2019).
 """
 
 from ._bounds.spending import (

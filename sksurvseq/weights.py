@@ -1,4 +1,4 @@
-"""Weights that say which part of follow-up matters most to a test."""
+"""Weights for the logrank and Kaplan-Meier tests, which emphasise part of the follow-up."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,14 +14,39 @@ __all__ = ["FlemingHarrington", "ModestlyWeighted", "Piecewise"]
 
 @dataclass(frozen=True)
 class FlemingHarrington:
-    """The weight ``S(t-)^rho (1 - S(t-))^gamma``, with S the pooled Kaplan-Meier curve.
+    r"""The Fleming-Harrington weight, for early, middle or late differences between the arms.
 
     Parameters
     ----------
     rho : float
-        At least 0. Larger values stress early differences.
+        At least 0. Larger values emphasise early differences.
     gamma : float
-        At least 0. Larger values stress late differences.
+        At least 0. Larger values emphasise late differences.
+
+    See Also
+    --------
+    ModestlyWeighted : A weight for a delayed effect that does not reward early harm.
+    sksurvseq.Logrank : The weighted logrank test.
+    sksurvseq.MaxCombo : Combines tests with several weights.
+
+    Notes
+    -----
+    Use this weight when the protocol anticipates when the hazards will differ, or use several in a
+    `MaxCombo`. With :math:`\hat S` the Kaplan-Meier curve of both arms pooled, it is
+
+    .. math::
+
+        Q(t) = \hat S(t-)^\rho \, \bigl( 1 - \hat S(t-) \bigr)^\gamma.
+
+    This is the two-parameter form of the family of Harrington and Fleming (1982)
+    :footcite:p:`harrington1982`. The values (0, 0) give the logrank test, (1, 0) emphasise early
+    differences, (1, 1) middle ones and (0, 1) late ones. With :math:`\gamma > 0`, the earliest
+    events have almost no weight, so the test can favour a treatment that only causes early harm
+    (Magirr and Burman, 2019) :footcite:p:`magirr2019`.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------
@@ -42,17 +67,36 @@ class FlemingHarrington:
 
 @dataclass(frozen=True, kw_only=True)
 class ModestlyWeighted:
-    """The weight ``1 / max(S(t-), s)`` of Magirr and Burman, with S the pooled Kaplan-Meier curve.
-
-    It stresses late differences, but unlike ``FlemingHarrington(0, 1)`` it does not reward a
-    treatment for early harm.
+    r"""The weight of the modestly weighted logrank test, for a delayed treatment effect.
 
     Parameters
     ----------
     time : float, optional
-        The weight rises until this time: s is the pooled survival just before it.
+        The time until which the weight rises. :math:`s` is the pooled survival just before it.
     survival : float, optional
-        Or s itself, above 0 and at most 1.
+        In place of `time`, the value of :math:`s` itself, above 0 and at most 1.
+
+    See Also
+    --------
+    FlemingHarrington : A family of weights for early, middle or late differences.
+    sksurvseq.Logrank : The weighted logrank test.
+
+    Notes
+    -----
+    Use this weight when the treatment effect is expected to be delayed. With :math:`\hat S` the
+    Kaplan-Meier curve of both arms pooled, the weight of Magirr and Burman (2019)
+    :footcite:p:`magirr2019` is
+
+    .. math::
+
+        Q(t) = \frac{1}{\max\bigl( \hat S(t-), s \bigr)}.
+
+    It rises from 1 to :math:`1 / s`, and then stays constant. It emphasises late differences but,
+    unlike ``FlemingHarrington(0, 1)``, does not reward a treatment for early harm.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------
@@ -80,14 +124,39 @@ class ModestlyWeighted:
 
 @dataclass(frozen=True)
 class Piecewise:
-    """A weight that is constant between breaks, such as the quality of life in each period.
+    r"""A piecewise constant weight, such as the quality of life in each period of follow-up.
 
     Parameters
     ----------
     breaks : sequence of float
         The increasing times, above 0, at which the weight changes.
     values : sequence of float
-        One more than there are breaks, none negative: the weight from 0, then from each break on.
+        The weight from time 0, and then from each break on. There is one more value than there are
+        breaks, and none may be negative.
+
+    See Also
+    --------
+    FlemingHarrington, ModestlyWeighted : Weights that depend on the pooled survival curve.
+    sksurvseq.PairedYLS : The weighted Kaplan-Meier test.
+
+    Notes
+    -----
+    Use this weight when the protocol gives fixed periods of follow-up different importance. With
+    breaks :math:`b_1 < \dots < b_m` and values :math:`v_0, \dots, v_m`, it is
+
+    .. math::
+
+        w(t) = v_j \quad \text{for } b_j \le t < b_{j + 1},
+        \qquad b_0 = 0, \quad b_{m + 1} = \infty.
+
+    It has no published source of its own. It is a prespecified weight function for the weighted
+    Kaplan-Meier tests of Pepe and Fleming (1989) :footcite:p:`pepe1989` and Murray (2001)
+    :footcite:p:`murray2001`, or for a weighted logrank test. Because it does not depend on the
+    data, it is the same at every look.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------

@@ -15,7 +15,9 @@ from .stopping import LOWEST_EFFICACY_BOUND, FutilityRule, StoppingRule
 
 @dataclass(frozen=True, eq=False)
 class Boundaries:
-    """Bounds on the z scale, with an entry for each look. An infinite bound cannot be crossed.
+    """Group sequential bounds on the z scale, with an entry for each look.
+
+    An infinite bound cannot be crossed.
 
     Attributes
     ----------
@@ -24,7 +26,7 @@ class Boundaries:
     lower, upper : numpy.ndarray
         The safety and the efficacy bounds.
     spent_lower, spent_upper : numpy.ndarray
-        The cumulative error spent on each side.
+        The cumulative alpha spent on each side.
     futility : numpy.ndarray
         The futility bounds. At full information they meet `upper`.
     drift : float, tuple or None
@@ -54,19 +56,19 @@ def solve_boundaries(
     correlation: ArrayLike | None = None,
     futility: FutilityRule | None = None,
 ) -> Boundaries:
-    """Find the bounds that spend a plan's error, look by look.
+    r"""Compute group sequential boundaries from alpha spending functions.
 
-    The result is deterministic, and a look's bounds do not depend on the looks after it, except
-    through a drift that `futility` is left to work out.
+    The result is deterministic. A look's bounds do not depend on the looks after it, unless
+    `futility` has to derive its drift from the whole plan.
 
     Parameters
     ----------
     information : array-like
-        Each look's fraction of the planned information. Only a fraction of 1 spends all the error.
+        Each look's information fraction. Only a fraction of 1 spends all the alpha.
     efficacy : SpendingFunction
-        The spending on the upper side.
+        The alpha spending function of the upper (efficacy) bound.
     safety : SpendingFunction, "symmetric" or None, default=None
-        The spending on the lower side. None gives a one-sided plan.
+        The alpha spending function of the lower (safety) bound. None gives a one-sided design.
     correlation : array-like of shape (looks, looks), optional
         The correlation of the looks' statistics, which may be singular. The default is
         independent increments.
@@ -76,7 +78,36 @@ def solve_boundaries(
     Returns
     -------
     Boundaries
-        The bounds and the error that they spend.
+        The bounds and the cumulative alpha that they spend.
+
+    See Also
+    --------
+    sksurvseq.GroupSequentialMonitor : Computes the bounds from a trial's data.
+    sksurvseq.design.characteristics : Gives a design's bounds with its power and expected size.
+    sksurvseq.plotting.plot_spending : Plots the bounds.
+
+    Notes
+    -----
+    Use this function to tabulate bounds before there are data, or to check them against other
+    software. Following Lan and DeMets (1983) :footcite:p:`lan1983`, the efficacy bound :math:`u_k`
+    at look :math:`k` solves
+
+    .. math::
+
+        P_0(l_j < Z_j < u_j \text{ for all } j < k, \ Z_k \ge u_k) = \alpha(t_k) - \alpha(t_{k-1}),
+
+    where the statistics are multivariate normal under the null hypothesis. The safety bound
+    :math:`l_k` is found in the same way from its own spending function. A futility bound enters
+    this equation only if it is binding.
+
+    With independent increments, the correlation between looks :math:`j < k` is
+    :math:`\sqrt{t_j / t_k}`, and the probability comes from the recursive integration of Armitage
+    et al. (1969) :footcite:p:`armitage1969`. Any other correlation uses the method of Genz (1992)
+    :footcite:p:`genz1992` on a fixed set of points.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------

@@ -32,28 +32,54 @@ def _check_complete(information: Array, alpha: float, power: float) -> None:
 
 @dataclass(frozen=True)
 class BetaSpending(FutilityRule):
-    """Futility bounds that spend the type II error under a design effect.
+    r"""Futility bounds from a beta spending function, under the design effect.
 
-    With no `drift`, `effect` or `hazard_ratio`, the drift is the one at which the planned looks
-    have power ``1 - spending.a`` under independent increments, as in gsDesign and rpact. That suits
-    the logrank test. For an effect that grows or fades, or a late weight, give a value for each
-    look, from the `effect` or `expected_z` of `sksurvseq.design.characteristics`.
+    If none of `drift`, `effect` and `hazard_ratio` is given, the drift is the one at which the
+    planned looks have power ``1 - spending.alpha`` under independent increments, as in gsDesign and
+    rpact. That suits the logrank test. For an effect that grows or fades, or a weight that
+    emphasises late differences, give a value for each look, from the `effect` or `expected_z`
+    column of `sksurvseq.design.characteristics`.
 
     Parameters
     ----------
     spending : SpendingFunction
-        Spends the type II error, such as ``LanDeMetsOBrienFleming(0.1)`` for 90% power.
+        The function that spends beta, the type II error, such as ``LanDeMetsOBrienFleming(0.1)``
+        for 90% power.
     drift : float or sequence of float, optional
-        The expected z at full information; at information t it is ``drift * sqrt(t)``. Or the
-        expected z at each planned look.
+        The expected z statistic at full information, so that it is ``drift * sqrt(t)`` at
+        information fraction t. A sequence gives the expected z at each planned look.
     effect : float or sequence of float, optional
         The design effect on the scale of the test's estimate, or one for each planned look. The
-        expected z is then the effect, plus any margin, over each look's standard error under the
-        null. Prefer it to a drift when information is calendar time.
+        expected z is then the effect, plus any margin, divided by each look's standard error under
+        the null hypothesis. Prefer it to a drift when information is calendar time.
     binding : bool, default=False
-        Whether the efficacy bounds count on the rule being obeyed.
+        Whether the efficacy bounds are computed assuming that the rule is always followed.
     hazard_ratio : float or sequence of float, optional
-        For `Logrank` or `Cox`, the design effect as a ratio, such as 0.7, in place of `effect`.
+        For `Logrank` or `Cox`, the design effect as a hazard ratio, such as 0.7, in place of
+        `effect`.
+
+    See Also
+    --------
+    FixedBounds : Futility bounds given as z values.
+    PampallonaTsiatis : Futility bounds with a given shape.
+
+    Notes
+    -----
+    Use this rule to limit the power that is lost by stopping for futility, when the timing of the
+    looks may change (Pampallona et al., 2001) :footcite:p:`pampallona2001`. With the spending
+    function :math:`\beta(t)`, the futility bound :math:`f_k` at look :math:`k` solves
+
+    .. math::
+
+        P_1(\text{no bound crossed before look } k, \ Z_k \le f_k) = \beta(t_k) - \beta(t_{k-1}),
+
+    where :math:`P_1` is the probability under the design effect. The futility bound never exceeds
+    the efficacy bound, and equals it at the final analysis. See also Jennison and Turnbull (2000)
+    :footcite:p:`jennison2000`.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------
@@ -134,12 +160,10 @@ class BetaSpending(FutilityRule):
 
 @dataclass(frozen=True)
 class PampallonaTsiatis(FutilityRule):
-    """The power-family bounds of Pampallona and Tsiatis (1994).
+    r"""The power-family futility bounds of Pampallona and Tsiatis.
 
-    At information t the efficacy bound is ``c1 t^(efficacy_shape - 1/2)`` and the futility bound
-    is ``(c1 + c2) sqrt(t) - c2 t^(futility_shape - 1/2)``, with the constants set by the two
-    errors under independent increments. `boundaries` gives that design. A monitor takes the
-    futility bound from it, and the efficacy bound from its own spending function.
+    `boundaries` gives both bounds of their design. A monitor takes only the futility bound from it,
+    and takes the efficacy bound from its own alpha spending function.
 
     Parameters
     ----------
@@ -148,7 +172,30 @@ class PampallonaTsiatis(FutilityRule):
     efficacy_shape, futility_shape : float, default=0
         From -0.5 to 0.5: 0 is O'Brien and Fleming's shape, 0.5 Pocock's.
     binding : bool, default=False
-        Whether the efficacy bounds count on the rule being obeyed.
+        Whether the efficacy bounds are computed assuming that the rule is always followed.
+
+    See Also
+    --------
+    BetaSpending : Futility bounds that adapt to the timing of the looks.
+    FixedBounds : Futility bounds given as z values.
+
+    Notes
+    -----
+    Use this rule when the protocol specifies the design of Pampallona and Tsiatis (1994)
+    :footcite:p:`pampallona1994`. With the shapes :math:`\Delta_1` for efficacy and :math:`\Delta_2`
+    for futility, the efficacy and futility bounds at information fraction :math:`t` are
+
+    .. math::
+
+        u(t) = c_1 t^{\Delta_1 - 1/2}, \qquad
+        f(t) = (c_1 + c_2) \sqrt{t} - c_2 t^{\Delta_2 - 1/2}.
+
+    The constants :math:`c_1` and :math:`c_2` give the required type I error and power at the
+    planned looks, assuming independent increments. The drift is :math:`c_1 + c_2`.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------
@@ -229,15 +276,34 @@ class PampallonaTsiatis(FutilityRule):
 
 @dataclass(frozen=True)
 class FixedBounds(FutilityRule):
-    """Futility bounds that you state.
+    r"""Futility bounds given as a z value for each interim analysis.
 
     Parameters
     ----------
     bounds : sequence of float
         A z value for each planned look but the last; ``-inf`` where there is no bound. A look
-        that comes off schedule takes the bound of the nearest planned interim look.
+        that is held off schedule takes the bound of the nearest planned interim look.
     binding : bool, default=False
-        Whether the efficacy bounds count on the rule being obeyed.
+        Whether the efficacy bounds are computed assuming that the rule is always followed.
+
+    See Also
+    --------
+    BetaSpending : Futility bounds that limit the loss of power.
+    sksurvseq.design.characteristics : Gives the power of a design with these bounds.
+
+    Notes
+    -----
+    Use this rule when the protocol or the DMC charter states the futility bounds directly. The rule
+    recommends stopping at interim analysis :math:`k` if :math:`Z_k \le f_k`. For example,
+    :math:`f_k = 0` stops the trial if the results so far do not favour the treatment.
+
+    The rule has no published source of its own; Jennison and Turnbull (2000)
+    :footcite:p:`jennison2000` discuss stopping for futility in general. It does not control the
+    type II error, so check the power of the design.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------

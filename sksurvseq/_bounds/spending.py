@@ -14,12 +14,39 @@ from .._utils.arguments import check_increasing, check_number, check_numbers, sh
 
 
 class SpendingFunction(ABC):
-    """The base of the families, for annotations and `isinstance`. Use `Custom` for your own.
+    r"""The base class of the alpha spending functions.
+
+    It is for type annotations and `isinstance`. To specify a spending function of your own, use
+    `Custom`.
 
     Attributes
     ----------
+    alpha : float
+        The one-sided significance level: the total alpha spent on this side.
     a : float
-        The error spent on this side over the whole trial.
+        An older name for `alpha`.
+
+    See Also
+    --------
+    LanDeMetsOBrienFleming, OBrienFleming, Pocock : Spending functions with a fixed shape.
+    KimDeMets, HwangShihDeCani, JennisonTurnbull : Families with a shape parameter.
+    Custom : Spending given as a table.
+
+    Notes
+    -----
+    An alpha spending function (Lan and DeMets, 1983) :footcite:p:`lan1983` is a non-decreasing
+    function :math:`\alpha(t)` of the information fraction, with :math:`\alpha(0) = 0` and
+    :math:`\alpha(1) = \alpha`. The look at :math:`t_k` spends
+
+    .. math::
+
+        \alpha(t_k) - \alpha(t_{k-1}),
+
+    so the number and timing of the interim analyses need not be fixed in advance.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------
@@ -37,17 +64,17 @@ class SpendingFunction(ABC):
         object.__setattr__(self, name, value)
 
     def cumulative(self, information: ArrayLike) -> Any:
-        """Give the error spent up to each information fraction.
+        """Give the cumulative alpha spent at each information fraction.
 
         Parameters
         ----------
         information : float or array-like
-            Fractions of the planned information. Above 1 they count as 1.
+            Information fractions. Values above 1 count as 1.
 
         Returns
         -------
         float or numpy.ndarray
-            The cumulative error, shaped like `information`.
+            The cumulative alpha, shaped like `information`.
         """
         fractions = np.asarray(information, dtype=float)
         if not (fractions >= 0).all():
@@ -65,20 +92,47 @@ class SpendingFunction(ABC):
     @property
     @abstractmethod
     def formula(self) -> str:
-        """The cumulative error at information t, in plain text."""
+        """The cumulative alpha spent at information fraction t, as plain text."""
 
 
 @dataclass(frozen=True)
 class OBrienFleming(SpendingFunction):
-    """O'Brien-Fleming-type spending as Murray (2002) and Xia et al. (2019) have it.
+    r"""O'Brien-Fleming-type alpha spending, in the form used by Murray and by Xia et al.
 
-    It spends ``1 - Phi(z(1 - a) / sqrt(t))``. This is *not* the function of the same name in
-    gsDesign and rpact, which is `LanDeMetsOBrienFleming` and spends less early on.
+    This is *not* the function of the same name in gsDesign and rpact. That one is
+    `LanDeMetsOBrienFleming`, and spends less alpha at early looks.
 
     Parameters
     ----------
-    a : float, default=0.025
-        The error on this side, below 0.5.
+    alpha : float, default=0.025
+        The one-sided significance level, below 0.5.
+    a : float, optional
+        An older name for `alpha`, accepted only as a keyword.
+
+    See Also
+    --------
+    LanDeMetsOBrienFleming : The form used by gsDesign and rpact.
+    Pocock : Spends more alpha at early looks.
+
+    Notes
+    -----
+    The cumulative alpha spent at information fraction :math:`t` is
+
+    .. math::
+
+        \alpha(t) = 1 - \Phi\left( \frac{z_{1 - \alpha}}{\sqrt{t}} \right),
+
+    where :math:`\Phi` is the standard normal distribution function and :math:`z_p` its quantile.
+    Like the boundary of O'Brien and Fleming (1979) :footcite:p:`obrien1979`, it requires very
+    strong evidence to stop early, and keeps the final bound close to that of a fixed-sample test.
+
+    Use it to follow Murray (2002) :footcite:p:`murray2002` or Xia et al. (2019)
+    :footcite:p:`xia2019`. It is the monitor's default. If a protocol specifies "Lan-DeMets
+    O'Brien-Fleming" spending, use `LanDeMetsOBrienFleming`.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------
@@ -96,21 +150,48 @@ class OBrienFleming(SpendingFunction):
 
     @property
     def formula(self) -> str:
-        """The cumulative error at information t, in plain text."""
+        """The cumulative alpha spent at information fraction t, as plain text."""
         return f"1 - Phi({-ndtri(self.a):.4f} / sqrt(t))"
 
 
 @dataclass(frozen=True)
 class LanDeMetsOBrienFleming(SpendingFunction):
-    """O'Brien-Fleming-type spending as gsDesign (``sfLDOF``) and rpact (``asOF``) have it.
+    r"""Lan-DeMets O'Brien-Fleming-type alpha spending, as in gsDesign and rpact.
 
-    It spends ``2 - 2 Phi(z(1 - a/2) / sqrt(t))``. Murray (2002) and Xia et al. (2019) use the
-    same name for a function that spends more early on, `OBrienFleming`.
+    It is ``sfLDOF`` in gsDesign and ``asOF`` in rpact. `OBrienFleming` is a different function,
+    which spends more alpha at early looks.
 
     Parameters
     ----------
-    a : float, default=0.025
-        The error on this side.
+    alpha : float, default=0.025
+        The one-sided significance level.
+    a : float, optional
+        An older name for `alpha`, accepted only as a keyword.
+
+    See Also
+    --------
+    OBrienFleming : The form used by Murray (2002) and Xia et al. (2019).
+    Pocock : Spends more alpha at early looks.
+
+    Notes
+    -----
+    Lan and DeMets (1983) :footcite:p:`lan1983` proposed this function to approximate the boundary
+    of O'Brien and Fleming (1979) :footcite:p:`obrien1979`. The cumulative alpha spent at
+    information fraction :math:`t` is
+
+    .. math::
+
+        \alpha(t) = 2 - 2 \Phi\left( \frac{z_{1 - \alpha / 2}}{\sqrt{t}} \right),
+
+    where :math:`\Phi` is the standard normal distribution function and :math:`z_p` its quantile.
+
+    Use it when the trial should stop early only on very strong evidence, with a final bound close
+    to that of a fixed-sample test. It is the usual choice for the efficacy bound of a confirmatory
+    trial.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------
@@ -125,18 +206,43 @@ class LanDeMetsOBrienFleming(SpendingFunction):
 
     @property
     def formula(self) -> str:
-        """The cumulative error at information t, in plain text."""
+        """The cumulative alpha spent at information fraction t, as plain text."""
         return f"2 - 2 Phi({-ndtri(self.a / 2):.4f} / sqrt(t))"
 
 
 @dataclass(frozen=True)
 class Pocock(SpendingFunction):
-    """Pocock-type spending, ``a ln(1 + (e - 1) t)``, which gives nearly level bounds.
+    r"""Lan-DeMets Pocock-type alpha spending, which gives nearly constant bounds.
 
     Parameters
     ----------
-    a : float, default=0.025
-        The error on this side.
+    alpha : float, default=0.025
+        The one-sided significance level.
+    a : float, optional
+        An older name for `alpha`, accepted only as a keyword.
+
+    See Also
+    --------
+    LanDeMetsOBrienFleming : Spends far less alpha at early looks.
+    KimDeMets, HwangShihDeCani : Families that include shapes between the two.
+
+    Notes
+    -----
+    Lan and DeMets (1983) :footcite:p:`lan1983` proposed this function to approximate the constant
+    boundary of Pocock (1977) :footcite:p:`pocock1977`. The cumulative alpha spent at information
+    fraction :math:`t` is
+
+    .. math::
+
+        \alpha(t) = \alpha \ln\bigl( 1 + (e - 1) t \bigr).
+
+    Use it when stopping early matters more than the maximum sample size, or for a safety bound. Its
+    final bound is higher than with O'Brien-Fleming-type spending, so the same power needs a larger
+    trial.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------
@@ -151,20 +257,44 @@ class Pocock(SpendingFunction):
 
     @property
     def formula(self) -> str:
-        """The cumulative error at information t, in plain text."""
+        """The cumulative alpha spent at information fraction t, as plain text."""
         return f"{self.a:g} ln(1 + (e - 1) t)"
 
 
 @dataclass(frozen=True)
 class KimDeMets(SpendingFunction):
-    """Power spending, ``a t^omega``.
+    r"""The Kim-DeMets power family of alpha spending functions.
 
     Parameters
     ----------
-    a : float
-        The error on this side.
+    alpha : float
+        The one-sided significance level.
     omega : float
-        Above 0. Near 1 the bounds resemble Pocock's, near 3 O'Brien and Fleming's.
+        The exponent, above 0. Near 1 the bounds resemble Pocock's, near 3 O'Brien and Fleming's.
+    a : float, optional
+        An older name for `alpha`, accepted only as a keyword.
+
+    See Also
+    --------
+    HwangShihDeCani : Another family with one shape parameter.
+    JennisonTurnbull : Power spending whose exponent is set by the first look.
+
+    Notes
+    -----
+    In the family of Kim and DeMets (1987) :footcite:p:`kim1987`, the cumulative alpha spent at
+    information fraction :math:`t` is
+
+    .. math::
+
+        \alpha(t) = \alpha \, t^\omega.
+
+    Jennison and Turnbull (2000) :footcite:p:`jennison2000` write :math:`\rho` for the exponent. Use
+    this family to choose how conservative the early looks are: a larger exponent keeps more alpha
+    for the final analysis.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------
@@ -184,24 +314,48 @@ class KimDeMets(SpendingFunction):
 
     @property
     def formula(self) -> str:
-        """The cumulative error at information t, in plain text."""
+        """The cumulative alpha spent at information fraction t, as plain text."""
         return f"{self.a:g} t^{self.omega:g}"
 
 
 @dataclass(frozen=True)
 class JennisonTurnbull(SpendingFunction):
-    """The safety bound of Xia et al. (2019): power spending that starts with `a_first`.
+    r"""Power-family spending for a safety bound, with a given alpha at the first look.
 
-    It spends ``a t^omega``, with omega chosen so that the first look that can be analysed spends
-    `a_first`, even if that look is also the last. `cumulative` therefore needs the looks'
-    fractions together, first look first.
+    The first look that can be analysed spends `a_first`, even if that look is also the last.
+    `cumulative` therefore needs the information fractions of all the looks together, in order.
 
     Parameters
     ----------
-    a : float, default=0.2
-        The chance, with no treatment effect, of ever stopping on this side.
+    alpha : float, default=0.2
+        The probability, with no treatment effect, of ever stopping on this side.
     a_first : float, default=0.025
-        The part of it spent at the first look. The default puts that bound at 1.96.
+        The alpha spent at the first look. The default puts that safety bound at -1.96.
+    a : float, optional
+        An older name for `alpha`, accepted only as a keyword.
+
+    See Also
+    --------
+    KimDeMets : Power spending with a fixed exponent.
+    Pocock : Another choice for a safety bound that can be crossed early.
+
+    Notes
+    -----
+    Use this function as a monitor's `safety` argument when the trial should stop for harm on weaker
+    evidence than it needs for efficacy. Xia et al. (2019) :footcite:p:`xia2019` adapted it from the
+    power family in Jennison and Turnbull (2000) :footcite:p:`jennison2000`. If the first look has
+    information fraction :math:`t_1` and spends :math:`\alpha_1` (`a_first`), the cumulative alpha
+    spent is
+
+    .. math::
+
+        \alpha(t) = \alpha \, t^\omega, \qquad \omega = \frac{\ln(\alpha_1 / \alpha)}{\ln t_1}.
+
+    With the defaults, one trial in five stops at the safety bound when the treatment has no effect.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------
@@ -234,21 +388,45 @@ class JennisonTurnbull(SpendingFunction):
 
     @property
     def formula(self) -> str:
-        """The cumulative error at information t, in plain text."""
+        """The cumulative alpha spent at information fraction t, as plain text."""
         return f"{self.a:g} t^w, with w such that the first look spends {self.a_first:g}"
 
 
 @dataclass(frozen=True)
 class HwangShihDeCani(SpendingFunction):
-    """Exponential spending, ``a (1 - exp(-gamma t)) / (1 - exp(-gamma))``.
+    r"""The Hwang-Shih-DeCani (gamma) family of alpha spending functions.
 
     Parameters
     ----------
-    a : float
-        The error on this side.
+    alpha : float
+        The one-sided significance level.
     gamma : float
         From -40 to 40. Near -4 the bounds resemble O'Brien and Fleming's, near 1 Pocock's.
-        0 spends in proportion to the information.
+        0 spends alpha in proportion to the information.
+    a : float, optional
+        An older name for `alpha`, accepted only as a keyword.
+
+    See Also
+    --------
+    KimDeMets : Another family with one shape parameter.
+    sksurvseq.futility.BetaSpending : Uses a spending function for a futility bound.
+
+    Notes
+    -----
+    In the family of Hwang et al. (1990) :footcite:p:`hwang1990`, the cumulative alpha spent at
+    information fraction :math:`t` is
+
+    .. math::
+
+        \alpha(t) = \alpha \, \frac{1 - e^{-\gamma t}}{1 - e^{-\gamma}},
+
+    and :math:`\alpha t` if :math:`\gamma = 0`. Use this family to choose how conservative the early
+    looks are, for alpha or for beta spending: a more negative :math:`\gamma` keeps more for the
+    final analysis.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------
@@ -270,7 +448,7 @@ class HwangShihDeCani(SpendingFunction):
 
     @property
     def formula(self) -> str:
-        """The cumulative error at information t, in plain text."""
+        """The cumulative alpha spent at information fraction t, as plain text."""
         if self.gamma == 0:
             return f"{self.a:g} t"
         return f"{self.a:g} (1 - exp({-self.gamma:g} t)) / (1 - exp({-self.gamma:g}))"
@@ -278,14 +456,38 @@ class HwangShihDeCani(SpendingFunction):
 
 @dataclass(frozen=True)
 class Custom(SpendingFunction):
-    """Spending from a table, joined by straight lines from (0, 0).
+    r"""Alpha spending given as a table, with linear interpolation.
 
     Parameters
     ----------
     information : sequence of float
-        Increasing fractions above 0 that end at 1.
+        Increasing information fractions, above 0 and ending at 1.
     spent : sequence of float
-        The cumulative error at each. The last is the error on this side.
+        The cumulative alpha spent at each. The last value is the one-sided significance level.
+
+    See Also
+    --------
+    KimDeMets, HwangShihDeCani : Families with a shape parameter.
+    sksurvseq.plotting.plot_spending : Compares spending functions.
+
+    Notes
+    -----
+    Use this class when the protocol lists the cumulative alpha for each analysis, and names no
+    family. The table defines a piecewise linear spending function in the sense of Lan and DeMets
+    (1983) :footcite:p:`lan1983`. With the points :math:`(t_j, \alpha_j)`, starting from
+    :math:`(0, 0)`,
+
+    .. math::
+
+        \alpha(t) = \alpha_{j-1} + (\alpha_j - \alpha_{j-1}) \frac{t - t_{j-1}}{t_j - t_{j-1}}
+        \quad \text{for } t_{j-1} \le t \le t_j.
+
+    A look held earlier or later than planned therefore has a well-defined amount of alpha. The
+    values are cumulative probabilities of crossing the bound, and not nominal p-values.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------
@@ -318,6 +520,6 @@ class Custom(SpendingFunction):
 
     @property
     def formula(self) -> str:
-        """The cumulative error at information t, in plain text."""
+        """The cumulative alpha spent at information fraction t, as plain text."""
         points = zip(self.information, self.spent, strict=True)
         return "straight lines through " + ", ".join(f"({t:g}, {a:g})" for t, a in points)

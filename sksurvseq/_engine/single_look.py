@@ -20,21 +20,21 @@ from .trial import Trial
 
 @dataclass(frozen=True)
 class PermutationResult:
-    """What `permutation_test` found.
+    """The result of `permutation_test`.
 
     Attributes
     ----------
     statistic : float
-        The test's own z.
+        The test's z statistic on the observed data.
     pvalue : float
-        The share of the labellings, the observed one included, whose z is as extreme. For a single
-        test, a two-sided one is twice the smaller tail.
+        The proportion of the permutations, including the observed allocation, whose z is at least
+        as extreme. For a single test, the two-sided p-value is twice the smaller tail.
     exact : bool
-        Whether every labelling was listed. If not, they were drawn.
+        Whether all permutations were enumerated. If not, they were sampled at random.
     n_relabellings : int
-        How many were used.
+        The number of permutations used.
     monte_carlo_error : float
-        The standard error of `pvalue`; 0 if it is exact.
+        The Monte Carlo standard error of `pvalue`, or 0 if it is exact.
 
     Examples
     --------
@@ -61,23 +61,24 @@ def permutation_test(
     random_state: int = 0,
     progress: Progress = True,
 ) -> PermutationResult:
-    """Find a test's p-value by relabelling the arms, which holds its level in small samples.
+    r"""Compute a test's p-value at a single analysis by permuting the treatment labels.
 
-    The members of each pair swap their labels on a coin. Without pairs, labels are shuffled
-    within the test's strata. The result does not depend on the order of the rows.
+    The members of each pair swap their labels with probability one half. Without pairs, the labels
+    are permuted within the test's strata. The result does not depend on the order of the rows.
 
     Parameters
     ----------
     test : estimator
-        Any test, or a pipeline that ends in one. Its `alternative` sets the sides.
+        Any test, or a pipeline that ends in one. Its `alternative` makes the p-value one-sided or
+        two-sided.
     X : table or array-like
         A row for each subject.
     y : structured array, optional
         The event indicator, then the time. Without it, `X` must hold both.
     permutations : int, default=20000
-        The most labellings to use. If there are no more than that, all are listed.
+        The largest number of permutations to use. If no more than that exist, all are enumerated.
     random_state : int, default=0
-        The seed for drawing them.
+        The seed for sampling the permutations.
     progress : bool or "always", default=True
         As for `sksurvseq.simulation.simulate`.
 
@@ -85,6 +86,32 @@ def permutation_test(
     -------
     PermutationResult
         The `pvalue`, and whether it is `exact`.
+
+    See Also
+    --------
+    GroupSequentialMonitor : Its ``permutations`` argument gives group sequential permutation
+        bounds.
+    PermutationResult : What this function returns.
+
+    Notes
+    -----
+    Use this function when the normal approximation is in doubt, as in a small trial or one with
+    unequal allocation. If :math:`z_1` is the observed statistic and :math:`z_2, \dots, z_N` are
+    those of the other permutations, the one-sided p-value for benefit is
+
+    .. math::
+
+        p = \frac{1}{N} \sum_{b = 1}^N \mathbf{1}\{ z_b \ge z_1 \}.
+
+    The test is exact if the arms are exchangeable and the permutations match the randomisation. The
+    statistic is studentised afresh for each permutation. If its estimate is centred on 0, the test
+    therefore remains valid in large samples when the arms have equal survival but different
+    censoring, as Neuhaus (1993) :footcite:p:`neuhaus1993` showed for rank tests. A test with a
+    non-inferiority margin, `cluster` or `covariate` is refused.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------

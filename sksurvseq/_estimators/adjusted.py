@@ -60,24 +60,26 @@ class _Augmented(Wrapping):
 
 
 class Adjusted(Wrapper):
-    """Gain power from baseline covariates, for the same effect that the test measures alone.
+    r"""Adjust a test for baseline covariates, without changing the effect that it estimates.
 
-    The part of the estimate that a chance imbalance of the covariates explains is taken out. No
-    model need be right. The arms must be randomised, and the covariates fixed before that.
+    The adjustment removes the part of the estimate that is explained by random imbalance in the
+    covariates between the arms. It does not rely on a correctly specified model. The arms must be
+    randomised, and the covariates measured before randomisation.
 
     Parameters
     ----------
     test : estimator
         Any single test of this package. Its columns, `alternative` and `conf_level` are used.
     covariates : str, int or list
-        Columns of numbers or categories. None may be missing, unless `model` is a pipeline.
+        Baseline covariates, numeric or categorical. They must have no missing values, unless
+        `model` is a pipeline.
     model : estimator, optional
-        A scikit-survival model that makes the covariates into one prognostic score. It is fitted
+        A scikit-survival model that combines the covariates into one prognostic score. It is fitted
         out of fold, without the arm, on what was known at each look. A pipeline gets the columns
         as they are; any other model gets numbers less their median, and categories as indicator
         columns. The score is the rank of the risk within its fold.
     cv : int, default=5
-        The model's folds, which keep pairs and clusters whole.
+        The number of folds for `model`. A pair or cluster is never split between folds.
     random_state : int, default=0
         The seed of the folds, and of a model that has none of its own.
 
@@ -87,9 +89,35 @@ class Adjusted(Wrapper):
         As the test's own, but adjusted. So are `hazard_ratio_` and `hazard_ratio_interval_`, if
         the test has them. `arms_` is not adjusted.
 
+    See Also
+    --------
+    Cox : Covariate adjustment that estimates a conditional hazard ratio.
+    NonInferiority : It can wrap an adjusted test.
+
+    Notes
+    -----
+    Use this wrapper to gain power when prespecified baseline covariates predict the outcome, and
+    the estimand is the marginal (unconditional) treatment effect. It applies the augmentation
+    method of Tsiatis et al. (2008) :footcite:p:`tsiatis2008` to the test's influence values.
+
+    For a subject with treatment indicator :math:`g_i` and covariates :math:`x_i`, let
+    :math:`W_i = (g_i - \bar g)(x_i - \bar x)`, with the means taken within strata. The influence
+    values :math:`\varphi` and :math:`W` are summed within each of the :math:`m` independent
+    subjects, pairs or clusters. Regressing :math:`\varphi` on :math:`W` through the origin gives
+    slopes :math:`\hat\gamma`, residuals :math:`\varepsilon` and a rank :math:`p`. The adjusted
+    estimate and variance are
+
+    .. math::
+
+        \hat\theta - \hat\gamma^\top \sum_i W_i
+        \qquad \text{and} \qquad
+        V \, \frac{\sum \varepsilon^2}{\sum \varphi^2} \, \frac{m - 1}{m - 1 - 2p}.
+
+    The last factor is this package's small-sample correction for estimating the slopes.
+
     References
     ----------
-    Tsiatis, Davidian, Zhang and Leon (2008).
+    .. footbibliography::
 
     Examples
     --------

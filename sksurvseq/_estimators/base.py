@@ -147,7 +147,7 @@ class BaseTest(OwnTest):
         return self
 
     def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
-        """Give z on these data, so that a search maximises held-out evidence.
+        """Give the z statistic on these data, as a score for cross-validation.
 
         Parameters
         ----------

@@ -116,33 +116,62 @@ def _design(sample: Sample) -> tuple[Array, list[str]]:
 
 @with_shared_docs
 class Cox(BaseTest):
-    """Wald's test of the arm in a proportional hazards model.
+    r"""The Wald test of the treatment effect in a Cox proportional hazards model.
 
-    With covariates, the ratio is that between subjects who share their values, which lies further
-    from 1 than the trial's marginal one. `Adjusted` gains the power and keeps the marginal ratio.
-
-    A covariate that is constant, or follows from the others, is set aside, and the summary says so.
-    A category with no events leaves the arm's estimate at its limit, with a warning. It is not
-    estimable if the arm's own coefficient is infinite, as when an arm has no events.
+    A covariate that is constant, or collinear with the others, is left out, and the summary says
+    so. If a category has no events, the treatment effect is estimated at its finite limit, with a
+    warning. The test is not estimable if the treatment's own coefficient is infinite, as when an
+    arm has no events.
 
     Parameters
     ----------
     covariates : str, int or list, optional
-        Columns fixed before randomisation: numbers, or categories. None may be missing.
+        Baseline covariates, numeric or categorical. They must have no missing values.
     strata : str, int or list, optional
-        The columns within whose values subjects are compared.
+        The stratification column or columns. Each stratum has its own baseline hazard.
     ties : {"efron", "breslow"}, default="efron"
-        How tied events enter the likelihood.
+        The approximation to the partial likelihood for tied event times.
     %(parameters)s
 
     Attributes
     ----------
     estimate_ : float
-        The arm's coefficient with its sign turned: minus the log hazard ratio.
+        Minus the log hazard ratio, so that a positive value favours the treatment.
     %(ratio)s
     arms_ : pandas.DataFrame
-        Each arm's subjects, events and crude events for each unit of time, the treatment first.
+        Each arm's subjects, events and crude event rate, with the treatment first.
     %(attributes)s
+
+    See Also
+    --------
+    Logrank : The score test, which can still be computed when an arm has no events.
+    Adjusted : Covariate adjustment that keeps the marginal treatment effect.
+    NonInferiority : A test of the hazard ratio against a margin.
+
+    Notes
+    -----
+    Use this test when the protocol specifies a hazard ratio adjusted for baseline covariates, and
+    the hazards are expected to be proportional. In the model of Cox (1972) :footcite:p:`cox1972`, a
+    subject in stratum :math:`s`, with treatment indicator :math:`g` and covariates :math:`x`, has
+    the hazard
+
+    .. math::
+
+        \lambda(t) = \lambda_s(t) \exp(\beta g + \gamma^\top x).
+
+    The partial likelihood is maximised, with the method of Efron (1977) :footcite:p:`efron1977` or
+    Breslow (1974) :footcite:p:`breslow1974` for ties, and the statistic is
+    :math:`Z = -\hat\beta / \operatorname{se}(\hat\beta)`. With `cluster`, the standard error is the
+    robust (sandwich) one of Lin and Wei (1989) :footcite:p:`lin1989`, with the score residuals
+    summed within clusters.
+
+    With covariates, the hazard ratio is conditional: it compares subjects who have the same
+    covariate values, and lies further from 1 than the trial's marginal hazard ratio. `Adjusted`
+    also gains power from covariates, but keeps the marginal hazard ratio.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------

@@ -100,34 +100,71 @@ class _Score(Method):
 
 @with_shared_docs
 class Logrank(BaseTest):
-    """The weighted logrank test for independent subjects, with the hypergeometric variance.
+    r"""The logrank test for two independent arms, optionally weighted and stratified.
 
     Parameters
     ----------
     weight : str, weight object or callable, default="logrank"
         "logrank", "gehan", "tarone-ware", "peto-prentice", an object from `sksurvseq.weights`,
-        or a function of time. With strata, each stratum's own risk sets and curve set its weights.
+        or a function of time. With strata, the weights in each stratum come from its own risk sets
+        and Kaplan-Meier curve.
     strata : str, int or list, optional
-        The column or columns within whose values subjects are compared.
+        The stratification column or columns. Subjects are compared within strata.
     covariate : str or int, optional
         A numeric column to test in place of the arm. A positive result then means that higher
-        values go with longer survival. It is no adjustment: for that, see `Adjusted` and `Cox`.
+        values go with longer survival. This is not covariate adjustment: for that, see `Adjusted`
+        and `Cox`.
     %(parameters)s
 
     Attributes
     ----------
     estimate_ : float
-        Minus the log hazard ratio: the root of the score, with Efron's ties, which for the logrank
-        weight is Cox's estimate. Where that is infinite, as when an arm has no events, it is one
-        Newton step from no effect, and the interval is the score test's, with one end infinite.
+        Minus the log hazard ratio. It solves the weighted score equation, with Efron's method for
+        ties, and so is the Cox estimate for the logrank weight. If the solution is infinite, as
+        when an arm has no events, the estimate is one Newton step from no effect. The confidence
+        interval then inverts the score test, and has one infinite limit.
     %(ratio)s
     arms_ : pandas.DataFrame
-        Each arm's subjects, events and events expected under no effect, the treatment first.
+        Each arm's subjects, observed events and events expected under the null hypothesis, with the
+        treatment first.
     %(attributes)s
+
+    See Also
+    --------
+    Cox : The Wald test of a proportional hazards model, which can include covariates.
+    PairedLogrank : The logrank test for paired data.
+    MaxCombo : The largest of several weighted logrank tests.
+    sksurvseq.weights.ModestlyWeighted : A weight for a delayed effect.
+
+    Notes
+    -----
+    Use the unweighted test (Mantel, 1966) :footcite:p:`mantel1966` when the hazards are expected to
+    be roughly proportional. It loses power if the effect is delayed or fades. The weights of Gehan
+    (1965) :footcite:p:`gehan1965`, Tarone and Ware (1977) :footcite:p:`tarone1977`, and Peto and
+    Peto (1972) :footcite:p:`peto1972` with Prentice (1978) :footcite:p:`prentice1978` emphasise
+    early differences. In a small or unequally allocated trial, use permutations in place of the
+    normal approximation.
+
+    At event time :math:`u`, let :math:`Y_1` and :math:`Y_0` be the numbers at risk in the treatment
+    and control arms, :math:`Y` their sum, :math:`dN` the number of events, :math:`dN_1` the number
+    in the treatment arm, and :math:`Q` the weight. The statistic is :math:`Z = U / \sqrt{V}`, with
+    the score and its hypergeometric variance
+
+    .. math::
+
+        U = \sum_u Q \left( \frac{Y_1}{Y} \, dN - dN_1 \right), \qquad
+        V = \sum_u Q^2 \, \frac{Y_1 Y_0}{Y^2} \, \frac{Y - dN}{Y - 1} \, dN.
+
+    Both are summed over strata. With `cluster`, the variance also allows for correlation within
+    clusters. This is a score test, so :math:`Z` is not the estimate divided by its standard error.
+
+    Tsiatis (1982) :footcite:p:`tsiatis1982` gives the joint distribution of these statistics over
+    interim analyses with staggered entry. Information is proportional to the number of events only
+    for the unweighted test on independent subjects.
 
     References
     ----------
-    Tsiatis, on rank tests computed over time with staggered entry.
+    .. footbibliography::
 
     Examples
     --------

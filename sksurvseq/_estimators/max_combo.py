@@ -46,11 +46,11 @@ _IF_LEADER_HAS = (
 
 
 class MaxCombo(Combination):
-    """The most extreme of several tests, with a p-value that allows for having looked at all.
+    r"""The maximum combination (MaxCombo) test: the most extreme of several statistics.
 
-    This is the valid way to leave a weight open until the data are in. The tests may be of
-    different families, paired or not, and may be linearly dependent. If one of them is not
-    estimable, neither is the combination.
+    The p-value is adjusted for the choice among the tests. They may be of different families,
+    paired or not, and may be linearly dependent. If one of them is not estimable, neither is the
+    combination.
 
     Parameters
     ----------
@@ -61,7 +61,7 @@ class MaxCombo(Combination):
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
         Whether the largest absolute, the largest or the smallest z is taken.
     conf_level : float, default=0.95
-        The level of `confidence_interval_`.
+        The confidence level of `confidence_interval_`.
 
     Attributes
     ----------
@@ -72,9 +72,38 @@ class MaxCombo(Combination):
     selected_ : int
         The position of the most extreme one.
     statistic_, pvalue_ : float
-        Its z, and the chance under no effect that the most extreme z is as far out.
+        Its z statistic, and the probability under the null hypothesis that the most extreme z is at
+        least as extreme as this.
     estimate_, std_error_, null_std_error_, confidence_interval_, influence_, units_, arms_
-        Those of the selected test. They make no allowance for its having been selected.
+        Those of the selected test. They are not adjusted for its selection.
+
+    See Also
+    --------
+    Logrank : The usual component, with different weights.
+    sksurvseq.weights.FlemingHarrington : Weights for early, middle and late differences.
+    sksurvseq.weights.ModestlyWeighted : A single weight for a delayed effect.
+
+    Notes
+    -----
+    Use this test when the treatment effect could take any of several shapes, and the protocol
+    cannot commit to one weight. It has somewhat less power than the best of its components would
+    have alone, and it estimates no single treatment effect. Tarone (1981) :footcite:p:`tarone1981`
+    studied the maximum of two rank statistics, and Lin et al. (2020) :footcite:p:`lin2020` compare
+    a combination of Fleming-Harrington weights with other tests under non-proportional hazards.
+
+    For the observed statistics :math:`z_1, \dots, z_m`, the two-sided p-value is
+
+    .. math::
+
+        p = P\left( \max_j |Z_j| \ge \max_j |z_j| \right), \qquad Z \sim N(0, R),
+
+    where the correlation matrix :math:`R` is estimated from the subjects' influence values. In a
+    monitor, the largest statistic is compared with the efficacy bound and the smallest with the
+    safety bound. A binding futility rule cannot be used.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------
@@ -140,7 +169,7 @@ class MaxCombo(Combination):
         return self
 
     def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
-        """Give the selected z on these data.
+        """Give the selected z statistic on these data.
 
         Parameters
         ----------

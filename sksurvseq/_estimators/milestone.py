@@ -39,13 +39,13 @@ class _SurvivalAt(FixedTimeMethod):
 
 @with_shared_docs
 class Milestone(BaseTest):
-    """The difference in survival at a fixed time, with Greenwood's variance.
+    r"""The difference in survival probability at a fixed time (milestone survival).
 
     Parameters
     ----------
     tau : float
-        The time at which the curves are compared. Each arm must be followed that long, unless its
-        curve has reached 0; otherwise the test is not estimable.
+        The time at which the Kaplan-Meier curves are compared. Each arm must be followed that long,
+        unless its curve has reached 0; otherwise the test is not estimable.
     pair : str or int, optional
         The column that identifies the pair, if subjects are paired.
     %(parameters)s
@@ -53,10 +53,39 @@ class Milestone(BaseTest):
     Attributes
     ----------
     estimate_ : float
-        The treatment's survival at `tau` less the control's.
+        The treatment's survival probability at `tau` minus the control's.
     arms_ : pandas.DataFrame
-        Each arm's subjects, events and survival at `tau`, the treatment first.
+        Each arm's subjects, events and survival at `tau`, with the treatment first.
     %(attributes)s
+
+    See Also
+    --------
+    RMST : The difference in mean survival up to a fixed time.
+    permutation_test : A p-value that does not rely on the normal approximation.
+
+    Notes
+    -----
+    Use this test when the endpoint is the probability of being event-free at a prespecified time,
+    such as two-year survival. It does not assume proportional hazards. In a small trial it rejects
+    far too often unless permutations are used.
+
+    With :math:`\hat S_1` and :math:`\hat S_0` the estimates of Kaplan and Meier (1958)
+    :footcite:p:`kaplan1958` in the treatment and control arms, the estimate and its Greenwood
+    variance are
+
+    .. math::
+
+        \hat\Delta = \hat S_1(\tau) - \hat S_0(\tau), \qquad
+        V = \sum_{g = 0, 1} \hat S_g(\tau)^2 \sum_{u \le \tau} \frac{dN_g}{Y_g (Y_g - dN_g)},
+
+    where :math:`Y_g` is the number at risk and :math:`dN_g` the number of events at time :math:`u`.
+    The statistic is :math:`Z = \hat\Delta / \sqrt{V}`, which is the untransformed comparison among
+    those of Klein et al. (2007) :footcite:p:`klein2007`. With `pair` or `cluster`, the variance
+    also allows for correlation within pairs or clusters.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------

@@ -117,11 +117,11 @@ class _Shifted(Wrapping):
 
 
 class NonInferiority(Wrapper):
-    """Test that the treatment is worse than the control by less than a margin.
+    r"""Test for non-inferiority: that the treatment is worse by less than a margin.
 
-    By default z is the estimate plus the margin, over the standard error. The estimate and its
-    intervals are the test's own. In a monitor, crossing the efficacy bound shows non-inferiority,
-    and never superiority; crossing the safety bound shows that it is worse by more than the margin.
+    The estimate and its confidence intervals are those of the wrapped test. In a monitor, crossing
+    the efficacy bound shows non-inferiority, and never superiority. Crossing the safety bound shows
+    that the treatment is worse than the control by more than the margin.
 
     Parameters
     ----------
@@ -129,22 +129,47 @@ class NonInferiority(Wrapper):
         Any single test of this package, `Adjusted` or not. Its columns, `alternative` and
         `conf_level` are used.
     margin : float, optional
-        The largest loss that is acceptable, on the scale of the estimate, such as 14 days. One
-        below 0 asks for a benefit of more than its size.
+        The non-inferiority margin: the largest acceptable loss on the scale of the estimate, such
+        as 14 days. A negative margin tests for a benefit greater than its absolute value.
     hazard_ratio : float, optional
-        In place of `margin`, round `Logrank` or `Cox`: the largest ratio that is acceptable, such
-        as 1.3. One below 1 asks for more than superiority.
+        The margin for `Logrank` or `Cox`, in place of `margin`: the largest acceptable hazard
+        ratio, such as 1.3. A value below 1 tests for superiority by that margin.
     method : {"wald", "score"}, default="wald"
-        Round `Logrank` or `Cox`, "score" is the score test at the margin. Prefer it where one arm
-        may have very few events, as in a vaccine trial: there Wald's z falls as the evidence grows.
-        Wald's test warns where the two decide differently.
+        For `Logrank` or `Cox`, "score" is the score test at the margin. Prefer it where one arm
+        may have very few events, as in a vaccine trial: there the Wald statistic falls as the
+        evidence grows. The Wald test warns if the two tests lead to different decisions.
 
     Attributes
     ----------
     statistic_, pvalue_ : float
-        z and its p-value against the margin.
+        The z statistic and its p-value against the margin.
     estimate_, std_error_, confidence_interval_, hazard_ratio_, hazard_ratio_interval_, arms_
         Those of the test, not shifted.
+
+    See Also
+    --------
+    Logrank, Cox : Tests whose margin is a hazard ratio.
+    RMST, Milestone : Tests whose margin is a time or a difference in survival probability.
+
+    Notes
+    -----
+    Use this wrapper when the trial is to show that the treatment is not unacceptably worse than an
+    active control. The margin should be specified and justified in the protocol (ICH, 1998)
+    :footcite:p:`ich1998`. As in Blackwelder (1982) :footcite:p:`blackwelder1982`, the null
+    hypothesis is shifted. For a treatment effect :math:`\theta`, positive for benefit, and a margin
+    :math:`\delta`, the Wald test of :math:`H_0 \colon \theta \le -\delta` uses
+
+    .. math::
+
+        Z = \frac{\hat\theta + \delta}{\operatorname{se}(\hat\theta)},
+
+    with the unpooled standard error. For a hazard ratio, :math:`\delta` is the logarithm of
+    `hazard_ratio`. Permutations cannot be used, because the arms are not exchangeable under this
+    null hypothesis.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------

@@ -118,15 +118,16 @@ class _PairedTest(BaseTest):
 
 @with_shared_docs
 class PairedYLS(_PairedTest):
-    """The years of life saved: the weighted area between two Kaplan-Meier curves, for pairs.
+    r"""The weighted Kaplan-Meier test for paired data, or years of life saved (YLS).
 
     Parameters
     ----------
     weight : {"yls", "pepe-fleming"}, weight object or callable, default="yls"
-        "yls" is 1 throughout. "pepe-fleming" falls as subjects are censored. A `Piecewise` weight
-        or a function of time, such as the quality of life, is integrated over each step.
+        "yls" is a constant weight of 1. "pepe-fleming" decreases as subjects are censored. A
+        `Piecewise` weight or a function of time, such as the quality of life, is integrated over
+        each step of the curves.
     tau : float, optional
-        Stop the area here, if both arms are followed for that long.
+        The restriction time. The area ends here if both arms are followed for that long.
     %(pairing)s
     %(parameters)s
 
@@ -137,12 +138,39 @@ class PairedYLS(_PairedTest):
     horizon_ : float
         Where the area ends: the last time with both arms at risk, or `tau` if that is sooner.
     arms_ : pandas.DataFrame
-        Each arm's subjects, events and weighted mean up to the horizon, the treatment first.
+        Each arm's subjects, events and weighted mean up to the horizon, with the treatment first.
     %(attributes)s
+
+    See Also
+    --------
+    PairedLogrank : The logrank test for paired data.
+    RMST : The difference in restricted mean survival time for independent arms.
+    sksurvseq.design.PairedDesign : Sample size and power for this test.
+
+    Notes
+    -----
+    Use this test when each pair has one member in each arm, such as a patient's two eyes, and the
+    treatment effect is to be stated as event-free time gained. It does not assume proportional
+    hazards. Murray (2001) :footcite:p:`murray2001` extended the weighted Kaplan-Meier test of Pepe
+    and Fleming (1989) :footcite:p:`pepe1989` to pairs, and Murray (2002) :footcite:p:`murray2002`
+    gave its group sequential form. The estimate is the weighted area between the Kaplan-Meier
+    curves of the treatment and control arms, up to the horizon :math:`h`:
+
+    .. math::
+
+        \hat\Delta = \int_0^h w(t) \bigl( \hat S_1(t) - \hat S_0(t) \bigr) \, dt.
+
+    Its variance is the variance for independent arms minus twice the covariance between the arms,
+    which is estimated from the complete pairs. Subjects without a partner are used too, and their
+    partners must be missing completely at random.
+
+    In a monitored trial, give a `tau` that every look reaches. Without one, or with the
+    Pepe-Fleming weight, the quantity estimated changes from look to look. The test remains valid,
+    but no adjusted estimate can be given after stopping at a later look.
 
     References
     ----------
-    Murray (2001), weighted Kaplan-Meier tests for paired data; Murray (2002), their monitoring.
+    .. footbibliography::
 
     Examples
     --------
@@ -196,7 +224,7 @@ class PairedYLS(_PairedTest):
 
 @with_shared_docs
 class PairedLogrank(_PairedTest):
-    """The weighted logrank test for pairs.
+    r"""The logrank test for paired data, optionally weighted.
 
     Parameters
     ----------
@@ -209,17 +237,42 @@ class PairedLogrank(_PairedTest):
     Attributes
     ----------
     estimate_ : float
-        The weighted, integrated hazard of the control arm less that of the treatment arm. It is
+        The weighted, integrated hazard of the control arm minus that of the treatment arm. It is
         not a log hazard ratio, and it grows with follow-up.
     horizon_ : float
         The last time with both arms at risk.
     arms_ : pandas.DataFrame
-        Each arm's subjects, events and weighted, integrated hazard, the treatment first.
+        Each arm's subjects, events and weighted, integrated hazard, with the treatment first.
     %(attributes)s
+
+    See Also
+    --------
+    PairedYLS : A paired test whose estimate is event-free time gained.
+    Logrank : The logrank test for independent arms.
+    Cox : With ``cluster`` set to the pair, it estimates a hazard ratio from paired data.
+
+    Notes
+    -----
+    Use this test when each pair has one member in each arm and the hazards are expected to be
+    roughly proportional. It is the paired weighted logrank test of Murray (2000)
+    :footcite:p:`murray2000`. With :math:`n_g` subjects in arm :math:`g` (1 for the treatment, 0 for
+    the control), :math:`Y_g` at risk, the Nelson-Aalen increments :math:`d\hat\Lambda_g` and the
+    weight :math:`Q`, the estimate is
+
+    .. math::
+
+        \hat\Delta = \frac{n_1 + n_0}{n_1 n_0} \sum_u Q \, \frac{Y_1 Y_0}{Y_1 + Y_0}
+        \bigl( d\hat\Lambda_0 - d\hat\Lambda_1 \bigr).
+
+    Its variance is the variance for independent arms minus twice the covariance between the arms,
+    which is estimated from the complete pairs, in the same way as for the tests of Murray (2001)
+    :footcite:p:`murray2001` and Murray (2002) :footcite:p:`murray2002`. The statistics at
+    successive looks do not in general have independent increments, so keep the monitor's default
+    `correlation`.
 
     References
     ----------
-    Murray (2001) and Murray (2002).
+    .. footbibliography::
 
     Examples
     --------

@@ -41,22 +41,54 @@ class _RestrictedMean(FixedTimeMethod):
 
 @with_shared_docs
 class RMST(BaseTest):
-    """The difference in mean survival up to a fixed time, with Greenwood's variance.
+    r"""The difference in restricted mean survival time (RMST) between two arms.
 
     Parameters
     ----------
     tau : float
-        The time up to which the means are taken. Each arm must be followed that long, unless its
-        curve has reached 0; otherwise the test is not estimable.
+        The restriction time, up to which the means are taken. Each arm must be followed that long,
+        unless its Kaplan-Meier curve has reached 0; otherwise the test is not estimable.
     %(parameters)s
 
     Attributes
     ----------
     estimate_ : float
-        The treatment's restricted mean less the control's.
+        The treatment's restricted mean minus the control's, in the unit of the times.
     arms_ : pandas.DataFrame
-        Each arm's subjects, events and restricted mean, the treatment first.
+        Each arm's subjects, events and restricted mean, with the treatment first.
     %(attributes)s
+
+    See Also
+    --------
+    Milestone : The difference in survival probability at a fixed time.
+    PairedYLS : The weighted area between the survival curves, for paired data.
+    WindowRMST : Restricted means over repeated follow-up windows.
+
+    Notes
+    -----
+    Use this test when the treatment effect is to be stated as event-free time gained, or when the
+    hazards may not be proportional (Royston and Parmar, 2013) :footcite:p:`royston2013`. It suits
+    an early effect that later fades. Specify `tau` in the protocol. An interim analysis is not
+    estimable until both arms have been followed to `tau`. In a small trial the test rejects too
+    often unless permutations are used.
+
+    With :math:`\hat S_1` and :math:`\hat S_0` the estimates of Kaplan and Meier (1958)
+    :footcite:p:`kaplan1958` in the treatment and control arms, the estimate and its Greenwood
+    variance are
+
+    .. math::
+
+        \hat\Delta = \int_0^\tau \bigl( \hat S_1(t) - \hat S_0(t) \bigr) \, dt, \qquad
+        V = \sum_{g = 0, 1} \sum_{u \le \tau}
+        \left( \int_u^\tau \hat S_g(t) \, dt \right)^2 \frac{dN_g}{Y_g (Y_g - dN_g)},
+
+    where :math:`Y_g` is the number at risk and :math:`dN_g` the number of events at time :math:`u`.
+    The statistic is :math:`Z = \hat\Delta / \sqrt{V}`. Murray and Tsiatis (1999)
+    :footcite:p:`murray1999` describe the group sequential monitoring of such differences.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------

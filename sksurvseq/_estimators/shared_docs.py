@@ -8,49 +8,51 @@ _PARAMETERS = """cluster : str or int, optional
         The column that identifies groups of dependent subjects, of any size, in one arm or both.
         It overrides the default of `pair`.
     arm : str or int, default="arm"
-        The column that holds the arm.
+        The column that holds the treatment arm.
     treatment : object, optional
         The experimental arm's label. It may be left out only if the arms are 0/1 or False/True.
     control : object, optional
-        The comparator's label. With more than two arms, the rows of the others are not used.
+        The control arm's label. With more than two arms, the rows of the others are not used.
     time, event : str or int, default="time", "event"
         The outcome columns, when there is no `y`. Timedeltas count in days.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
-        "greater" is benefit from the treatment. A one-sided test has a one-sided interval.
+        The alternative hypothesis. "greater" is benefit from the treatment. A one-sided test has a
+        one-sided confidence interval.
     conf_level : float, default=0.95
-        The level of `confidence_interval_`."""
+        The confidence level of `confidence_interval_`."""
 
 _ATTRIBUTES = """statistic_ : float
-        z. Positive values favour the treatment.
+        The z statistic. Positive values favour the treatment.
     pvalue_ : float
-        The p-value of a single look.
+        The nominal p-value, which is not adjusted for interim analyses.
     std_error_, null_std_error_ : float
-        The unpooled standard error, for intervals, and the one that the test uses. Where they
-        differ, the interval and the test can disagree at the margin.
+        The unpooled standard error, used for confidence intervals, and the standard error that the
+        test uses. If they differ, the interval and the test can disagree in a borderline case.
     confidence_interval_ : tuple of float
-        The interval for a single look.
+        The confidence interval for `estimate_`, which is not adjusted for interim analyses.
     influence_ : pandas.Series
-        Each subject's influence on the estimate, centred within its arm and labelled by its row.
+        Each subject's influence value, from which the correlation between looks is estimated. The
+        values are centred within each arm and labelled by row.
     units_ : pandas.Series
         Each subject's independent unit: its pair or cluster, or itself.
     treatment_, control_ : object
-        The arms' labels as the data spell them.
+        The arms' labels as they appear in the data.
     n_subjects_, n_events_, n_pairs_ : int
         The numbers of subjects, events and complete pairs."""
 
 _PAIRING = """variance : {"pooled", "unpooled"}, default="pooled"
-        The variance that the test uses. Intervals always use the unpooled one.
+        The variance that the test uses. Confidence intervals always use the unpooled one.
     ties : {"corrected", "published"}, default="corrected"
-        "published" is Murray's variance, which takes time as continuous and misses its nominal
-        size when many times tie. Without ties the two are equal.
+        "published" is Murray's variance, which treats time as continuous and does not keep the
+        nominal type I error when many times are tied. Without ties the two are equal.
     pair : str, int or None, default="pair"
         The column that identifies the pair. A subject with no partner, or no identifier, is a
         singleton. None ignores the pairing."""
 
 _RATIO = """hazard_ratio_ : float
-        The treatment's hazard over the control's.
+        The hazard ratio of the treatment to the control. Values below 1 favour the treatment.
     hazard_ratio_interval_ : tuple of float
-        Its interval, for a single look."""
+        Its confidence interval, which is not adjusted for interim analyses."""
 
 
 def with_shared_docs(cls: _T) -> _T:

@@ -138,25 +138,28 @@ def _unequal_censoring(subjects: Subjects, end: float) -> Iterator[Caution]:
 
 @with_shared_docs
 class WindowRMST(BaseTest):
-    """The mean event-free time in a window of length tau, pooled over overlapping windows.
+    r"""The difference in restricted mean survival time over overlapping follow-up windows.
 
-    Censoring sets each arm's mix of early and late windows, so unequal dropout biases the published
-    test unless the hazard is constant. Prefer ``method="balanced"``, which gives both arms the same
-    censoring before it pools their windows.
+    Censoring determines each arm's mix of early and late windows, so unequal dropout biases the
+    published test and inflates its type I error, unless the hazard is constant. Prefer
+    ``method="balanced"``, which gives both arms the same censoring distribution before it pools
+    their windows.
 
     Parameters
     ----------
     tau : float, optional
-        The length of a window. Long data from `ResidualWindows` carry their own. Where nobody
-        has been followed that long, the curves are carried on flat.
+        The length of a window. It may be left out for data from `ResidualWindows`, which record
+        their own. If nobody has been followed that long, the survival curves are extended at their
+        last value.
     step : float, optional
         The time between the starts of windows, ``tau / 2`` by default. Windows start for as long
         as anyone is followed.
     starts : sequence of float, optional
-        The starts themselves, in place of `step`.
+        The windows' start times, in place of `step`.
     method : {"published", "balanced"}, default="published"
-        The test of Xia et al., which warns if the arms' censoring clearly differs; or ours, which
-        holds its error rate under any dropout, and far better in small trials.
+        "published" is the test of Xia et al. (2019), which warns if the arms' censoring clearly
+        differs. "balanced" is this package's modification. It controls the type I error under any
+        pattern of dropout, and does so far better in small trials.
     pair : str or int, optional
         The column that identifies the pair, if subjects are paired.
     %(parameters)s
@@ -164,18 +167,43 @@ class WindowRMST(BaseTest):
     Attributes
     ----------
     estimate_ : float
-        The treatment's mean time in a window less the control's.
+        The treatment's mean event-free time in a window minus the control's.
     tau_ : float
         The length of the windows.
     starts_ : numpy.ndarray
-        Where they start.
+        The windows' start times.
     arms_ : pandas.DataFrame
-        Each arm's subjects, events and mean time in a window, the treatment first.
+        Each arm's subjects, events and mean time in a window, with the treatment first.
     %(attributes)s
+
+    See Also
+    --------
+    RMST : The restricted mean survival time from entry alone.
+    ResidualWindows : The transformer that gives each subject a row for each window.
+
+    Notes
+    -----
+    Use this test when the shape of the treatment effect is unknown or may be delayed, and the
+    effect is to be stated as event-free time gained in a period of length `tau`. Unlike `RMST`, it
+    also uses follow-up after `tau`. Specify `tau` in the protocol.
+
+    Following Xia et al. (2019) :footcite:p:`xia2019`, a subject with time :math:`x` contributes to
+    every window whose start :math:`t` is at most :math:`x`, with the residual time :math:`x - t`
+    censored at :math:`\tau`. With :math:`\hat\Lambda_g` the Nelson-Aalen estimate from all the
+    windows of arm :math:`g`, the estimate is
+
+    .. math::
+
+        \hat\Delta = \hat\mu_1 - \hat\mu_0, \qquad
+        \hat\mu_g = \int_0^\tau \exp\bigl( -\hat\Lambda_g(u) \bigr) \, du.
+
+    The variance allows for the correlation between a subject's windows. The quantity estimated is
+    the same at every look only if each arm's hazard is constant. The balanced test has no published
+    source, so :doc:`/methods` describes it in full.
 
     References
     ----------
-    Xia, Murray and Tayob (2019).
+    .. footbibliography::
 
     Examples
     --------

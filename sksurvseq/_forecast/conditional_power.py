@@ -29,16 +29,30 @@ _TEXTBOOK_TOLERANCE = 0.05  # within it, the figure that other software gives st
 
 @dataclass(frozen=True)
 class ConditionalPower:
-    """The chance of crossing the efficacy bound at one of the remaining planned looks.
+    """The conditional power of an ongoing trial, with its assumptions.
 
     Attributes
     ----------
     power : float
-        That chance. ``float(result)`` gives it too.
+        The probability of crossing the efficacy bound at one of the remaining planned looks, given
+        the results so far. ``float(result)`` gives it too.
     drift : float
         The expected z at full information that was assumed.
     assumptions : str
-        What the figure rests on.
+        The assumptions behind the calculation, in words.
+
+    See Also
+    --------
+    GroupSequentialMonitor.conditional_power : Returns this result.
+
+    Notes
+    -----
+    For the logrank test, the calculation uses independent increments, as in Lan and Wittes (1988)
+    :footcite:p:`lan1988`. :doc:`/methods` describes the calculation for other tests.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------

@@ -17,19 +17,20 @@ _POINTS_OF_CURVE = 60
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """When the events or looks to come are expected, and what they are likely to show.
+    """A forecast of when future event counts or looks will be reached.
 
     Attributes
     ----------
     table : pandas.DataFrame
-        A row for each count or look: its median date `at`, with a 90% range from `at_lower` to
-        `at_upper`, and its `events`. A date is missing where the events may never come. A monitor
-        adds the `look`, its subjects `n`, its `information`, its `evidence` (the share of the last
-        look's precision) and its likely bounds `lower`, `futility` and `upper`.
+        A row for each count or look: its median date `at`, with a 90% prediction interval from
+        `at_lower` to `at_upper`, and its `events`. A date is missing where the events may never
+        come. A monitor adds the `look`, its subjects `n`, its `information` (the information
+        fraction for alpha spending), its `evidence` (the statistical information, as a fraction of
+        the last look's) and its likely bounds `lower`, `futility` and `upper`.
     power : float or None
-        A monitor's chance of crossing the efficacy bound at one of those looks.
+        For a monitor, the probability of crossing the efficacy bound at one of those looks.
     assumptions : str
-        What the figures rest on.
+        The assumptions behind the forecast, in words.
     curve : pandas.DataFrame
         The dates of other counts of events, those so far included, for `plot_forecast`.
 

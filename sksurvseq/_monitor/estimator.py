@@ -51,61 +51,71 @@ _NO_LOOK = (
 
 
 class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
-    """Monitor a trial with any test, spending its error over the looks.
+    r"""Monitor a group sequential trial with any test, using alpha spending.
 
-    Nothing at a look depends on anything after it.
+    A *look* is an interim or final analysis. At each look, the monitor cuts the data, computes the
+    test statistic, and compares it with the efficacy, safety and futility bounds. The result at a
+    look never depends on later data.
 
     Parameters
     ----------
     estimator : estimator or list of estimators
         A test, a pipeline that ends in one, or one of either for each look.
     looks : sequence
-        The planned times or dates, or event counts with ``schedule="events"``. At most 50.
+        The planned analyses, including the final one: times or dates, or event counts with
+        ``schedule="events"``. There may be at most 50.
     efficacy : SpendingFunction, optional
-        The spending on the upper side. The default is ``OBrienFleming(0.025)``.
+        The alpha spending function of the upper (efficacy) bound. The default is
+        ``OBrienFleming(0.025)``.
     safety : SpendingFunction, "symmetric" or None, default="symmetric"
-        The spending on the lower side.
+        The alpha spending function of the lower (safety) bound. "symmetric" uses the same function
+        as `efficacy`, and None gives a one-sided design.
     futility : BetaSpending, PampallonaTsiatis or FixedBounds, optional
         A rule from `sksurvseq.futility`.
     schedule : {"calendar", "events"}, default="calendar"
-        What `looks` holds.
+        Whether `looks` holds calendar times or event counts.
     information : {"auto", "calendar", "events"} or sequence of float, default="auto"
-        The clock that the spending runs on: the schedule's own, the other, or stated fractions.
+        How the information fraction for alpha spending is measured: in the same way as `schedule`
+        ("auto"), by calendar time, by events, or as a given fraction for each look.
     max_information : float, optional
-        The planned events or duration. It is needed when `information` and `schedule` differ.
+        The planned total of events, or the planned duration. It is needed when `information` and
+        `schedule` differ.
     correlation : {"influence", "published", "independent"}, default="influence"
-        How the looks' correlation is found: from the subjects' influence values, by the test's
-        paper, or by assuming independent increments in the events.
+        How the correlation between the looks' statistics is estimated: from the subjects' influence
+        values, by the formula published for the test, or by assuming independent increments in the
+        events.
     data_cutoff : float, str or date, optional
-        How far the data reach; by default, to the last time recorded. Later looks are pending.
+        The data cut-off, which is by default the last time recorded. Later looks are pending.
         With "final" every look is analysed, and an event count never reached is the final look.
     entry : str, int or None, default="entry"
         The column of entry times or dates. None means that everyone entered at time 0.
     time_unit : str, optional
-        What the times count, such as "days". It is needed when entries are dates.
+        The unit of the times, such as "days". It is needed when entries are dates.
     start : float, str or date, optional
         When the trial began: by default the first entry date, or 0 if entries are numbers.
     permutations : int, optional
-        Find the bounds by relabelling the arms, in at most so many ways, and not by the normal
-        law. That holds the error rate in small trials. 20,000 serve most plans.
+        Compute the bounds from at most this many permutations of the treatment labels, in place of
+        the normal approximation. This controls the type I error in small trials. 20,000 are enough
+        for most designs.
     random_state : int, default=0
-        The seed of the relabellings, where they are too many to list.
+        The seed for sampling permutations, when there are too many to enumerate.
     efficacy_looks, safety_looks, futility_looks : sequence of int, optional
         The planned looks, counted from 1, at which that bound applies; by default, all. Elsewhere
-        it is infinite, and its error carries forward. A look held early or late has the bounds of
-        the nearest planned one, unless `partial_fit` is told which it is.
+        it is infinite, and the unspent alpha or beta is carried forward. A look held early or late
+        has the bounds of the nearest planned one, unless `partial_fit` is told which it is.
 
     Attributes
     ----------
     results_ : pandas.DataFrame
-        A row for each look. `lower`, `upper` and `futility` bound z; `lower_effect`,
-        `upper_effect` and `futility_effect` bound the estimate; `spent_lower` and `spent_upper`
-        are cumulative. `Logrank` and `Cox` add `hazard_ratio`, with its repeated interval. For a
-        `MaxCombo`, a row is that of the test that crossed the safety bound, or else of the one
-        with the largest z, and `largest_statistic` stands beside `smallest_statistic`.
+        A row for each look. `lower`, `upper` and `futility` are the safety, efficacy and futility
+        bounds on the z scale. `lower_effect`, `upper_effect` and `futility_effect` are the same
+        bounds on the scale of the estimate. `spent_lower` and `spent_upper` are the cumulative
+        alpha spent. `Logrank` and `Cox` add `hazard_ratio`, with its repeated confidence interval.
+        For a `MaxCombo`, a row is that of the test that crossed the safety bound, or else of the
+        one with the largest z, and `largest_statistic` stands beside `smallest_statistic`.
     decision_ : str
-        The first crossing that was not overridden: "efficacy", "safety" or "futility". With none,
-        "continue", the final look's decision, or "pending" before any look.
+        The first crossing that was not overridden: "efficacy", "safety" or "futility". If there is
+        none, it is "continue", the final look's decision, or "pending" before any look.
     stopped_at_ : float, pandas.Timestamp or None
         The time or date of that crossing.
     correlation_ : numpy.ndarray
@@ -113,6 +123,44 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         A look that was not estimable has NaN.
     estimators_ : list
         Each look's fitted estimator; None if it was not estimable or came from a saved history.
+
+    See Also
+    --------
+    sksurvseq.boundaries.solve_boundaries : Computes bounds without data.
+    sksurvseq.design.characteristics : Gives a monitor's power and expected sample size.
+    sksurvseq.simulation.simulate : Estimates its operating characteristics by simulation.
+    sksurvseq.plotting.plot_boundaries : Plots its statistics and bounds.
+
+    Notes
+    -----
+    Use `fit` to analyse a trial at all the planned looks that its data have reached. In an ongoing
+    trial, use `partial_fit` to add one interim analysis at a time, `save_history` to keep the
+    record between meetings, and `report` for the data monitoring committee (DMC). The interim
+    analyses and stopping rules should be specified in the protocol (ICH, 1998)
+    :footcite:p:`ich1998`.
+
+    The bounds follow the alpha spending approach of Lan and DeMets (1983) :footcite:p:`lan1983`;
+    see Jennison and Turnbull (2000) :footcite:p:`jennison2000` for a full account. At look
+    :math:`k`, with statistic :math:`Z_k` and information fraction :math:`t_k`, the efficacy bound
+    :math:`u_k` solves
+
+    .. math::
+
+        P_0(l_j < Z_j < u_j \text{ for all } j < k, \ Z_k \ge u_k) = \alpha(t_k) - \alpha(t_{k-1})
+
+    under the null hypothesis, and the safety bound :math:`l_k` is found in the same way. The final
+    analysis spends all the remaining alpha, whether the information is above or below what was
+    planned.
+
+    By default, the correlation between looks is estimated from the data, and independent increments
+    are not assumed. This matters for paired, weighted and window tests (Murray, 2002)
+    :footcite:p:`murray2002`. The information fraction therefore determines only how much alpha is
+    spent. The repeated confidence intervals are those of Jennison and Turnbull (1989)
+    :footcite:p:`jennison1989`.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------
@@ -172,7 +220,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         self.futility_looks = futility_looks
 
     def fit(self, X: Any, y: Any = None, *, progress: Progress = True) -> Self:
-        """Replay the planned looks that the data have reached, starting afresh.
+        """Analyse all the planned looks that the data have reached, discarding any earlier results.
 
         Parameters
         ----------
@@ -216,9 +264,10 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         planned: int | Literal[False] | None = None,
         progress: Progress = True,
     ) -> Self:
-        """Add one look, planned or not. Earlier looks stay exactly as they were recorded.
+        """Add one interim or final analysis, whether or not it was planned.
 
-        If the call fails, the monitor is left as it was.
+        Earlier looks stay exactly as they were recorded. If the call fails, the monitor is
+        unchanged.
 
         Parameters
         ----------
@@ -230,14 +279,15 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
             The look's time or date; with ``schedule="events"``, an event count or a date. The
             default is the next planned look.
         final : bool, default=False
-            Make this the last look, which spends all the error that is left. Without `at`, it
+            Make this the last look, which spends all the remaining alpha. Without `at`, it
             takes all the data, up to the last planned look. A look at full information, or at or
             after the last planned one, is final anyway.
         override : bool, default=False
-            Carry on past an earlier crossing. Without it, a later look is marked "after stop".
-            Such a look can be asked for again with it: its recorded statistic then decides.
+            Continue the trial although a bound was crossed earlier. Without it, a later look is
+            marked "after stop". Such a look can be requested again with ``override=True``, and its
+            recorded statistic then gives the decision.
         data_cutoff : float, str or date, optional
-            How far these data reach, in place of the monitor's own `data_cutoff`.
+            The cut-off of these data, in place of the monitor's own `data_cutoff`.
         planned : int or False, optional
             Which planned look this is, counted from 1, or False for an extra one. By default, a
             look within a tenth of the gap before a planned interim look is that look. It takes
@@ -312,7 +362,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         return max(look.largest_z - look.upper for look in looks)
 
     def summary(self) -> Summary:
-        """Give the decision, the plan and the looks in words that a committee can read.
+        """Summarise the decision, the plan and the looks for a data monitoring committee.
 
         Returns
         -------
@@ -333,23 +383,25 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         y: Any = None,
         progress: Progress = True,
     ) -> ConditionalPower:
-        """Give the chance of crossing the efficacy bound at a remaining planned look.
+        """Compute the conditional power, given the results so far.
 
-        With no `effect`, `drift` or `hazard_ratio`, the trend so far is taken to go on. Events
-        measure the evidence to come only for the logrank test and Cox; any other test takes it
-        from a `forecast`. Where none can be made, a warning says what it needs.
+        This is the probability of crossing the efficacy bound at one of the remaining planned
+        looks. If none of `effect`, `drift` and `hazard_ratio` is given, the current trend is
+        assumed to continue. The number of events measures the future information only for the
+        logrank test and `Cox`. For any other test, it comes from a `forecast`. If no forecast can
+        be made, a warning says what is needed.
 
         Parameters
         ----------
         effect : float, optional
-            The effect in the data to come, on the scale of the test's estimate. One that grows
-            with follow-up is stated as at the last look.
+            The treatment effect assumed for the future data, on the scale of the test's estimate.
+            If the effect grows with follow-up, give its value at the last look.
         drift : float, optional
-            Or the expected z at the last look.
+            In place of `effect`, the expected z statistic at the last look.
         final_events : float, optional
             On a calendar schedule, the events expected by the final look, in place of a forecast's.
         hazard_ratio : float, optional
-            Or, for any test, the hazard ratio in the rest of the trial.
+            In place of `effect`, and for any test, the hazard ratio in the rest of the trial.
         subjects, X, y : optional
             As for `forecast`.
         progress : bool or "always", default=True
@@ -358,7 +410,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         Returns
         -------
         ConditionalPower
-            The chance, as `power`, and its `assumptions`.
+            The conditional power, as `power`, and its `assumptions`.
         """
         assumed = Assumed(effect, drift, hazard_ratio)
         with showing_progress(progress):
@@ -375,7 +427,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         random_state: Any = 0,
         progress: Progress = True,
     ) -> Forecast:
-        """Forecast the planned looks that remain, by drawing the rest of the trial many times.
+        """Forecast the remaining planned looks, by simulating the rest of the trial many times.
 
         Parameters
         ----------
@@ -384,11 +436,11 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
             they must be given. Nothing after the latest look is used, and a warning says if they
             are not the data that it saw.
         subjects : int, optional
-            The number planned in all. It is needed while subjects are still entering.
+            The planned total sample size. It is needed while subjects are still entering.
         hazard_ratio : float, optional
-            The ratio in the rest of the trial. By default the trend so far goes on.
+            The hazard ratio in the rest of the trial. By default the current trend continues.
         n_trials : int, default=2000
-            How many futures to draw.
+            The number of simulated continuations of the trial.
         random_state : int, default=0
             The seed.
         progress : bool or "always", default=True
@@ -397,7 +449,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         Returns
         -------
         Forecast
-            Each look's date, events, evidence and likely bounds, and the chance of success.
+            Each look's date, events, statistical information and likely bounds, and the probability
+            of crossing the efficacy bound.
         """
         coming = ComingLooks(self._with_data(X, y), subjects, hazard_ratio)
         raise_cautions(coming.futures.cautions())
@@ -405,7 +458,9 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
             return coming.forecast(n_trials, random_state)
 
     def adjusted_inference(self) -> AdjustedInference:
-        """Give the p-value, estimate and interval of a stopped trial, allowing for its rule.
+        """Give the p-value, estimate and confidence interval, adjusted for the stopping rule.
+
+        The trial must have crossed a bound or reached its final analysis.
 
         Returns
         -------
@@ -428,7 +483,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         write_history(path, self._as_recorded(), check_flag("overwrite", overwrite))
 
     def load_history(self, path: str | os.PathLike[str]) -> Self:
-        """Take up a saved trial, whose plan must be this monitor's.
+        """Resume a saved trial, whose plan must be the same as this monitor's.
 
         Parameters
         ----------
@@ -491,21 +546,22 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
             ) from None
 
     def amend(self, reason: str, **settings: Any) -> Self:
-        """Change what is still to come of the plan, and record that with its reason.
+        """Amend the plan for the remaining looks, and record the amendment with its reason.
 
-        The recorded looks and the error spent stand. The type I error holds only if the change is
-        made without regard to unblinded results. If the call fails, the monitor is left as it was.
+        The recorded looks and the alpha already spent do not change. The type I error is controlled
+        only if the amendment is made without regard to unblinded results. If the call fails, the
+        monitor is unchanged.
 
         Parameters
         ----------
         reason : str
-            Why. It is shown in every later summary and report.
+            The reason for the amendment. It is shown in every later summary and report.
         **settings
             New values of `looks` (all of them, or all those still to come), `max_information`, or a
-            `futility` rule that does not bind. The lists `information`, `efficacy_looks`,
-            `safety_looks` and `futility_looks` may change for the looks to come. Whatever the plan
-            lists by look stays with its look, and an added look is in none of the lists of looks.
-            Where that is unclear, an error asks for the list.
+            non-binding `futility` rule. The lists `information`, `efficacy_looks`, `safety_looks`
+            and `futility_looks` may change for the looks to come. Whatever the plan lists by look
+            stays with its look, and an added look is in none of the lists of looks. Where that is
+            unclear, an exception asks for the list.
 
         Returns
         -------
@@ -534,9 +590,10 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         allocation: float | None = None,
         progress: Progress = True,
     ) -> None:
-        """Write a self-contained HTML report for a monitoring committee. It needs matplotlib.
+        """Write a self-contained HTML report for the data monitoring committee (DMC).
 
-        A part that cannot be made is left out, with a sentence that says why.
+        It needs matplotlib. A section that cannot be produced is left out, with a sentence that
+        says why.
 
         Parameters
         ----------
@@ -545,20 +602,21 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         title : str, optional
             The heading, such as the trial's name.
         blind : {"open", "coded"}, optional
-            "open" pools the arms and compares nothing. "coded" calls them A and B (or P and Q, if
-            those are their own names), and leaves out whatever would tell which is which. The
-            history keeps the code for the whole trial. Arms of clearly unequal size are refused.
+            "open" gives the report for an open session, which pools the arms and has no
+            comparisons. "coded" calls them A and B (or P and Q, if those are their own names), and
+            leaves out whatever would tell which is which. The history keeps the code for the whole
+            trial. Arms of clearly unequal size are refused.
         subgroups : str or list of str, optional
             Columns of categories, for a descriptive forest plot.
         subjects : int, optional
-            The number planned in all, for the forecast while subjects are still entering.
+            The planned total sample size, for the forecast while subjects are still entering.
         hazard_ratio : float, optional
             The design effect, for conditional power. By default it is the futility rule's.
         X, y : optional
             The data, as for `forecast`.
         allocation : float, optional
             For a coded report, the planned ratio of the arms' sizes, which must be 1. Without it,
-            the figures by arm are pooled if the sizes suggest another ratio.
+            the results by arm are pooled if the sizes suggest another ratio.
         progress : bool or "always", default=True
             As for `sksurvseq.simulation.simulate`.
         """

@@ -25,7 +25,7 @@ from .results import results_table
 
 @dataclass(frozen=True, eq=False)
 class AdjustedInference:
-    """Inference after stopping, by the stage-wise ordering and the estimated correlation.
+    """The p-value, estimate and confidence interval after a group sequential trial has stopped.
 
     Attributes
     ----------
@@ -42,17 +42,32 @@ class AdjustedInference:
     estimate : float or None
         The median-unbiased estimate, or None if the looks do not measure the same effect.
     confidence_interval : tuple of float or None
-        The adjusted interval, at the test's `conf_level`, or None likewise.
+        The adjusted confidence interval, at the test's `conf_level`, or None likewise.
     hazard_ratio, hazard_ratio_interval : float, tuple of float or None
-        The same as a ratio, if the test estimates one.
+        The adjusted estimate and confidence interval as a hazard ratio, if the test estimates one.
     conf_level : float
-        Its level.
+        The confidence level.
     naive_estimate : float
         The test's own estimate at that look, which early stopping tends to inflate.
     repeated_intervals : pandas.DataFrame
-        The repeated interval at each look. They hold together, whatever the stopping rule.
+        The repeated confidence interval at each look. These have simultaneous coverage, whatever
+        the stopping rule.
     note : str
         What the estimate assumes, or why there is none.
+
+    See Also
+    --------
+    GroupSequentialMonitor.adjusted_inference : Returns this result.
+
+    Notes
+    -----
+    The adjustment uses the stage-wise ordering (Tsiatis et al., 1984) :footcite:p:`tsiatis1984`,
+    with the estimated correlation between the looks. The repeated confidence intervals follow
+    Jennison and Turnbull (1989) :footcite:p:`jennison1989`.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------

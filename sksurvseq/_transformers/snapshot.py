@@ -70,8 +70,9 @@ class _Cut(Reshaper):
 class CalendarSnapshot(OutcomeTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Cut a trial's data at a calendar time, or at the time of the n-th event.
 
-    Subjects who enter later are left out, and the others are censored at the cut. An event that
-    falls on the cut counts, and a bare date includes its whole day.
+    This gives the data as they stood at an interim analysis. Subjects who enter later are left out,
+    and the others are censored at the cut-off. An event that falls on the cut-off counts, and a
+    date with no time of day includes that whole day.
 
     Parameters
     ----------
@@ -81,7 +82,7 @@ class CalendarSnapshot(OutcomeTransformer, auto_wrap_output_keys=None):  # type:
         In place of `at`: cut when this many events have been seen. Events that tie with the last
         of them count too. `fit` finds that time, and other data are then cut at it.
     time_unit : {"days", "weeks", "months", "years", "hours", "minutes", "seconds"}, optional
-        What the times count. It is needed when entries are dates. A year is 365.25 days and a
+        The unit of the times. It is needed when entries are dates. A year is 365.25 days and a
         month a twelfth of that. Timedeltas come out as numbers of this unit, or of days.
     entry : str, int or None, default="entry"
         The column of entry times or dates. None means that everyone entered at time 0.

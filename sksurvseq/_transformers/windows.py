@@ -79,7 +79,7 @@ class ResidualWindows(OutcomeTransformer, auto_wrap_output_keys=None):  # type: 
         The time between the starts of windows, ``tau / 2`` by default. Windows start for as long
         as anyone is followed.
     starts : sequence of float, optional
-        The starts themselves, in place of `step`.
+        The windows' start times, in place of `step`.
     time, event : str or int, default="time", "event"
         The outcome columns, when there is no `y`. Timedeltas come out as days.
 

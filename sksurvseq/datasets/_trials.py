@@ -69,7 +69,7 @@ def load_rhdnase() -> tuple[pd.DataFrame, Array]:
 
     It randomised 647 patients in 51 centres, and followed each for about 24 weeks. The data are
     ``rhDNase`` of the R package survival 3.5-3 (Therneau; LGPL >= 2), as analysed by Therneau and
-    Grambsch (2000).
+    Grambsch (2000) :footcite:p:`therneau2000`.
 
     Returns
     -------
@@ -79,6 +79,10 @@ def load_rhdnase() -> tuple[pd.DataFrame, Array]:
     y : structured array
         `event`, a course of intravenous antibiotics that began after entry, and `time`, the days
         to the first one.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Designs: the protocol's table and the size of any trial, and a formula for paired ones."""
+"""Operating characteristics, power and sample size for group sequential and paired designs."""
 
 from ._characteristics import Characteristics, characteristics
 from ._monitored import MonitoredSize, sample_size

@@ -22,21 +22,26 @@ _BOUNDS = {"upper": "efficacy", "lower": "safety", "futility": "futility"}
 
 @dataclass(frozen=True, eq=False)
 class Characteristics:
-    """What a design is expected to do. Every bound, futility included, is taken to be obeyed.
+    """The operating characteristics of a group sequential design.
+
+    They assume that the trial stops whenever a bound is crossed, including a futility bound.
 
     Attributes
     ----------
     table : pandas.DataFrame
         A row for each look: its time `at`, and the subjects `n`, `events`, `information`, `effect`
-        and `expected_z` there. Each of the bounds `upper`, `lower` and `futility` is given on z,
-        as a one-sided p-value (`upper_p`) and on the effect (`upper_effect`). `efficacy_chance`,
-        `safety_chance` and `futility_chance` are the chances of each stop, and
-        `null_efficacy_chance` and so on those with no effect, or at the margin. For `Logrank` and
+        and `expected_z` there. Each of the bounds `upper`, `lower` and `futility` is given on the z
+        scale, as a nominal one-sided p-value (`upper_p`) and on the scale of the effect
+        (`upper_effect`). `efficacy_chance`, `safety_chance` and `futility_chance` are the
+        probabilities of stopping at that look for each reason. `null_efficacy_chance` and so on are
+        the same under the null hypothesis: no effect, or an effect at the margin. For `Logrank` and
         `Cox` there are `hazard_ratio`, `upper_hazard_ratio` and so on too.
     power, type_i_error : float
-        The chance of stopping for efficacy, with and without the effect.
+        The probability of stopping for efficacy under the design effect, and under the null
+        hypothesis.
     expected : pandas.DataFrame
-        The mean `duration`, `subjects` and `events` at the stop, in the rows "effect" and "null".
+        The expected `duration`, `subjects` and `events` at the stop, in the rows "effect" and
+        "null".
 
     Examples
     --------
@@ -55,7 +60,7 @@ class Characteristics:
     _words: Summary = field(repr=False)
 
     def summary(self) -> Summary:
-        """Give the design as a protocol's paragraph and table.
+        """Describe the design in a paragraph and a table for the protocol.
 
         Returns
         -------
@@ -68,12 +73,9 @@ class Characteristics:
 def characteristics(
     monitor: Any, scenario: Scenario, *, progress: Progress = True
 ) -> Characteristics:
-    """Give a design's dates, bounds, power and expected size, with no simulated trials.
+    r"""Compute a design's bounds, power, analysis times and expected sample size.
 
-    One large, evenly spread sample gives each look's date, expected z and correlation. The chances
-    allow for z's spread, bias and skewness under the effect, and for the steps in which it moves
-    when events are rare. The result is the same in every call. It is asymptotic: check a small
-    trial, or permutation bounds, with `simulate`.
+    No trials are simulated, and the result is the same in every call.
 
     Parameters
     ----------
@@ -88,6 +90,36 @@ def characteristics(
     -------
     Characteristics
         The `table`, the `power`, and a `summary` that a protocol can quote.
+
+    See Also
+    --------
+    sample_size : Finds the size at which a design has a given power.
+    sksurvseq.simulation.simulate : Estimates the same quantities by simulation.
+    sksurvseq.boundaries.solve_boundaries : Gives the bounds alone, from information fractions.
+
+    Notes
+    -----
+    Use this function for the table of a group sequential design in a protocol, or to compare
+    designs quickly. It works with any test, and does not assume proportional hazards. It is a
+    large-sample approximation: check a small trial, or a design with permutation bounds, with
+    `sksurvseq.simulation.simulate`.
+
+    As in Jennison and Turnbull (2000) :footcite:p:`jennison2000`, the power is the sum over the
+    looks of the probability of first stopping there for efficacy:
+
+    .. math::
+
+        1 - \beta = \sum_k P_1(\text{no bound crossed before look } k, \ Z_k \ge u_k).
+
+    The way in which the distribution of the statistics is found is this package's own, and is
+    described in :doc:`/methods`. One very large quasi-random sample from the scenario gives each
+    look's time, expected z statistic and correlation. The probabilities allow for the variance,
+    bias and skewness of the statistic under the design effect, by the expansion of Cornish and
+    Fisher (1938) :footcite:p:`cornish1938`, and for its discreteness when events are rare.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------

@@ -33,7 +33,7 @@ _SAFELY_REACHED = 0.995  # of the events that the subjects give on average
 
 @dataclass(frozen=True, eq=False)
 class MonitoredSize:
-    """The size of a monitored trial.
+    """The sample size of a group sequential trial, as found by `sample_size`.
 
     Attributes
     ----------
@@ -42,8 +42,8 @@ class MonitoredSize:
     power : float
         The power at that size by the normal approximation, from which the size was found.
     simulated_power, simulated_error : float
-        The share of simulated trials of that size that stop for efficacy, and its standard error.
-        Where the two powers differ, believe this one.
+        The proportion of simulated trials of that size that stop for efficacy, and its Monte Carlo
+        standard error. If the two powers differ, rely on this one.
     monitor : estimator
         The monitor for that size. Its event counts, if it has any, are scaled with `n`.
     scenario : Scenario
@@ -81,7 +81,7 @@ class MonitoredSize:
         return self.characteristics.table
 
     def summary(self) -> Summary:
-        """Give the design as a protocol's paragraph and table, with the simulated power.
+        """Describe the design for the protocol, with the simulated power.
 
         Returns
         -------
@@ -106,30 +106,25 @@ def sample_size(
     n_jobs: int | None = None,
     progress: Progress = True,
 ) -> MonitoredSize:
-    """Find the size at which a monitored trial stops for efficacy with a given chance.
-
-    The size is the smallest at which `characteristics` gives that power, and so is the same in
-    every call. `simulate` then checks it. With rare events, power rises and falls from one count of
-    events to the next. The size is then the smallest that has the power both exactly and on
-    average over its neighbours.
+    r"""Find the number of subjects or events that gives a group sequential trial a stated power.
 
     Parameters
     ----------
     monitor : GroupSequentialMonitor or test
-        As for `simulate`. Calendar looks stay where they are. Event counts keep their share of
+        As for `simulate`. Calendar looks stay where they are. Event counts stay in proportion to
         the scenario's `n`: 100 events with ``n=100`` become 150 with ``n=150``.
     scenario : Scenario
         The trial under the design effect. Its `n` sets only proportions: of the arms, the
         singletons and the event counts.
     power : float
-        The power wanted. Futility bounds are taken to be obeyed.
+        The target power. The trial is assumed to stop if it crosses a futility bound.
     solve_for : {"subjects", "events"}, default="subjects"
         "events" keeps the scenario's subjects, and scales the monitor's event counts.
     last_look_at : float, optional
         Find both the subjects and the events, for a last look that is expected at this time. An
         `Accrual` keeps its rates and runs longer or shorter; any other `entry` keeps its span.
     n_trials, random_state, n_jobs
-        For the check, as for `simulate`.
+        For the check by simulation, as for `simulate`.
     progress : bool or "always", default=True
         As for `simulate`.
 
@@ -137,12 +132,40 @@ def sample_size(
     -------
     MonitoredSize
         The size, with the approximate and the simulated power. A warning says if the simulated
-        power falls short by more than chance.
+        power falls short by more than Monte Carlo error.
 
     Raises
     ------
     ValueError
-        If no size has that power. It says what limits it.
+        If no size has that power. The message says what limits the power.
+
+    See Also
+    --------
+    characteristics : Gives the power of a design of known size.
+    PairedDesign : A formula for a paired trial with a single analysis.
+    sksurvseq.plotting.plot_power : Plots the power against the sample size.
+
+    Notes
+    -----
+    Use this function to size a trial for the test and the stopping rule that will be used in its
+    analysis. It finds the smallest size :math:`n` at which `characteristics` gives
+
+    .. math::
+
+        P_1(\text{stop for efficacy}; n) \ge 1 - \beta,
+
+    so the size is the same in every call. It then checks the power by simulation. With rare events,
+    the power does not rise steadily with the number of events. The size is then the smallest that
+    has the target power both at its exact event count and on average over neighbouring counts.
+
+    The search is this package's own, and rests on the power calculations for group sequential tests
+    in Jennison and Turnbull (2000) :footcite:p:`jennison2000`. It does not use the approximation of
+    Schoenfeld (1981) :footcite:p:`schoenfeld1981`, so its number of events for the logrank test can
+    differ from that formula's, especially with unequal allocation.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------

@@ -21,7 +21,7 @@ _MOST_DESIGNS = 1_000_000
 
 @dataclass(frozen=True)
 class PairedSize:
-    """A solved paired design.
+    """The sample size, power and expected events of a `PairedDesign`.
 
     Attributes
     ----------
@@ -30,9 +30,10 @@ class PairedSize:
     power : float
         The power with that number.
     hazard_ratio : float
-        The treatment's hazard over the control's.
+        The hazard ratio of the treatment to the control.
     events, events_without_loss : float
-        The events expected in both arms together, and those if nobody were lost, as PASS counts.
+        The events expected in both arms together, and the number expected with no loss to
+        follow-up, which is what the PASS software reports.
 
     Examples
     --------
@@ -51,10 +52,7 @@ class PairedSize:
 
 
 class PairedDesign:
-    """Size a paired trial for the weighted Kaplan-Meier test, as in Su, Li and Shyr (2014).
-
-    Times are exponential, pairs enter uniformly and are censored together, and there is one
-    analysis. The formula is asymptotic: with few events, check it by simulating `scenario`.
+    r"""Sample size and power for the paired weighted Kaplan-Meier test, with a single analysis.
 
     Parameters
     ----------
@@ -71,7 +69,7 @@ class PairedDesign:
     alpha : float, default=0.05
         The type I error, over both sides if the test is two-sided.
     hazard_ratio : float, optional
-        The treatment's hazard over the control's, in place of one of them.
+        The hazard ratio of the treatment to the control, in place of one of the hazards.
     median_treatment, median_control : float, optional
         An arm's median time, in place of its hazard.
     survival_treatment, survival_control, survival_time : float, optional
@@ -79,10 +77,44 @@ class PairedDesign:
     correlation : float, optional
         The correlation of the members' times, in place of `frailty`. 0 is independence.
     weight : {"administrative", "yls", "pepe-fleming"}, default="administrative"
-        "administrative" is PASS's: the share of pairs whose follow-up reaches each time. It is
+        "administrative" is PASS's: the proportion of pairs whose follow-up reaches each time. It is
         Pepe and Fleming's weight if nobody is lost. The others are those of `PairedYLS`.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
-        "greater" is a one-sided test for benefit. Two-sided power counts the true side alone.
+        "greater" is a one-sided test for benefit. Two-sided power counts only rejections in the
+        direction of the true effect.
+
+    See Also
+    --------
+    sample_size : Sizes a trial with interim analyses, for any test and scenario.
+    sksurvseq.PairedYLS : The test for which this design is made.
+    sksurvseq.plotting.plot_sample_size : Plots a grid of designs.
+
+    Notes
+    -----
+    Use this class for a paired trial with no interim analysis, or to reproduce a calculation from
+    the PASS software (chapter 874). It implements the formula of Su et al. (2014)
+    :footcite:p:`su2014`. Pairs enter uniformly over the accrual period, and both members are
+    censored together. Their event times are exponential, and are joined by the positive stable
+    frailty of Hougaard (1986) :footcite:p:`hougaard1986` with coefficient :math:`\theta`:
+
+    .. math::
+
+        S(t_1, t_0) = \exp\left( -\left[ (\lambda_1 t_1)^{1/\theta}
+          + (\lambda_0 t_0)^{1/\theta} \right]^\theta \right).
+
+    If :math:`\mu` is the weighted area between the survival curves and :math:`\sigma^2 / n` is the
+    variance of its estimate from :math:`n` pairs, the power of the two-sided test is
+
+    .. math::
+
+        \Phi\left( \frac{\sqrt{n} \, |\mu|}{\sigma} - z_{1 - \alpha / 2} \right).
+
+    The formula is asymptotic. With few events, check it by simulating the trial that `scenario`
+    returns.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------
@@ -153,7 +185,7 @@ class PairedDesign:
         return correlation_of(self.frailty)
 
     def power(self, n_pairs: int) -> PairedSize:
-        """Find the power of a number of pairs.
+        """Compute the power for a given number of pairs.
 
         Parameters
         ----------
@@ -168,17 +200,17 @@ class PairedDesign:
         return self._solved(check_count("n_pairs", n_pairs), self._treated_hazard())
 
     def sample_size(self, power: float) -> PairedSize:
-        """Find the fewest pairs that have a power.
+        """Find the smallest number of pairs that gives the target power.
 
         Parameters
         ----------
         power : float
-            The power wanted, above `alpha` and below 1.
+            The target power, above `alpha` and below 1.
 
         Returns
         -------
         PairedSize
-            With `n_pairs`, and the `power` that they really have.
+            With `n_pairs`, and the `power` that they achieve.
         """
         needed, drift = self._needed_z(power), self._drift(self._treated_hazard())
         if drift <= 0:
@@ -190,7 +222,7 @@ class PairedDesign:
         return self._solved(max(math.ceil((needed / drift) ** 2 - 1e-6), 1), self._treated_hazard())
 
     def detectable_hazard_ratio(self, n_pairs: int, power: float) -> PairedSize:
-        """Find the hazard ratio nearest 1 for which so many pairs have a power.
+        """Find the hazard ratio nearest 1 at which a number of pairs gives the target power.
 
         It is below 1, unless `alternative` is "less". The design's treatment hazard is not used.
 
@@ -199,7 +231,7 @@ class PairedDesign:
         n_pairs : int
             The number of pairs.
         power : float
-            The power wanted.
+            The target power.
 
         Returns
         -------
@@ -247,7 +279,7 @@ class PairedDesign:
 
     @classmethod
     def grid(cls, *, power: Any = None, n_pairs: Any = None, **settings: Any) -> pd.DataFrame:
-        """Solve every combination of some settings.
+        """Solve the design for every combination of the settings given.
 
         Parameters
         ----------

@@ -10,7 +10,7 @@ from ._canvas import BLUE, SKY, VERMILION, axes, date_axis, label_axes, legend, 
 
 
 def plot_forecast(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
-    """Draw the events against time, with the 90% range of those to come and of each look.
+    """Draw the events against time, with 90% prediction intervals for future events and looks.
 
     Parameters
     ----------

@@ -93,7 +93,7 @@ def plot_boundaries(monitor: Any, *, scale: str = "z", ax: Axes | None = None) -
 
 
 def plot_effect(monitor: Any, *, ax: Axes | None = None) -> Axes:
-    """Draw the estimate at each look with its repeated interval.
+    """Draw the estimate at each look with its repeated confidence interval.
 
     Parameters
     ----------

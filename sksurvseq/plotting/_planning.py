@@ -42,7 +42,7 @@ def plot_spending(
     scale: str = "z",
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw spending plans side by side.
+    """Draw the bounds, or the cumulative alpha spent, of several spending functions.
 
     Parameters
     ----------
@@ -50,9 +50,10 @@ def plot_spending(
         A spending function is shown as an efficacy bound with independent increments. A result
         of `solve_boundaries` is shown with all its bounds. A dictionary's keys name the plans.
     information : array-like, default=(0.2, 0.4, 0.6, 0.8, 1.0)
-        The looks at which spending functions are shown.
+        The information fractions at which spending functions are shown.
     scale : {"z", "error"}, default="z"
-        Show the bounds, or the cumulative error, that of a safety bound below the axis.
+        Show the bounds, or the cumulative alpha spent. A safety bound's alpha is drawn below the
+        axis.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 
@@ -176,7 +177,7 @@ def plot_sample_size(
     y : str, default="n_pairs"
         The result on the vertical axis, such as "power" or "events".
     time_unit : str, optional
-        What the design's times count, for the labels.
+        The unit of the design's times, for the labels.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 
@@ -221,7 +222,9 @@ def _setting_label(name: str, unit: str | None) -> str:
 
 
 def plot_stopping_rates(result: SimulationResult, *, ax: Axes | None = None) -> Axes:
-    """Draw the share of simulated trials that stop at each look, with 95% Monte Carlo intervals.
+    """Draw the proportion of simulated trials that stop at each look.
+
+    Each proportion has a 95% confidence interval for its Monte Carlo error.
 
     Parameters
     ----------

@@ -45,7 +45,7 @@ def plot_survival(
     fitted : estimator
         A fitted test, or a fitted monitor: it is shown at its stop, or else at its latest look.
     time_unit : str, optional
-        What the times count, for the labels. A monitor knows its own.
+        The unit of the times, for the labels. A monitor knows its own.
     bands : bool, default=False
         Add 95% pointwise confidence bands.
     ax : matplotlib.axes.Axes, optional

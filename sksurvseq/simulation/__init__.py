@@ -1,4 +1,4 @@
-"""Simulating monitored trials."""
+"""Simulation of group sequential trials, and blinded forecasts of event counts."""
 
 from ._copulas import Gaussian, PositiveStable
 from ._distributions import Accrual, PiecewiseExponential

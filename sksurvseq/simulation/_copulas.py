@@ -11,7 +11,9 @@ from .._utils.arguments import check_number
 
 @dataclass(frozen=True)
 class Gaussian:
-    """The normal copula. With lognormal times, `rho` is the correlation of their logarithms.
+    """The Gaussian copula, for the dependence between the members of a pair.
+
+    With lognormal times, `rho` is the correlation of their logarithms.
 
     Parameters
     ----------
@@ -32,12 +34,18 @@ class Gaussian:
 
 @dataclass(frozen=True)
 class PositiveStable:
-    """The copula of a positive stable frailty (Hougaard 1986), as `PairedDesign` assumes.
+    """The copula of a positive stable frailty, for the dependence between the members of a pair.
+
+    This is the model of Hougaard (1986) :footcite:p:`hougaard1986`, which `PairedDesign` assumes.
 
     Parameters
     ----------
     theta : float
         Above 0 and at most 1. 1 makes the members independent; Kendall's tau is ``1 - theta``.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------

@@ -15,7 +15,7 @@ from .._utils.arguments import check_increasing, check_number, check_numbers, is
 
 @dataclass(frozen=True)
 class PiecewiseExponential:
-    """Times whose hazard is constant between breaks, with a share that never comes.
+    """The piecewise exponential distribution, with an optional cure fraction.
 
     Parameters
     ----------
@@ -24,7 +24,7 @@ class PiecewiseExponential:
     breaks : sequence of float, default=()
         The increasing times, above 0, at which it changes. There is one fewer than `hazards`.
     cure : float, default=0
-        The share whose time is infinite.
+        The cure fraction: the proportion whose time is infinite.
 
     Examples
     --------
@@ -44,7 +44,7 @@ class PiecewiseExponential:
 
     @classmethod
     def from_median(cls, median: float) -> "PiecewiseExponential":
-        """Give the exponential times that have this median.
+        """Give the exponential distribution with this median.
 
         Parameters
         ----------
@@ -60,12 +60,14 @@ class PiecewiseExponential:
 
     @classmethod
     def from_share(cls, share: float, by: float) -> "PiecewiseExponential":
-        """Give the exponential times of which a share have come by a time, as in "5% lost by 12".
+        """Give the exponential distribution with a stated probability of the event by a given time.
+
+        For example, it describes "5% lost to follow-up by 12 months".
 
         Parameters
         ----------
         share : float
-            At least 0 and below 1, were nothing else to end follow-up first.
+            The probability, at least 0 and below 1, if nothing else ended follow-up first.
         by : float
             The time.
 
@@ -78,7 +80,7 @@ class PiecewiseExponential:
         return cls([-np.log1p(-share) / check_number("by", by, above=0)])
 
     def scaled(self, hazard_ratio: float | Sequence[float]) -> "PiecewiseExponential":
-        """Give the times whose hazard is this one's times a ratio.
+        """Give the distribution whose hazard is this one's multiplied by a hazard ratio.
 
         Parameters
         ----------
@@ -107,7 +109,7 @@ class PiecewiseExponential:
         return PiecewiseExponential(np.multiply(self.hazards, checked).tolist(), self.breaks)
 
     def sf(self, time: ArrayLike) -> Array:
-        """Give the chance of lasting beyond each time.
+        """Give the probability of surviving beyond each time.
 
         Parameters
         ----------
@@ -142,7 +144,7 @@ class PiecewiseExponential:
 
 @dataclass(frozen=True)
 class Accrual:
-    """Entry at stated rates, for as long as it takes all the subjects to enter.
+    """Piecewise constant accrual rates, which continue until all the subjects have entered.
 
     Parameters
     ----------
@@ -188,7 +190,7 @@ class Accrual:
         return float(step_integral(self.breaks, self.rates, np.array(time)))
 
     def duration(self, count: float) -> float:
-        """Give the time that so many take to enter.
+        """Give the time needed to accrue a number of subjects.
 
         Parameters
         ----------

@@ -32,10 +32,11 @@ def forecast_events(
     random_state: Any = 0,
     progress: Progress = True,
 ) -> Forecast:
-    """Forecast when so many events will have come, without looking at the arms.
+    """Forecast when given numbers of events will be reached, from blinded data.
 
-    Piecewise exponential hazards of events and of loss are fitted to the data, and the rest of
-    the trial is drawn many times, with the hazards' uncertainty.
+    Piecewise exponential hazards of the event and of loss to follow-up are fitted to the pooled
+    data. The rest of the trial is then simulated many times, allowing for the uncertainty in those
+    hazards.
 
     Parameters
     ----------
@@ -46,15 +47,15 @@ def forecast_events(
     events : int or list of int
         The counts whose dates are wanted.
     subjects : int, optional
-        The number planned in all. It is needed while subjects are still entering.
+        The planned total sample size. It is needed while subjects are still entering.
     data_cutoff : float, str or date, optional
         Forecast from the data up to here; by default, to the last time recorded.
     cluster : str or int, optional
-        The column of pairs or clusters, whose dependence widens the range.
+        The column of pairs or clusters, whose dependence widens the prediction interval.
     entry, time, event, time_unit : optional
         As for `CalendarSnapshot`.
     n_trials : int, default=2000
-        How many futures to draw.
+        The number of simulated continuations of the trial.
     random_state : int, default=0
         The seed.
     progress : bool or "always", default=True
@@ -63,7 +64,8 @@ def forecast_events(
     Returns
     -------
     Forecast
-        Its `table` has each count's median date and 90% range. It states its `assumptions`.
+        Its `table` has each count's median date and 90% prediction interval. It states its
+        `assumptions`.
 
     Examples
     --------

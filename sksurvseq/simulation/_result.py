@@ -16,23 +16,25 @@ _MEANS = {"mean_duration": "duration", "mean_subjects": "n", "mean_events": "eve
 
 
 class SimulationResult:
-    """The operating characteristics that `simulate` found. Every bound is taken to be obeyed.
+    """The operating characteristics estimated by `simulate`.
+
+    Every trial stops at the first bound that it crosses, including a futility bound.
 
     Attributes
     ----------
     efficacy_rate, safety_rate, futility_rate : float
-        The shares of trials that stopped for each reason. A trial that crosses no bound, at the
-        final look included, is in none of them.
+        The proportions of trials that stopped for each reason. A trial that crosses no bound, at
+        the final look included, is in none of them.
     not_estimable_rate : float
-        The share of trials that ended with a final look that could not be analysed.
+        The proportion of trials that ended with a final look that could not be analysed.
     short_of_events_rate : float
-        The share of trials that ended because the events planned for a look never came.
+        The proportion of trials that ended because the events planned for a look never came.
     mean_duration, mean_subjects, mean_events : float
         The means at the look where each trial ended.
     monte_carlo_error : pandas.Series
-        The standard error of each of those figures, under its name.
+        The Monte Carlo standard error of each of those values, under its name.
     by_look : pandas.DataFrame
-        For each look, the share of all trials that stopped there for `efficacy`, `safety` and
+        For each look, the proportion of all trials that stopped there for `efficacy`, `safety` and
         `futility`, with the standard errors `efficacy_error`, `safety_error` and `futility_error`.
     trials : pandas.DataFrame
         A row for each trial: the `look` at which it ended, with its `decision`, `duration`, `n`,
@@ -83,7 +85,7 @@ class SimulationResult:
             self.by_look[f"{reason}_error"] = np.sqrt(rate * (1 - rate) / len(trials))
 
     def sample(self, trial: int) -> tuple[pd.DataFrame, Array]:
-        """Draw one of the simulated trials again.
+        """Reproduce the data of one of the simulated trials.
 
         Parameters
         ----------
@@ -102,7 +104,7 @@ class SimulationResult:
         return self._source.data(int(trial))
 
     def summary(self) -> Summary:
-        """Give the rates and means with their Monte Carlo errors.
+        """Give the stopping probabilities and the means, with their Monte Carlo standard errors.
 
         Returns
         -------

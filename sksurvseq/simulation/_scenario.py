@@ -24,9 +24,10 @@ from ._population import Population, by_arm, random_uniforms
 
 @dataclass(frozen=True)
 class Scenario:
-    """A population and its follow-up, from which trials are drawn. Time 0 is the trial's start.
+    """The assumptions about accrual, survival and dropout from which trials are simulated.
 
-    A distribution is one of SciPy's with its parameters, or a `PiecewiseExponential`.
+    Time 0 is the start of the trial. A distribution is one of SciPy's with its parameters, or a
+    `PiecewiseExponential`.
 
     Parameters
     ----------
@@ -36,7 +37,8 @@ class Scenario:
     treatment, control : distribution
         The time from entry to the event.
     entry : Accrual or distribution, optional
-        The rates of entry, or the time of entry. By default everyone enters at the start.
+        The accrual rates, or the distribution of the entry time. By default everyone enters at the
+        start.
     loss : distribution or pair of distributions, optional
         The time from entry to loss to follow-up: one for both arms, or the treatment's and then
         the control's. By default nobody is lost.
@@ -47,7 +49,7 @@ class Scenario:
     singletons : int or pair of int, default=0
         Further subjects in each arm who have no partner.
     initial_share : float, default=0
-        The share of the subjects who enter at the start. The rest follow `entry`.
+        The proportion of the subjects who enter at the start. The rest follow `entry`.
     duration : float, optional
         The time at which entry and follow-up end.
     max_follow_up : float, optional
@@ -60,7 +62,8 @@ class Scenario:
         `control` hold where all are 0. `Cox` with those covariates estimates their ratio; `Logrank`
         and `Adjusted` estimate the marginal one, which is nearer 1.
     cluster_size : int, optional
-        Group so many subjects of one arm into a cluster or, with a `dependence`, so many pairs.
+        The number of subjects in a cluster, all in one arm. With a `dependence`, it is the number
+        of pairs.
     cluster_correlation : float, default=0
         The correlation of their event times' normal scores, from 0 to below 1.
 
@@ -146,7 +149,7 @@ class Scenario:
             )
 
     def sample(self, random_state: Any = None) -> tuple[pd.DataFrame, Array]:
-        """Draw one trial.
+        """Simulate the data of one trial.
 
         Parameters
         ----------

@@ -38,12 +38,12 @@ def simulate(
     n_jobs: int | None = None,
     progress: Progress = True,
 ) -> SimulationResult:
-    """Run a monitor on many simulated trials, and count how they end.
+    r"""Estimate a design's type I error, power and expected sample size by simulation.
 
     Each decision is the one that `monitor.fit` gives on that trial. This package's tests run in
-    batches. Pipelines, your own estimators and ``correlation="published"`` are fitted one trial
-    at a time, which is about a hundred times slower. A plan with `permutations` draws fresh
-    relabellings for each trial, so use a few hundred; the result gives each trial's `seed`.
+    batches. Pipelines, your own estimators and ``correlation="published"`` are fitted one trial at
+    a time, which is about a hundred times slower. A monitor with `permutations` samples new
+    permutations for each trial, so use a few hundred of them. The result gives each trial's `seed`.
 
     Parameters
     ----------
@@ -53,9 +53,9 @@ def simulate(
         ends, at its own `alternative` and at the level ``1 - conf_level``: a significant benefit
         counts as efficacy, and a significant harm as safety.
     scenario : Scenario
-        The trials to draw.
+        The assumptions from which the trials are simulated.
     n_trials : int, default=10000
-        How many.
+        The number of simulated trials.
     random_state : int, numpy.random.Generator or numpy.random.RandomState, optional
         The seed. With the same seed and scenario, every monitor sees the same trials.
     n_jobs : int, optional
@@ -68,7 +68,34 @@ def simulate(
     Returns
     -------
     SimulationResult
-        The stopping rates, the means, and a row for each trial.
+        The stopping probabilities, the means, and a row for each trial.
+
+    See Also
+    --------
+    Scenario : Describes the trials to simulate.
+    sksurvseq.design.characteristics : Gives the same quantities by a large-sample approximation.
+    sksurvseq.plotting.plot_stopping_rates : Plots the stopping probabilities at each look.
+
+    Notes
+    -----
+    Use this function to check the operating characteristics of a design, especially for a small
+    trial, unequal allocation or permutation bounds. A scenario with the same distribution in both
+    arms gives the type I error of a superiority test, and one with the design effect gives the
+    power. Every trial stops at the first bound that it crosses, even a non-binding futility bound.
+
+    A probability estimated as :math:`\hat p` from :math:`n` trials has the Monte Carlo standard
+    error
+
+    .. math::
+
+        \sqrt{\hat p (1 - \hat p) / n},
+
+    which is about 0.0016 for a type I error of 0.025 and 10,000 trials. Morris et al. (2019)
+    :footcite:p:`morris2019` give guidance on planning and reporting such simulations.
+
+    References
+    ----------
+    .. footbibliography::
 
     Examples
     --------

@@ -9,6 +9,7 @@ from importlib.util import resolve_name
 import pytest
 
 import sksurvseq
+from sksurvseq import boundaries, design, futility, meta, simulation, spending, weights
 from tests.support.data import ROOT
 
 PUBLIC = [
@@ -18,6 +19,18 @@ PUBLIC = [
         for module in pkgutil.iter_modules(sksurvseq.__path__)
         if not module.name.startswith("_")
     ),
+]
+OBJECTS = [getattr(m, name) for m in PUBLIC for name in m.__all__ if name != "__version__"]
+# The statistical methods: whatever can be fitted and scored, each rule and weight, and these calls.
+METHODS = [
+    *(one for one in OBJECTS if hasattr(one, "score")),
+    *(getattr(module, name) for module in (spending, futility, weights) for name in module.__all__),
+    sksurvseq.permutation_test,
+    boundaries.solve_boundaries,
+    design.characteristics,
+    design.sample_size,
+    design.PairedDesign,
+    simulation.simulate,
 ]
 
 
@@ -45,11 +58,67 @@ def test_imports_run_one_way_through_the_documented_layers():
     assert [(a, b) for a in imports for b in imports[a] if depth[b] < depth[a]] == []
 
 
+def listed_in_the_reference():
+    """For each module, the names in the autosummary tables that follow its heading."""
+    listed = {}
+    for part in (ROOT / "docs/api.rst").read_text("utf-8").split(".. automodule:: ")[1:]:
+        listed[part.split()[0]] = re.findall(r"^   (\w+)$", part, re.MULTILINE)
+    return listed
+
+
+def sections_of(documented):
+    parts = re.split(r"^([A-Z][\w ]+)\n-{3,}\n", inspect.getdoc(documented), flags=re.MULTILINE)
+    return dict(zip(parts[1::2], parts[2::2], strict=True))
+
+
+def bibliography():
+    """Each entry's fields, by its key."""
+    text = (ROOT / "docs/references.bib").read_text("utf-8")
+    entries = re.findall(r"^@(\w+)\{(\w+),\n(.*?)^\}", text, re.MULTILINE | re.DOTALL)
+    field = re.compile(r"^  (\w+) = \{(.*?)\},$", re.MULTILINE | re.DOTALL)
+    return {key: {"type": kind, **dict(field.findall(body))} for kind, key, body in entries}
+
+
 @pytest.mark.parametrize("module", PUBLIC, ids=lambda module: module.__name__)
 def test_every_public_object_has_an_example_and_is_in_the_reference(module):
-    assert f".. automodule:: {module.__name__}\n" in (ROOT / "docs/api.rst").read_text("utf-8")
-    for name in set(module.__all__) - {"__version__"}:
+    names = sorted(set(module.__all__) - {"__version__"})
+    assert sorted(listed_in_the_reference()[module.__name__]) == names
+    for name in names:
         assert ">>> " in inspect.getdoc(getattr(module, name)), name
+
+
+@pytest.mark.parametrize("method", METHODS, ids=lambda method: method.__name__)
+def test_every_method_has_notes_related_objects_and_references(method):
+    sections = sections_of(method)
+    assert {"See Also", "Notes", "References"} <= set(sections)
+    assert ":footcite:" in sections["Notes"]
+    assert method is meta.SurvivalAdapter or "math:" in sections["Notes"]
+
+
+@pytest.mark.parametrize("documented", OBJECTS, ids=lambda documented: documented.__name__)
+def test_citations_can_be_read_in_help_and_related_objects_exist(documented):
+    text, sections, entries = inspect.getdoc(documented), sections_of(documented), bibliography()
+    assert (":footcite:" in text) == (".. footbibliography::" in sections.get("References", ""))
+    for citation in re.finditer(r":footcite:p:`(\w+)`", text):
+        entry, before = entries[citation[1]], " ".join(text[: citation.start()].split())
+        surname = entry["author"].split(",")[0].strip("{}")
+        assert re.search(rf"{surname}[^()]*\(?{entry['year']}\)$", before), citation[1]
+    home = next(module for module in PUBLIC if documented.__name__ in module.__all__)
+    for line in re.findall(r"^(\S.*?) : ", sections.get("See Also", ""), re.MULTILINE):
+        for name in line.split(", "):
+            pkgutil.resolve_name(name if "sksurvseq." in name else f"{home.__name__}.{name}")
+
+
+def test_the_bibliography_holds_every_cited_work_in_full():
+    cited, entries = set(), bibliography()
+    for path in [*ROOT.glob("docs/*.md"), *ROOT.glob("sksurvseq/**/*.py")]:
+        for keys in re.findall(r"cite(?::\w+)?[:}]`([^`]+)`", path.read_text("utf-8")):
+            cited.update(re.findall(r"\w+", re.sub(r"\{.*?\}", "", keys)))
+    assert cited
+    assert cited - set(entries) == set()
+    needed = {"article": {"journal", "volume", "pages", "year"}, "book": {"publisher", "year"}}
+    for key, entry in entries.items():
+        assert {"author", "title", *needed.get(entry["type"], ())} <= set(entry), key
 
 
 @pytest.mark.slow
