@@ -1,8 +1,12 @@
 """Sphinx settings. Neither the build nor the built manual needs a network."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 from sphinx.application import Sphinx
+from sphinxcontrib.bibtex.plugin import register_plugin
+from sphinxcontrib.bibtex.style.referencing import BracketStyle
+from sphinxcontrib.bibtex.style.referencing.author_year import AuthorYearReferenceStyle
 
 from sksurvseq import __version__
 
@@ -24,6 +28,7 @@ html_theme = "furo"
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 html_show_copyright = False
+smartquotes = False  # a quoted value, such as "logrank", must be fit to copy
 
 myst_enable_extensions = ["amsmath", "colon_fence", "deflist", "dollarmath"]
 myst_heading_anchors = 3
@@ -40,7 +45,22 @@ toc_object_entries_show_parents = "hide"
 
 bibtex_bibfiles = ["references.bib"]
 bibtex_default_style = "plain"
-bibtex_reference_style = "author_year"
+bibtex_reference_style = "author_year_round"
+
+
+def round_brackets() -> BracketStyle:
+    return BracketStyle(left="(", right=")", sep="; ")
+
+
+@dataclass
+class AuthorYearRound(AuthorYearReferenceStyle):
+    """Cite as the docstrings do: Cox (1972), and not Cox [1972]."""
+
+    bracket_textual: BracketStyle = field(default_factory=round_brackets)
+    bracket_parenthetical: BracketStyle = field(default_factory=round_brackets)
+
+
+register_plugin("sphinxcontrib.bibtex.style.referencing", "author_year_round", AuthorYearRound)
 
 
 def link_across_modules(app: Sphinx, env: Any, node: Any, text: Any) -> Any:

@@ -153,10 +153,10 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
     planned.
 
     By default, the correlation between looks is estimated from the data, and independent increments
-    are not assumed. This matters for paired, weighted and window tests (Murray, 2002)
-    :footcite:p:`murray2002`. The information fraction therefore determines only how much alpha is
-    spent. The repeated confidence intervals are those of Jennison and Turnbull (1989)
-    :footcite:p:`jennison1989`.
+    are not assumed. This matters for paired tests (Murray, 2002) :footcite:p:`murray2002` and for
+    window tests (Xia et al., 2019) :footcite:p:`xia2019`, among others. The information fraction
+    therefore determines only how much alpha is spent. The repeated confidence intervals are those
+    of Jennison and Turnbull (1989) :footcite:p:`jennison1989`.
 
     References
     ----------
@@ -388,8 +388,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         This is the probability of crossing the efficacy bound at one of the remaining planned
         looks. If none of `effect`, `drift` and `hazard_ratio` is given, the current trend is
         assumed to continue. The number of events measures the future information only for the
-        logrank test and `Cox`. For any other test, it comes from a `forecast`. If no forecast can
-        be made, a warning says what is needed.
+        unweighted logrank test and `Cox`. For any other test, it comes from a `forecast`. If no
+        forecast can be made, a warning says what is needed.
 
         Parameters
         ----------
