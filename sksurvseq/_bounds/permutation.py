@@ -3,11 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
 from .._kernels.sample import Array
 from .stopping import ROUNDING_OF_Z, Step, StoppingRule
+
+# Each look's z, as (permutations, tests) with the observed labels first; and whether those are all.
+PermutedZ: TypeAlias = tuple[list[Array], bool]
 
 
 @dataclass(frozen=True)
@@ -38,15 +42,9 @@ class _Side:
 
 
 def permutation_step(
-    rule: StoppingRule,
-    z: Sequence[Array],
-    earlier: Sequence[Step],
-    normal: Step,
-    *,
-    listed: bool,
-    revised: bool,
+    rule: StoppingRule, permuted: PermutedZ, earlier: Sequence[Step], normal: Step, revised: bool
 ) -> tuple[Step, Permutation]:
-    """`z` is (labellings, tests) for each look so far, with the observed labelling first."""
+    z, listed = permuted
     count, (going, harms, benefits) = len(z[-1]), _still_going(rule, z[:-1], earlier, len(z[-1]))
     largest, smallest = z[-1].max(axis=-1), z[-1].min(axis=-1)
     before = (earlier[-1].spent_lower[0], earlier[-1].spent_upper[0]) if earlier else (0.0, 0.0)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -523,3 +523,12 @@ class Custom(SpendingFunction):
         """The cumulative alpha spent at information fraction t, as plain text."""
         points = zip(self.information, self.spent, strict=True)
         return "straight lines through " + ", ".join(f"({t:g}, {a:g})" for t, a in points)
+
+
+def at_level(spending: SpendingFunction, alpha: float) -> SpendingFunction:
+    """The same family with another total. Amounts that it states keep their share."""
+    share = alpha / spending.a
+    if isinstance(spending, Custom):
+        return Custom(spending.information, [share * spent for spent in spending.spent])
+    first = {"a_first": share * spending.a_first} if isinstance(spending, JennisonTurnbull) else {}
+    return replace(spending, a=alpha, **first)  # type: ignore[type-var]

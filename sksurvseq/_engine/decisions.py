@@ -67,8 +67,7 @@ def _permuted_end(
                 for earlier in looks[len(exact) : number + 1]:
                     exact.append(engine.step(earlier, exact, chosen))
                 normal = exact[-1]
-            rule = engine.plan.rule
-            steps.append(permutation_step(rule, z, steps, normal, listed=listed, revised=False)[0])
+            steps.append(permutation_step(engine.plan.rule, (z, listed), steps, normal, False)[0])
             code = int(look.decide(steps[-1], chosen)[0])
         else:
             permuter.skip()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._bounds.permutation import PermutedZ
 from .._bounds.stopping import Step, decide
 from .._data.digest import is_of_version_1
 from .._kernels.sample import EVERYTHING, Z_ALONE, Array, Needs
@@ -145,10 +146,7 @@ class Engine:
             points=points,
         )
 
-    def permuted_statistics(
-        self, taken: Taken, permuter: Permuter, trial: int = 0
-    ) -> tuple[list[Array], bool]:
-        """One trial's z at every look so far under each labelling, and whether all are listed."""
+    def permuted_statistics(self, taken: Taken, permuter: Permuter, trial: int = 0) -> PermutedZ:
         for cut in self.cuts[permuter.looks_seen : taken.number + 1]:
             permuter.add(self.trials.relabellable(cut, trial))
         return permuter.statistics()

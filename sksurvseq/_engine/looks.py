@@ -1,7 +1,7 @@
 """What a monitor keeps of each look: counts, statistics and bounds, and no patient rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -63,22 +63,54 @@ class Revision:
     events: int
 
 
-@dataclass(frozen=True)
-class Look:
+@dataclass(frozen=True, kw_only=True)
+class ObservedLook:
+    """What the data showed at a look, whatever the alpha at which it is tested."""
+
     at: float
+    whole_day: bool  # the cut took in the whole day of `at`
     position: float  # on the schedule's own clock: the time again, or an event count
     planned_look: int  # the one whose test and bounds it takes, counted from 0
+    is_planned: bool  # it is that planned look, and no extra one
     n: int
     events: int
     digest: str
     information: float
     final: bool
-    decision: Decision
-    override: bool = False  # the committee carried on, past a crossing, to this look
-    obstacle: str | None = None  # why the look is not estimable
+    revisions: tuple[Revision, ...]
+    obstacle: str | None
     statistics: tuple[Statistic, ...] = ()
     pvalue: float = np.nan  # the test's own, as if there were no other look
+    correlation: tuple[tuple[float, ...], ...] = ()  # of all statistics so far, as used here
+    repaired: bool = False
     arms: tuple[ArmCount, ...] = ()
+    strata: int = 0
+    left_out: tuple[LeftOut, ...] = ()
+    cautions: tuple[Caution, ...] = ()  # the test's own
+    notes: tuple[str, ...] = ()  # likewise
+
+    @property
+    def largest_z(self) -> float:
+        return max(statistic.z for statistic in self.statistics)
+
+    @property
+    def smallest_z(self) -> float:
+        return min(statistic.z for statistic in self.statistics)
+
+    def has_reached(self, schedule: Schedule) -> bool:
+        """Whether an amendment has lowered the planned total to what this look had already."""
+        return bool(schedule.fraction(self.at, self.events, self.position) == 1)
+
+    def information_under(self, schedule: Schedule) -> float:
+        """Its share of today's planned total, which an amendment may have changed."""
+        share = float(schedule.fraction(self.at, self.events, self.position))
+        return share if 0 < share < 1 else self.information
+
+
+@dataclass(frozen=True)
+class LookBounds:
+    """A look's bounds on z, and the cumulative alpha and beta that they spend."""
+
     lower: float = -np.inf
     upper: float = np.inf
     futility: float = -np.inf
@@ -87,16 +119,26 @@ class Look:
     spent_upper: float = 0.0
     spent_futility: float = 0.0
     design_mean: float = 0.0
-    correlation: tuple[tuple[float, ...], ...] = ()  # of all statistics so far, as used here
-    repaired: bool = False
-    revisions: tuple[Revision, ...] = ()
-    whole_day: bool = False  # the cut took in the whole day of `at`
-    strata: int = 0
-    left_out: tuple[LeftOut, ...] = ()
-    cautions: tuple[Caution, ...] = ()  # the test's own
-    permutation: Permutation | None = None  # None if the bounds are the normal law's
-    is_planned: bool = True  # it is that planned look, and no extra one
-    notes: tuple[str, ...] = ()  # the test's own
+    permutation: Permutation | None = None  # None under the normal approximation
+
+    def decide(self, largest_z: float, smallest_z: float, final: bool) -> Decision:
+        values = largest_z, smallest_z, self.lower, self.upper, self.futility, final
+        return DECISIONS[decide(*map(np.array, values))]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Look(ObservedLook):
+    """An observed look, with the bounds that it was tested against."""
+
+    bounds: LookBounds
+    decision: Decision
+    override: bool = False  # the committee carried on, past a crossing, to this look
+
+    @classmethod
+    def of(cls, observed: ObservedLook, bounds: LookBounds) -> "Look":
+        seen = {field.name: getattr(observed, field.name) for field in fields(ObservedLook)}
+        look = cls(**seen, bounds=bounds, decision=Decision.PENDING)
+        return replace(look, decision=look.own_decision)
 
     @property
     def is_after_stop(self) -> bool:
@@ -111,14 +153,6 @@ class Look:
     @property
     def leader(self) -> Statistic:
         return self.statistics[self.leading_test]
-
-    @property
-    def largest_z(self) -> float:
-        return max(statistic.z for statistic in self.statistics)
-
-    @property
-    def smallest_z(self) -> float:
-        return min(statistic.z for statistic in self.statistics)
 
     def on_effect_scale(self, z: float) -> float:
         """The estimate that would give this z. For a hazard ratio, it is approximate."""
@@ -143,7 +177,7 @@ class Look:
         own = self.leader
         if own.score_limits is not None:
             return own.score_limits.repeated
-        margin = self.repeated * own.std_error
+        margin = self.bounds.repeated * own.std_error
         return own.estimate - margin, own.estimate + margin
 
     @property
@@ -151,24 +185,11 @@ class Look:
         """What its bounds say, whether or not the trial had stopped."""
         if not self.statistics:
             return Decision.NOT_ESTIMABLE
-        return self.decision_for(self.largest_z, self.smallest_z)
-
-    def decision_for(self, largest_z: float, smallest_z: float) -> Decision:
-        figures = largest_z, smallest_z, self.lower, self.upper, self.futility
-        largest, smallest, lower, upper, futility = np.array(figures)
-        return DECISIONS[decide(largest, smallest, lower, upper, futility, np.array(self.final))]
-
-    def has_reached(self, schedule: Schedule) -> bool:
-        """Whether an amendment has lowered the planned total to what this look had already."""
-        return bool(schedule.fraction(self.at, self.events, self.position) == 1)
-
-    def information_under(self, schedule: Schedule) -> float:
-        """Its share of today's planned total, which an amendment may have changed."""
-        share = float(schedule.fraction(self.at, self.events, self.position))
-        return share if 0 < share < 1 else self.information
+        return self.bounds.decide(self.largest_z, self.smallest_z, self.final)
 
     def step(self) -> Step:
-        figures = {name: np.array([getattr(self, name)]) for name in STEP_FIGURES}
+        own = vars(self.bounds) | {"information": self.information}
+        figures = {name: np.array([own[name]]) for name in STEP_FIGURES}
         return Step(len(self.statistics), self.planned_look, **figures)
 
     def normal_step(self, plan: Plan) -> Step:
@@ -178,7 +199,7 @@ class Look:
         if rule.futility is not None:
             known = step.information, self.planned_look, self.statistics[0].null_std_error
             step = replace(step, design_mean=rule.futility.expected_z(*known, rule.margin))
-        if (found := self.permutation) is None:
+        if (found := self.bounds.permutation) is None:
             return step
         return replace(
             step,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._bounds.permutation import PermutedZ
 from .._data.covariates import ranks_of
 from .._data.frames import find_column
 from .._data.labels import in_sorted_order, read_labels
@@ -42,8 +43,7 @@ class Permuter:
         """Pass a look that this trial of a batch could not have analysed."""
         self.looks_seen += 1
 
-    def statistics(self) -> tuple[list[Array], bool]:
-        """Each look's z, shaped (labellings, tests), and whether every labelling is listed."""
+    def statistics(self) -> PermutedZ:
         labellings = Relabellings(self._looks, self._most, self._seed)
         reads_others = any(look.others for look in self._looks)
         if self._labellings is None or not labellings.extends(self._labellings, reads_others):

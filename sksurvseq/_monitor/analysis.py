@@ -3,15 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from scipy.special import ndtr
 
-from .._bounds.crossing import Crossing
-from .._bounds.permutation import permutation_step
-from .._bounds.stopping import DECISIONS, STEP_FIGURES, Decision, Step, each_statistic
+from .._bounds.stopping import Decision
 from .._engine.batch import Cut, View
+from .._engine.bounds import next_bounds
 from .._engine.engine import Engine, Taken
-from .._engine.looks import ArmCount, LeftOut, Look, Revision, ScoreLimits, Statistic
+from .._engine.looks import ArmCount, LeftOut, Look, ObservedLook, Revision, ScoreLimits, Statistic
 from .._engine.permuting import Permuter
 from .._engine.plan import Plan
 from .._engine.state import Coding, Monitoring, Record
@@ -19,7 +17,6 @@ from .._engine.trial import Trial
 from .._estimators.base import wald_against_score
 from .._estimators.contract import steps_of
 from .._estimators.estimand import Estimand
-from .._kernels.sample import Array
 from .._utils.cautions import Caution, raise_cautions
 from .cautions import about_other_data, about_revision
 from .coding import settled
@@ -54,8 +51,8 @@ class Analysis:
 
     def record(self, taken: Taken, stopped: bool, is_planned: bool = True) -> Look:
         self._settle_coding(taken.cut, taken.view)
-        view, previous = taken.view, self.looks[-1] if self.looks else None
-        look = Look(
+        view, engine, permuted = taken.view, self.engine, None
+        observed = ObservedLook(
             at=float(taken.cut.at[0]),
             whole_day=taken.cut.whole_day,
             position=float(taken.position),
@@ -66,50 +63,22 @@ class Analysis:
             digest=str(view.digest),
             information=float(taken.information[0]),
             final=bool(taken.final[0]),
-            decision=Decision.NOT_ESTIMABLE,
             obstacle=view.obstacle,
-            spent_lower=previous.spent_lower if previous else 0.0,
-            spent_upper=previous.spent_upper if previous else 0.0,
-            spent_futility=previous.spent_futility if previous else 0.0,
             revisions=tuple(self._revisions),
         )
         if view.size:
-            look = self._with_bounds(_with_statistics(look, view), taken)
-            look = _with_score_tests(look, view)
+            observed = replace(
+                _with_statistics(observed, view),
+                correlation=tuple(map(tuple, engine.correlation.until(taken.number)[0].tolist())),
+                repaired=engine.correlation.was_repaired(taken.number),
+            )
+            if self._permuter is not None:
+                permuted = engine.permuted_statistics(taken, self._permuter)
+        look = Look.of(observed, next_bounds(engine.plan, self.looks, observed, permuted))
+        look = _with_score_tests(look, view) if view.size else look
         self.fitted.append(view.fitted)
         self.looks.append(replace(look, decision=Decision.AFTER_STOP) if stopped else look)
         return self.looks[-1]
-
-    def _with_bounds(self, look: Look, taken: Taken) -> Look:
-        earlier = [other for other in self.looks if other.statistics]
-        normal = self.engine.step(taken, [other.normal_step(self.engine.plan) for other in earlier])
-        step, permutation = normal, None
-        if self._permuter is not None:
-            steps, revised = [other.step() for other in earlier], bool(self._revisions)
-            z, listed = self.engine.permuted_statistics(taken, self._permuter)
-            step, permutation = permutation_step(
-                self.engine.plan.rule, z, steps, normal, listed=listed, revised=revised
-            )
-        matrix = self.engine.correlation.until(taken.number)[0]
-        figures: dict[str, Any] = {name: float(getattr(step, name)[0]) for name in STEP_FIGURES}
-        return replace(
-            look,
-            **figures,
-            decision=DECISIONS[taken.decide(step)[0]],
-            repeated=self._repeated(earlier, normal, matrix),
-            permutation=permutation,
-            correlation=tuple(map(tuple, matrix.tolist())),
-            repaired=self.engine.correlation.was_repaired(taken.number),
-        )
-
-    def _repeated(self, earlier: list[Look], step: Step, matrix: Array) -> float:
-        """The efficacy spending on both sides, whatever the plan's own lower bounds are."""
-        if self.engine.plan.rule.is_symmetric:
-            return float(step.upper[0])
-        steps = [look.normal_step(self.engine.plan) for look in earlier]
-        band = each_statistic(steps, [np.array([look.repeated]) for look in earlier], 1)
-        error = step.spent_upper - (steps[-1].spent_upper if steps else 0)
-        return float(Crossing(matrix[None], -band, band).bound(error)[0])
 
 
 def with_data(monitoring: Monitoring, trial: Trial) -> Monitoring:
@@ -123,7 +92,7 @@ def with_data(monitoring: Monitoring, trial: Trial) -> Monitoring:
     return replace(monitoring, record=record, trial=trial, other_data=analysis.other_data)
 
 
-def _with_statistics(look: Look, view: View) -> Look:
+def _with_statistics(look: ObservedLook, view: View) -> ObservedLook:
     statistics = tuple(
         Statistic(
             float(test.statistic_),
@@ -156,12 +125,12 @@ def _with_score_tests(look: Look, view: View) -> Look:
     statistics, score_z = [], []
     for own, found, test in zip(look.statistics, view.findings, view.components, strict=True):
         if found is not None and found.has_infinite_root:
-            repeated = found.limits(look.repeated, look.repeated)
+            repeated = found.limits(look.bounds.repeated, look.bounds.repeated)
             own = replace(own, score_limits=ScoreLimits(repeated, test.confidence_interval_))
         statistics.append(own)
         score_z.append(own.z if found is None or found.score_z is None else found.score_z)
     cautions = look.cautions
-    if look.decision_for(max(score_z), min(score_z)) != look.own_decision:
+    if look.bounds.decide(max(score_z), min(score_z), look.final) != look.own_decision:
         pairs = zip(look.statistics, score_z, strict=True)
         own, score = max(pairs, key=lambda pair: abs(pair[0].z - pair[1]))
         cautions += tuple(wald_against_score(own.z, score))

@@ -253,11 +253,15 @@ def about_look(plan: Plan, record: Record, look: Look) -> Iterator[Caution]:
 
 def _about_decision(plan: Plan, record: Record, look: Look) -> Iterator[Caution]:
     where, futility = record.name(look), plan.rule.futility
-    drawn = (other for other in record.looks if other.permutation and not other.permutation.listed)
+    drawn = (
+        other
+        for other in record.looks
+        if other.bounds.permutation and not other.bounds.permutation.listed
+    )
     is_first = look is next(drawn, None)
     smallest = min(look.arms, key=lambda arm: arm.n, default=None)
     is_thin = smallest is not None and min(smallest.n, look.events) < _TOO_FEW
-    is_normal = look.permutation is None or look.permutation.kept_normal
+    is_normal = look.bounds.permutation is None or look.bounds.permutation.kept_normal
     if look.decision in CROSSINGS and smallest and is_thin and is_normal:
         yield Caution(
             "crossing_on_few_data",
@@ -265,14 +269,14 @@ def _about_decision(plan: Plan, record: Record, look: Look) -> Iterator[Caution]
             f"smaller arm: {smallest.n}). The bounds take z to be normal, which it then is not. A "
             "plan with permutations=20_000 would not.",
         )
-    if (found := look.permutation) and found.count * plan.rule.efficacy.a < FEWEST_CROSSING:
+    if (found := look.bounds.permutation) and found.count * plan.rule.efficacy.a < FEWEST_CROSSING:
         if not found.listed and is_first:
             yield Caution(
                 "few_permutations",
                 f"permutations={found.count} are too few for this plan: its bounds are coarse, and "
                 "its error may exceed the nominal rate. Use 20,000.",
             )
-        elif found.listed and look.final and np.isinf(look.upper):
+        elif found.listed and look.final and np.isinf(look.bounds.upper):
             yield Caution(
                 "no_result_could_cross",
                 f"The arms can be labelled in only {found.count} ways, so no result at {where} "
@@ -280,14 +284,14 @@ def _about_decision(plan: Plan, record: Record, look: Look) -> Iterator[Caution]
             )
     if futility is None:
         return
-    if futility.binding and look.upper == LOWEST_EFFICACY_BOUND:
+    if futility.binding and look.bounds.upper == LOWEST_EFFICACY_BOUND:
         yield Caution(
             "efficacy_bound_held",
             f"The binding futility rule stops so many trials that {where} cannot spend its error, "
             "and its efficacy bound was held at z = 0. Do not rely on that bound: the rule should "
             "have been milder, or not binding.",
         )
-    if not look.final and look.futility >= look.upper:
+    if not look.final and look.bounds.futility >= look.bounds.upper:
         yield Caution(
             "bounds_meet",
             f"The futility bound meets the efficacy bound at {where}, so no result could have "

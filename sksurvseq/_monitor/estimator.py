@@ -359,7 +359,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
                 f"These data cannot be scored, because no look could be analysed. {reason} A fold "
                 "holds only part of a trial: use fewer folds, or data_cutoff='final'."
             )
-        return max(look.largest_z - look.upper for look in looks)
+        return max(look.largest_z - look.bounds.upper for look in looks)
 
     def summary(self) -> Summary:
         """Summarise the decision, the plan and the looks for a data monitoring committee.

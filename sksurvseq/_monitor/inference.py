@@ -142,7 +142,7 @@ def adjusted_inference(plan: Plan, record: Record) -> AdjustedInference:
         at=record.date(stop),
         # With no look before it, a combination's own two-sided p-value is the exact one.
         pvalue=stop.pvalue
-        if len(looks) == 1 and stop.permutation is None
+        if len(looks) == 1 and stop.bounds.permutation is None
         else sided_pvalue(alternative, upper_tail, lower_tail),
         pvalue_one_sided=upper_tail,
         estimate=estimate,
@@ -183,13 +183,13 @@ def _earlier_bounds(rule: StoppingRule, looks: list[Look]) -> tuple[Array, Array
 def _null_tails(rule: StoppingRule, looks: list[Look]) -> tuple[float, float]:
     """The chance of stopping sooner on each side, or now with a statistic as far out."""
     stop, (lower, upper) = looks[-1], _earlier_bounds(rule, looks)
-    if stop.permutation is not None:
-        return stop.permutation.pvalue_benefit, stop.permutation.pvalue_harm
+    if stop.bounds.permutation is not None:
+        return stop.bounds.permutation.pvalue_benefit, stop.bounds.permutation.pvalue_harm
     matrix = np.array(stop.correlation)[None]
     high = Crossing(matrix, lower, upper).probability(np.array([stop.largest_z]))[0]
     low = Crossing(matrix, -upper, -lower).probability(np.array([-stop.smallest_z]))[0]
     if len(looks) > 1:
-        high, low = high + looks[-2].spent_upper, low + looks[-2].spent_lower
+        high, low = high + looks[-2].bounds.spent_upper, low + looks[-2].bounds.spent_lower
     high = min(float(high), 1.0)
     return high, 1 - high if rule.binding else min(float(low), 1.0)
 

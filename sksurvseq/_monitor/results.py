@@ -48,11 +48,9 @@ def results_table(plan: Plan, record: Record) -> pd.DataFrame:
 
 
 def _taken(record: Record, look: Look) -> dict[str, Any]:
-    copied = (
-        "n events information lower upper spent_lower spent_upper futility pvalue final override"
+    row = (
+        vars(look) | vars(look.bounds) | {"at": record.date(look), "decision": look.decision.value}
     )
-    row = {"at": record.date(look), **{name: getattr(look, name) for name in copied.split()}}
-    row["decision"] = look.decision.value
     if look.statistics:
         leader = look.leader
         row["repeated_lower"], row["repeated_upper"] = look.repeated_interval()
@@ -63,9 +61,9 @@ def _taken(record: Record, look: Look) -> dict[str, Any]:
             "statistic": leader.z,
             "largest_statistic": look.largest_z,
             "smallest_statistic": look.smallest_z,
-            "lower_effect": look.on_effect_scale(look.lower),
-            "upper_effect": look.on_effect_scale(look.upper),
-            "futility_effect": look.on_effect_scale(look.futility),
+            "lower_effect": look.on_effect_scale(look.bounds.lower),
+            "upper_effect": look.on_effect_scale(look.bounds.upper),
+            "futility_effect": look.on_effect_scale(look.bounds.futility),
         }
         if leader.estimand.is_log_ratio:
             effects = leader.estimate, row["repeated_upper"], row["repeated_lower"]

@@ -58,7 +58,9 @@ def decision_words(record: Record) -> str:
     z = f"z = {z_value(look.leader.z)}"
     estimand = look.leader.estimand
     if look.decision in CROSSINGS:
-        bound = {"efficacy": look.upper, "safety": look.lower}.get(look.decision, look.futility)
+        bound = {"efficacy": look.bounds.upper, "safety": look.bounds.lower}.get(
+            look.decision, look.bounds.futility
+        )
         reason = estimand.claim(look.decision)
         return f"Stop for {reason} at {where}: {z} crossed the bound of {z_value(bound)}."
     if look.final:
@@ -75,7 +77,9 @@ def nominal_pvalues(look: Look) -> tuple[str, float, float]:
     side = "harm" if is_harm else "benefit"
     if estimand.margin is not None:
         side = estimand.claim("safety" if is_harm else "efficacy")
-    z, bound = (-look.leader.z, -look.lower) if is_harm else (look.leader.z, look.upper)
+    z, bound = (
+        (-look.leader.z, -look.bounds.lower) if is_harm else (look.leader.z, look.bounds.upper)
+    )
     return side, float(ndtr(-z)), float(ndtr(-bound))
 
 
@@ -124,7 +128,9 @@ def _count(value: Any) -> str:
 
 def _has_futility(plan: Plan, record: Record) -> bool:
     """An amendment may have dropped the rule, but not the bounds that it set."""
-    return plan.rule.futility is not None or any(look.futility > -np.inf for look in record.looks)
+    return plan.rule.futility is not None or any(
+        look.bounds.futility > -np.inf for look in record.looks
+    )
 
 
 def _looks_table(plan: Plan, record: Record, table: pd.DataFrame) -> pd.DataFrame:
@@ -155,7 +161,7 @@ def _looks_table(plan: Plan, record: Record, table: pd.DataFrame) -> pd.DataFram
 def _source_of_bounds(record: Record) -> list[str]:
     lines = []
     for look in record.analysed:
-        if (found := look.permutation) is None:
+        if (found := look.bounds.permutation) is None:
             return ["The bounds are those of the normal law."]
         source = f"drawn: {found.count:,} relabellings of the arms"
         if found.listed:
@@ -180,7 +186,11 @@ def _effect_table(plan: Plan, record: Record, level: str) -> list[Block]:
         estimate = estimand.figure(look.leader.estimate)
         if estimand.is_log_ratio and not are_ratios:
             estimate = f"ratio {estimate}"
-        on_z = {"safety": look.lower, "futility": look.futility, "efficacy": look.upper}
+        on_z = {
+            "safety": look.bounds.lower,
+            "futility": look.bounds.futility,
+            "efficacy": look.bounds.upper,
+        }
         rows.append(
             {
                 "look": record.number(look),
@@ -258,7 +268,11 @@ def _notes(plan: Plan, record: Record) -> list[str]:
         lines += (f"At {record.name(look)}: {note}" for note in new)
         if look.obstacle:
             lines.append(f"No error was spent at {record.name(look)}. {look.obstacle}")
-        if look.statistics and look.decision == Decision.SAFETY and look.largest_z >= look.upper:
+        if (
+            look.statistics
+            and look.decision == Decision.SAFETY
+            and look.largest_z >= look.bounds.upper
+        ):
             lines.append(f"At {record.name(look)} another test crossed the efficacy bound.")
     if any(look.is_after_stop for look in record.looks):
         lines.append("Looks marked 'after stop' are shown for information, and decide nothing.")

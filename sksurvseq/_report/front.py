@@ -109,7 +109,9 @@ def coded_front(monitoring: Monitoring, look: Look | None, shown: Shown | str) -
         if any(one.override for one in record.looks):
             lines.insert(0, "The committee has carried on past an earlier crossing.")
         verdict = _verdict(headline, *lines)
-        facts.append(("Two-sided p-value", _beside(2 * ndtr(-abs(z)), 2 * ndtr(-look.upper))))
+        facts.append(
+            ("Two-sided p-value", _beside(2 * ndtr(-abs(z)), 2 * ndtr(-look.bounds.upper)))
+        )
     else:
         why = f"{left_out}, because its bounds treat the arms differently and would break the code."
         verdict = _verdict("Coded report", why, "Ask the unblinded statistician for it.")
@@ -149,7 +151,7 @@ def _results(monitoring: Monitoring, look: Look) -> list[tuple[str, str]]:
         (f"One-sided p-value for {side}{whose}", _beside(found, needed)),
     ]
     if look.decision == Decision.FUTILITY:
-        rows.append(("P-value for futility", f"{p_value(ndtr(-look.futility))} or more"))
+        rows.append(("P-value for futility", f"{p_value(ndtr(-look.bounds.futility))} or more"))
     return rows
 
 

@@ -62,7 +62,7 @@ def plot_boundaries(monitor: Any, *, scale: str = "z", ax: Axes | None = None) -
     at = on_calendar(record.calendar, [look.at for look in looks])
     entries: list[tuple[Any, str]] = []
     for reason, side in (("efficacy", "upper"), ("futility", "futility"), ("safety", "lower")):
-        bound = finite([getattr(look, side) for look in looks])
+        bound = finite([getattr(look.bounds, side) for look in looks])
         if not on_z:
             bound = estimand.stated(np.array(list(map(Look.on_effect_scale, looks, bound))))
         if not np.isnan(bound).all():

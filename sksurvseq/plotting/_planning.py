@@ -29,14 +29,14 @@ from ._canvas import (
     with_unit,
 )
 
-Plan = SpendingFunction | Boundaries
+_Spending = SpendingFunction | Boundaries
 _IN_TIME = ("accrual", "follow_up", "median_treatment", "median_control", "survival_time")
 _SOLVED = ("n_pairs", "power", "hazard_ratio", "events", "events_without_loss")
 _IN_RATE = ("loss_hazard", "hazard_treatment", "hazard_control")
 
 
 def plot_spending(
-    plans: Plan | Sequence[Plan] | Mapping[str, Plan],
+    plans: _Spending | Sequence[_Spending] | Mapping[str, _Spending],
     *,
     information: ArrayLike = (0.2, 0.4, 0.6, 0.8, 1.0),
     scale: str = "z",
@@ -97,7 +97,7 @@ def _solved(plans: Any, information: Any) -> list[tuple[str, Boundaries]]:
             (repr(plan) if isinstance(plan, SpendingFunction) else f"plan {position}", plan)
             for position, plan in enumerate(listed, 1)
         ]
-    if not named or not all(isinstance(plan, Plan) for _, plan in named):
+    if not named or not all(isinstance(plan, _Spending) for _, plan in named):
         raise TypeError(
             f"plans must be spending functions or results of solve_boundaries; got {plans!r}."
         )

@@ -5,6 +5,7 @@ import json
 import math
 import os
 from dataclasses import replace
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +21,6 @@ from .stored_plan import is_same
 
 DAMAGE = (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError)
 _USUAL_BYTES, _MOST_BYTES = 2**22, 2**27
-# What a look found and decided. Its wording, and what a later release adds, may differ.
-_SUBSTANCE = (
-    *("at", "position", "n", "events", "information", "final", "is_planned", "correlation"),
-    *("lower", "upper", "futility", "spent_lower", "spent_upper", "spent_futility"),
-)
 
 
 def write_history(path: str | os.PathLike[str], monitoring: Monitoring, overwrite: bool) -> None:
@@ -101,9 +97,14 @@ def _stands(kept: Look, offered: Look) -> bool:
     is_comparable = is_of_version_1(kept.digest) == is_of_version_1(offered.digest)
     if is_comparable and kept.digest != offered.digest:
         return False
-    return all(
-        _within_rounding(getattr(kept, name), getattr(offered, name)) for name in _SUBSTANCE
-    ) and _within_rounding(*(tuple(s.z for s in look.statistics) for look in (kept, offered)))
+    return _within_rounding(_substance(kept), _substance(offered))
+
+
+def _substance(look: Look) -> tuple[Any, ...]:
+    """What a look found and decided. Its wording, and what a later release adds, may differ."""
+    seen = attrgetter("at", "position", "n", "events", "information", "final", "is_planned")
+    own = attrgetter("lower", "upper", "futility", "spent_lower", "spent_upper", "spent_futility")
+    return seen(look), own(look.bounds), look.correlation, tuple(s.z for s in look.statistics)
 
 
 def _within_rounding(one: Any, other: Any) -> bool:

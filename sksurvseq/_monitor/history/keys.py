@@ -17,7 +17,7 @@ from ..._bounds.permutation import Permutation
 from ..._bounds.stopping import DECISIONS, Decision
 from ..._data.calendar import Calendar
 from ..._data.days import check_time_unit
-from ..._engine.looks import ArmCount, LeftOut, Look, Revision, ScoreLimits, Statistic
+from ..._engine.looks import ArmCount, LeftOut, Look, LookBounds, Revision, ScoreLimits, Statistic
 from ..._engine.schedule import Schedule
 from ..._engine.state import Amendment, Change, Coding, Record
 from ..._estimators.estimand import Estimand
@@ -51,6 +51,11 @@ class _Section:
     def __init__(self, make: Callable, read: Callable = vars, /, **keys: Any) -> None:
         self.make, self.read = make, read
         self.keys = {name: k if isinstance(k, _Key) else _Key(k) for name, k in keys.items()}
+
+
+def _look(**values: Any) -> Look:
+    bounds = LookBounds(**{field.name: values.pop(field.name) for field in fields(LookBounds)})
+    return Look(**values, bounds=bounds)
 
 
 def _calendar(origin: str | None, unit: str | None, zone: str | None) -> Calendar:
@@ -97,7 +102,8 @@ _PERMUTATION = _Section(
     **dict.fromkeys(["normal_lower", "normal_upper", "nominal_lower", "nominal_upper"], float),
 )
 _LOOK = _Section(
-    Look,
+    _look,
+    lambda look: vars(look) | vars(look.bounds),
     at=float,
     position=float,
     **dict.fromkeys(["planned_look", "n", "events"], int),
@@ -206,7 +212,9 @@ def _check_consistent(plan: dict[str, Any], schedule: Schedule, record: Record) 
         size += len(look.statistics)
         rows = [len(row) for row in look.correlation]
         fits = rows == [size] * size if look.statistics else not rows
-        fits &= (look.permutation is not None) == (bool(look.statistics) and "permutations" in plan)
+        fits &= (look.bounds.permutation is not None) == (
+            bool(look.statistics) and "permutations" in plan
+        )
         if not (fits and look.planned_look in planned and look.decision != Decision.PENDING):
             raise ValueError(f"look {number} does not fit the plan or the looks before it")
 

@@ -1,0 +1,38 @@
+"""A trial's recorded looks can be tested again at another alpha, without its data."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from sklearn.base import clone
+
+from sksurvseq import RMST, GroupSequentialMonitor, Logrank, MaxCombo, PairedYLS, spending
+from sksurvseq._engine.bounds import bounds_at_level
+from sksurvseq._monitor.estimator import monitoring_of
+from sksurvseq.futility import FixedBounds
+from tests.support.data import random_trial
+
+FAMILIES = {
+    "O'Brien-Fleming": spending.OBrienFleming,
+    "exponential": lambda alpha: spending.HwangShihDeCani(alpha, -2),
+    "stated first look": lambda alpha: spending.JennisonTurnbull(alpha, alpha / 5),
+    "table": lambda alpha: spending.Custom([0.5, 1], [alpha / 4, alpha]),
+}
+PLANS = {
+    "pairs": {"estimator": PairedYLS()},
+    "combination": {"estimator": MaxCombo([Logrank(), PairedYLS()]), "efficacy_looks": [2, 3]},
+    "not estimable": {"estimator": [RMST(50), RMST(1), RMST(1)], "futility": FixedBounds([0, 0])},
+}
+
+
+@pytest.mark.parametrize("plan", PLANS)
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_bounds_are_those_of_a_monitor_planned_at_that_level(family, plan, tmp_path):
+    records, at = random_trial(2, 80, effect=0), FAMILIES[family]
+    monitor = GroupSequentialMonitor(looks=[2, 3, 4], efficacy=at(0.01), **PLANS[plan])
+    monitor.fit(records).save_history(tmp_path / "history.json")
+    state = monitoring_of(clone(monitor).load_history(tmp_path / "history.json"))
+    found = bounds_at_level(state.plan, state.record.looks, 0.025)
+    expected = monitor.set_params(efficacy=at(0.025), safety=None).fit(records).results_
+    assert np.isinf(expected["upper"][0]) == (plan != "pairs")
+    for name in ("upper", "spent_upper"):
+        assert [getattr(bounds, name) for bounds in found] == approx(list(expected[name]), rel=1e-9)
