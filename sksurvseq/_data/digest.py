@@ -34,26 +34,17 @@ def is_of_version_1(recorded: str) -> bool:
     return len(recorded) == 64
 
 
-class Digester:
-    def __init__(self, frame: pd.DataFrame, arm: Any, entry: Array) -> None:
-        identity = np.zeros(len(frame), dtype=np.uint64)
-        if (label := find_column(frame, arm)) is not None:
-            codes, arms = read_labels(frame[label])
-            names = [str(a) if np.isnan(as_number(a)) else repr(as_number(a)) for a in arms]
-            identity = pd.util.hash_array(np.array([*names, ""], dtype=object))[codes]
-        self._identity = _mix(identity, entry)
-
-    def of(self, counted: Array, time: Array, event: Array) -> Digest:
-        # An event's time t is written as -1 - t.
-        outcome = scratch.add(time, event)
-        outcome *= 1 - 2 * event.view(np.int8)
-        mixed = _mix(self._identity, outcome)
-        if not counted.all():
-            mixed = scratch.take(mixed, np.flatnonzero(counted))
-        return Digest(mixed)
+def identity_of(frame: pd.DataFrame, arm: Any, entry: Array) -> Array:
+    """A hash of each subject's arm and entry."""
+    identity = np.zeros(len(frame), dtype=np.uint64)
+    if (label := find_column(frame, arm)) is not None:
+        codes, arms = read_labels(frame[label])
+        names = [str(a) if np.isnan(as_number(a)) else repr(as_number(a)) for a in arms]
+        identity = pd.util.hash_array(np.array([*names, ""], dtype=object))[codes]
+    return mix(identity, entry)
 
 
-def _mix(identity: Array, numbers: Array) -> Array:
+def mix(identity: Array, numbers: Array) -> Array:
     """SplitMix64's finaliser, in place."""
     # Single precision, so that rounding in another export of the same data is no revision.
     single = scratch.full(numbers.shape, numbers, np.float32)

@@ -15,6 +15,7 @@ from .frames import check_name, find_column, like_original, require_column, to_p
 from .labels import is_numeric
 from .notes import UNCUT_COLUMNS
 from .odd_rows import row_that_is_no_subject
+from .outcome import Outcome
 from .uncut import refuse_uncut
 from .values import is_blank, is_timedelta, read_events, read_times, refuse
 
@@ -90,6 +91,10 @@ class Table:
         y = None if self.y is None else self.y.copy()
         return replace(self, frame=self.frame.copy(), y=y, original=None)
 
+    @property
+    def outcome(self) -> Outcome:
+        return Outcome(self.time, self.event)
+
     def __len__(self) -> int:
         return len(self.frame)
 
@@ -106,10 +111,10 @@ class Table:
         return index if index.is_unique and index.nlevels == 1 else pd.RangeIndex(len(index))
 
     def rebuilt(
-        self, rows: Array, time: Array, event: Array, added: dict[str, Any] | None = None
+        self, rows: Array, outcome: Outcome, added: dict[str, Any] | None = None
     ) -> tuple[pd.DataFrame, Any]:
         """The chosen rows with new outcomes, as a new frame and, if one was given, a new y."""
-        frame = self.frame.take(rows)
+        frame, time, event = self.frame.take(rows), outcome.time, outcome.event
         time_label, event_label = self.outcome_labels
         if time_label is not None:
             frame[time_label] = time

@@ -12,11 +12,11 @@ import numpy as np
 
 from .._kernels import scratch
 from .._kernels.sample import Array
-from .._kernels.snapshot import cut, event_dates
 from .._utils.cautions import Caution
 from .calendar import NO_DATES, Calendar, read_entries
 from .dates import Dates, days_between, holds_dates, read_dates
 from .days import are_whole_days, days_in, days_of_rounding, unit_length
+from .outcome import Outcome, Snapshot
 from .table import Table
 
 NEVER = 1e300  # the entry of a subject who comes after the end; infinity would make NaN in a cut
@@ -28,8 +28,7 @@ class Timeline:
     """Of one trial, or of a batch. Times are offsets on the `calendar`."""
 
     entry: Array
-    time: Array
-    event: Array
+    outcome: Outcome
     calendar: Calendar = NO_DATES
     entry_day: Array | None = None  # the midnight before, if entries are dates and times days
 
@@ -48,7 +47,7 @@ class Timeline:
         if known is not None:
             known.check_kind_of_entries(entries)
         if not isinstance(entries, Dates):
-            return cls(entries, table.time, table.event, known or Calendar(None, table.time_unit))
+            return cls(entries, table.outcome, known or Calendar(None, table.time_unit))
         _refuse_days_as_another_unit(table, entries)
         calendar = known or Calendar(None, table.time_unit)
         calendar = replace(calendar, zone=calendar.zone or entries.zone)
@@ -60,7 +59,7 @@ class Timeline:
             if start is not None:
                 calendar = replace(calendar, origin=calendar.moments([start], "start")[0])
         entry_day = None if days is None else calendar.offsets(days)
-        return cls(calendar.offsets(clock), table.time, table.event, calendar, entry_day)
+        return cls(calendar.offsets(clock), table.outcome, calendar, entry_day)
 
     @property
     def dated_entry(self) -> Array:
@@ -69,19 +68,18 @@ class Timeline:
 
     def of_trials(self, trials: Any) -> "Timeline":
         entry_day = None if self.entry_day is None else self.entry_day[trials]
-        chosen = self.entry[trials], self.time[trials], self.event[trials]
-        return Timeline(*chosen, self.calendar, entry_day)
+        return Timeline(self.entry[trials], self.outcome[trials], self.calendar, entry_day)
 
     def of_rows(self, rows: Array | slice) -> "Timeline":
         return self.of_trials((..., rows))
 
     def last_recorded(self, rows: Array | slice = slice(None)) -> Array:
-        ends = scratch.add(self.dated_entry[..., rows], self.time[..., rows])
+        ends = scratch.add(self.dated_entry[..., rows], self.outcome.time[..., rows])
         np.putmask(ends, ends >= NEVER, -np.inf)
         return ends.max(axis=-1)
 
     def event_dates(self, rows: Array | slice = slice(None)) -> Array:
-        return event_dates(self.dated_entry[..., rows], self.time[..., rows], self.event[..., rows])
+        return self.outcome[..., rows].event_dates(self.dated_entry[..., rows])
 
     def is_whole_day(self, at: Any, by_events: bool = False) -> bool:
         """Whether a cut stands for a day. An event's exact time does not, even at midnight."""
@@ -96,17 +94,16 @@ class Timeline:
         """Where a cut falls on the scale of `dated_entry`."""
         return self.end_of_day(at) if whole_day and self.entry_day is None else at
 
-    def cut(self, at: Any, whole_day: bool) -> tuple[Array, Array, Array]:
-        """Who has entered by `at`, with the times and events seen by then."""
+    def cut(self, at: Any, whole_day: bool) -> Snapshot:
         entry = self.dated_entry if whole_day else self.entry
-        return cut(entry, self.time, self.event, self.instant(at, whole_day))
+        return self.outcome.cut(entry, self.instant(at, whole_day))
 
     def rounding_cautions(self, cuts: Sequence[float]) -> Iterator[Caution]:
         """Where the times are rounded so coarsely that an event may be on either side of a cut."""
         unit = self.calendar.unit
         if self.calendar.origin is None or unit is None:
             return
-        step = days_of_rounding(self.time, unit)
+        step = days_of_rounding(self.outcome.time, unit)
         dates = self.event_dates() if step else np.zeros(0)
         for at in cuts:
             if unsure := np.count_nonzero(np.abs(dates - at) * days_in(unit) < step / 2):

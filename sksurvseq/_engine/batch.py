@@ -7,12 +7,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._data.digest import Digest
+from .._data.outcome import nth_date
 from .._data.timeline import Timeline
 from .._estimators.method import Finding, Method, evaluate_together
 from .._kernels import scratch
 from .._kernels.ledger import Grouping, Influence
 from .._kernels.sample import Array, Effect, Needs, Sample
-from .._kernels.snapshot import nth_date
 from .._utils.cautions import Caution
 from .looks import Look
 from .permuting import SUBJECTS_AT_A_TIME, on_arrays
@@ -114,7 +114,7 @@ class Batch:
 
     def see(self, cut: Cut, needs: Needs, needs_events: bool = False) -> View:
         methods = self._tests[cut.planned_look].methods or []
-        count, size = self.timeline.time.shape
+        count, size = self.timeline.entry.shape
         counts, figures = np.zeros((2, count), dtype=int), np.zeros((4, count, len(methods)))
         influence = [scratch.empty((count, size)) for _ in methods if needs.influence]
         step = max(SUBJECTS_AT_A_TIME // size, 1)
@@ -131,26 +131,21 @@ class Batch:
         return View(counts[0], counts[1], z, estimate, std_error, null_std_error, entries)
 
     def relabellable(self, cut: Cut, trial: int) -> Relabellable:
-        methods, timeline = (
-            self._tests[cut.planned_look].methods or [],
-            self.timeline.of_trials(trial),
-        )
+        methods = self._tests[cut.planned_look].methods or []
+        timeline = self.timeline.of_trials(trial)
         outcomes = timeline.cut(cut.at[trial], cut.whole_day)
-        samples = {
-            key: sample.of_trials(trial, timeline.time, timeline.event, None)
-            for key, sample in self._samples.items()
-        }
+        samples = {key: sample.of_trials(trial) for key, sample in self._samples.items()}
         return on_arrays(methods, samples, slice(None), timeline.entry, outcomes)
 
     def _evaluate(
         self, methods: list[Method], cut: Cut, trials: slice, needs: Needs
     ) -> tuple[list[Array], list[Effect]]:
-        present, time, event = self.timeline.of_trials(trials).cut(cut.at[trials], cut.whole_day)
+        seen = self.timeline.of_trials(trials).cut(cut.at[trials], cut.whole_day)
         samples = {
-            key: self._samples[key].of_trials(trials, time, event, present)
+            key: seen.in_sample(self._samples[key].of_trials(trials), seen.entered)
             for key in {method.columns.key for method in methods}
         }
-        counts = [np.count_nonzero(present, axis=-1), np.count_nonzero(event, axis=-1)]
+        counts = [np.count_nonzero(seen.entered, axis=-1), seen.count_events()]
         return counts, evaluate_together(methods, samples, needs)
 
 

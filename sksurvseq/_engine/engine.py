@@ -8,8 +8,8 @@ import numpy as np
 from .._bounds.permutation import PermutedZ
 from .._bounds.stopping import Step, decide
 from .._data.digest import is_of_version_1
+from .._data.outcome import has_reached
 from .._kernels.sample import EVERYTHING, Z_ALONE, Array, Needs
-from .._kernels.snapshot import has_reached
 from .batch import Cut, Trials, View
 from .correlation import LookCorrelation
 from .looks import Look
@@ -49,10 +49,10 @@ class Engine:
     ) -> None:
         """With `truth`, the real correlation is kept beside the one that the plan assumes."""
         self.plan, self.trials, self._needs = plan, trials, needs
-        self.correlation = LookCorrelation(plan.correlation, trials.timeline.time.shape[-1])
+        self.correlation = LookCorrelation(plan.correlation, trials.timeline.entry.shape[-1])
         self.truth = self.correlation
         if truth and plan.correlation != "influence":
-            self.truth = LookCorrelation("influence", trials.timeline.time.shape[-1])
+            self.truth = LookCorrelation("influence", trials.timeline.entry.shape[-1])
         self.cuts: list[Cut] = []  # of the looks that have statistics
 
     def replay(self, reach: float = np.inf) -> Iterator[Taken]:
@@ -104,12 +104,12 @@ class Engine:
         if not is_of_version_1(look.digest) or self.plan.tests[look.planned_look].methods:
             return look
         seen = self.trials.see(Cut.of(look), Z_ALONE)
-        entered, _, event = self.trials.timeline.cut(look.at, look.whole_day)
-        if not seen.n[0] < min(look.n, entered.sum()):
+        in_table = self.trials.timeline.cut(look.at, look.whole_day)
+        if not seen.n[0] < min(look.n, in_table.entered.sum()):
             return look
         # Events reported since are taken to fall evenly on the rows kept and dropped.
-        events = round(seen.events[0] * min(look.events / max(event.sum(), 1), 1))
-        return replace(look, n=int(seen.n[0]), events=events)
+        share = min(look.events / max(int(in_table.count_events()), 1), 1)
+        return replace(look, n=int(seen.n[0]), events=round(seen.events[0] * share))
 
     def revisit(self, look: Look) -> tuple[View, View]:
         """A recorded look as today's data have it, and as near as they come to what it saw."""

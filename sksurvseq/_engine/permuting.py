@@ -11,6 +11,7 @@ from .._bounds.permutation import PermutedZ
 from .._data.covariates import ranks_of
 from .._data.frames import find_column
 from .._data.labels import in_sorted_order, read_labels
+from .._data.outcome import Snapshot
 from .._estimators.adapter import fit_on_table
 from .._estimators.contract import fitted_components
 from .._estimators.method import Finding, Method, evaluate_together
@@ -68,17 +69,16 @@ def on_arrays(
     samples: dict[str, Sample],
     rows: Array | slice,
     entry: Array,
-    outcomes: tuple[Array, Array, Array],
+    outcomes: Snapshot,
 ) -> Relabellable:
     """`samples` has what is known at entry of the `rows` that the methods compare."""
-    entered, time, event = outcomes
     own = [samples[key] for key in dict.fromkeys(method.columns.key for method in methods)]
     if any(not np.array_equal(sample.treated, own[0].treated) for sample in own[1:]):
         raise ValueError("Permutations need every test to compare the same subjects' arms.")
-    kept = np.flatnonzero(entered[rows])
+    kept = np.flatnonzero(outcomes.entered[rows])
     places = np.arange(len(entry))[rows][kept]
     at_look = {
-        key: replace(samples[key], time=time[rows], event=event[rows]).of_rows(kept)
+        key: outcomes[rows].in_sample(samples[key]).of_rows(kept)
         for key in {method.columns.key for method in methods}
     }
     sorts: dict[str, dict[Hashable, Any]] = {}
@@ -96,7 +96,7 @@ def on_arrays(
     strata = _crossed([placed(sample.strata) for sample in own if sample.strata is not None])
     seen, treated = _placed(np.array(True), places, len(entry)), placed(own[0].treated)
     baseline = [placed(values) for sample in own for values in sample.baseline()]
-    return Relabellable(seen, entry, time, event, treated, pairs, strata, baseline, [], z_under)
+    return Relabellable(seen, entry, outcomes, treated, pairs, strata, baseline, [], z_under)
 
 
 def on_table(
@@ -104,7 +104,7 @@ def on_table(
     data: tuple[pd.DataFrame, Any],
     arm: Any,
     entry: Array,
-    outcomes: tuple[Array, Array, Array],
+    outcomes: Snapshot,
     influence: list[Influence],
     findings: list[Finding | None],
 ) -> Relabellable:
@@ -152,8 +152,7 @@ def on_table(
     return Relabellable(
         seen=seen,
         entry=entry,
-        time=outcomes[1],
-        event=outcomes[2],
+        outcome=outcomes,
         treated=treated,
         pairs=_pairs_of(influence, treated),
         strata=_crossed([_placed(values, own, size) for own, values in strata]),

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._data.outcome import Outcome
 from .._kernels.sample import Array
 from .._kernels.ties import tied_ranks
 
@@ -22,8 +23,7 @@ class Relabellable:
 
     seen: Array
     entry: Array
-    time: Array
-    event: Array
+    outcome: Outcome
     treated: Array
     pairs: Array | None
     strata: Array | None
@@ -115,13 +115,11 @@ class Relabellings:
         """Look by look: a later one only orders units that the earlier ones cannot tell apart."""
         columns = []
         for look in looks:
-            entry, time = look.entry * look.seen, look.time * look.seen
+            entry, time = look.entry * look.seen, look.outcome.time * look.seen
             # A time that was cut has the rounding of a subtraction, which changes with the unit.
             clocks = tied_ranks(entry), tied_ranks(time, np.abs(entry).max())
-            seen_then = [look.seen, *clocks, look.event, *look.baseline]
-            seen_then += (
-                [] if look.strata is None else [look.strata]
-            )  # they may be an earlier test's
+            seen_then = [look.seen, *clocks, look.outcome.event, *look.baseline]
+            seen_then += [] if look.strata is None else [look.strata]  # perhaps an earlier test's
             columns += [(look.seen, values) for values in seen_then]
         columns += [(looks[-1].seen, values) for values in looks[-1].others]
         members = [self._treated, ~self._treated] if self._is_paired else [True]

@@ -14,9 +14,10 @@ import pandas as pd
 
 from .._data.arms import MissingArmError, read_arms
 from .._data.calendar import Calendar
-from .._data.digest import Digester
+from .._data.digest import identity_of
 from .._data.frames import find_column, require_column
 from .._data.notes import UNCUT_COLUMNS
+from .._data.outcome import Snapshot, nth_date
 from .._data.subjects import Subjects
 from .._data.table import Table
 from .._data.timeline import Timeline
@@ -28,15 +29,12 @@ from .._estimators.method import Finding, find_among, read_subjects
 from .._kernels import scratch
 from .._kernels.ledger import Grouping, Influence
 from .._kernels.sample import EVERYTHING, Array, Needs
-from .._kernels.snapshot import nth_date
 from .._utils.cautions import Caution, collecting_cautions
 from ..exceptions import NotEstimableError
 from .batch import Cut, View
 from .permuting import on_arrays, on_table
 from .plan import PlannedTest
 from .relabelling import Relabellable
-
-_Outcomes = tuple[Array, Array, Array]  # who has entered, and the times and events so far
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +96,7 @@ class Trial:
         if isinstance(cutoff, str) and cutoff == "final":
             return np.inf
         if cutoff is None:
-            return float(np.max(self.timeline.entry[self.rows] + self.timeline.time[self.rows]))
+            return float(np.max(self.timeline.entry[self.rows] + self.table.time[self.rows]))
         end = self.end(cutoff)
         return self.timeline.end_of_day(end) if self.timeline.is_whole_day(end) else end
 
@@ -114,7 +112,7 @@ class Trial:
 
     def events_held(self, planned_look: int) -> int:
         counted = self._marked(self._counted[self._tests[planned_look]]) & self._marked(self.rows)
-        return int(np.count_nonzero(self.table.event & counted))
+        return int(self.timeline.outcome.count_events(counted))
 
     def cut_at(self, at: float, planned_look: int, by_events: bool = False) -> Cut:
         return Cut(np.array([at]), planned_look, self.timeline.is_whole_day(at, by_events))
@@ -145,8 +143,8 @@ class Trial:
         if self._latest is not None and self._latest[0] == key:
             return self._latest[1]
         outcomes = self.timeline.cut(cut.at[0], cut.whole_day)
-        counted = self._marked(self._counted[test]) & outcomes[0]
-        if not counted.any() or (needs_events and not (outcomes[2] & counted).any()):
+        counted = self._marked(self._counted[test]) & outcomes.entered
+        if not counted.any() or (needs_events and not outcomes.count_events(counted)):
             view = self._blank(counted, outcomes, "Nobody had entered.")
         elif test.methods is None:
             view = self._see_table(test, counted, outcomes)
@@ -173,11 +171,11 @@ class Trial:
         fit = view.influence, view.findings
         return on_table(test.estimator, self.table_at(outcomes), self._arm, entry, outcomes, *fit)
 
-    def subjects_at(self, key: str, outcomes: _Outcomes) -> Subjects:
+    def subjects_at(self, key: str, outcomes: Snapshot) -> Subjects:
         """Those who have entered, with the `rows` that they have in the table."""
-        subjects, (entered, time, event) = self.subjects[key], outcomes
+        subjects, entered = self.subjects[key], outcomes.entered
         rows = subjects.rows
-        sample = replace(subjects.sample, time=time[rows], event=event[rows])
+        sample = outcomes[rows].in_sample(subjects.sample)
         if entered[rows].all():
             return subjects.at_look(sample, slice(None), entered)
         kept = np.flatnonzero(entered[rows])
@@ -197,14 +195,13 @@ class Trial:
         is_empty = subjects.arms is None or not len(subjects.labels)
         return None if is_empty else ArmsSeen(subjects, places[subjects.rows], None)
 
-    def table_at(self, outcomes: _Outcomes) -> tuple[pd.DataFrame, Any]:
-        entered, time, event = outcomes
-        rows = np.flatnonzero(entered)
-        X, y = self.table.rebuilt(rows, time[rows], event[rows])
+    def table_at(self, outcomes: Snapshot) -> tuple[pd.DataFrame, Any]:
+        rows = np.flatnonzero(outcomes.entered)
+        X, y = self.table.rebuilt(rows, outcomes[rows])
         UNCUT_COLUMNS.put(X, self._uncut)
         return X, y
 
-    def _see_arrays(self, test: PlannedTest, counted: Array, outcomes: _Outcomes) -> View:
+    def _see_arrays(self, test: PlannedTest, counted: Array, outcomes: Snapshot) -> View:
         methods = test.methods or []
         keys = [method.columns.key for method in methods]
         subjects = {key: self.subjects_at(key, outcomes) for key in dict.fromkeys(keys)}
@@ -219,7 +216,7 @@ class Trial:
         fitted = fitted_copy(test.estimator, findings, self.table)
         return self._view(fitted, influence, self._blank(counted, outcomes))
 
-    def _see_table(self, test: PlannedTest, counted: Array, outcomes: _Outcomes) -> View:
+    def _see_table(self, test: PlannedTest, counted: Array, outcomes: Snapshot) -> View:
         X, y = self.table_at(outcomes)
         try:
             with collecting_cautions() as cautions:
@@ -238,20 +235,19 @@ class Trial:
             seen[entry.rows] = True
             # Long data hold no event that falls outside every window, and yet it was counted.
             if found is None or found.subjects.sample.windows is not None:
-                had_event[entry.rows] |= outcomes[2][entry.rows]
+                had_event[entry.rows] |= outcomes.event[entry.rows]
             else:
                 had_event[entry.rows] |= found.subjects.sample.event
-        blank = self._blank(seen, (outcomes[0], outcomes[1], had_event))
+        blank = self._blank(seen, replace(outcomes, event=had_event))
         view = self._view(prepared.estimator, influence, blank)
         # The monitor compares the two at its own bounds, and not at the test's level.
         cautions = [caution for caution in cautions if caution.code != WALD_AGAINST_SCORE]
         return replace(view, cautions=tuple(dict.fromkeys([*view.cautions, *cautions])))
 
-    def _blank(self, counted: Array, outcomes: _Outcomes, obstacle: str | None = None) -> View:
+    def _blank(self, counted: Array, outcomes: Snapshot, obstacle: str | None = None) -> View:
         """The counts, with no statistics."""
-        _, time, event = outcomes
-        n, events = int(np.count_nonzero(counted)), int(np.count_nonzero(event & counted))
-        return View.of_counts(n, events, self._digest.of(counted, time, event), obstacle)
+        n, events = int(np.count_nonzero(counted)), int(outcomes.count_events(counted))
+        return View.of_counts(n, events, outcomes.digest(self._identity, counted), obstacle)
 
     @staticmethod
     def _view(fitted: Any, influence: list[Influence], blank: View) -> View:
@@ -271,8 +267,8 @@ class Trial:
         )
 
     @cached_property
-    def _digest(self) -> Digester:
-        return Digester(self.table.frame, self._arm, self.timeline.entry)
+    def _identity(self) -> Array:
+        return identity_of(self.table.frame, self._arm, self.timeline.entry)
 
     def _marked(self, rows: Any) -> Array:
         marks = scratch.full((len(self.table),), False, bool)
@@ -280,7 +276,7 @@ class Trial:
         return marks
 
     def _whole_table(self, test: PlannedTest) -> Prepared:
-        outcomes = self._marked(slice(None)), self.table.time, self.table.event
+        outcomes = Snapshot(self.table.time, self.table.event, self._marked(slice(None)))
         return prepare(test.estimator, *self.table_at(outcomes))
 
     def _rows_in_the_trial(self) -> Array | slice:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.calendar import Calendar
+from .._data.outcome import Outcome
 from .._data.timeline import Timeline
 from .._kernels.sample import Array, Sample, Units, ratio
 from .._utils.arguments import check_count, check_number, check_size
@@ -125,11 +126,12 @@ class Futures:
             risk = model.risk(parameters, self._arm[:, None], 0 * offset)
             met = model.cumulative(parameters, risk, so_far) + rng.standard_exponential(met.shape)
             loss = model.time_at(parameters, risk, met)  # type: ignore[assignment]
-        time, event = np.maximum(np.minimum(failure, loss), so_far), failure <= loss
+        drawn = Outcome.drawn(failure, loss)
+        np.maximum(drawn.time, so_far, out=drawn.time)
         if not is_fresh:
             ended = np.flatnonzero(~self._is_followed)
-            time[:, ended], event[:, ended] = self._time[ended], self._event[ended]
-        return Timeline(self._arrivals.draw(rng, trials), time, event)
+            drawn.time[:, ended], drawn.event[:, ended] = self._time[ended], self._event[ended]
+        return Timeline(self._arrivals.draw(rng, trials), drawn)
 
     def affordable(self, fewest: int, most: int) -> int:
         """How many to draw. A large trial's errors and correlation need few."""

@@ -81,7 +81,7 @@ class ComingLooks:
     def run(self, timeline: Timeline, needs: Needs) -> Drawn:
         samples = dict(zip(self._keys, self.futures.samples, strict=True))
         batch = Batch(self._plan.tests, timeline, samples)
-        engine, count = Engine(self._plan, batch, needs, truth=True), len(timeline.time)
+        engine, count = Engine(self._plan, batch, needs, truth=True), len(timeline.entry)
         looks, steps, every_trial = [], [], np.zeros(count, dtype=int)
         for cut, look in zip(self._cuts, self._record.analysed, strict=True):
             past = replace(cut, at=cut.at[every_trial])

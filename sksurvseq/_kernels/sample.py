@@ -111,10 +111,10 @@ class Sample:
             **self._with_covariates(chosen),
         )
 
-    def of_trials(self, trials: slice | int, time: Array, event: Array, present: Any) -> "Sample":
-        """Some trials of a batch, with their outcomes at a look."""
+    def of_trials(self, trials: slice | int) -> "Sample":
+        """With the covariates of some trials of a batch."""
         own = self._with_covariates(lambda values: values[:, trials] if values.ndim > 2 else values)
-        return replace(self, time=time, event=event, present=present, **own)
+        return replace(self, **own)
 
     def _with_covariates(self, change: Callable[[Array], Array]) -> dict[str, Any]:
         both = {"covariates": self.covariates, "adjusters": self.adjusters}

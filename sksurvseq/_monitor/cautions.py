@@ -38,7 +38,7 @@ def about_data(
     doubts = trial.cautions
     data = trial.timeline.of_rows(trial.rows)
     doubts += data.rounding_cautions([look.at for look in looks])
-    if len(data.time) < _ENOUGH_ROWS:
+    if len(data.outcome.time) < _ENOUGH_ROWS:
         return doubts
     doubts += [*_mismatched_unit(data)] or _days_under_another_name(data)
     doubts += () if has_start else _stray_start(plan, data)
@@ -98,23 +98,28 @@ def about_other_data(number: int, look: Look, today: View) -> Caution | None:
 def _days_under_another_name(data: Timeline) -> Iterator[Caution]:
     """With a fixed follow-up, only the numbers themselves can show a wrong unit."""
     unit = data.calendar.unit
-    if data.calendar.origin is None or unit is None or days_in(unit) <= 1 or (data.time % 1).any():
+    if (
+        data.calendar.origin is None
+        or unit is None
+        or days_in(unit) <= 1
+        or (data.outcome.time % 1).any()
+    ):
         return
-    is_long = np.median(data.time) > _FOLLOW_UP_OVER_ACCRUAL * np.ptp(data.entry) > 0
-    if is_long and len(np.unique(data.time)) > _MANY_WHOLE_NUMBERS:
+    is_long = np.median(data.outcome.time) > _FOLLOW_UP_OVER_ACCRUAL * np.ptp(data.entry) > 0
+    if is_long and len(np.unique(data.outcome.time)) > _MANY_WHOLE_NUMBERS:
         end = data.calendar.text(float(data.last_recorded()))
         yield Caution(
             "days_as_another_unit",
             f"time_unit={unit!r} makes the follow-up run to {end}, many times as long as the "
-            f"accrual, and the times are whole numbers up to {data.time.max():g}. If they are "
-            "days, pass time_unit='days'.",
+            f"accrual, and the times are whole numbers up to {data.outcome.time.max():g}. If they "
+            "are days, pass time_unit='days'.",
         )
 
 
 def _mismatched_unit(data: Timeline) -> Iterator[Caution]:
     """The longest censored times lose a day for each day of later entry, if the units agree."""
-    censored = ~data.event
-    entry, time = data.entry[censored], data.time[censored]
+    censored = ~data.outcome.event
+    entry, time = data.entry[censored], data.outcome.time[censored]
     if len(time) < _ENOUGH_ROWS or not np.ptp(entry):
         return
     width = np.ptp(entry) / _ENTRY_PERIODS
@@ -152,7 +157,7 @@ def _stray_start(plan: Plan, data: Timeline) -> Iterator[Caution]:
 
 
 def _stray_end(data: Timeline, look: Look) -> Iterator[Caution]:
-    second, last = np.partition(data.entry + data.time, -2)[-2:]
+    second, last = np.partition(data.entry + data.outcome.time, -2)[-2:]
     if look.at > second and last - second > second - data.entry.min():
         dates = [data.calendar.text(end) for end in (last, second)]
         yield Caution(

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._data.dates import is_date
+from .._data.outcome import has_reached
 from .._engine.batch import Cut
 from .._engine.looks import Look, last_held, looks_to_come
 from .._engine.plan import Plan
 from .._engine.trial import Trial
-from .._kernels.snapshot import has_reached
 from .._utils.arguments import check_count, is_number, show
 from .._utils.cautions import Caution
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from .._bounds.stopping import CROSSINGS
 from .._data.dates import is_date
+from .._data.outcome import has_reached
 from .._engine.looks import Look
 from .._engine.plan import Plan
 from .._engine.state import Record
 from .._engine.trial import Trial
-from .._kernels.snapshot import has_reached
 from .._utils.arguments import check_look_count
 from .analysis import Analysis
 from .cautions import about_data

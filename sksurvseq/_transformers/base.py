@@ -14,12 +14,13 @@ from sklearn.utils.validation import check_is_fitted
 from .._data.deferred import Deferred, defer
 from .._data.frames import find_column, to_pandas
 from .._data.notes import UNCUT_COLUMNS, carry_notes
+from .._data.outcome import Outcome
 from .._data.table import Table
 from .._kernels.sample import Array
 from .._utils.arguments import check_choice, show
 from .._utils.base import SurvivalEstimator
 
-Reshaped = tuple[Array, Array, Array, dict[str, Any]]  # rows, times, events and new columns
+Reshaped = tuple[Array, Outcome, dict[str, Any]]  # rows, their outcomes and new columns
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,8 +62,8 @@ class Reshaper(ABC):
         return self.apply_to(self.read(X, y))
 
     def apply_to(self, table: Table) -> tuple[Any, Any]:
-        rows, time, event, added = self.reshape(table)
-        frame, outcomes = table.rebuilt(rows, time, event, added)
+        rows, outcome, added = self.reshape(table)
+        frame, outcomes = table.rebuilt(rows, outcome, added)
         return table.like_original(frame, rows), outcomes
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._data.calendar import NO_DATES, Calendar
 from .._data.notes import UNCUT_COLUMNS
+from .._data.outcome import nth_date
 from .._data.table import Table
 from .._data.timeline import Timeline
-from .._kernels.snapshot import nth_date
 from .._utils.arguments import check_count
 from .._utils.cautions import raise_cautions
 from ..exceptions import NotEstimableError
@@ -51,15 +51,15 @@ class _Cut(Reshaper):
 
     def reshape(self, table: Table) -> Reshaped:
         timeline = Timeline.read(table, self.entry, known=self.calendar)
-        entered, time, event = timeline.cut(self.offset, self.whole_day)
-        rows = np.flatnonzero(entered)
+        seen = timeline.cut(self.offset, self.whole_day)
+        rows = np.flatnonzero(seen.entered)
         if not rows.size:
             raise NotEstimableError(
                 f"Nobody had entered by the cut at {self.calendar.text(self.offset)}: the first "
                 f"entry is at {self.calendar.text(timeline.entry.min())}. Cut later, and give `at` "
                 "on the scale of the entries."
             )
-        return rows, time[rows], event[rows], {}
+        return rows, seen[rows], {}
 
     def left_uncut(self, table: Table) -> frozenset[Any]:
         earlier = UNCUT_COLUMNS.of(table.original)

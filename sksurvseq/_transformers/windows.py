@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._data.frames import find_column, to_pandas
 from .._data.notes import EVENTS_BETWEEN_WINDOWS
+from .._data.outcome import Outcome
 from .._data.table import WINDOW_COLUMNS, Table
 from .._data.windows import check_window_settings, window_starts
 from .._kernels.sample import TIE_TOLERANCE
@@ -50,7 +51,7 @@ class _Windows(Reshaper):
         inside = residual <= self.tau + TIE_TOLERANCE * time
         added = table.subject_labels()[rows].to_numpy(), start, start + self.tau, residual
         columns = dict(zip(WINDOW_COLUMNS, added, strict=True))
-        return rows, np.minimum(residual, self.tau), table.event[rows] & inside, columns
+        return rows, Outcome(np.minimum(residual, self.tau), table.event[rows] & inside), columns
 
     def apply_to(self, table: Table) -> tuple[Any, Any]:
         X, y = super().apply_to(table)

@@ -135,7 +135,7 @@ class Expected:
         spreads = iter(self._spreads)
         for look in self.analysed:
             bend = max(abs(next(spreads).bend) for _ in range(look.view.size))
-            event = self.engine.trials.timeline.cut(float(look.cut.at[0]), False)[2].ravel()
+            event = self.engine.trials.timeline.cut(float(look.cut.at[0]), False).event.ravel()
             fewest = np.bincount(self.large.treated[event], minlength=2).min() / self.multiple
             if bend > _SHARP_BEND and fewest < _FEW_EVENTS:
                 yield Caution(
@@ -195,7 +195,7 @@ def events_by(scenario: Scenario, time: float) -> float:
     """Those expected by a time on the calendar."""
     ends = replace(scenario, duration=min(time, scenario.duration or time))
     multiple, drawn, _ = _large_sample(ends)
-    return float(drawn.event.sum() / multiple)
+    return float(drawn.outcome.count_events()[0] / multiple)
 
 
 def _large_sample(scenario: Scenario) -> tuple[float, Drawn, Population]:
@@ -207,19 +207,21 @@ def _large_sample(scenario: Scenario) -> tuple[float, Drawn, Population]:
         # The subjects enter as those of the design do, however many more they are.
         population = Population(resized(replace(scenario, entry=own.entry), n * multiple))
         drawn = population.draw(_EvenUniforms(shuffle=scenario.cluster_size is not None))
-        if drawn.event.sum() >= _FEWEST_EVENTS or wanted >= _MOST_SUBJECTS:
+        if (
+            events := drawn.outcome.count_events()[0]
+        ) >= _FEWEST_EVENTS or wanted >= _MOST_SUBJECTS:
             return multiple, drawn, population
-        wanted *= max(math.ceil(_FEWEST_EVENTS / max(drawn.event.sum(), 1)), 2)
+        wanted *= max(math.ceil(_FEWEST_EVENTS / max(events, 1)), 2)
 
 
 def _dealt_out(plan: Plan, design: Population, drawn: Drawn) -> Trials | None:
     """None for a large design, whose bias is small, and for clusters, which dealing would part."""
     if design.size > _LARGEST_DEALT or design.scenario.cluster_size is not None:
         return None
-    rng, multiple = np.random.default_rng(0), drawn.time.shape[-1] // design.size
+    rng, multiple = np.random.default_rng(0), drawn.entry.shape[-1] // design.size
     deals = [design.dealt(multiple, rng) for _ in range(math.ceil(_FEWEST_PARTS / multiple))]
     rows = np.concatenate(deals)
-    return batch_of(plan, design, Drawn(*(v[..., 0, :][..., rows] for v in vars(drawn).values())))
+    return batch_of(plan, design, drawn[..., 0, :][..., rows])
 
 
 class _EvenUniforms:

@@ -121,8 +121,9 @@ def spreads(
 class _Halves:
     def __init__(self, large: LargeTrial, timeline: Timeline, look: Taken, waits: bool) -> None:
         self._large, self._look, self._waits = large, look, waits
-        self._event = timeline.cut(float(look.cut.at[0]), False)[2].ravel()
-        self._date = np.where(timeline.event, timeline.entry + timeline.time, np.inf).ravel()
+        self._event = timeline.cut(float(look.cut.at[0]), False).event.ravel()
+        outcome = timeline.outcome
+        self._date = np.where(outcome.event, timeline.entry + outcome.time, np.inf).ravel()
 
     def spread(self, test: int, centre: float, bias: float) -> Spread | None:
         influence, multiple = self._look.view.influence[test], self._large.multiple

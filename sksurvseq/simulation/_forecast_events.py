@@ -90,11 +90,11 @@ def forecast_events(
     if data_cutoff is not None:
         at = calendar.offset(data_cutoff, "data_cutoff")
     whole_day = timeline.is_whole_day(at, by_events=data_cutoff is None)
-    entered, seen, happened = timeline.cut(at, whole_day)
-    sample = Sample(seen, happened, np.zeros(len(table), dtype=bool))
+    seen = timeline.cut(at, whole_day)
+    sample = Sample(seen.time, seen.event, np.zeros(len(table), dtype=bool))
     if cluster is not None:
         sample = replace(sample, units=read_clusters(table.column("cluster", cluster))[0])
-    rows, now = np.flatnonzero(entered), timeline.instant(at, whole_day)
+    rows, now = np.flatnonzero(seen.entered), timeline.instant(at, whole_day)
     futures = Futures(
         [sample.of_rows(rows)], timeline.dated_entry[rows], now, calendar, subjects=subjects
     )

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 from sksurv.util import Surv
 
+from .._data.outcome import Outcome
 from .._data.subjects import Columns
-from .._data.timeline import NEVER, Timeline
+from .._data.timeline import NEVER
 from .._kernels.sample import TIE_TOLERANCE, Array, Covariates, Sample, Units
-from .._kernels.snapshot import cut
 from ._copulas import NAMED_COPULAS, joined, uniforms_needed
 from ._distributions import Accrual, EntryTimes, can_be_infinite, times_at
 
@@ -46,21 +46,17 @@ class Drawn:
     """Each array is shaped (trials, subjects)."""
 
     entry: Array
-    time: Array
-    event: Array
+    outcome: Outcome
     covariates: Array  # with a first axis for them
 
     @classmethod
     def joined(cls, parts: list["Drawn"], axis: int) -> "Drawn":
-        fields = zip(*(vars(part).values() for part in parts), strict=True)
-        return cls(*(np.concatenate(arrays, axis=axis) for arrays in fields))
+        entry = np.concatenate([part.entry for part in parts], axis)
+        covariates = np.concatenate([part.covariates for part in parts], axis)
+        return cls(entry, Outcome.joined([part.outcome for part in parts], axis), covariates)
 
-    def first(self, trials: int) -> "Drawn":
-        return Drawn(*(values[..., :trials, :] for values in vars(self).values()))
-
-    @property
-    def timeline(self) -> Timeline:
-        return Timeline(self.entry, self.time, self.event)
+    def __getitem__(self, index: Any) -> "Drawn":
+        return Drawn(self.entry[index], self.outcome[index], self.covariates[index])
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +147,7 @@ class Population:
             "covariates": chosen(columns.covariates),
             "adjusters": chosen(columns.adjusters),
         }
-        return Sample(drawn.time, drawn.event, self.treated, units=units, **both)
+        return Sample(drawn.outcome.time, drawn.outcome.event, self.treated, units=units, **both)
 
     def as_data(self, drawn: Drawn, trial: int) -> tuple[pd.DataFrame, Array]:
         kept = drawn.entry[trial] < NEVER
@@ -160,16 +156,17 @@ class Population:
             columns["cluster"] = self.cluster
         columns |= zip(self.covariates, drawn.covariates[:, trial], strict=True)
         X = pd.DataFrame({name: values[kept] for name, values in columns.items()})
-        return X, Surv.from_arrays(drawn.event[trial, kept], drawn.time[trial, kept])
+        outcome = drawn.outcome[trial, kept]
+        return X, Surv.from_arrays(outcome.event, outcome.time)
 
     def draw(self, uniforms: Uniforms) -> Drawn:
         chances = self._in_clusters(self._chances(uniforms), uniforms)
         drawn = Drawn.joined([self._outcomes(group) for group in chances], axis=-1)
         if (duration := self.scenario.duration) is not None:
             entry = np.minimum(drawn.entry, NEVER)
-            entered, time, event = cut(entry, drawn.time, drawn.event, duration)
-            drawn = Drawn(np.where(entered, entry, NEVER), time, event, drawn.covariates)
-        if not np.isfinite(drawn.entry.max() + drawn.time.max()):
+            seen = drawn.outcome.cut(entry, duration)
+            drawn = Drawn(np.where(seen.entered, entry, NEVER), seen, drawn.covariates)
+        if not np.isfinite(drawn.entry.max() + drawn.outcome.time.max()):
             raise ValueError(
                 "Some subjects of this scenario never have an event and are never lost, or never "
                 "enter. Say when the trial ends with Scenario(..., duration=...)."
@@ -226,4 +223,4 @@ class Population:
         if (step := scenario.visit_interval) is not None:
             failure = step * np.ceil(failure / step * (1 - TIE_TOLERANCE))
             loss = step * np.floor(loss / step * (1 + TIE_TOLERANCE))
-        return Drawn(entry, np.minimum(failure, loss), failure <= loss, covariates)
+        return Drawn(entry, Outcome.drawn(failure, loss), covariates)

@@ -7,6 +7,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._bounds.stopping import DECISIONS, Decision
+from .._data.timeline import Timeline
 from .._engine.batch import Batch
 from .._engine.decisions import decide_by_permutation, decide_looks
 from .._engine.engine import Engine
@@ -38,7 +39,7 @@ def runs_as_batch(plan: Plan, population: Population) -> bool:
 def batch_of(plan: Plan, population: Population, drawn: Drawn) -> Batch:
     columns = {m.columns.key: m.columns for test in plan.tests for m in test.methods or ()}
     samples = {key: population.sample(own, drawn) for key, own in columns.items()}
-    return Batch(plan.tests, drawn.timeline, samples)
+    return Batch(plan.tests, Timeline(drawn.entry, drawn.outcome), samples)
 
 
 def run_as_batch(plan: Plan, trials: NumberedTrials, blocks: range) -> Ended:

@@ -35,7 +35,7 @@ class NumberedTrials:
         for number in blocks:
             rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
             parts.append(self.population.draw(random_uniforms(rng, self.block_size)))
-        return Drawn.joined(parts, axis=-2).first(self.count - blocks[0] * self.block_size)
+        return Drawn.joined(parts, axis=-2)[..., : self.count - blocks[0] * self.block_size, :]
 
     def relabelling_seeds(self, blocks: range) -> range:
         """Each trial has fresh relabellings."""
