@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import MetaEstimatorMixin, clone
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 from sksurv.util import Surv
@@ -13,6 +13,7 @@ from ._data.deferred import pending_steps
 from ._data.frames import without_columns
 from ._data.table import Table
 from ._utils.base import SurvivalEstimator, refuse_sample_weight
+from ._utils.types import Column, TableLike, Target
 
 __all__ = ["SurvivalAdapter"]
 
@@ -84,13 +85,13 @@ class SurvivalAdapter(MetaEstimatorMixin, SurvivalEstimator):
     """
 
     def __init__(
-        self, estimator: Any, *, time: str | int = "time", event: str | int = "event"
+        self, estimator: BaseEstimator, *, time: Column = "time", event: Column = "event"
     ) -> None:
         self.estimator = estimator
         self.time = time
         self.event = event
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: TableLike, y: Target = None) -> Self:
         """Apply the pending steps, and fit a copy of the model.
 
         Parameters
@@ -113,7 +114,7 @@ class SurvivalAdapter(MetaEstimatorMixin, SurvivalEstimator):
         self._remember_columns(table.frame)
         return self
 
-    def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
+    def score(self, X: TableLike, y: Target = None, sample_weight: None = None) -> float:
         """Apply the pending steps, and give the model's own score.
 
         Parameters
@@ -135,7 +136,7 @@ class SurvivalAdapter(MetaEstimatorMixin, SurvivalEstimator):
         table = Table.read(X, y, time=self.time, event=self.event)
         return self.estimator_.score(*self._split(table, self._hidden))
 
-    def predict(self, X: Any, **options: Any) -> Any:
+    def predict(self, X: TableLike, **options: Any) -> Any:
         """Give the model's prediction for each row.
 
         Parameters
@@ -154,7 +155,7 @@ class SurvivalAdapter(MetaEstimatorMixin, SurvivalEstimator):
         return self.estimator_.predict(covariates, **options)
 
     @available_if(_model_has("predict_survival_function"))
-    def predict_survival_function(self, X: Any, **options: Any) -> Any:
+    def predict_survival_function(self, X: TableLike, **options: Any) -> Any:
         """Give the model's survival curve for each row.
 
         Parameters
@@ -173,7 +174,7 @@ class SurvivalAdapter(MetaEstimatorMixin, SurvivalEstimator):
         return self.estimator_.predict_survival_function(covariates, **options)
 
     @available_if(_model_has("predict_cumulative_hazard_function"))
-    def predict_cumulative_hazard_function(self, X: Any, **options: Any) -> Any:
+    def predict_cumulative_hazard_function(self, X: TableLike, **options: Any) -> Any:
         """Give the model's cumulative hazard for each row.
 
         Parameters
@@ -201,7 +202,7 @@ class SurvivalAdapter(MetaEstimatorMixin, SurvivalEstimator):
         y = table.y if table.y is not None else Surv.from_arrays(table.event, table.time)
         return without_columns(X, hidden), y
 
-    def _covariates(self, X: Any) -> Any:
+    def _covariates(self, X: TableLike) -> Any:
         check_is_fitted(self)
         X, steps = pending_steps(X)
         for step in steps:

@@ -13,6 +13,7 @@ from ._data.table import Table
 from ._data.values import refuse_missing
 from ._kernels.sample import Array
 from ._utils.arguments import check_count, check_flag
+from ._utils.types import Column, TableLike, Target
 
 __all__ = ["PairKFold"]
 
@@ -54,10 +55,10 @@ class PairKFold(BaseCrossValidator):
         *,
         shuffle: bool = False,
         random_state: Any = None,
-        pair: str | int | None = "pair",
-        arm: str | int = "arm",
-        time: str | int = "time",
-        event: str | int = "event",
+        pair: Column | None = "pair",
+        arm: Column = "arm",
+        time: Column = "time",
+        event: Column = "event",
     ) -> None:
         self.n_splits = check_count("n_splits", n_splits, at_least=2)
         self.shuffle = check_flag("shuffle", shuffle)
@@ -71,7 +72,7 @@ class PairKFold(BaseCrossValidator):
         self.time = time
         self.event = event
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+    def get_n_splits(self, X: TableLike = None, y: Target = None, groups: Any = None) -> int:
         """Give the number of folds.
 
         Parameters
@@ -86,7 +87,9 @@ class PairKFold(BaseCrossValidator):
         """
         return self.n_splits
 
-    def split(self, X: Any, y: Any = None, groups: None = None) -> Iterator[tuple[Array, Array]]:
+    def split(
+        self, X: TableLike, y: Target = None, groups: None = None
+    ) -> Iterator[tuple[Array, Array]]:
         """Yield the positions of each fold's training and held-out rows.
 
         Parameters

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._kernels.sample import Array
 from .._utils.arguments import show, suggestion
+from .._utils.types import Label
 from ..exceptions import NotEstimableError
 from .labels import loosely, read_labels
 from .values import refuse_missing
@@ -48,7 +49,7 @@ class Arms:
         return dict(sorted((str(self.labels[i]), int(counts[i])) for i in np.flatnonzero(counts)))
 
 
-def read_arms(column: pd.Series, treatment: Any, control: Any) -> Arms:
+def read_arms(column: pd.Series, treatment: Label, control: Label) -> Arms:
     what = f"The arm column {column.name!r}"
     codes, found = _codes(column)
     refuse_missing(column, codes < 0, what)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, NoReturn, Protocol
 
+from .._utils.types import Target
+
 _EXPLANATION = (
     "A scikit-learn pipeline never lets a step change y, so this object carries X and the steps "
     "still to be applied to X and y together. Only sksurvseq's estimators can take it. Wrap any "
@@ -18,7 +20,7 @@ class _NotATableError(TypeError, AttributeError):
 class Step(Protocol):
     """A fitted transformer's work, apart from the transformer."""
 
-    def apply(self, X: Any, y: Any) -> tuple[Any, Any]: ...
+    def apply(self, X: Any, y: Target) -> tuple[Any, Any]: ...
 
     def for_prediction(self, X: Any) -> Any:
         """The rows of subjects whose outcomes are not known, with this step's new covariates."""
@@ -50,7 +52,7 @@ def pending_steps(X: Any) -> tuple[Any, tuple[Step, ...]]:
     return (X.awaiting, X.pending) if isinstance(X, Deferred) else (X, ())
 
 
-def resolve(X: Any, y: Any) -> tuple[Any, Any]:
+def resolve(X: Any, y: Target) -> tuple[Any, Any]:
     """Apply any steps that are still pending."""
     X, steps = pending_steps(X)
     for step in steps:

@@ -5,13 +5,13 @@ Histories store it, so a change here would make every recorded look seem revised
 
 import hashlib
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._kernels import scratch
 from .._kernels.sample import Array
+from .._utils.types import Column
 from .frames import find_column
 from .labels import as_number, read_labels
 
@@ -34,7 +34,7 @@ def is_of_version_1(recorded: str) -> bool:
     return len(recorded) == 64
 
 
-def identity_of(frame: pd.DataFrame, arm: Any, entry: Array) -> Array:
+def identity_of(frame: pd.DataFrame, arm: Column, entry: Array) -> Array:
     """A hash of each subject's arm and entry."""
     identity = np.zeros(len(frame), dtype=np.uint64)
     if (label := find_column(frame, arm)) is not None:

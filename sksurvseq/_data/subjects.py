@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._kernels.sample import Array, Covariates, Sample
 from .._utils.cautions import Caution
+from .._utils.types import Column, Label
 from . import suspects
 from .arms import Arms, read_arms
 from .covariates import check_baseline, read_covariates
@@ -23,11 +24,11 @@ from .windows import LongData
 class Columns:
     """What a test reads from a table."""
 
-    arm: Any
-    treatment: Any
-    control: Any
-    time: Any
-    event: Any
+    arm: Column
+    treatment: Label
+    control: Label
+    time: Column
+    event: Column
     pair: Any = None
     strata: tuple[Any, ...] = ()
     covariate: Any = None  # tested in place of the arm

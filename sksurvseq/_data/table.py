@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._kernels.sample import Array
 from .._utils.arguments import show
+from .._utils.types import Column, TableLike, Target
 from .dates import days_between, holds_dates, read_dates
 from .days import check_time_unit
 from .deferred import resolve
@@ -30,19 +31,19 @@ class Table:
     event: Array
     time_unit: str | None
     outcome_labels: tuple[Any, Any]  # the time and event columns of the frame, or None
-    y: Any  # as given, less any empty rows; None for records
+    y: Target  # as given, less any empty rows; None for records
     original: Any
     positions: Array | None  # the rows' places in the original, if empty rows were left out
 
     @classmethod
     def read(
         cls,
-        X: Any,
-        y: Any,
+        X: TableLike,
+        y: Target,
         *,
-        time: Any,
-        event: Any,
-        arm: Any = "arm",
+        time: Column,
+        event: Column,
+        arm: Column = "arm",
         time_unit: Any = None,
         entry: Any = None,
         to_cut: bool = False,
@@ -126,7 +127,7 @@ class Table:
             frame = frame.reset_index(drop=True).assign(**added)
         if self.y is None:
             return frame, None
-        names = self.y.dtype.names
+        names = self.y.dtype.names or ()
         y = np.empty(len(rows), dtype=list(zip(names, (bool, float), strict=True)))
         y[names[0]], y[names[1]] = event, time
         return frame, y

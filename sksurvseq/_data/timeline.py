@@ -13,6 +13,7 @@ import numpy as np
 from .._kernels import scratch
 from .._kernels.sample import Array
 from .._utils.cautions import Caution
+from .._utils.types import TimeLike
 from .calendar import NO_DATES, Calendar, read_entries
 from .dates import Dates, days_between, holds_dates, read_dates
 from .days import are_whole_days, days_in, days_of_rounding, unit_length
@@ -38,7 +39,7 @@ class Timeline:
         table: Table,
         entry: Any,
         *,
-        start: Any = None,
+        start: TimeLike | None = None,
         known: Calendar | None = None,
         trial_rows: Array | slice = slice(None),
     ) -> "Timeline":

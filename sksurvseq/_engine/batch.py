@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from .._data.digest import Digest
 from .._data.outcome import nth_date
@@ -48,8 +49,8 @@ class View:
     # Only of one trial that came as a table, where a look that is not estimable has no tests.
     obstacle: str | None = None
     digest: Digest | None = None
-    fitted: Any = None
-    components: list[Any] = field(default_factory=list)
+    fitted: BaseEstimator = None
+    components: list[BaseEstimator] = field(default_factory=list)
     findings: list[Finding | None] = field(default_factory=list)
     cautions: tuple[Caution, ...] = ()
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from .._bounds.permutation import PermutedZ
 from .._data.covariates import ranks_of
@@ -19,6 +20,7 @@ from .._kernels.ledger import Influence
 from .._kernels.sample import Z_ALONE, Array, Sample
 from .._utils.cautions import collecting_cautions
 from .._utils.progress import with_progress
+from .._utils.types import Column
 from ..exceptions import NotEstimableError
 from .relabelling import Relabellable, Relabellings
 
@@ -100,9 +102,9 @@ def on_arrays(
 
 
 def on_table(
-    estimator: Any,
+    estimator: BaseEstimator,
     data: tuple[pd.DataFrame, Any],
-    arm: Any,
+    arm: Column,
     entry: Array,
     outcomes: Snapshot,
     influence: list[Influence],

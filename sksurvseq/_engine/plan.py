@@ -5,15 +5,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
-from .._bounds.spending import OBrienFleming
 from .._bounds.stopping import FutilityPlan, StoppingRule
 from .._estimators.base import method_of, methods_of
 from .._estimators.contract import check_one_margin, check_test, column_setting, single_tests
 from .._estimators.method import Method, check_effect
 from .._utils.arguments import check_choice, check_count, check_size, show
 from .schedule import Schedule, planned_looks
+from .settings import Settings
 
 _MOST_PERMUTATIONS = 10_000_000
 FEWEST_CROSSING = 5  # drawn labellings that the whole plan lets cross, for its error to hold
@@ -21,7 +21,7 @@ FEWEST_CROSSING = 5  # drawn labellings that the whole plan lets cross, for its 
 
 @dataclass(frozen=True, eq=False)
 class PlannedTest:
-    estimator: Any
+    estimator: BaseEstimator
     methods: list[Method] | None  # None if it must be handed a table
 
     def last_methods(self) -> list[Method | None]:
@@ -29,7 +29,7 @@ class PlannedTest:
         return [method_of(test) for test in single_tests(self.estimator)]
 
 
-def estimators_by_look(settings: Any) -> list[Any]:
+def estimators_by_look(settings: Settings) -> list[Any]:
     count, given = len(planned_looks(settings.looks)), settings.estimator
     estimators = list(given) if isinstance(given, list | tuple) else [given] * count
     if len(estimators) != count:
@@ -42,7 +42,7 @@ def estimators_by_look(settings: Any) -> list[Any]:
     return estimators
 
 
-def tests_by_look(settings: Any) -> list[PlannedTest]:
+def tests_by_look(settings: Settings) -> list[PlannedTest]:
     """Looks that share an estimator share one object, so that a trial's rows are read once."""
     given, tests = estimators_by_look(settings), {}
     for key, estimator in {id(estimator): estimator for estimator in given}.items():
@@ -53,10 +53,6 @@ def tests_by_look(settings: Any) -> list[PlannedTest]:
         if len(columns) > 1:
             raise ValueError(f"The estimators must share one {name} column; they name {columns}.")
     return [tests[id(estimator)] for estimator in given]
-
-
-def efficacy_of(settings: Any) -> Any:
-    return OBrienFleming(0.025) if settings.efficacy is None else settings.efficacy
 
 
 @dataclass(frozen=True)
@@ -88,13 +84,12 @@ class Plan:
     permutations: Permutations | None
 
     @classmethod
-    def read(cls, settings: Any, tests: list[PlannedTest], schedule: Schedule) -> "Plan":
-        """`settings` has the monitor's parameters as attributes."""
+    def read(cls, settings: Settings, tests: list[PlannedTest], schedule: Schedule) -> "Plan":
         methods = ("influence", "published", "independent")
         correlation = check_choice("correlation", settings.correlation, methods)
         # The last look spends whatever is left, so a futility design must end there.
         planned = np.append(schedule.planned_fractions()[:-1], 1.0)
-        efficacy = efficacy_of(settings)
+        efficacy = settings.efficacy_spending
         margin = check_one_margin([test.estimator for test in dict.fromkeys(tests)])
         only_at = _looks_of_bounds(settings, len(planned))
         rule = StoppingRule.checked(
@@ -131,7 +126,7 @@ class Plan:
         return self.correlation != "published" and all(test.methods for test in self.tests)
 
 
-def _looks_of_bounds(settings: Any, count: int) -> dict[str, tuple[bool, ...]]:
+def _looks_of_bounds(settings: Settings, count: int) -> dict[str, tuple[bool, ...]]:
     found = {}
     for bound in ("efficacy", "safety", "futility"):
         name = f"{bound}_looks"
@@ -177,7 +172,7 @@ def _check_scale(tests: list[PlannedTest], futility: FutilityPlan) -> None:
             )
 
 
-def _scale(test: Any) -> Any:
+def _scale(test: BaseEstimator) -> Any:
     if method := method_of(test):
         return method.scale
     return type(test), repr(getattr(test, "tau", None)), repr(getattr(test, "weight", None))

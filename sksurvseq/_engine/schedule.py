@@ -18,6 +18,7 @@ from .._utils.arguments import (
     is_number,
     show,
 )
+from .settings import Settings
 
 _CLOCKS = ("calendar", "events")
 _FULL = 1 - 1e-9
@@ -49,8 +50,7 @@ class Schedule:
     fractions: tuple[float, ...] | None
 
     @classmethod
-    def read(cls, settings: Any, calendar: Calendar, entry: Array) -> "Schedule":
-        """`settings` has the monitor's parameters as attributes."""
+    def read(cls, settings: Settings, calendar: Calendar, entry: Array | float = 0) -> "Schedule":
         kind = check_choice("schedule", settings.schedule, _CLOCKS)
         looks = _read_looks(planned_looks(settings.looks), kind, calendar)
         information, fractions = _read_information(settings.information, kind, len(looks))
@@ -71,7 +71,7 @@ class Schedule:
             )
         if settings.start is None and calendar.origin is None and "calendar" in (kind, information):
             duration = looks[-1] if kind == "calendar" else total
-            _check_starts_near_zero(entry, duration, about_fractions(looks))
+            _check_starts_near_zero(np.asarray(entry), duration, about_fractions(looks))
         return cls(kind == "events", tuple(looks), start, information, total, fractions)
 
     def fraction(self, at: Any, events: Any, position: Any) -> Array:

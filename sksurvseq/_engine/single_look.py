@@ -2,19 +2,20 @@
 
 import math
 from dataclasses import dataclass
-from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from .._bounds.stopping import ROUNDING_OF_Z
 from .._estimators.base import check_sides, sided_pvalue
 from .._estimators.contract import check_test, sides_of, steps_of
 from .._utils.cautions import raise_cautions
 from .._utils.progress import Progress, showing_progress
+from .._utils.types import TableLike, Target
 from ..exceptions import NotEstimableError
 from .permuting import Permuter
 from .plan import Permutations, tests_by_look
+from .settings import Settings
 from .trial import Trial
 
 
@@ -53,9 +54,9 @@ class PermutationResult:
 
 
 def permutation_test(
-    test: Any,
-    X: Any,
-    y: Any = None,
+    test: BaseEstimator,
+    X: TableLike,
+    y: Target = None,
     *,
     permutations: int = 20_000,
     random_state: int = 0,
@@ -124,7 +125,7 @@ def permutation_test(
     check_test("test", test)
     alternative, level = sides_of(test)
     check_sides(alternative, level)
-    settings = SimpleNamespace(estimator=test, looks=[1], entry=None, time_unit=None, start=None)
+    settings = Settings(test, looks=[1], entry=None)
     tests = tests_by_look(settings)
     wanted = Permutations.read(permutations, random_state, tests)
     trial = Trial(X, y, settings, tests, None)

@@ -1,7 +1,10 @@
 """All that a fitted monitor knows, for whatever stores, describes, projects or draws it."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
+
+from sklearn.base import BaseEstimator
 
 from .._bounds.stopping import CROSSINGS, Decision
 from .._data.calendar import Calendar, Moment
@@ -50,6 +53,9 @@ class Record:
     amendments: tuple[Amendment, ...] = ()
     coding: Coding = Coding()
 
+    def warning_of(self, cautions: Iterable[Caution]) -> "Record":
+        return replace(self, doubts=tuple(dict.fromkeys([*self.doubts, *cautions])))
+
     def date(self, look: Look) -> Moment:
         return self.calendar.moment(look.at)
 
@@ -97,7 +103,7 @@ class Monitoring:
     plan: Plan
     record: Record
     description: dict[str, Any]  # the plan as a history stores it
-    fitted: list[Any]  # each look's estimator, or None
+    fitted: list[BaseEstimator]  # each look's estimator, or None
     trial: Trial | None  # the newest data; a saved history has none
     other_data: Caution | None = None  # a caution, if they are not those of the latest look
 
@@ -110,7 +116,7 @@ class Monitoring:
         return two_arm_finding(self.fitted[self.record.number(look) - 1], first)
 
 
-def two_arm_finding(fitted: Any, first: int = 0) -> Finding | None:
+def two_arm_finding(fitted: BaseEstimator, first: int = 0) -> Finding | None:
     """That of one of our tests of two arms inside a fitted estimator: the `first`, if it is one."""
     tests = [] if fitted is None else fitted_components(fitted)
     findings = map(finding_of, [*tests[first:], *tests])

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from .._data.arms import MissingArmError, read_arms
 from .._data.calendar import Calendar
@@ -30,11 +31,13 @@ from .._kernels import scratch
 from .._kernels.ledger import Grouping, Influence
 from .._kernels.sample import EVERYTHING, Array, Needs
 from .._utils.cautions import Caution, collecting_cautions
+from .._utils.types import TableLike, Target, TimeLike
 from ..exceptions import NotEstimableError
 from .batch import Cut, View
 from .permuting import on_arrays, on_table
 from .plan import PlannedTest
 from .relabelling import Relabellable
+from .settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +51,12 @@ class Trial:
     """Rows are labelled by position, so that a subject has one label at every look."""
 
     def __init__(
-        self, X: Any, y: Any, settings: Any, tests: list[PlannedTest], calendar: Calendar | None
+        self,
+        X: TableLike,
+        y: Target,
+        settings: Settings,
+        tests: list[PlannedTest],
+        calendar: Calendar | None,
     ) -> None:
         """`calendar` is that of the earlier looks, if there are any."""
         names = {
@@ -91,7 +99,7 @@ class Trial:
         """About the rows that our own tests read."""
         return [caution for subjects in self.subjects.values() for caution in subjects.cautions]
 
-    def reach(self, cutoff: Any) -> float:
+    def reach(self, cutoff: TimeLike | None) -> float:
         """How far the data are known to reach. Final data reach every look."""
         if isinstance(cutoff, str) and cutoff == "final":
             return np.inf
@@ -100,7 +108,7 @@ class Trial:
         end = self.end(cutoff)
         return self.timeline.end_of_day(end) if self.timeline.is_whole_day(end) else end
 
-    def end(self, cutoff: Any) -> float:
+    def end(self, cutoff: TimeLike | None) -> float:
         """When the data end. Final data end with their last record."""
         if cutoff is None or (isinstance(cutoff, str) and cutoff == "final"):
             return float(self.last_recorded[0])
@@ -250,7 +258,7 @@ class Trial:
         return View.of_counts(n, events, outcomes.digest(self._identity, counted), obstacle)
 
     @staticmethod
-    def _view(fitted: Any, influence: list[Influence], blank: View) -> View:
+    def _view(fitted: BaseEstimator, influence: list[Influence], blank: View) -> View:
         components = fitted_components(fitted)
         findings = [finding_of(one) for one in components]
         return replace(

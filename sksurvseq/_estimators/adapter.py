@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
 from .._data.deferred import Deferred
@@ -20,6 +20,7 @@ from .._data.table import is_long
 from .._kernels.ledger import Grouping, Influence
 from .._kernels.sample import Array, Units
 from .._utils.base import SurvivalEstimator, one_line
+from .._utils.types import TableLike, Target
 from .contract import fitted_components, steps_of
 
 _TRACER = "sksurvseq row"
@@ -30,10 +31,10 @@ _FIRST_TRACER = 2.0**40 + 0.5  # no column of the user's has such values
 class Prepared:
     """An estimator whose steps are fitted, and what they hand to its test."""
 
-    estimator: Any
-    test: Any
-    X: Any
-    y: Any
+    estimator: BaseEstimator
+    test: BaseEstimator
+    X: TableLike
+    y: Target
     labels: pd.Index  # of the rows that came through the steps of other libraries
     is_labelled: bool  # if not, the test can know those rows only by position
 
@@ -46,7 +47,7 @@ class Prepared:
         return self
 
 
-def prepare(estimator: Any, X: pd.DataFrame, y: Any) -> Prepared:
+def prepare(estimator: BaseEstimator, X: pd.DataFrame, y: Target) -> Prepared:
     """Fit the steps of a copy. `X` has unique labels."""
     fitted, labels, is_labelled = clone(estimator), X.index, True
     # A subclass may fit in its own way, and so is one test as far as we can tell.
@@ -68,21 +69,21 @@ def prepare(estimator: Any, X: pd.DataFrame, y: Any) -> Prepared:
     return Prepared(fitted, test, data, y, labels, is_labelled)
 
 
-def fit_on_table(estimator: Any, X: pd.DataFrame, y: Any) -> Prepared:
+def fit_on_table(estimator: BaseEstimator, X: pd.DataFrame, y: Target) -> Prepared:
     return prepare(estimator, X, y).fit()
 
 
-def has_foreign_steps(estimator: Any) -> bool:
+def has_foreign_steps(estimator: BaseEstimator) -> bool:
     return any(not isinstance(step, SurvivalEstimator) for step in steps_of(estimator)[:-1])
 
 
-def _fit_transform(step: Any, X: Any, y: Any) -> Any:
+def _fit_transform(step: Any, X: TableLike, y: Target) -> Any:
     if hasattr(step, "fit_transform"):
         return step.fit_transform(X, y)
     return step.fit(X, y).transform(X)
 
 
-def _trace(step: Any, before: pd.DataFrame, y: Any, after: pd.DataFrame) -> Array:
+def _trace(step: Any, before: pd.DataFrame, y: Target, after: pd.DataFrame) -> Array:
     """The position in `before` of each row of `after`."""
     in_place = np.arange(len(before))
     is_reset = after.index.equals(pd.RangeIndex(len(after)))
@@ -124,7 +125,7 @@ def _agree(before: pd.DataFrame, rows: Array, after: pd.DataFrame) -> bool:
     return all(_same(before[name].take(rows), after[name]) for name in names)
 
 
-def _follow_tracer(step: Any, before: pd.DataFrame, y: Any, after: pd.DataFrame) -> Any:
+def _follow_tracer(step: Any, before: pd.DataFrame, y: Target, after: pd.DataFrame) -> Any:
     """Run a copy of the step with the rows numbered in a further column. None if that is lost."""
     numbered = before.assign(**{_TRACER: _FIRST_TRACER + np.arange(len(before))})
     try:
@@ -158,7 +159,7 @@ def _is_rearranged(before: pd.DataFrame, after: pd.DataFrame) -> bool:
     return any(_is_reordered(one, other) for one in rich for _, other in after.items())
 
 
-def influence_of(test: Any, labels: pd.Index) -> Influence:
+def influence_of(test: BaseEstimator, labels: pd.Index) -> Influence:
     """Read a fitted test's influence values, for a table whose rows have these labels."""
     influence, units = test.influence_, test.units_
     is_labelled = isinstance(influence, pd.Series) and influence.index.is_unique

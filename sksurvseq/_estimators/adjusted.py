@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+
+from sklearn.base import BaseEstimator
 
 from .._data.frames import check_names
 from .._data.subjects import Subjects
@@ -11,7 +12,7 @@ from .._kernels.adjust import adjusted_effect
 from .._kernels.sample import Covariates, Effect, Needs, Sample
 from .._utils.arguments import check_count
 from .._utils.text import listed
-from .base import Column
+from .._utils.types import Column
 from .method import Method
 from .prognosis import PrognosticModel
 from .wrapper import Wrapper, Wrapping
@@ -130,10 +131,10 @@ class Adjusted(Wrapper):
 
     def __init__(
         self,
-        test: Any,
+        test: BaseEstimator,
         covariates: Column | Sequence[Column],
         *,
-        model: Any = None,
+        model: BaseEstimator = None,
         cv: int = 5,
         random_state: int = 0,
     ) -> None:

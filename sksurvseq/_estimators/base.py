@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.frames import check_name
@@ -17,10 +17,10 @@ from .._utils.arguments import check_choice, check_number
 from .._utils.base import SurvivalEstimator, one_line, refuse_sample_weight
 from .._utils.cautions import Caution, raise_cautions
 from .._utils.text import Block, Heading, Summary, number, p_value, percent, z_value
+from .._utils.types import Column, Label, TableLike, Target
 from .folds import split_pairs
 from .method import Finding, Method, find_together
 
-Column = str | int
 WALD_AGAINST_SCORE = "wald_against_score"
 _SAME_EVIDENCE = 0.05  # in z
 
@@ -56,32 +56,32 @@ class OwnTest(SurvivalEstimator, ABC):
         """Become fitted, with a finding for each of the methods."""
 
 
-def methods_of(estimator: Any) -> list[Method] | None:
+def methods_of(estimator: BaseEstimator) -> list[Method] | None:
     """None for an estimator that must be handed a table."""
     # A subclass that has its own `fit` expects it to be called.
     is_own = isinstance(estimator, OwnTest) and estimator.fit.__module__.startswith("sksurvseq.")
     return estimator._methods() if is_own else None
 
 
-def method_of(estimator: Any) -> Method | None:
+def method_of(estimator: BaseEstimator) -> Method | None:
     """That of a single test of ours, even one that must be handed a table."""
     return estimator._method() if isinstance(estimator, BaseTest) else None
 
 
-def fitted_copy(estimator: Any, findings: list[Finding], table: Table) -> Any:
+def fitted_copy(estimator: BaseEstimator, findings: list[Finding], table: Table) -> Any:
     return clone(estimator)._keep(findings, table)
 
 
-def finding_of(fitted: Any) -> Finding | None:
+def finding_of(fitted: BaseEstimator) -> Finding | None:
     """None for a user's own test."""
     return fitted._finding if isinstance(fitted, BaseTest) else None
 
 
-def subjects_of(tests: list[Any]) -> list[Subjects]:
+def subjects_of(tests: list[BaseEstimator]) -> list[Subjects]:
     return [finding.subjects for finding in map(finding_of, tests) if finding is not None]
 
 
-def about_own_level(fitted: Any) -> list[Caution]:
+def about_own_level(fitted: BaseEstimator) -> list[Caution]:
     """Cautions that hold at the test's own `conf_level`, and so not at a monitor's bounds."""
     finding = finding_of(fitted)
     if finding is None or finding.score_z is None:
@@ -107,8 +107,8 @@ class BaseTest(OwnTest):
     """A single test. A subclass has its settings and `_method`."""
 
     arm: Column
-    treatment: Any
-    control: Any
+    treatment: Label
+    control: Label
     time: Column
     event: Column
     cluster: Column | None
@@ -117,7 +117,7 @@ class BaseTest(OwnTest):
     def _method(self) -> Method:
         """Check the test's own settings, and give its mathematics."""
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: TableLike, y: Target = None) -> Self:
         """Compare the arms.
 
         Parameters
@@ -146,7 +146,7 @@ class BaseTest(OwnTest):
         raise_cautions([*self._finding.cautions, *about_own_level(self)])
         return self
 
-    def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
+    def score(self, X: TableLike, y: Target = None, sample_weight: None = None) -> float:
         """Give the z statistic on these data, as a score for cross-validation.
 
         Parameters

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
 from .._data.frames import check_name
@@ -30,19 +31,19 @@ class Combination(OwnTest):
         """Fresh copies of the tests, with the shared settings filled in."""
 
 
-def members_of(estimator: Any) -> list[Any]:
+def members_of(estimator: BaseEstimator) -> list[Any]:
     """Empty for all but a combination."""
     return estimator._members() if isinstance(estimator, Combination) else []
 
 
-def steps_of(estimator: Any) -> list[Any]:
+def steps_of(estimator: BaseEstimator) -> list[Any]:
     if not isinstance(estimator, Pipeline):
         return [estimator]
     real = [step for _, step in estimator.steps if not (step is None or isinstance(step, str))]
     return [inner for step in real for inner in steps_of(step)]
 
 
-def check_test(name: str, estimator: Any) -> None:
+def check_test(name: str, estimator: BaseEstimator) -> None:
     if isinstance(estimator, type):
         raise TypeError(
             f"{name} must be a test, not the class {estimator.__name__}. Add parentheses, as in "
@@ -55,7 +56,7 @@ def check_test(name: str, estimator: Any) -> None:
         )
 
 
-def column_setting(estimator: Any, name: str) -> Any:
+def column_setting(estimator: BaseEstimator, name: str) -> Any:
     """The column that the estimator's first step to care reads as `name`."""
     for step in steps_of(estimator):
         if members := members_of(step):
@@ -65,19 +66,19 @@ def column_setting(estimator: Any, name: str) -> Any:
     return name
 
 
-def sides_of(estimator: Any) -> tuple[str, float]:
+def sides_of(estimator: BaseEstimator) -> tuple[str, float]:
     """Its test's `alternative` and `conf_level`. A user's own test need not have them."""
     test = steps_of(estimator)[-1]
     return getattr(test, "alternative", "two-sided"), getattr(test, "conf_level", 0.95)
 
 
-def single_tests(estimator: Any) -> list[Any]:
+def single_tests(estimator: BaseEstimator) -> list[Any]:
     """The unfitted tests, ours or not, that an estimator ends in."""
     last = steps_of(estimator)[-1]
     return [test for member in members_of(last) for test in single_tests(member)] or [last]
 
 
-def fitted_components(estimator: Any) -> list[Any]:
+def fitted_components(estimator: BaseEstimator) -> list[Any]:
     """The single tests inside a fitted estimator, checked."""
     test = steps_of(estimator)[-1]
     if hasattr(test, "components_"):
@@ -93,7 +94,7 @@ def fitted_components(estimator: Any) -> list[Any]:
     return [test]
 
 
-def check_same_direction(tests: list[Any]) -> None:
+def check_same_direction(tests: list[BaseEstimator]) -> None:
     arms = [(t.treatment_, t.control_) for t in tests if hasattr(t, "treatment_")]
     other = next((pair for pair in arms if pair != arms[0]), None)
     if other is not None:
@@ -103,7 +104,7 @@ def check_same_direction(tests: list[Any]) -> None:
         )
 
 
-def check_one_margin(estimators: list[Any]) -> float | None:
+def check_one_margin(estimators: list[BaseEstimator]) -> float | None:
     methods = [method_of(test) for estimator in estimators for test in single_tests(estimator)]
     margins = {None if method is None else method.margin for method in methods}
     if len(margins) > 1:

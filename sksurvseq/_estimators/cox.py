@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,8 @@ from .._kernels.sample import Array, Effect, Needs, Sample, ratio
 from .._utils.arguments import check_choice, show
 from .._utils.cautions import Caution
 from .._utils.text import listed
-from .base import BaseTest, Column
+from .._utils.types import Column, Label
+from .base import BaseTest
 from .estimand import LOG_HAZARD_RATIO, Estimand
 from .method import Method
 from .shared_docs import with_shared_docs
@@ -189,8 +189,8 @@ class Cox(BaseTest):
         ties: str = "efron",
         cluster: Column | None = None,
         arm: Column = "arm",
-        treatment: Any = None,
-        control: Any = None,
+        treatment: Label = None,
+        control: Label = None,
         time: Column = "time",
         event: Column = "event",
         alternative: str = "two-sided",

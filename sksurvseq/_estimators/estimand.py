@@ -8,6 +8,7 @@ import numpy as np
 
 from .._bounds.stopping import Decision
 from .._utils.text import interval, number
+from .._utils.types import Label
 
 LOG_HAZARD_RATIO = "minus the log hazard ratio"
 INFINITE_ROOT = (
@@ -37,7 +38,7 @@ class Estimand:
             return name
         return _A_TIME.sub(lambda found: f"{found[1] or found[2]} {found[3]} {unit}", name)
 
-    def meaning(self, unit: str | None, treatment: Any) -> str:
+    def meaning(self, unit: str | None, treatment: Label) -> str:
         short = ""
         if self.ends_at is not None:
             short = f", cut short at {self.ends_at:g} where an arm's follow-up ends"

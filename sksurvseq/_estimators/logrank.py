@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 from .._data.frames import check_names
 from .._data.subjects import Subjects
@@ -12,8 +11,9 @@ from .._kernels.hazard_ratio import weighted_arm_model, with_root
 from .._kernels.sample import Effect, Needs, Sample, Shared
 from .._kernels.score import RankWeight, score_effect, tsiatis_correlation
 from .._utils.cautions import Caution
+from .._utils.types import Column, Label
 from ..weights import FlemingHarrington
-from .base import BaseTest, Column
+from .base import BaseTest
 from .estimand import LOG_HAZARD_RATIO, Estimand
 from .method import Finding, Method
 from .shared_docs import with_shared_docs
@@ -182,8 +182,8 @@ class Logrank(BaseTest):
         covariate: Column | None = None,
         cluster: Column | None = None,
         arm: Column = "arm",
-        treatment: Any = None,
-        control: Any = None,
+        treatment: Label = None,
+        control: Label = None,
         time: Column = "time",
         event: Column = "event",
         alternative: str = "two-sided",

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._bounds.crossing import Crossing, largest_absolute_pvalue
@@ -17,8 +17,9 @@ from .._kernels.ledger import InfluenceLedger, correlation_of
 from .._utils.base import one_line, refuse_sample_weight
 from .._utils.cautions import Caution, collecting_cautions, raise_cautions
 from .._utils.text import Heading, Summary, number, p_value, z_value
+from .._utils.types import Column, Label, TableLike, Target
 from .adapter import fit_on_table, influence_of
-from .base import Column, check_sides, finding_of, fitted_copy, methods_of, subjects_of
+from .base import check_sides, finding_of, fitted_copy, methods_of, subjects_of
 from .contract import (
     FITTED_ATTRIBUTES,
     Combination,
@@ -123,8 +124,8 @@ class MaxCombo(Combination):
         tests: Sequence[Any],
         *,
         arm: Column | None = None,
-        treatment: Any = None,
-        control: Any = None,
+        treatment: Label = None,
+        control: Label = None,
         time: Column | None = None,
         event: Column | None = None,
         alternative: str = "two-sided",
@@ -139,7 +140,7 @@ class MaxCombo(Combination):
         self.alternative = alternative
         self.conf_level = conf_level
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: TableLike, y: Target = None) -> Self:
         """Fit every test, and find the p-value of the most extreme.
 
         Parameters
@@ -168,7 +169,7 @@ class MaxCombo(Combination):
         raise_cautions(self._cautions())
         return self
 
-    def score(self, X: Any, y: Any = None, sample_weight: None = None) -> float:
+    def score(self, X: TableLike, y: Target = None, sample_weight: None = None) -> float:
         """Give the selected z statistic on these data.
 
         Parameters
@@ -230,7 +231,7 @@ class MaxCombo(Combination):
         tests = zip(single_tests(self), findings, strict=True)
         return self._combine([fitted_copy(test, [found], table) for test, found in tests], table)
 
-    def _combine(self, tests: list[Any], table: Table) -> Self:
+    def _combine(self, tests: list[BaseEstimator], table: Table) -> Self:
         check_same_direction(tests)
         subjects = tests[0].influence_.index
         for test in tests[1:]:
@@ -294,7 +295,7 @@ def _share_outcomes(methods: list[Method]) -> bool:
     return len({(method.columns.time, method.columns.event) for method in methods}) == 1
 
 
-def _estimate_of(test: Any) -> str:
+def _estimate_of(test: BaseEstimator) -> str:
     found = finding_of(test)
     if found is None:
         return number(test.estimate_)

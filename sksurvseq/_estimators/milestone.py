@@ -1,7 +1,5 @@
 """The share still free of the event at a fixed time."""
 
-from typing import Any
-
 import numpy as np
 
 from .._kernels.paired import Areas, Contrast
@@ -9,7 +7,8 @@ from .._kernels.risk import RiskTable
 from .._kernels.sample import TIE_TOLERANCE, Effect, Sample
 from .._utils.arguments import check_number
 from .._utils.text import with_unit
-from .base import BaseTest, Column
+from .._utils.types import Column, Label
+from .base import BaseTest
 from .contrast import FixedTimeMethod
 from .estimand import Estimand
 from .method import Method
@@ -102,8 +101,8 @@ class Milestone(BaseTest):
         pair: Column | None = None,
         cluster: Column | None = None,
         arm: Column = "arm",
-        treatment: Any = None,
-        control: Any = None,
+        treatment: Label = None,
+        control: Label = None,
         time: Column = "time",
         event: Column = "event",
         alternative: str = "two-sided",

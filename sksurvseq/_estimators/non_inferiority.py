@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from .._data.subjects import Subjects
 from .._kernels.sample import Z_ALONE, Array, Effect, Needs, Sample, Shared
@@ -184,7 +184,7 @@ class NonInferiority(Wrapper):
 
     def __init__(
         self,
-        test: Any,
+        test: BaseEstimator,
         *,
         margin: float | None = None,
         hazard_ratio: float | None = None,

@@ -11,7 +11,8 @@ from .._kernels.risk import RiskTable
 from .._kernels.sample import TIE_TOLERANCE, Effect, Sample
 from .._utils.arguments import check_choice, check_number, is_number
 from .._utils.text import with_unit
-from .base import BaseTest, Column
+from .._utils.types import Column, Label
+from .base import BaseTest
 from .contrast import ContrastMethod
 from .estimand import Estimand
 from .method import Method
@@ -190,8 +191,8 @@ class PairedYLS(_PairedTest):
         pair: Column | None = "pair",
         cluster: Column | None = None,
         arm: Column = "arm",
-        treatment: Any = None,
-        control: Any = None,
+        treatment: Label = None,
+        control: Label = None,
         time: Column = "time",
         event: Column = "event",
         alternative: str = "two-sided",
@@ -291,8 +292,8 @@ class PairedLogrank(_PairedTest):
         pair: Column | None = "pair",
         cluster: Column | None = None,
         arm: Column = "arm",
-        treatment: Any = None,
-        control: Any = None,
+        treatment: Label = None,
+        control: Label = None,
         time: Column = "time",
         event: Column = "event",
         alternative: str = "two-sided",

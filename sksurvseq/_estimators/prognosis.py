@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 from sksurv.util import Surv
@@ -28,7 +28,7 @@ _NOT_FINITE = re.compile(r"\b(nans?|infs?|infinit\w*)\b", re.IGNORECASE)
 
 @dataclass(frozen=True, eq=False)
 class PrognosticModel:
-    model: Any
+    model: BaseEstimator
     covariates: tuple[Any, ...]
     folds: int
     seed: int

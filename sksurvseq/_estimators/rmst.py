@@ -1,7 +1,5 @@
 """The restricted mean survival time."""
 
-from typing import Any
-
 import numpy as np
 
 from .._kernels.paired import Contrast
@@ -9,7 +7,8 @@ from .._kernels.risk import RiskTable
 from .._kernels.sample import Effect, Sample
 from .._utils.arguments import check_number
 from .._utils.text import with_unit
-from .base import BaseTest, Column
+from .._utils.types import Column, Label
+from .base import BaseTest
 from .contrast import FixedTimeMethod
 from .estimand import Estimand
 from .method import Method
@@ -104,8 +103,8 @@ class RMST(BaseTest):
         *,
         cluster: Column | None = None,
         arm: Column = "arm",
-        treatment: Any = None,
-        control: Any = None,
+        treatment: Label = None,
+        control: Label = None,
         time: Column = "time",
         event: Column = "event",
         alternative: str = "two-sided",

@@ -14,7 +14,8 @@ from .._kernels.score import score_effect
 from .._kernels.windows import window_effect, xia_correlation
 from .._utils.arguments import check_choice, show
 from .._utils.cautions import Caution
-from .base import BaseTest, Column
+from .._utils.types import Column, Label
+from .base import BaseTest
 from .estimand import Estimand
 from .method import Finding, Method
 from .shared_docs import with_shared_docs
@@ -225,8 +226,8 @@ class WindowRMST(BaseTest):
         pair: Column | None = None,
         cluster: Column | None = None,
         arm: Column = "arm",
-        treatment: Any = None,
-        control: Any = None,
+        treatment: Label = None,
+        control: Label = None,
         time: Column = "time",
         event: Column = "event",
         alternative: str = "two-sided",

@@ -4,6 +4,8 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from sklearn.base import BaseEstimator
+
 from .._data.subjects import Subjects
 from .._data.table import Table
 from .._kernels.sample import Effect, Needs, Sample
@@ -20,7 +22,7 @@ def _of_inner(name: str, owner: str) -> Any:
 class Wrapper(BaseTest):
     """Its columns and sides are those of its test."""
 
-    test: Any
+    test: BaseEstimator
 
     arm = _of_inner("arm", "test")
     treatment = _of_inner("treatment", "test")
@@ -41,7 +43,7 @@ class Wrapper(BaseTest):
         return method
 
 
-def core_of(estimator: Any) -> Any:
+def core_of(estimator: BaseEstimator) -> Any:
     """The test inside any wrappers."""
     return core_of(estimator.test) if isinstance(estimator, Wrapper) else estimator
 

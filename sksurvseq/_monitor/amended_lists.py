@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._engine.settings import Settings
 from .._utils.cautions import Caution, raise_cautions
 from .history.stored_plan import plain
 
@@ -18,10 +19,10 @@ class _UnclearError(Exception):
 
 
 def carried(
-    monitor: Any, name: str, old: Sequence[float], new: Sequence[float], looks: list[Any]
+    settings: Settings, name: str, old: Sequence[float], new: Sequence[float], looks: list[Any]
 ) -> Any:
     """A setting, for the new looks. `looks` has those as the user wrote them."""
-    value = getattr(monitor, name)
+    value = getattr(settings, name)
     try:
         return _Matching(old, new).setting(name, value)
     except _UnclearError as error:
@@ -31,7 +32,9 @@ def carried(
         problem = f"it is unclear what {name} should hold for the look at {looks[look]}"
     numbered = ", ".join(f"{number} at {at}" for number, at in enumerate(looks, 1))
     fix = f"Give amend {name}= too, for the new looks: {numbered}."
-    if name == "estimator" or (name.startswith("futility") and monitor.futility.binding):
+    if name == "estimator" or (
+        name.startswith("futility") and getattr(settings.futility, "binding", False)
+    ):
         fix = "Move looks in one amendment, and add or drop them in another."
         if len(old) == len(new) and old[-1] != new[-1]:
             caution = Caution(
@@ -44,7 +47,9 @@ def carried(
     raise ValueError(f"With these looks, {problem}. {fix}")
 
 
-def with_early_look(monitor: Any, asked: dict[str, Any], early: int, count: int) -> dict[str, Any]:
+def with_early_look(
+    settings: Settings, asked: dict[str, Any], early: int, count: int
+) -> dict[str, Any]:
     """Lists that plainly leave out a look held early, as 0.2.0 read them, with it put back.
 
     `early` is that look's place, from 0, among the `count` looks of the new plan.
@@ -52,7 +57,7 @@ def with_early_look(monitor: Any, asked: dict[str, Any], early: int, count: int)
     lists = {name: list(asked[name]) for name in BY_LOOK if _is_list(asked.get(name))}
     field = _listed_field(asked.get("futility"))
     values = list(getattr(asked["futility"], field)) if field else []
-    planned = {name: getattr(monitor, name) for name in BY_LOOK[1:]}
+    planned = {name: getattr(settings, name) for name in BY_LOOK[1:]}
     had = {name: looks is None or early + 1 in list(looks) for name, looks in planned.items()}
     signs = [
         len(lists.get("information", ())) == count - 1,
@@ -67,10 +72,10 @@ def with_early_look(monitor: Any, asked: dict[str, Any], early: int, count: int)
         if name in had:
             later = (number + (number > early) for number in given)
             mended[name] = sorted({*later, *([early + 1] if had[name] else [])})
-        elif not isinstance(monitor.information, str):
-            mended[name] = [*given[:early], list(monitor.information)[early], *given[early:]]
+        elif not isinstance(settings.information, str):
+            mended[name] = [*given[:early], list(settings.information)[early], *given[early:]]
     if field:
-        before = getattr(monitor.futility, field, None)
+        before = getattr(settings.futility, field, None)
         own = -np.inf if field == "bounds" else values[0]
         values.insert(early, before[early] if isinstance(before, tuple) else own)
         mended["futility"] = replace(asked["futility"], **{field: values})

@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 
 from .._engine.looks import Look, last_held, looks_to_come
 from .._engine.plan import Plan, tests_by_look
 from .._engine.schedule import Schedule, planned_looks
+from .._engine.settings import Settings
 from .._engine.state import Amendment, Change, Monitoring, Record
 from .._engine.trial import Trial
 from .._utils.arguments import show, suggestion
@@ -22,15 +22,15 @@ _AMENDABLE = ("looks", "max_information", "futility", *BY_LOOK)
 
 
 def amended(
-    monitor: Any, monitoring: Monitoring, reason: Any, settings: dict[str, Any]
+    settings: Settings, monitoring: Monitoring, reason: Any, changed: dict[str, Any]
 ) -> tuple[dict[str, Any], Monitoring]:
     """The settings in full, and the trial under them. The monitor is not changed."""
     old, record, before = monitoring.plan, monitoring.record, monitoring.description
-    _check_request(monitor, record, reason, settings)
+    _check_request(settings, record, reason, changed)
     passed = len(old.schedule.looks) - len(looks_to_come(old.schedule, record.looks))
-    asked, settings = settings, _in_full(monitor, monitoring, settings, passed)
-    candidate = clone(monitor).set_params(**settings)
-    schedule = Schedule.read(candidate, record.calendar, np.zeros(1))
+    asked, changed = changed, _in_full(settings, monitoring, changed, passed)
+    candidate = replace(settings, **changed)
+    schedule = Schedule.read(candidate, record.calendar)
     plan = Plan.read(candidate, tests_by_look(candidate), schedule)
     description = describe(candidate)
     changes = tuple(
@@ -39,18 +39,16 @@ def amended(
         if not is_same(before.get(name), description.get(name))
     )
     if not changes:
-        if "looks" in asked and _leaves_out_an_early_look(
-            monitor, monitoring, asked["looks"], passed
-        ):
+        if _leaves_out_an_early_look(settings, monitoring, asked, passed):
             text = "Nothing was amended: the look that was held early is the planned one already."
             raise_cautions([Caution("nothing_amended", text)])
             return {}, monitoring
-        raise ValueError(f"The plan has these settings already: {settings}. Change one.")
+        raise ValueError(f"The plan has these settings already: {changed}. Change one.")
     _check_past_stands(old, plan, record, passed)
     looks = tuple(_placed(look, old, plan, record, passed) for look in record.looks)
     raise_cautions(_ends_earlier(old.schedule, schedule, record, candidate))
     amendment = Amendment(reason.strip(), len(looks), bool(record.analysed), changes)
-    is_unchanged = record.code == code_fingerprint(monitor.estimator)
+    is_unchanged = record.code == code_fingerprint(settings.estimator)
     record = replace(
         record,
         looks=looks,
@@ -61,24 +59,26 @@ def amended(
     trial = monitoring.trial
     if trial is not None:
         trial = Trial(trial.table.frame, trial.table.y, candidate, plan.tests, record.calendar)
-    return settings, replace(
+    return changed, replace(
         monitoring, plan=plan, record=record, description=description, trial=trial
     )
 
 
-def _check_request(monitor: Any, record: Record, reason: Any, settings: dict[str, Any]) -> None:
+def _check_request(
+    settings: Settings, record: Record, reason: Any, changed: dict[str, Any]
+) -> None:
     if not (isinstance(reason, str) and reason.strip()):
         raise ValueError(f"reason must say in words why the plan is amended; got {reason!r}.")
     if record.is_complete:
         raise ValueError("The final look has been taken, so nothing is left to amend.")
     amendable = show(_AMENDABLE, 9)
-    if not settings:
+    if not changed:
         raise ValueError(f"Give amend a setting to change: any of {amendable}.")
-    parameters = monitor.get_params()
-    for name in (name for name in settings if name not in _AMENDABLE):
+    parameters = vars(settings)
+    for name in (name for name in changed if name not in _AMENDABLE):
         if name == "data_cutoff":
             raise ValueError("data_cutoff is no part of the plan. Give it to partial_fit.")
-        if name not in parameters:
+        if name.partition("__")[0] not in parameters:
             raise ValueError(
                 f"A monitor has no setting {name!r}. These can be amended: {amendable}."
                 + suggestion(name, parameters)
@@ -92,64 +92,64 @@ def _check_request(monitor: Any, record: Record, reason: Any, settings: dict[str
 
 
 def _in_full(
-    monitor: Any, monitoring: Monitoring, asked: dict[str, Any], passed: int
+    settings: Settings, monitoring: Monitoring, asked: dict[str, Any], passed: int
 ) -> dict[str, Any]:
     """With the looks that have passed, and with each list that follows from the new looks."""
-    settings, old = dict(asked), monitoring.plan.schedule.looks
+    changed, old = dict(asked), monitoring.plan.schedule.looks
     if "futility" in asked and asked["futility"] is None:
-        settings.setdefault("futility_looks", None)
-    looks, new = planned_looks(monitor.looks), old
+        changed.setdefault("futility_looks", None)
+    looks, new = planned_looks(settings.looks), old
     if "looks" in asked:
-        looks, new = _all_looks(monitor, monitoring, asked["looks"], passed)
-        if _leaves_out_an_early_look(monitor, monitoring, asked["looks"], passed):
-            settings = with_early_look(monitor, settings, passed - 1, len(looks))
-        settings["looks"] = looks
+        looks, new = _all_looks(settings, monitoring, asked["looks"], passed)
+        if _leaves_out_an_early_look(settings, monitoring, asked, passed):
+            changed = with_early_look(settings, changed, passed - 1, len(looks))
+        changed["looks"] = looks
     is_binding = monitoring.plan.rule.binding or getattr(asked.get("futility"), "binding", False)
     for name in (*BY_LOOK, "futility", "estimator"):
         is_fixed = is_binding and name.startswith("futility")
-        if name in settings and not is_fixed:
+        if name in changed and not is_fixed:
             continue
-        value = carried(monitor, name, old, new, looks)
-        if plain(settings.get(name, value)) != plain(value):
+        value = carried(settings, name, old, new, looks)
+        if plain(changed.get(name, value)) != plain(value):
             raise ValueError(
                 "A binding futility rule cannot be changed, added or dropped: the efficacy bounds "
                 "count on it. Only a rule with binding=False can be amended."
             )
-        if plain(value) != plain(getattr(monitor, name)):
-            settings[name] = value
-    return settings
+        if plain(value) != plain(getattr(settings, name)):
+            changed[name] = value
+    return changed
 
 
 def _leaves_out_an_early_look(
-    monitor: Any, monitoring: Monitoring, looks: Any, passed: int
+    settings: Settings, monitoring: Monitoring, asked: dict[str, Any], passed: int
 ) -> bool:
-    record = monitoring.record
-    if not record.looks or passed - 1 not in monitoring.plan.schedule.after(
-        record.looks[-1].position
-    ):
+    record, old = monitoring.record, monitoring.plan.schedule
+    if "looks" not in asked or not record.looks:
         return False
+    was_early = passed - 1 in old.after(record.looks[-1].position)
     return (
-        _as_schedule(monitor, record, looks).looks[0] > monitoring.plan.schedule.looks[passed - 1]
+        was_early
+        and _as_schedule(settings, record, asked["looks"]).looks[0] > old.looks[passed - 1]
     )
 
 
-def _as_schedule(monitor: Any, record: Record, looks: Any) -> Schedule:
-    alone = clone(monitor).set_params(looks=looks, information="auto", max_information=None)
-    return Schedule.read(alone, record.calendar, np.zeros(1))
+def _as_schedule(settings: Settings, record: Record, looks: Any) -> Schedule:
+    alone = replace(settings, looks=looks, information="auto", max_information=None)
+    return Schedule.read(alone, record.calendar)
 
 
 def _all_looks(
-    monitor: Any, monitoring: Monitoring, looks: Any, passed: int
+    settings: Settings, monitoring: Monitoring, looks: Any, passed: int
 ) -> tuple[list[Any], tuple[float, ...]]:
     """As written, and as positions. The looks that have passed may be left out."""
     given, record = planned_looks(looks), monitoring.record
-    schedule = _as_schedule(monitor, record, given)
+    schedule = _as_schedule(settings, record, given)
     past = monitoring.plan.schedule.looks[:passed]
     ahead = schedule.after(max([*past, *(look.position for look in record.looks), -np.inf]))
     first = len(given) - len(ahead)
     if not ahead or not set(schedule.looks[:first]) <= set(past):
         raise _changes_the_past(passed)
-    return [*planned_looks(monitor.looks)[:passed], *given[first:]], past + schedule.looks[first:]
+    return [*planned_looks(settings.looks)[:passed], *given[first:]], past + schedule.looks[first:]
 
 
 def _placed(look: Look, old: Plan, new: Plan, record: Record, passed: int) -> Look:
@@ -167,18 +167,20 @@ def _placed(look: Look, old: Plan, new: Plan, record: Record, passed: int) -> Lo
     return replace(look, planned_look=min(alike, key=lambda k: abs(positions[k] - look.position)))
 
 
-def _ends_earlier(old: Schedule, new: Schedule, record: Record, monitor: Any) -> Iterator[Caution]:
+def _ends_earlier(
+    old: Schedule, new: Schedule, record: Record, settings: Settings
+) -> Iterator[Caution]:
     if new.looks[-1] < old.looks[-1]:
         yield Caution(
             "ends_earlier",
-            f"The amendment ends the trial earlier: the looks are now {show(monitor.looks, 20)}, "
+            f"The amendment ends the trial earlier: the looks are now {show(settings.looks, 20)}, "
             "and the last spends all the error left. If you meant to add a look, list the later "
             "ones too.",
         )
     if any(look.has_reached(new) and not look.has_reached(old) for look in record.looks):
         yield Caution(
             "total_reached",
-            f"The trial has already reached max_information={monitor.max_information!r}, so its "
+            f"The trial has already reached max_information={settings.max_information!r}, so its "
             "next look will be the final one.",
         )
 

@@ -1,9 +1,9 @@
 """Running the engine on one trial, and recording what each look found."""
 
 from dataclasses import replace
-from typing import Any
 
 from scipy.special import ndtr
+from sklearn.base import BaseEstimator
 
 from .._bounds.stopping import Decision
 from .._engine.batch import Cut, View
@@ -31,7 +31,7 @@ class Analysis:
             self._permuter = Permuter(plan.permutations.most, plan.permutations.seed)
         self.looks = list(record.looks if record else ())
         self.coding = record.coding if record else Coding()
-        self.fitted: list[Any] = []
+        self.fitted: list[BaseEstimator] = []
         self.doubts: list[Caution] = []
         self.other_data: Caution | None = None  # how these data differ from the latest look's
         self._revisions: list[Revision] = []
@@ -88,7 +88,7 @@ def with_data(monitoring: Monitoring, trial: Trial) -> Monitoring:
     cautions = [*filter(None, [analysis.other_data]), *analysis.doubts]
     cautions = [caution for caution in cautions if caution not in record.doubts]
     raise_cautions(cautions)
-    record = replace(record, doubts=(*record.doubts, *cautions), coding=analysis.coding)
+    record = replace(record.warning_of(cautions), coding=analysis.coding)
     return replace(monitoring, record=record, trial=trial, other_data=analysis.other_data)
 
 

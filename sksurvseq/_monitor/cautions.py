@@ -15,6 +15,7 @@ from .._engine.batch import View
 from .._engine.looks import Look
 from .._engine.plan import FEWEST_CROSSING, Plan
 from .._engine.schedule import about_fractions
+from .._engine.settings import Settings
 from .._engine.state import Record
 from .._engine.trial import Trial
 from .._utils.cautions import Caution
@@ -32,19 +33,17 @@ _MANY_WHOLE_NUMBERS = 50
 _FOLLOW_UP_OVER_ACCRUAL = 8
 
 
-def about_data(
-    plan: Plan, trial: Trial, looks: Sequence[Look], *, has_start: bool, has_cutoff: bool
-) -> list[Caution]:
+def about_data(plan: Plan, trial: Trial, looks: Sequence[Look], given: Settings) -> list[Caution]:
     doubts = trial.cautions
     data = trial.timeline.of_rows(trial.rows)
     doubts += data.rounding_cautions([look.at for look in looks])
     if len(data.outcome.time) < _ENOUGH_ROWS:
         return doubts
     doubts += [*_mismatched_unit(data)] or _days_under_another_name(data)
-    doubts += () if has_start else _stray_start(plan, data)
+    doubts += _stray_start(plan, data) if given.start is None else ()
     if looks and not plan.schedule.by_events:
         doubts += _unseen_events(plan, data, looks[-1], trial.events_held(looks[-1].planned_look))
-        doubts += () if has_cutoff else _stray_end(data, looks[-1])
+        doubts += _stray_end(data, looks[-1]) if given.data_cutoff is None else ()
     return [*doubts, *_no_pairs(trial)]
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, Self
 
-from sklearn.base import MetaEstimatorMixin
+from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
@@ -13,8 +13,8 @@ from .._bounds.spending import SpendingFunction
 from .._bounds.stopping import CROSSINGS, FutilityRule
 from .._data.subjects import Subjects
 from .._engine.plan import Plan, tests_by_look
-from .._engine.schedule import Schedule
-from .._engine.state import Amendment, Monitoring, Record, two_arm_finding
+from .._engine.settings import Settings
+from .._engine.state import Monitoring, two_arm_finding
 from .._engine.trial import Trial
 from .._estimators.folds import split_pairs
 from .._forecast.conditional_power import Assumed, ConditionalPower, conditional_power
@@ -22,27 +22,22 @@ from .._forecast.remaining_looks import ComingLooks
 from .._forecast.result import Forecast
 from .._utils.arguments import check_flag
 from .._utils.base import SurvivalEstimator, refuse_sample_weight
-from .._utils.cautions import Caution, raise_cautions
+from .._utils.cautions import raise_cautions
 from .._utils.progress import Progress, showing_progress
 from .._utils.text import Summary
+from .._utils.types import Column, Seed, TableLike, Target, TimeLike
 from ..exceptions import NotEstimableError
 from .amendments import amended
 from .analysis import with_data
-from .cautions import about_design_effect, about_look, all_cautions
+from .cautions import all_cautions
 from .history.files import DAMAGE, first_difference, read_history, write_history
 from .history.rebuild import NotOursError, settings_from
-from .history.stored_plan import (
-    changed_code,
-    changed_plan,
-    check_same_plan,
-    code_fingerprint,
-    describe,
-    is_same,
-)
+from .history.stored_plan import changed_plan, check_same_plan, describe
 from .inference import AdjustedInference, adjusted_inference
+from .look_request import LookRequest
 from .results import correlation_matrix, results_table
 from .summary import summary_blocks
-from .update import add_look, replay
+from .update import add_look, in_place_of, replay, standing_amendments
 
 _NO_LOOK = (
     "This %(name)s has taken no look yet, so it is not fitted and has no history. Take the first "
@@ -180,20 +175,20 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
 
     def __init__(
         self,
-        estimator: Any,
-        looks: Sequence[Any],
+        estimator: BaseEstimator,
+        looks: Sequence[TimeLike],
         *,
         efficacy: SpendingFunction | None = None,
         safety: SpendingFunction | Literal["symmetric"] | None = "symmetric",
         futility: FutilityRule | None = None,
         schedule: str = "calendar",
         information: str | Sequence[float] = "auto",
-        max_information: Any = None,
+        max_information: TimeLike | None = None,
         correlation: str = "influence",
-        data_cutoff: Any = None,
-        entry: str | int | None = "entry",
+        data_cutoff: TimeLike | None = None,
+        entry: Column | None = "entry",
         time_unit: str | None = None,
-        start: Any = None,
+        start: TimeLike | None = None,
         permutations: int | None = None,
         random_state: int = 0,
         efficacy_looks: Sequence[int] | None = None,
@@ -201,13 +196,13 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         futility_looks: Sequence[int] | None = None,
     ) -> None:
         self.estimator = estimator
-        self.looks = looks
+        self.looks: Any = looks
         self.efficacy = efficacy
         self.safety = safety
         self.futility = futility
         self.schedule = schedule
         self.information = information
-        self.max_information = max_information
+        self.max_information: Any = max_information
         self.correlation = correlation
         self.data_cutoff = data_cutoff
         self.entry = entry
@@ -219,7 +214,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         self.safety_looks = safety_looks
         self.futility_looks = futility_looks
 
-    def fit(self, X: Any, y: Any = None, *, progress: Progress = True) -> Self:
+    def fit(self, X: TableLike, y: Target = None, *, progress: Progress = True) -> Self:
         """Analyse all the planned looks that the data have reached, discarding any earlier results.
 
         Parameters
@@ -236,31 +231,22 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         self
             The fitted monitor.
         """
-        replayed = self._replayed(X, y, progress)
-        kept = self._recorded()
-        live = kept.looks if kept and self._is_live else ()
-        if loss := first_difference(live, replayed.record.looks):
-            text = (
-                f"fit starts afresh, and so will {loss} of the loaded history or running "
-                "trial. To add a look to it, call partial_fit."
-            )
-            if kept and kept.stop:
-                text += f" That trial crossed its {kept.decision} bound at {kept.name(kept.stop)}."
-            doubts = (*replayed.record.doubts, Caution("looks_discarded", text))
-            replayed = replace(replayed, record=replace(replayed.record, doubts=doubts))
+        replayed, kept = self._replayed(X, y, progress), self._kept()
+        if kept is not None and self._is_live:
+            replayed = in_place_of(kept.record, replayed)
         raise_cautions(all_cautions(replayed.plan, replayed.record))
         self._is_live = False
         return self._keep(replayed)
 
     def partial_fit(
         self,
-        X: Any,
-        y: Any = None,
-        at: Any = None,
+        X: TableLike,
+        y: Target = None,
+        at: TimeLike | None = None,
         final: bool = False,
         override: bool = False,
         *,
-        data_cutoff: Any = None,
+        data_cutoff: TimeLike | None = None,
         planned: int | Literal[False] | None = None,
         progress: Progress = True,
     ) -> Self:
@@ -301,33 +287,21 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
             The monitor, with one more look.
         """
         final, override = check_flag("final", final), check_flag("override", override)
-        record, description = self._recorded(), describe(self)
-        if record is None:
-            plan, trial = self._begin(X, y)
-        else:
-            plan = self._monitoring.plan
-            check_same_plan(self._monitoring.description, description, "The plan has been changed")
-            trial = Trial(X, y, self, plan.tests, record.calendar)
-        cutoff = self.data_cutoff if data_cutoff is None else data_cutoff
-        asked = {"at": at, "final": final, "override": override, "planned": planned}
+        settings, request = Settings.of(self), LookRequest(at, planned, final, override)
+        if data_cutoff is not None:
+            settings = replace(settings, data_cutoff=data_cutoff)
         with showing_progress(progress):
-            extended, fitted = add_look(
-                plan, trial, record, cutoff=cutoff, start=self.start, **asked
-            )
-        code = code_fingerprint(self.estimator)
-        doubts = (*extended.doubts, *changed_code(record.code if record else code, code))
-        extended = replace(extended, doubts=doubts, code=code, amendments=self._amendments())
-        newest = about_look(plan, extended, extended.looks[-1])
-        raise_cautions([*doubts, *about_design_effect(plan, extended), *newest])
-        earlier = self._monitoring.fitted if record else []
-        monitoring = Monitoring(plan, extended, description, [*earlier, *fitted], trial)
-        if not fitted:  # a recorded look now decides, and nothing has read these data
-            monitoring = with_data(monitoring, trial)
-        self._is_live |= any(look.decision in CROSSINGS for look in extended.looks)
+            monitoring = add_look(settings, self._kept(), X, y, request)
+        self._is_live |= any(look.decision in CROSSINGS for look in monitoring.record.looks)
         return self._keep(monitoring)
 
     def score(
-        self, X: Any, y: Any = None, sample_weight: None = None, *, progress: Progress = True
+        self,
+        X: TableLike,
+        y: Target = None,
+        sample_weight: None = None,
+        *,
+        progress: Progress = True,
     ) -> float:
         """Give the largest ``statistic - upper`` up to the stop, on these data.
 
@@ -379,8 +353,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         final_events: float | None = None,
         hazard_ratio: float | None = None,
         subjects: int | None = None,
-        X: Any = None,
-        y: Any = None,
+        X: TableLike = None,
+        y: Target = None,
         progress: Progress = True,
     ) -> ConditionalPower:
         """Compute the conditional power, given the results so far.
@@ -418,13 +392,13 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
 
     def forecast(
         self,
-        X: Any = None,
-        y: Any = None,
+        X: TableLike = None,
+        y: Target = None,
         *,
         subjects: int | None = None,
         hazard_ratio: float | None = None,
         n_trials: int = 2000,
-        random_state: Any = 0,
+        random_state: Seed = 0,
         progress: Progress = True,
     ) -> Forecast:
         """Forecast the remaining planned looks, by simulating the rest of the trial many times.
@@ -499,21 +473,19 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         problem = f"The history {os.fspath(path)!r} has another plan than this monitor"
         if record.amendments:
             problem += " (it has been amended, and from_history opens it as it now stands)"
-        check_same_plan(description, describe(self), problem)
-        kept = self._recorded()
-        if loss := kept and first_difference(kept.looks, record.looks):
+        settings, kept = Settings.of(self), self._kept()
+        check_same_plan(description, current := describe(settings), problem)
+        if loss := kept and first_difference(kept.record.looks, record.looks):
             raise ValueError(
                 f"Loading {os.fspath(path)!r} would {loss} of this monitor. Load it into a fresh "
                 "one, such as sklearn.base.clone(monitor)."
             )
-        if any(own not in record.amendments for own in self._amendments()):
+        if any(own not in record.amendments for own in standing_amendments(kept, current)):
             raise ValueError(
                 f"Loading {os.fspath(path)!r} would drop an amendment of this monitor."
             )
-        plan, self._is_live = Plan.read(self, tests_by_look(self), schedule), True
-        return self._keep(
-            Monitoring(plan, record, describe(self), [None] * len(record.looks), None)
-        )
+        plan, self._is_live = Plan.read(settings, tests_by_look(settings), schedule), True
+        return self._keep(Monitoring(plan, record, current, [None] * len(record.looks), None))
 
     @classmethod
     def from_history(cls, path: str | os.PathLike[str]) -> Self:
@@ -568,10 +540,10 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         self
             The monitor, with its parameters changed. Save its history.
         """
-        if "_monitoring" not in vars(self):
+        if (kept := self._kept()) is None:
             raise NotFittedError("There is no trial to amend yet. Before any data, use set_params.")
-        check_same_plan(self._monitoring.description, describe(self), "The plan has been changed")
-        settings, monitoring = amended(self, self._monitoring, reason, settings)
+        check_same_plan(kept.description, describe(Settings.of(self)))
+        settings, monitoring = amended(Settings.of(self), kept, reason, settings)
         self._is_live = True
         self.set_params(**settings)
         return self._keep(monitoring)
@@ -585,8 +557,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         subgroups: str | Sequence[str] | None = None,
         subjects: int | None = None,
         hazard_ratio: float | None = None,
-        X: Any = None,
-        y: Any = None,
+        X: TableLike = None,
+        y: Target = None,
         allocation: float | None = None,
         progress: Progress = True,
     ) -> None:
@@ -627,47 +599,28 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         with showing_progress(progress):
             write_report(self._with_data(X, y), path, request)
 
-    def _recorded(self) -> Record | None:
-        """None until there is a look."""
-        record = self._monitoring.record if "_monitoring" in vars(self) else None
-        return record if record and record.looks else None
-
-    def _amendments(self) -> tuple[Amendment, ...]:
-        """They belong to the plan, so they last as long as it does."""
-        kept = vars(self).get("_monitoring")
-        if kept is None or not kept.record.amendments:
-            return ()
-        return kept.record.amendments if is_same(kept.description, describe(self)) else ()
+    def _kept(self) -> Monitoring | None:
+        return vars(self).get("_monitoring")
 
     def _as_recorded(self) -> Monitoring:
         monitoring = monitoring_of(self)
-        raise_cautions(changed_plan(monitoring.description, describe(self)))
+        raise_cautions(changed_plan(monitoring.description, describe(Settings.of(self))))
         return monitoring
 
-    def _with_data(self, X: Any, y: Any) -> Monitoring:
+    def _with_data(self, X: TableLike, y: Target) -> Monitoring:
         monitoring = self._as_recorded()
         if X is not None:
-            trial = Trial(X, y, self, monitoring.plan.tests, monitoring.record.calendar)
+            trial = Trial(
+                X, y, Settings.of(self), monitoring.plan.tests, monitoring.record.calendar
+            )
             return with_data(monitoring, trial)
         if y is not None:
             raise ValueError("y was given without X. Give both, or neither for the latest data.")
         return monitoring
 
-    def _begin(self, X: Any, y: Any) -> tuple[Plan, Trial]:
-        tests = tests_by_look(self)
-        trial = Trial(X, y, self, tests, None)
-        timeline = trial.timeline
-        schedule = Schedule.read(self, timeline.calendar, timeline.entry[trial.rows])
-        return Plan.read(self, tests, schedule), trial
-
-    def _replayed(self, X: Any, y: Any, progress: Progress) -> Monitoring:
-        plan, trial = self._begin(X, y)
+    def _replayed(self, X: TableLike, y: Target, progress: Progress) -> Monitoring:
         with showing_progress(progress):
-            record, fitted = replay(plan, trial, self.data_cutoff, self.start)
-        record = replace(
-            record, code=code_fingerprint(self.estimator), amendments=self._amendments()
-        )
-        return Monitoring(plan, record, describe(self), fitted, trial)
+            return replay(Settings.of(self), self._kept(), X, y)
 
     def _keep(self, monitoring: Monitoring) -> Self:
         record = monitoring.record
@@ -682,7 +635,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         return self
 
 
-def monitoring_of(monitor: Any) -> Monitoring:
+def monitoring_of(monitor: BaseEstimator) -> Monitoring:
     if not isinstance(monitor, GroupSequentialMonitor):
         raise TypeError(f"monitor must be a fitted GroupSequentialMonitor; got {monitor!r}.")
     check_is_fitted(monitor, msg=_NO_LOOK)

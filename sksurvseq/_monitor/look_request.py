@@ -1,7 +1,8 @@
 """Where a look that was asked for falls: on the calendar, on the schedule and in the plan."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,11 +14,27 @@ from .._engine.plan import Plan
 from .._engine.trial import Trial
 from .._utils.arguments import check_count, is_number, show
 from .._utils.cautions import Caution
+from .._utils.types import TimeLike
 
 
+@dataclass(frozen=True)
 class LookRequest:
+    """As `partial_fit` takes it."""
+
+    at: TimeLike | None
+    planned: int | Literal[False] | None
+    final: bool
+    override: bool
+
+
+class LookLocator:
     def __init__(
-        self, plan: Plan, trial: Trial, recorded: tuple[Look, ...], cutoff: Any, planned: Any
+        self,
+        plan: Plan,
+        trial: Trial,
+        recorded: tuple[Look, ...],
+        cutoff: TimeLike | None,
+        planned: Any,
     ) -> None:
         """`planned` is as `partial_fit` takes it."""
         self._schedule, self._trial = plan.schedule, trial

@@ -9,51 +9,99 @@ from .._bounds.stopping import CROSSINGS
 from .._data.dates import is_date
 from .._data.outcome import has_reached
 from .._engine.looks import Look
-from .._engine.plan import Plan
-from .._engine.state import Record
+from .._engine.plan import Plan, tests_by_look
+from .._engine.schedule import Schedule
+from .._engine.settings import Settings
+from .._engine.state import Amendment, Monitoring, Record
 from .._engine.trial import Trial
 from .._utils.arguments import check_look_count
-from .analysis import Analysis
-from .cautions import about_data
-from .look_request import LookRequest
+from .._utils.cautions import Caution, raise_cautions
+from .._utils.types import TableLike, Target
+from .analysis import Analysis, with_data
+from .cautions import about_data, about_design_effect, about_look
+from .history.files import first_difference
+from .history.stored_plan import changed_code, check_same_plan, code_fingerprint, describe, is_same
+from .look_request import LookLocator, LookRequest
 from .overrides import carried_on, check_as_recorded, is_retaken, passed_futility
 
 
-def replay(plan: Plan, trial: Trial, cutoff: Any, start: Any) -> tuple[Record, list[Any]]:
-    """Take the planned looks that the data have reached."""
+def replay(settings: Settings, kept: Monitoring | None, X: TableLike, y: Target) -> Monitoring:
+    """Take the planned looks that the data have reached. Only amendments last from `kept`."""
+    plan, trial = _begin(settings, X, y)
     analysis, stopped = Analysis(plan, trial), False
-    for taken in analysis.engine.replay(trial.reach(cutoff)):
+    for taken in analysis.engine.replay(trial.reach(settings.data_cutoff)):
         stopped |= analysis.record(taken, stopped).decision in CROSSINGS
-    not_taken = range(len(analysis.looks), len(plan.schedule.looks))
-    record = _record(plan, trial, analysis, cutoff, start)
-    return replace(record, not_taken=tuple(not_taken)), analysis.fitted
+    description = describe(settings)
+    record = replace(
+        _record(settings, trial, analysis),
+        not_taken=tuple(range(len(analysis.looks), len(plan.schedule.looks))),
+        code=code_fingerprint(settings.estimator),
+        amendments=standing_amendments(kept, description),
+    )
+    return Monitoring(plan, record, description, analysis.fitted, trial)
 
 
-def _record(plan: Plan, trial: Trial, analysis: Analysis, cutoff: Any, start: Any) -> Record:
-    source = "last recorded" if cutoff is None else "stated"
-    source = "final" if np.isinf(trial.reach(cutoff)) else source
-    stated = {"has_start": start is not None, "has_cutoff": cutoff is not None}
-    doubts = [*analysis.doubts, *about_data(plan, trial, analysis.looks, **stated)]
-    looks, end = tuple(analysis.looks), trial.end(cutoff)
-    distinct = tuple(dict.fromkeys(doubts))
-    return Record(trial.timeline.calendar, looks, (), end, source, distinct, coding=analysis.coding)
+def in_place_of(live: Record, replayed: Monitoring) -> Monitoring:
+    """With a caution, if the replay loses something of a running trial."""
+    if (loss := first_difference(live.looks, replayed.record.looks)) is None:
+        return replayed
+    text = (
+        f"fit starts afresh, and so will {loss} of the loaded history or running trial. To add a "
+        "look to it, call partial_fit."
+    )
+    if live.stop:
+        text += f" That trial crossed its {live.decision} bound at {live.name(live.stop)}."
+    return replace(replayed, record=replayed.record.warning_of([Caution("looks_lost", text)]))
 
 
 def add_look(
-    plan: Plan,
-    trial: Trial,
-    record: Record | None,
-    *,
-    at: Any,
-    planned: Any,
-    final: bool,
-    override: bool,
-    cutoff: Any,
-    start: Any,
+    settings: Settings, kept: Monitoring | None, X: TableLike, y: Target, request: LookRequest
+) -> Monitoring:
+    """Take one look after the recorded ones, and warn of what it shows."""
+    description, code = describe(settings), code_fingerprint(settings.estimator)
+    if kept is None or not kept.record.looks:
+        (plan, trial), before, earlier = _begin(settings, X, y), None, []
+    else:
+        check_same_plan(kept.description, description)
+        plan, before, earlier = kept.plan, kept.record, kept.fitted
+        trial = Trial(X, y, settings, plan.tests, before.calendar)
+    record, fitted = _extended(settings, plan, trial, before, request)
+    record = record.warning_of(changed_code(before.code if before else code, code))
+    record = replace(record, code=code, amendments=standing_amendments(kept, description))
+    newest = about_look(plan, record, record.looks[-1])
+    raise_cautions([*record.doubts, *about_design_effect(plan, record), *newest])
+    monitoring = Monitoring(plan, record, description, [*earlier, *fitted], trial)
+    # With nothing fitted, a recorded look now decides, and nothing has read these data.
+    return monitoring if fitted else with_data(monitoring, trial)
+
+
+def standing_amendments(kept: Monitoring | None, plan: dict[str, Any]) -> tuple[Amendment, ...]:
+    """They belong to the plan, so they last as long as it does."""
+    return kept.record.amendments if kept and is_same(kept.description, plan) else ()
+
+
+def _begin(settings: Settings, X: TableLike, y: Target) -> tuple[Plan, Trial]:
+    tests = tests_by_look(settings)
+    trial = Trial(X, y, settings, tests, None)
+    schedule = Schedule.read(settings, trial.timeline.calendar, trial.timeline.entry[trial.rows])
+    return Plan.read(settings, tests, schedule), trial
+
+
+def _record(settings: Settings, trial: Trial, analysis: Analysis) -> Record:
+    cutoff, looks = settings.data_cutoff, tuple(analysis.looks)
+    source = "last recorded" if cutoff is None else "stated"
+    end = trial.end(cutoff), "final" if np.isinf(trial.reach(cutoff)) else source
+    record = Record(trial.timeline.calendar, looks, (), *end, (), coding=analysis.coding)
+    found = about_data(analysis.engine.plan, trial, looks, settings)
+    return record.warning_of([*analysis.doubts, *found])
+
+
+def _extended(
+    settings: Settings, plan: Plan, trial: Trial, record: Record | None, request: LookRequest
 ) -> tuple[Record, list[Any]]:
-    """Take one look after the recorded ones, and give any estimator that it fitted."""
-    if record and override and is_retaken(plan, record, at):
-        check_as_recorded(record, planned)
+    """With any estimator that was fitted for it."""
+    if record and request.override and is_retaken(plan, record, request.at):
+        check_as_recorded(record, request.planned)
         return carried_on(record), []
     if record and record.is_complete:
         raise ValueError(
@@ -62,22 +110,21 @@ def add_look(
         )
     recorded = record.looks if record else ()
     check_look_count(len(recorded) + 1)
-    request = LookRequest(plan, trial, recorded, cutoff, planned)
-    cut, position, ran_out = request.locate(at, final)
+    locator = LookLocator(plan, trial, recorded, settings.data_cutoff, request.planned)
+    cut, position, ran_out = locator.locate(request.at, request.final)
     if recorded:
-        counted = plan.schedule.by_events and (at is None or not is_date(at))
+        counted = plan.schedule.by_events and (request.at is None or not is_date(request.at))
         _check_order(trial, recorded[-1], float(cut.at[0]), position if counted else None)
-    analysis = Analysis(plan, trial, record)
-    taken = analysis.engine.take(cut, position, np.array([final or ran_out or request.is_last]))
+    analysis, final = Analysis(plan, trial, record), request.final or ran_out or locator.is_last
+    taken = analysis.engine.take(cut, position, np.array([final]))
     stopped = record is not None and record.stop is not None
-    look = analysis.record(taken, stopped, request.is_planned(cut.planned_look, position))
+    look = analysis.record(taken, stopped, locator.is_planned(cut.planned_look, position))
     _check_same_arms(recorded, look)
-    analysis.doubts += request.cautions(look)
-    extended = _record(plan, trial, analysis, cutoff, start)
-    if override and look.is_after_stop:
+    analysis.doubts += locator.cautions(look)
+    extended = _record(settings, trial, analysis)
+    if request.override and look.is_after_stop:
         return carried_on(extended), analysis.fitted
-    doubts = (*extended.doubts, *passed_futility(plan, extended))
-    return replace(extended, doubts=doubts), analysis.fitted
+    return extended.warning_of(passed_futility(plan, extended)), analysis.fitted
 
 
 def _check_order(trial: Trial, last: Look, time: float, count: float | None) -> None:

@@ -19,6 +19,7 @@ from .._data.table import Table
 from .._kernels.sample import Array
 from .._utils.arguments import check_choice, show
 from .._utils.base import SurvivalEstimator
+from .._utils.types import Column, TableLike, Target
 
 Reshaped = tuple[Array, Outcome, dict[str, Any]]  # rows, their outcomes and new columns
 
@@ -28,8 +29,8 @@ class Reshaper(ABC):
     """A transformer's settings and its work. It is what a placeholder carries."""
 
     name: str
-    time: str | int
-    event: str | int
+    time: Column
+    event: Column
 
     def __str__(self) -> str:
         return self.name
@@ -40,7 +41,7 @@ class Reshaper(ABC):
     @abstractmethod
     def reshape(self, table: Table) -> Reshaped: ...
 
-    def for_prediction(self, X: Any) -> Any:
+    def for_prediction(self, X: TableLike) -> Any:
         return X
 
     def read_options(self) -> dict[str, Any]:
@@ -49,7 +50,7 @@ class Reshaper(ABC):
     def left_uncut(self, table: Table) -> frozenset[Any] | None:
         return UNCUT_COLUMNS.of(table.original)
 
-    def read(self, X: Any, y: Any) -> Table:
+    def read(self, X: TableLike, y: Target) -> Table:
         table = Table.read(X, y, time=self.time, event=self.event, **self.read_options())
         if table.is_long:
             raise ValueError(
@@ -58,7 +59,7 @@ class Reshaper(ABC):
             )
         return table
 
-    def apply(self, X: Any, y: Any) -> tuple[Any, Any]:
+    def apply(self, X: TableLike, y: Target) -> tuple[Any, Any]:
         return self.apply_to(self.read(X, y))
 
     def apply_to(self, table: Table) -> tuple[Any, Any]:
@@ -68,12 +69,12 @@ class Reshaper(ABC):
 
 
 class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_output_keys=None):  # type: ignore[call-arg]
-    time: str | int
-    event: str | int
+    time: Column
+    event: Column
 
     _added_columns: tuple[str, ...] = ()
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: TableLike, y: Target = None) -> Self:
         """Check the data and the settings.
 
         Parameters
@@ -95,7 +96,7 @@ class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_out
         self._fitted_with_y = y is not None
         return self
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: TableLike) -> Any:
         """Reshape records, or hand on `X` and this step if the outcomes are held apart.
 
         Parameters
@@ -117,7 +118,7 @@ class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_out
         UNCUT_COLUMNS.put(records, self._reshaper.left_uncut(table))
         return records
 
-    def resample(self, X: Any, y: Any) -> tuple[Any, Any]:
+    def resample(self, X: TableLike, y: Target) -> tuple[Any, Any]:
         """Fit, and reshape `X` and `y` together, for use with any scikit-survival code.
 
         Parameters
@@ -192,16 +193,16 @@ class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_out
     def _keep(self, reshaper: Any) -> None:
         self._reshaper = reshaper
 
-    def _lacks_outcomes(self, X: Any) -> bool:
+    def _lacks_outcomes(self, X: TableLike) -> bool:
         frame = pd.DataFrame(to_pandas(X))
         return all(find_column(frame, name) is None for name in (self.time, self.event))
 
-    def _in_chosen_library(self, X: Any) -> Any:
+    def _in_chosen_library(self, X: TableLike) -> Any:
         converted = self._converted(X)
         carry_notes(X, converted)
         return converted
 
-    def _converted(self, X: Any) -> Any:
+    def _converted(self, X: TableLike) -> Any:
         library = getattr(self, "_output", None) or get_config()["transform_output"]
         if library == "default" or type(X).__module__.split(".")[0] == library:
             return X

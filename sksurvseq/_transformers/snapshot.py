@@ -12,6 +12,7 @@ from .._data.table import Table
 from .._data.timeline import Timeline
 from .._utils.arguments import check_count
 from .._utils.cautions import raise_cautions
+from .._utils.types import Column, TimeLike
 from ..exceptions import NotEstimableError
 from .base import OutcomeTransformer, Reshaped, Reshaper
 
@@ -21,7 +22,7 @@ class _Cut(Reshaper):
     at: Any
     events: int | None
     time_unit: str | None
-    entry: str | int | None
+    entry: Column | None
     calendar: Calendar = NO_DATES
     offset: float = np.nan
     whole_day: bool = False
@@ -105,13 +106,13 @@ class CalendarSnapshot(OutcomeTransformer, auto_wrap_output_keys=None):  # type:
 
     def __init__(
         self,
-        at: Any = None,
+        at: TimeLike | None = None,
         *,
         events: int | None = None,
         time_unit: str | None = None,
-        entry: str | int | None = "entry",
-        time: str | int = "time",
-        event: str | int = "event",
+        entry: Column | None = "entry",
+        time: Column = "time",
+        event: Column = "event",
     ) -> None:
         self.at = at
         self.events = events

@@ -15,6 +15,7 @@ from .._data.windows import check_window_settings, window_starts
 from .._kernels.sample import TIE_TOLERANCE
 from .._kernels.windows import is_between_windows, residual_times, windows_reached
 from .._utils.arguments import show
+from .._utils.types import Column, TableLike
 from ..exceptions import NotEstimableError
 from .base import OutcomeTransformer, Reshaped, Reshaper
 
@@ -60,7 +61,7 @@ class _Windows(Reshaper):
         EVENTS_BETWEEN_WINDOWS.put(X, frozenset(table.subject_labels()[hidden]))
         return X, y
 
-    def for_prediction(self, X: Any) -> Any:
+    def for_prediction(self, X: TableLike) -> Any:
         frame = pd.DataFrame(to_pandas(X))
         return frame if find_column(frame, "window_start") else frame.assign(window_start=0.0)
 
@@ -102,8 +103,8 @@ class ResidualWindows(OutcomeTransformer, auto_wrap_output_keys=None):  # type: 
         *,
         step: float | None = None,
         starts: Sequence[float] | None = None,
-        time: str | int = "time",
-        event: str | int = "event",
+        time: Column = "time",
+        event: Column = "event",
     ) -> None:
         self.tau = tau
         self.step = step

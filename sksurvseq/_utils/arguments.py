@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .types import Seed
+
 MAX_LOOKS = 50
 MAX_ROWS = 50_000_000  # of windows, of a scenario's subjects, or of simulated trials
 
@@ -119,7 +121,7 @@ def check_fractions(name: str, values: Any) -> NDArray[np.float64]:
     return np.where(fractions > 1 - 1e-9, 1.0, fractions)
 
 
-def seed_from(random_state: Any) -> int:
+def seed_from(random_state: Seed) -> int:
     if isinstance(random_state, np.random.RandomState | np.random.Generator):
         return int.from_bytes(random_state.bytes(16))
     if random_state is not None and not isinstance(random_state, np.random.SeedSequence):

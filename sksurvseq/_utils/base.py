@@ -24,7 +24,7 @@ class SurvivalEstimator(BaseEstimator):
             self.__dict__.pop("feature_names_in_", None)
 
 
-def one_line(estimator: Any) -> str:
+def one_line(estimator: BaseEstimator) -> str:
     """The repr, without scikit-learn's cut at 700 characters, which would hide part of a plan."""
     if type(estimator).__repr__ is BaseEstimator.__repr__:
         return " ".join(estimator.__repr__(N_CHAR_MAX=sys.maxsize).split())

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
+from sklearn.base import BaseEstimator
 
 from .._bounds.stopping import CROSSINGS, Step
 from .._engine.engine import Taken
@@ -71,7 +72,7 @@ class Characteristics:
 
 
 def characteristics(
-    monitor: Any, scenario: Scenario, *, progress: Progress = True
+    monitor: BaseEstimator, scenario: Scenario, *, progress: Progress = True
 ) -> Characteristics:
     r"""Compute a design's bounds, power, analysis times and expected sample size.
 
@@ -137,7 +138,7 @@ def characteristics(
         return _characteristics(monitor, scenario)
 
 
-def _characteristics(monitor: Any, scenario: Scenario) -> Characteristics:
+def _characteristics(monitor: BaseEstimator, scenario: Scenario) -> Characteristics:
     expected = Expected.of(monitor, scenario)
     steps = expected.steps()
     table = _table(expected, steps)

@@ -4,11 +4,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.stats import qmc
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from .._bounds.chances import chances_by_scores, stopping_chances
 from .._bounds.stopping import Step
@@ -17,6 +16,7 @@ from .._engine.batch import Trials
 from .._engine.correlation import LookCorrelation
 from .._engine.engine import Engine, Taken
 from .._engine.plan import Plan
+from .._engine.settings import Settings
 from .._engine.trial import Trial
 from .._kernels.sample import Array, Needs
 from .._monitor.estimator import GroupSequentialMonitor
@@ -49,7 +49,9 @@ class Expected:
     large: LargeTrial
 
     @classmethod
-    def of(cls, estimator: Any, scenario: Scenario, to_the_end: bool = False) -> "Expected":
+    def of(
+        cls, estimator: BaseEstimator, scenario: Scenario, to_the_end: bool = False
+    ) -> "Expected":
         """With `to_the_end`, events that never come end the trial, as they would a real one."""
         monitor, scenario = adapt(estimator, scenario)
         waits = isinstance(estimator, GroupSequentialMonitor) and not to_the_end
@@ -69,7 +71,7 @@ class Expected:
                 kept = replace(drawn, entry=np.where(is_kept, drawn.entry, NEVER))
                 return batch_of(large_plan, population, kept)
             X, y = population.as_data(drawn, 0)
-            return Trial(X[is_kept], y[is_kept], large, large_plan.tests, None)
+            return Trial(X[is_kept], y[is_kept], Settings.of(large), large_plan.tests, None)
 
         with collecting_cautions():  # nobody acts on the large trial
             engine = Engine(large_plan, trials_of(np.ones(len(treated), bool)), truth=True)

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 from scipy.stats import binom
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from .._monitor.estimator import GroupSequentialMonitor
 from .._utils.arguments import MAX_ROWS, check_choice, check_count, check_number
 from .._utils.cautions import Caution, raise_cautions
 from .._utils.progress import Progress, showing_progress, with_progress
 from .._utils.text import Summary
+from .._utils.types import Seed
 from ..simulation import Accrual, Scenario, SimulationResult, simulate
 from ..simulation._adapt import adapt
 from ..simulation._population import Population, by_arm
@@ -69,7 +70,7 @@ class MonitoredSize:
     power: float
     simulated_power: float
     simulated_error: float
-    monitor: Any = field(repr=False)
+    monitor: BaseEstimator = field(repr=False)
     scenario: Scenario = field(repr=False)
     simulation: SimulationResult = field(repr=False)
     curve: pd.DataFrame = field(repr=False)
@@ -95,14 +96,14 @@ class MonitoredSize:
 
 
 def sample_size(
-    monitor: Any,
+    monitor: BaseEstimator,
     scenario: Scenario,
     power: float,
     *,
     solve_for: str = "subjects",
     last_look_at: float | None = None,
     n_trials: int = 10_000,
-    random_state: Any = None,
+    random_state: Seed = None,
     n_jobs: int | None = None,
     progress: Progress = True,
 ) -> MonitoredSize:
@@ -216,7 +217,9 @@ def sample_size(
 class _Search:
     """A design's size is one whole number: its controls or pairs, or its last look's events."""
 
-    def __init__(self, monitor: Any, scenario: Scenario, solve_for: Any, last_look_at: Any) -> None:
+    def __init__(
+        self, monitor: BaseEstimator, scenario: Scenario, solve_for: Any, last_look_at: Any
+    ) -> None:
         self._monitor, self._scenario, self._last_look_at = monitor, scenario, last_look_at
         self._is_monitor = isinstance(monitor, GroupSequentialMonitor)
         by_events = check_choice("solve_for", solve_for, ("subjects", "events")) == "events"

@@ -11,6 +11,7 @@ from .._data.timeline import Timeline
 from .._data.windows import check_window_settings, window_starts
 from .._kernels.windows import windows_reached
 from .._utils.arguments import check_count
+from .._utils.types import Column, TableLike, Target, TimeLike
 from ._canvas import (
     BLUE,
     GREY,
@@ -26,17 +27,17 @@ from ._canvas import (
 
 
 def plot_follow_up(
-    X: Any,
-    y: Any = None,
+    X: TableLike,
+    y: Target = None,
     *,
-    looks: Sequence[Any] = (),
+    looks: Sequence[TimeLike] = (),
     tau: float | None = None,
     step: float | None = None,
     starts: Sequence[float] | None = None,
     max_subjects: int = 12,
-    entry: str | int | None = "entry",
-    time: str | int = "time",
-    event: str | int = "event",
+    entry: Column | None = "entry",
+    time: Column = "time",
+    event: Column = "event",
     time_unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -78,7 +79,11 @@ def plot_follow_up(
         check_window_settings(tau, step, starts)
     timeline = Timeline.read(table, entry)
     calendar, entries = timeline.calendar, timeline.entry
-    marks = calendar.offsets(calendar.moments(looks, "looks")) if np.size(looks) else np.zeros(0)
+    marks = (
+        calendar.offsets(calendar.moments(looks, "looks"))
+        if np.asarray(looks).size
+        else np.zeros(0)
+    )
     count = min(check_count("max_subjects", max_subjects), len(table))
     rows = np.argsort(entries, kind="stable")[np.linspace(0, len(table) - 1, count).astype(int)]
     begin, length, happened = entries[rows], table.time[rows], table.event[rows]

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from sklearn.base import BaseEstimator
 
 from .._bounds.stopping import Decision
 from .._engine.looks import Look
@@ -26,7 +27,7 @@ from ._canvas import (
 )
 
 
-def plot_boundaries(monitor: Any, *, scale: str = "z", ax: Axes | None = None) -> Axes:
+def plot_boundaries(monitor: BaseEstimator, *, scale: str = "z", ax: Axes | None = None) -> Axes:
     """Draw the statistic's path between its efficacy, safety and futility bounds.
 
     A bound that is infinite, and a look that is not estimable, have no point.
@@ -92,7 +93,7 @@ def plot_boundaries(monitor: Any, *, scale: str = "z", ax: Axes | None = None) -
     return ax
 
 
-def plot_effect(monitor: Any, *, ax: Axes | None = None) -> Axes:
+def plot_effect(monitor: BaseEstimator, *, ax: Axes | None = None) -> Axes:
     """Draw the estimate at each look with its repeated confidence interval.
 
     Parameters
@@ -159,7 +160,7 @@ def _effect_label(record: Record) -> str:
     return effect_label(estimand, record.calendar.unit)
 
 
-def _with_statistics(monitor: Any) -> Monitoring:
+def _with_statistics(monitor: BaseEstimator) -> Monitoring:
     monitoring = monitoring_of(monitor)
     if not monitoring.record.analysed:
         raise ValueError("There is nothing to plot: no look has been analysed yet. See summary().")

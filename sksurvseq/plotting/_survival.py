@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 from sksurv.nonparametric import kaplan_meier_estimator
 
@@ -33,7 +34,11 @@ _STYLES = ((VERMILION, "--"), (BLUE, "-"))
 
 
 def plot_survival(
-    fitted: Any, *, time_unit: str | None = None, bands: bool = False, ax: Axes | None = None
+    fitted: BaseEstimator,
+    *,
+    time_unit: str | None = None,
+    bands: bool = False,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw both Kaplan-Meier curves and the numbers at risk.
 
@@ -113,7 +118,7 @@ def _shade_area(ax: Axes, edges: Array, curves: Array, unit: str | None) -> tupl
     return gain if saved >= 0 else loss, f"{net} by time {number(edges[-1], 3)}"
 
 
-def source_of_curves(fitted: Any) -> Finding | None:
+def source_of_curves(fitted: BaseEstimator) -> Finding | None:
     check_is_fitted(fitted)
     if not isinstance(fitted, GroupSequentialMonitor):
         return two_arm_finding(fitted)

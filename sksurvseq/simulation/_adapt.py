@@ -3,9 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from .._bounds.spending import Pocock
 from .._data.calendar import Calendar
@@ -14,6 +13,7 @@ from .._data.days import check_time_unit
 from .._data.frames import check_names
 from .._engine.plan import Plan, estimators_by_look, tests_by_look
 from .._engine.schedule import Schedule, planned_looks
+from .._engine.settings import Settings
 from .._estimators.base import BaseTest, check_sides, tail_errors
 from .._estimators.contract import check_test, members_of, sides_of, steps_of
 from .._estimators.wrapper import Wrapper
@@ -26,7 +26,7 @@ _NO_ERROR = 1e-300  # so little that its bound is infinite
 _SIMULATED_COLUMNS = {"arm": "arm", "pair": "pair", "treatment": 1, "control": 0}
 
 
-def adapt(estimator: Any, scenario: Scenario) -> tuple[GroupSequentialMonitor, Scenario]:
+def adapt(estimator: BaseEstimator, scenario: Scenario) -> tuple[GroupSequentialMonitor, Scenario]:
     """A monitor that can be fitted on the scenario's trials, and a scenario that ends."""
     if not isinstance(scenario, Scenario):
         raise TypeError(f"scenario must be a sksurvseq.simulation.Scenario; got {scenario!r}.")
@@ -34,9 +34,9 @@ def adapt(estimator: Any, scenario: Scenario) -> tuple[GroupSequentialMonitor, S
     monitor = clone(estimator)
     if not isinstance(monitor, GroupSequentialMonitor):
         monitor = _single_look(monitor, scenario)
-    for test in estimators_by_look(monitor):
+    for test in estimators_by_look(Settings.of(monitor)):
         _rename_columns(test, Population(scenario))
-    schedule = Schedule.read(monitor, _calendar(monitor), np.zeros(1))
+    schedule = Schedule.read(Settings.of(monitor), _calendar(monitor))
     monitor.set_params(entry="entry", start=0, data_cutoff="final")
     if monitor.max_information is not None:
         monitor.set_params(max_information=schedule.total)
@@ -49,12 +49,11 @@ def adapt(estimator: Any, scenario: Scenario) -> tuple[GroupSequentialMonitor, S
 
 def plan_of(monitor: GroupSequentialMonitor) -> Plan:
     """The plan of an adapted monitor."""
-    return Plan.read(
-        monitor, tests_by_look(monitor), Schedule.read(monitor, _calendar(monitor), np.zeros(1))
-    )
+    settings = Settings.of(monitor)
+    return Plan.read(settings, tests_by_look(settings), Schedule.read(settings, _calendar(monitor)))
 
 
-def _single_look(test: Any, scenario: Scenario) -> GroupSequentialMonitor:
+def _single_look(test: BaseEstimator, scenario: Scenario) -> GroupSequentialMonitor:
     sides = sides_of(test)
     check_sides(*sides)
     benefit, harm = tail_errors(*sides)
@@ -66,7 +65,7 @@ def _single_look(test: Any, scenario: Scenario) -> GroupSequentialMonitor:
     return monitor
 
 
-def _rename_columns(estimator: Any, population: Population) -> None:
+def _rename_columns(estimator: BaseEstimator, population: Population) -> None:
     cluster = "pair" if population.scenario.cluster_size is None else "cluster"
     names = _SIMULATED_COLUMNS | {"cluster": cluster}
     for step in steps_of(estimator):
@@ -82,7 +81,9 @@ def _rename_columns(estimator: Any, population: Population) -> None:
                 _rename_columns(member, population)
 
 
-def _match_covariates(test: Any, settings: dict[str, Any], population: Population) -> None:
+def _match_covariates(
+    test: BaseEstimator, settings: dict[str, Any], population: Population
+) -> None:
     """Covariates with names of their own stand for the scenario's, in order."""
     drawn = {"pair", "arm", "entry", "cluster", *population.covariates}
     if missing := set(check_names("strata", settings.get("strata"))) - drawn:

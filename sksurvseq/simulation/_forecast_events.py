@@ -14,22 +14,23 @@ from .._kernels.sample import Sample
 from .._utils.arguments import check_count, check_size, seed_from
 from .._utils.cautions import raise_cautions
 from .._utils.progress import Progress, showing_progress
+from .._utils.types import Column, Seed, TableLike, Target, TimeLike
 
 
 def forecast_events(
-    X: Any,
-    y: Any = None,
+    X: TableLike,
+    y: Target = None,
     *,
     events: Any,
     subjects: int | None = None,
-    data_cutoff: Any = None,
-    cluster: str | int | None = None,
-    entry: str | int | None = "entry",
-    time: str | int = "time",
-    event: str | int = "event",
+    data_cutoff: TimeLike | None = None,
+    cluster: Column | None = None,
+    entry: Column | None = "entry",
+    time: Column = "time",
+    event: Column = "event",
     time_unit: str | None = None,
     n_trials: int = 2000,
-    random_state: Any = 0,
+    random_state: Seed = 0,
     progress: Progress = True,
 ) -> Forecast:
     """Forecast when given numbers of events will be reached, from blinded data.

@@ -1,8 +1,8 @@
 """A scenario's subjects, and drawing their entries and outcomes."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,34 @@ from .._data.outcome import Outcome
 from .._data.subjects import Columns
 from .._data.timeline import NEVER
 from .._kernels.sample import TIE_TOLERANCE, Array, Covariates, Sample, Units
-from ._copulas import NAMED_COPULAS, joined, uniforms_needed
+from ._copulas import NAMED_COPULAS, Copula, joined, uniforms_needed
 from ._distributions import Accrual, EntryTimes, can_be_infinite, times_at
-
-if TYPE_CHECKING:
-    from ._scenario import Scenario
 
 # Gives independent uniforms, shaped (variables, trials, units), for so many variables and units.
 Uniforms = Callable[[int, int], Array]
+
+
+@dataclass(frozen=True)
+class TrialAssumptions:
+    """The fields of a `Scenario`, which checks and documents them."""
+
+    n: int | tuple[int, int]
+    _: KW_ONLY
+    treatment: Any
+    control: Any
+    entry: Any = None
+    loss: Any = None
+    dependence: Copula | None = None
+    entry_dependence: Copula | Literal["common", "independent"] = "common"
+    loss_dependence: Copula | Literal["common", "independent"] = "common"
+    singletons: int | tuple[int, int] = 0
+    initial_share: float = 0.0
+    duration: float | None = None
+    max_follow_up: float | None = None
+    visit_interval: float | None = None
+    prognosis: Sequence[float] | None = None
+    cluster_size: int | None = None
+    cluster_correlation: float = 0.0
 
 
 def by_arm(name: str, value: Any) -> tuple[Any, Any]:
@@ -73,7 +93,7 @@ class _Group:
 class Population:
     """The order is: treated members, control members, treated singletons, control singletons."""
 
-    def __init__(self, scenario: "Scenario") -> None:
+    def __init__(self, scenario: TrialAssumptions) -> None:
         self.scenario = scenario
         self._pairs = 0 if scenario.dependence is None else int(by_arm("n", scenario.n)[0])
         unpaired = scenario.singletons if self._pairs else scenario.n

@@ -1,8 +1,7 @@
 """The trial to simulate: who enters when, and what becomes of them."""
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,13 +16,14 @@ from .._utils.arguments import (
     is_number,
     seed_from,
 )
+from .._utils.types import Seed
 from ._copulas import NAMED_COPULAS, Copula
 from ._distributions import check_distribution
-from ._population import Population, by_arm, random_uniforms
+from ._population import Population, TrialAssumptions, by_arm, random_uniforms
 
 
 @dataclass(frozen=True)
-class Scenario:
+class Scenario(TrialAssumptions):
     """The assumptions about accrual, survival and dropout from which trials are simulated.
 
     Time 0 is the start of the trial. A distribution is one of SciPy's with its parameters, or a
@@ -83,24 +83,6 @@ class Scenario:
     (['pair', 'arm', 'entry'], 300)
     """
 
-    n: int | tuple[int, int]
-    _: KW_ONLY
-    treatment: Any
-    control: Any
-    entry: Any = None
-    loss: Any = None
-    dependence: Copula | None = None
-    entry_dependence: Copula | Literal["common", "independent"] = "common"
-    loss_dependence: Copula | Literal["common", "independent"] = "common"
-    singletons: int | tuple[int, int] = 0
-    initial_share: float = 0.0
-    duration: float | None = None
-    max_follow_up: float | None = None
-    visit_interval: float | None = None
-    prognosis: Sequence[float] | None = None
-    cluster_size: int | None = None
-    cluster_correlation: float = 0.0
-
     def __post_init__(self) -> None:
         sizes = [check_count("n", n) for n in by_arm("n", self.n)]
         alone = [check_count("singletons", n, 0) for n in by_arm("singletons", self.singletons)]
@@ -148,7 +130,7 @@ class Scenario:
                 "arms unequal with singletons=(treatment, control)."
             )
 
-    def sample(self, random_state: Any = None) -> tuple[pd.DataFrame, Array]:
+    def sample(self, random_state: Seed = None) -> tuple[pd.DataFrame, Array]:
         """Simulate the data of one trial.
 
         Parameters
@@ -179,7 +161,7 @@ def resized(scenario: Scenario, n: int) -> Scenario:
     return replace(scenario, n=scaled(scenario.n, 1), singletons=scaled(scenario.singletons, 0))
 
 
-def which_ratio(scenario: Scenario) -> list[str]:
+def which_ratio(scenario: TrialAssumptions) -> list[str]:
     """For a summary: with covariates, most tests do not see the ratio that a scenario states."""
     if scenario.prognosis is None:
         return []

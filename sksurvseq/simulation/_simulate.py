@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from .._bounds.stopping import Decision
 from .._engine.plan import Plan
@@ -15,6 +15,7 @@ from .._monitor.estimator import GroupSequentialMonitor, monitoring_of
 from .._utils.arguments import check_count, check_size, seed_from
 from .._utils.cautions import Caution, collecting_cautions, raise_cautions
 from .._utils.progress import Progress, showing_progress, with_progress
+from .._utils.types import Seed
 from ._adapt import adapt, plan_of
 from ._distributions import times_at
 from ._population import Population, by_arm
@@ -30,11 +31,11 @@ _SHORT_OF_EVENTS = 0.01  # the share of trials that is worth a caution
 
 
 def simulate(
-    monitor: Any,
+    monitor: BaseEstimator,
     scenario: Scenario,
     *,
     n_trials: int = 10_000,
-    random_state: Any = None,
+    random_state: Seed = None,
     n_jobs: int | None = None,
     progress: Progress = True,
 ) -> SimulationResult:

@@ -10,6 +10,7 @@ import pytest
 
 import sksurvseq
 from sksurvseq import boundaries, design, futility, meta, simulation, spending, weights
+from sksurvseq._engine.settings import Settings
 from tests.support.data import ROOT
 
 PUBLIC = [
@@ -34,16 +35,25 @@ METHODS = [
 ]
 
 
-def imports_between_parts():
-    """For each module or subpackage, the others that it imports."""
+def imports_between_modules():
+    """For each module, the others that it imports."""
     found = {}
     for path in ROOT.glob("sksurvseq/**/*.py"):
         parts = path.relative_to(ROOT).with_suffix("").parts
+        own = found.setdefault(".".join(parts).removesuffix(".__init__"), set())
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level and parts[1] != "__init__":
-                module = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
-                target = f"{module}.{node.names[0].name}".split(".")[1]
-                found.setdefault(parts[1], set()).update({target} - {parts[1]})
+            if isinstance(node, ast.ImportFrom) and node.level:
+                names = [node.module] if node.module else [name.name for name in node.names]
+                own |= {resolve_name("." * node.level + n, ".".join(parts[:-1])) for n in names}
+    return found
+
+
+def imports_between_parts():
+    """Likewise for the package's top-level modules and subpackages."""
+    found = {}
+    for module, imported in imports_between_modules().items():
+        for part in module.split(".")[1:2]:
+            found.setdefault(part, set()).update({name.split(".")[1] for name in imported} - {part})
     return found
 
 
@@ -119,6 +129,20 @@ def test_the_bibliography_holds_every_cited_work_in_full():
     needed = {"article": {"journal", "volume", "pages", "year"}, "book": {"publisher", "year"}}
     for key, entry in entries.items():
         assert {"author", "title", *needed.get(entry["type"], ())} <= set(entry), key
+
+
+def test_the_settings_are_the_monitors_parameters():
+    def parameters(kind):
+        return [(name, p.default) for name, p in inspect.signature(kind).parameters.items()]
+
+    assert parameters(Settings) == parameters(sksurvseq.GroupSequentialMonitor)
+
+
+@pytest.mark.slow
+def test_no_modules_import_each_other_even_for_types():
+    imports = imports_between_modules()
+    imports["sksurvseq._monitor.estimator"].remove("sksurvseq._report")
+    TopologicalSorter(imports).prepare()  # raises if there is a cycle
 
 
 @pytest.mark.slow

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from ..._data.dates import read_dates
 from ..._data.days import check_time_unit
-from ..._engine.plan import efficacy_of
 from ..._engine.schedule import planned_looks
+from ..._engine.settings import Settings
 from ..._estimators.weighting import call_function
 from ..._utils.arguments import is_number
 from ..._utils.cautions import Caution
@@ -29,9 +30,9 @@ _ABSENT = object()
 REPR = "repr"  # the one key of a value that JSON has no type for
 
 
-def describe(settings: Any) -> dict[str, Any]:
+def describe(settings: Settings) -> dict[str, Any]:
     """Everything that makes two plans the same, as JSON values. How far the data reach does not."""
-    efficacy, information = efficacy_of(settings), settings.information
+    efficacy, information = settings.efficacy_spending, settings.information
     symmetric = isinstance(settings.safety, str)
     automatic = isinstance(information, str) and information == "auto"
     return {
@@ -50,7 +51,7 @@ def describe(settings: Any) -> dict[str, Any]:
     } | _later_settings(settings)
 
 
-def _later_settings(settings: Any) -> dict[str, Any]:
+def _later_settings(settings: Settings) -> dict[str, Any]:
     """Those that 0.1.0 did not have, where they are used."""
     names = ["permutations", "random_state"] if settings.permutations is not None else []
     names += ["efficacy_looks", "safety_looks", "futility_looks"]
@@ -76,14 +77,14 @@ def _changed(recorded: dict[str, Any], current: dict[str, Any]) -> list[str]:
     return [name for name in names if not is_same(recorded.get(name), current.get(name))]
 
 
-def check_same_plan(recorded: dict[str, Any], current: dict[str, Any], problem: str) -> None:
+def check_same_plan(recorded: dict[str, Any], current: dict[str, Any], problem: str = "") -> None:
     changes = [
         f"{name} was {recorded.get(name)!r} and is now {current.get(name)!r}"
         for name in _changed(recorded, current)
     ]
     if changes:
         fix = "Use the plan that the looks were taken under."
-        raise ValueError(f"{problem}: {'; '.join(changes)}. {fix}")
+        raise ValueError(f"{problem or 'The plan has been changed'}: {'; '.join(changes)}. {fix}")
 
 
 def changed_plan(recorded: dict[str, Any], current: dict[str, Any]) -> Iterator[Caution]:
@@ -166,7 +167,7 @@ def _probe(weight: Any, times: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(values) & (values >= 0), values, np.nan)
 
 
-def code_fingerprint(estimator: Any) -> str:
+def code_fingerprint(estimator: BaseEstimator) -> str:
     """Of the user's own functions in a plan, with the Python that compiled them. Empty if none."""
     codes = [repr(_outline(function)) for function in _functions(estimator)]
     digest = hashlib.sha256("".join(codes).encode()).hexdigest()[:16]
