@@ -1,6 +1,6 @@
 """Group sequential monitoring of survival trials, for scikit-survival users."""
 
-from ._engine.single_look import PermutationResult, permutation_test
+from ._engine.permutation_test import PermutationResult, permutation_test
 from ._estimators.adjusted import Adjusted
 from ._estimators.cox import Cox
 from ._estimators.logrank import Logrank

@@ -13,8 +13,8 @@ from .markov import chain_exit, is_chain
 # Takes the bounds and the trials of the batch that they belong to.
 _Probability = Callable[[Array, Array], Array]
 
-FEWEST_POINTS = 2**5
-_SMALLEST_ERROR = 1e-290  # less than this underflows, and is treated as nothing
+MIN_POINTS = 2**5
+_MIN_ALPHA = 1e-290  # less than this underflows, and is treated as nothing
 
 
 def exact_points(dimensions: int) -> int:
@@ -46,16 +46,16 @@ class Crossing:
         exact = self._chain(finite) or self._sampled(exact_points)
         return np.where(bound == np.inf, 0.0, exact(finite, np.arange(len(bound))))
 
-    def bound(self, error: Array, points: int | None = None) -> Array:
-        """The bound that is crossed with probability `error`; infinite if that is 0."""
-        spends = error > _SMALLEST_ERROR
-        error = np.where(spends, error, 0.5)
-        ceiling = self._mean.max(axis=-1) - ndtri(error / self._size)  # Bonferroni's bound
-        found, slope = ceiling, np.ones(len(error))
+    def bound(self, alpha: Array, points: int | None = None) -> Array:
+        """The bound that is crossed with probability `alpha`; infinite if that is 0."""
+        spends = alpha > _MIN_ALPHA
+        alpha = np.where(spends, alpha, 0.5)
+        ceiling = self._mean.max(axis=-1) - ndtri(alpha / self._size)  # Bonferroni's bound
+        found, slope = ceiling, np.ones(len(alpha))
         if spends.any() and self._correlation.shape[-1] > 1:
             trials = np.flatnonzero(spends)
             for probability, tolerance in self._passes(points, ceiling):
-                found, slope = _search(probability, error, ceiling, found, slope, trials, tolerance)
+                found, slope = _search(probability, alpha, ceiling, found, slope, trials, tolerance)
         return np.where(spends, found, np.inf)
 
     def _passes(self, points: int | None, reach: Array) -> list[tuple[_Probability, float]]:
@@ -65,9 +65,9 @@ class Crossing:
         if points is None:
             return [(self._sampled(lambda _: 2**8), 1e-3), (self._sampled(exact_points), 1e-5)]
         # A secant step leaves an error far smaller than the step itself.
-        first = self._sampled(lambda _: FEWEST_POINTS), 1 / FEWEST_POINTS
+        first = self._sampled(lambda _: MIN_POINTS), 1 / MIN_POINTS
         second = self._sampled(lambda _: points), 2 / points
-        return [first, second] if points > FEWEST_POINTS else [first]
+        return [first, second] if points > MIN_POINTS else [first]
 
     def _chain(self, reach: Array) -> _Probability | None:
         if self._mean.shape != (1, 1) or not is_chain(self._correlation[0]):
@@ -100,7 +100,7 @@ class Crossing:
 
 def _search(
     probability: _Probability,
-    error: Array,
+    alpha: Array,
     ceiling: Array,
     start: Array,
     slope: Array,
@@ -110,10 +110,10 @@ def _search(
     """Secant steps on the probit of the probability, which is nearly linear in the bound."""
     bound, slope = start.copy(), slope.copy()
     low, high = ceiling - 16, ceiling.copy()
-    last, last_gap = np.full(len(error), np.nan), np.full(len(error), np.nan)
+    last, last_gap = np.full(len(alpha), np.nan), np.full(len(alpha), np.nan)
     for _ in range(100):
         here = bound[trials]
-        gap = ndtri(error[trials]) - ndtri(np.minimum(probability(here, trials), 1))
+        gap = ndtri(alpha[trials]) - ndtri(np.minimum(probability(here, trials), 1))
         low[trials] = np.where(gap < 0, here, low[trials])
         high[trials] = np.where(gap > 0, here, high[trials])
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -139,20 +139,20 @@ def exit_probabilities(
 
     Look k has `sizes[k]` statistics. The other arguments have an entry for each statistic.
     """
-    chances = []
+    probabilities = []
     for end, size in zip(np.cumsum(sizes), sizes, strict=True):
         earlier, current = slice(0, end - size), slice(end - size, end)
         limits = upper[current]
         if np.isposinf(limits).all():
-            chances.append(0.0)
+            probabilities.append(0.0)
             continue
         # Moving each current mean by its own limit leaves one common bound, 0.
         moved = np.concatenate([mean[earlier], np.clip(mean[current] - limits, -40, 40)])
         crossing = Crossing(
             correlation[None, :end, :end], lower[None, earlier], upper[None, earlier], moved[None]
         )
-        chances.append(crossing.probability(np.zeros(1))[0])
-    return np.array(chances)
+        probabilities.append(crossing.probability(np.zeros(1))[0])
+    return np.array(probabilities)
 
 
 def largest_absolute_pvalue(correlation: Array, statistic: float) -> float:

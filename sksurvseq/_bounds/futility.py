@@ -17,7 +17,7 @@ from .._utils.text import percent
 from .boundaries import Boundaries
 from .crossing import exit_probabilities
 from .spending import SpendingFunction
-from .stopping import FutilityPlan, FutilityRule, StoppingRule, efficacy_chances
+from .stopping import FutilityPlan, FutilityRule, StoppingRule, efficacy_probabilities
 
 
 def _check_complete(information: Array, alpha: float, power: float) -> None:
@@ -125,8 +125,8 @@ class BetaSpending(FutilityRule):
         return {name: value for name, value in named.items() if value is not None}
 
     def _plan(self, information: Array, rule: StoppingRule) -> FutilityPlan:
-        words = f"a type II error of {percent(self.spending.a)}"
-        plan = FutilityPlan(self.binding, words, spending=self.spending)
+        description = f"a type II error of {percent(self.spending.a)}"
+        plan = FutilityPlan(self.binding, description, spending=self.spending)
         for name, value in self._given.items():
             if isinstance(value, tuple) and len(value) != len(information):
                 raise ValueError(
@@ -149,7 +149,10 @@ class BetaSpending(FutilityRule):
 
         def surplus_power(drift: float) -> float:
             steps = replace(rule, futility=replace(plan, drift=drift)).solve(information)
-            return efficacy_chances(steps, correlation, drift * np.sqrt(information)).sum() - power
+            return (
+                efficacy_probabilities(steps, correlation, drift * np.sqrt(information)).sum()
+                - power
+            )
 
         single_look = ndtri(power) - ndtri(rule.efficacy.a)
         high = 1.2 * single_look
@@ -233,7 +236,7 @@ class PampallonaTsiatis(FutilityRule):
         fractions = check_fractions("information", information)
         constants = self._constants(fractions, check_number("alpha", alpha, above=0, below=0.5))
         upper, futility = self._bounds(fractions, constants)
-        spent = np.cumsum(self._chances(fractions, constants, under_null=True))
+        spent = np.cumsum(self._probabilities(fractions, constants, under_null=True))
         none = np.full(len(fractions), -np.inf)
         drift = float(constants.sum())
         return Boundaries(fractions, none, upper, np.zeros(len(none)), spent, futility, drift)
@@ -243,7 +246,7 @@ class PampallonaTsiatis(FutilityRule):
         margin = constants[1] * information ** (self.futility_shape - 0.5)
         return upper, constants.sum() * np.sqrt(information) - margin
 
-    def _chances(self, information: Array, constants: Array, under_null: bool) -> Array:
+    def _probabilities(self, information: Array, constants: Array, under_null: bool) -> Array:
         upper, lower = self._bounds(information, constants)
         if under_null and not self.binding:
             lower = np.full(len(upper), -np.inf)
@@ -256,8 +259,10 @@ class PampallonaTsiatis(FutilityRule):
         target = ndtri([alpha, self.power])
 
         def gaps(constants: Array) -> Array:
-            errors = [self._chances(information, constants, null).sum() for null in (True, False)]
-            return ndtri(errors) - target
+            rates = [
+                self._probabilities(information, constants, null).sum() for null in (True, False)
+            ]
+            return ndtri(rates) - target
 
         solution = root(gaps, target * [-1, 1])
         if np.abs(solution.fun).max() > 1e-5:
@@ -267,8 +272,10 @@ class PampallonaTsiatis(FutilityRule):
     def _plan(self, information: Array, rule: StoppingRule) -> FutilityPlan:
         constants = self._constants(information, rule.efficacy.a)
         stated = partial(self._stated, constants)
-        words = f"Pampallona-Tsiatis bounds of shape {self.futility_shape:g}, power {self.power:g}"
-        return FutilityPlan(self.binding, words, drift=float(constants.sum()), stated=stated)
+        description = (
+            f"Pampallona-Tsiatis bounds of shape {self.futility_shape:g}, power {self.power:g}"
+        )
+        return FutilityPlan(self.binding, description, drift=float(constants.sum()), stated=stated)
 
     def _stated(self, constants: Array, information: Array, planned_look: int) -> Array:
         return self._bounds(information, constants)[1]
@@ -330,8 +337,8 @@ class FixedBounds(FutilityRule):
                 f"FixedBounds needs a bound for each of the {interim} looks before the last; got "
                 f"{len(self.bounds)}: {show(self.bounds, 10)}. Write -inf for no bound."
             )
-        words = "stated bounds on z of " + ", ".join(f"{bound:g}" for bound in self.bounds)
-        return FutilityPlan(self.binding, words, stated=self._stated)
+        description = "stated bounds on z of " + ", ".join(f"{bound:g}" for bound in self.bounds)
+        return FutilityPlan(self.binding, description, stated=self._stated)
 
     def _stated(self, information: Array, planned_look: int) -> Array:
         return np.full(len(information), self.bounds[min(planned_look, len(self.bounds) - 1)])

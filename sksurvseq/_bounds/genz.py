@@ -65,9 +65,9 @@ class Rectangle:
             width -= start
             mass *= np.maximum(width, 0, out=width)
             if j < size - 1:
-                chance = scratch.multiply(uniform[j], width)
-                chance += start
-                ndtri(np.clip(chance, 1e-300, 1 - 1e-16, out=chance), out=draws[:, j])
+                probability = scratch.multiply(uniform[j], width)
+                probability += start
+                ndtri(np.clip(probability, 1e-300, 1 - 1e-16, out=probability), out=draws[:, j])
             if j == 0:
                 draws[:, 0] *= -1
         return mass.mean(axis=-1)

@@ -15,13 +15,13 @@ PermutedZ: TypeAlias = tuple[list[Array], bool]
 
 
 @dataclass(frozen=True)
-class Permutation:
+class PermutationDetails:
     """How a look's bounds were found. Histories store it."""
 
     count: int
-    listed: bool  # every relabelling was used; otherwise they were drawn
+    is_exact: bool  # every relabelling was used; otherwise they were drawn
     kept_normal: bool  # too few were drawn for the little error spent on the efficacy side
-    bound_error: float  # the Monte Carlo standard error of the efficacy bound
+    bound_std_error: float  # the Monte Carlo standard error of the efficacy bound
     pvalue_benefit: float  # stage-wise, should the trial stop here
     pvalue_harm: float
     normal_lower: float  # the normal law's bounds and spending, which futility and intervals use
@@ -43,8 +43,8 @@ class _Side:
 
 def permutation_step(
     rule: StoppingRule, permuted: PermutedZ, earlier: Sequence[Step], normal: Step, revised: bool
-) -> tuple[Step, Permutation]:
-    z, listed = permuted
+) -> tuple[Step, PermutationDetails]:
+    z, is_exact = permuted
     count, (going, harms, benefits) = len(z[-1]), _still_going(rule, z[:-1], earlier, len(z[-1]))
     largest, smallest = z[-1].max(axis=-1), z[-1].min(axis=-1)
     before = (earlier[-1].spent_lower[0], earlier[-1].spent_upper[0]) if earlier else (0.0, 0.0)
@@ -56,7 +56,7 @@ def permutation_step(
     for side, observed in zip(sides, (-smallest[0], largest[0]), strict=True):
         # On revised data the earlier bounds no longer cross their recorded share, which stands.
         already = side.spent_before * count if revised else side.crossed
-        bounds.append(_bound(side, count, already, listed))
+        bounds.append(_bound(side, count, already, is_exact))
         spent.append(
             max((already + _at_or_above(side.values, bounds[-1])) / count, side.spent_before)
         )
@@ -71,13 +71,15 @@ def permutation_step(
         spent_lower=np.array([spent[0]]),
         spent_upper=np.array([spent[1]]),
     )
-    too_few = not listed and sides[1].nominal * count < 1
+    too_few = not is_exact and sides[1].nominal * count < 1
     kept_normal = bool(too_few and bounds[1] == sides[1].normal_bound)
-    return step, Permutation(
+    return step, PermutationDetails(
         count=count,
-        listed=listed,
+        is_exact=is_exact,
         kept_normal=kept_normal,
-        bound_error=0.0 if listed or kept_normal else _bound_error(sides[1].values, bounds[1]),
+        bound_std_error=0.0
+        if is_exact or kept_normal
+        else _bound_std_error(sides[1].values, bounds[1]),
         pvalue_benefit=float(tails[1]),
         pvalue_harm=float(tails[0]),
         normal_lower=float(normal.lower[0]),
@@ -87,10 +89,10 @@ def permutation_step(
     )
 
 
-def _bound(side: _Side, count: int, already: float, listed: bool) -> float:
+def _bound(side: _Side, count: int, already: float, is_exact: bool) -> float:
     if np.isinf(side.normal_bound):
         return side.normal_bound
-    if listed or side.nominal * count >= 1:
+    if is_exact or side.nominal * count >= 1:
         return _least_bound(side.values, math.floor(side.nominal * count - already + 1e-9))
     # The draws cannot resolve so small an error, but they can show that the normal bound is too
     # low, as it is for a heavy-tailed z at a thin first look.
@@ -127,7 +129,7 @@ def _least_bound(values: Array, allowed: int) -> float:
     return float(few_enough[0]) if few_enough.size else np.inf
 
 
-def _bound_error(values: Array, bound: float) -> float:
+def _bound_std_error(values: Array, bound: float) -> float:
     """The count beyond a bound has a standard error of about its square root."""
     beyond = _at_or_above(values, bound)
     if not beyond:

@@ -60,11 +60,11 @@ class Step:
     design_mean: Array  # the expected z under the design effect
 
     def of_trials(self, trials: Array) -> "Step":
-        chosen: dict[str, Any] = {name: getattr(self, name)[trials] for name in STEP_FIGURES}
+        chosen: dict[str, Any] = {name: getattr(self, name)[trials] for name in STEP_VALUES}
         return replace(self, **chosen)
 
 
-STEP_FIGURES = (
+STEP_VALUES = (
     *("information", "lower", "upper", "futility"),
     *("spent_lower", "spent_upper", "spent_futility", "design_mean"),
 )
@@ -75,7 +75,7 @@ class FutilityPlan:
     """A futility rule, fitted to the planned looks."""
 
     binding: bool
-    words: str
+    description: str
     drift: float | tuple[float, ...] | None = None  # at full information, or at each planned look
     effect: float | tuple[float, ...] | None = None  # on the estimate's scale, likewise
     spending: SpendingFunction | None = None
@@ -159,7 +159,7 @@ class StoppingRule:
         looks = self.only_at.get(bound)
         return np.ones_like(final) if looks is None else looks[planned_look] | (final & looks[-1])
 
-    def errors_spent(
+    def cumulative_spending(
         self, bound: str, information: Array, planned: list[int], final: Array
     ) -> Array:
         """Cumulative, by (trials, looks). A look that a bound passes over carries its error on."""
@@ -216,27 +216,27 @@ class StoppingRule:
         lowers = each_statistic(earlier, [step.lower for step in earlier], trials)
         uppers = each_statistic(earlier, [step.upper for step in earlier], trials)
         floors = each_statistic(earlier, [self.floor(step) for step in earlier], trials)
-        spent_upper, upper_error = spend("efficacy", "spent_upper")
-        spent_lower, lower_error = spend("safety", "spent_lower")
-        upper = Crossing(correlation, floors, uppers).bound(upper_error, points)
+        spent_upper, alpha_upper = spend("efficacy", "spent_upper")
+        spent_lower, alpha_lower = spend("safety", "spent_lower")
+        upper = Crossing(correlation, floors, uppers).bound(alpha_upper, points)
         if self.binding and (held := upper < LOWEST_EFFICACY_BOUND).any():
             upper[held] = LOWEST_EFFICACY_BOUND
             spent = Crossing(correlation[held], floors[held], uppers[held]).probability(upper[held])
-            spent_upper[held] += spent - upper_error[held]
+            spent_upper[held] += spent - alpha_upper[held]
         if self.is_symmetric:
             lower = -upper
         else:
-            lower = -Crossing(correlation, -uppers, -lowers).bound(lower_error, points)
+            lower = -Crossing(correlation, -uppers, -lowers).bound(alpha_lower, points)
 
         plan = self.futility
         futility, mean = np.full(trials, -np.inf), np.zeros(trials)
-        spent_futility, futility_error = spend("futility", "spent_futility")
+        spent_futility, beta = spend("futility", "spent_futility")
         if plan is not None:
             mean = plan.expected_z(information, planned_look, std_error, self.margin)
             if plan.stated is not None:
                 futility = plan.stated(np.where(analysed, information, 1), planned_look)
             else:
-                futility = _beta_bound(earlier, correlation, mean, futility_error * ~final, points)
+                futility = _beta_bound(earlier, correlation, mean, beta * ~final, points)
             futility = np.where(self.applies("futility", planned_look, final), futility, -np.inf)
             futility = np.where(final, upper, np.minimum(futility, upper))
             futility = np.where(analysed, futility, -np.inf)
@@ -264,7 +264,7 @@ class StoppingRule:
 
 
 def _beta_bound(
-    earlier: Sequence[Step], correlation: Array, mean: Array, error: Array, points: int | None
+    earlier: Sequence[Step], correlation: Array, mean: Array, beta: Array, points: int | None
 ) -> Array:
     # A combination stops only when all its tests are low, so using the first alone is cautious.
     firsts = np.cumsum([0, *(step.size for step in earlier)])
@@ -273,10 +273,10 @@ def _beta_bound(
     uppers = np.reshape([step.upper for step in earlier], shape).T
     means = np.column_stack([*(step.design_mean for step in earlier), mean])
     crossing = Crossing(correlation[:, firsts[:, None], firsts], -uppers, -floors, -means)
-    return -crossing.bound(error, points)
+    return -crossing.bound(beta, points)
 
 
-def efficacy_chances(
+def efficacy_probabilities(
     steps: Sequence[Step], correlation: Array, mean: Array, deviation: Array | float = 1.0
 ) -> Array:
     """The chance of stopping for efficacy at each look, if every bound is obeyed.

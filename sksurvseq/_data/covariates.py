@@ -11,12 +11,12 @@ from .._kernels.sample import Array, Covariates
 from .._kernels.ties import tied_ranks
 from .._utils.arguments import show
 from .._utils.cautions import Caution
+from .cautions import stray_labels
 from .dates import holds_dates
 from .labels import as_number, in_sorted_order, is_numeric, read_labels
-from .suspects import stray_labels
 from .values import is_blank, read_numbers, refuse
 
-_MOST_CATEGORIES = 200
+_MAX_CATEGORIES = 200
 _ADTTE_OUTCOMES = ("aval", "adt", "adtm", "cnsr")
 # As SAS, Stata, R, databases and spreadsheets write a missing value.
 _MISSING = re.compile(r"\.[_a-z]?|#?n\.?/?a\.?|<na>|nan|null", re.IGNORECASE)
@@ -50,9 +50,9 @@ def read_covariates(columns: Sequence[pd.Series]) -> tuple[Covariates, list[Caut
             sources.append(None)
             continue
         codes, labels = in_sorted_order(*read_labels(column))
-        if len(labels) > _MOST_CATEGORIES:
+        if len(labels) > _MAX_CATEGORIES:
             raise ValueError(
-                f"{what} has {len(labels)} categories, and the limit is {_MOST_CATEGORIES}. Group "
+                f"{what} has {len(labels)} categories, and the limit is {_MAX_CATEGORIES}. Group "
                 "them, or use the column as strata."
             )
         cautions += stray_labels(what, labels, codes)

@@ -22,9 +22,9 @@ _SECONDS = {
     "years": 365.25 * 86_400,
 }
 _SINGLE_PRECISION = 2.0**-22  # leaves room for a division and for a trip through a text file
-_MOST_DAYS_OFF = 0.01
+_MAX_DAYS_OFF = 0.01
 _FURTHEST_ROUNDING = 0.45  # in days
-_BEYOND_CHANCE = 1e-9
+_MAX_PVALUE = 1e-9
 _FIRST_FEW = 64  # enough to see that most columns are no whole days
 
 
@@ -68,7 +68,7 @@ def days_of_rounding(values: Array, unit: str) -> float:
 
 
 def _is_whole(days: Array) -> Array:
-    allowed = np.minimum(_SINGLE_PRECISION * np.abs(days), _MOST_DAYS_OFF)
+    allowed = np.minimum(_SINGLE_PRECISION * np.abs(days), _MAX_DAYS_OFF)
     return np.abs(days - np.round(days)) <= allowed
 
 
@@ -93,10 +93,10 @@ def _are_days(values: Array, length: float, is_stated: bool) -> bool:
         return False
     decimals = _decimals(values, 6)
     step = np.inf if decimals is None else length / 10**decimals
-    if step < 1 and furthest <= step / 2 + _MOST_DAYS_OFF:
+    if step < 1 and furthest <= step / 2 + _MAX_DAYS_OFF:
         return True
     # Rounded to so many significant digits, they are all nearer a day than chance would put them.
-    return (2 * furthest) ** len(np.unique(np.round(days))) < _BEYOND_CHANCE
+    return (2 * furthest) ** len(np.unique(np.round(days))) < _MAX_PVALUE
 
 
 def _decimals(values: Array, most: int) -> int | None:

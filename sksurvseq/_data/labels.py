@@ -12,7 +12,7 @@ import pandas as pd
 from .._kernels.sample import Array
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
-_MOST_TO_COMPARE = 200  # labels, each with every other
+_MAX_TO_COMPARE = 200  # labels, each with every other
 _SHORTEST_MISSPELT_WORD = 4  # "A" and "B", or "II" and "III", are meant to differ
 _RARER_BY = 4
 # Not those that tell labels apart, as in "HER2+" or "<65".
@@ -92,7 +92,7 @@ def near_twins(labels: Sequence[Any], counts: Array) -> Iterator[tuple[int, int]
     for position, skeleton in enumerate(skeletons):
         if first_seen.setdefault(skeleton, position) != position:
             yield first_seen[skeleton], position
-    if len(labels) > _MOST_TO_COMPARE:
+    if len(labels) > _MAX_TO_COMPARE:
         return
     for one, other in combinations(first_seen.values(), 2):
         rarer, commoner = sorted([counts[one], counts[other]])

@@ -9,7 +9,7 @@ import pandas as pd
 from .._kernels.sample import Array, Covariates, Sample
 from .._utils.cautions import Caution
 from .._utils.types import Column, Label
-from . import suspects
+from . import cautions
 from .arms import Arms, read_arms
 from .covariates import check_baseline, read_covariates
 from .frames import find_column
@@ -131,7 +131,7 @@ class _Reader:
         arms, treated = None, np.zeros(len(time), dtype=bool)
         if arm is not None:
             arms = read_arms(arm.iloc[self._rows], columns.treatment, columns.control)
-            self._cautions += suspects.twin_of_an_arm(arm.name, arms)
+            self._cautions += cautions.twin_of_an_arm(arm.name, arms)
             treated = arms.codes == arms.treated_code
             if (kept := arms.compared) is not None:
                 self._rows = np.arange(len(table))[self._rows][kept]
@@ -150,13 +150,13 @@ class _Reader:
         if cluster is not None:
             units, names = read_clusters(cluster.iloc[self._rows])
             sample = replace(sample, units=units)
-            self._cautions += suspects.twin_clusters(cluster.name, names, units)
+            self._cautions += cautions.twin_clusters(cluster.name, names, units)
         if pair is not None:
             units, names = read_pairs(pair.iloc[self._rows], treated)
             sample = replace(sample, units=units)
-            self._cautions += suspects.parted_pairs(pair.name, names, sample)
-        self._cautions += suspects.wasteful_strata(columns.strata, sample)
-        self._cautions += suspects.repeated_subjects(table.frame, self._rows, sample)
+            self._cautions += cautions.parted_pairs(pair.name, names, sample)
+        self._cautions += cautions.wasteful_strata(columns.strata, sample)
+        self._cautions += cautions.repeated_subjects(table.frame, self._rows, sample)
         return Subjects(
             sample, self._rows, labels, names, arms, tuple(self._cautions), cluster is not None
         )
@@ -176,8 +176,8 @@ class _Reader:
         if not names:
             return None
         columns = baseline_columns(self._table, self._columns, names, self._rows)
-        covariates, cautions = read_covariates(columns)
-        self._cautions += cautions
+        covariates, found = read_covariates(columns)
+        self._cautions += found
         return covariates
 
     def _strata(self) -> Array | None:
@@ -188,8 +188,8 @@ class _Reader:
             codes, found = read_labels(column)
             refuse_missing(column, codes < 0, what)
             codes, labels = in_sorted_order(codes, found)
-            strays = [] if is_numeric(column) else list(suspects.stray_labels(what, labels, codes))
-            self._cautions += strays or suspects.lone_strata(what, labels, codes)
+            strays = [] if is_numeric(column) else list(cautions.stray_labels(what, labels, codes))
+            self._cautions += strays or cautions.lone_strata(what, labels, codes)
             if strata is not None:
                 codes = pd.factorize(strata * len(labels) + codes, sort=True)[0]
             strata = codes

@@ -77,10 +77,10 @@ class Table:
                 times = _since_entry(frame, entry, times, names[0])
             unit = unit or ("days" if is_timedelta(times) else None)
             elapsed = read_times(times, names[0], unit)
-        except ValueError as error:
+        except ValueError as exception:
             if (odd_row := row_that_is_no_subject(frame)) is None:
                 raise
-            raise ValueError(f"{odd_row} {error}") from None
+            raise ValueError(f"{odd_row} {exception}") from None
         if y is not None:
             labels = _copies_of_y(frame, (time, event), elapsed, happened, unit)
             y = y if positions is None else y[positions]
@@ -186,11 +186,11 @@ def _fields(y: Any, frame: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
 
 def filled_rows(frame: pd.DataFrame, times: pd.Series) -> Array | None:
     """The positions of the rows to keep, or None if no row is wholly empty."""
-    suspects = np.flatnonzero(is_blank(times))
+    blank = np.flatnonzero(is_blank(times))
     for position in range(frame.shape[1]):
-        if suspects.size:
-            suspects = suspects[is_blank(frame.iloc[suspects, position])]
-    return np.delete(np.arange(len(frame)), suspects) if suspects.size else None
+        if blank.size:
+            blank = blank[is_blank(frame.iloc[blank, position])]
+    return np.delete(np.arange(len(frame)), blank) if blank.size else None
 
 
 def _copies_of_y(

@@ -10,19 +10,19 @@ from sklearn.base import BaseEstimator
 from .._data.digest import Digest
 from .._data.outcome import nth_date
 from .._data.timeline import Timeline
-from .._estimators.method import Finding, Method, evaluate_together
+from .._estimators.method import FittedTest, Method, evaluate_together
 from .._kernels import scratch
 from .._kernels.ledger import Grouping, Influence
-from .._kernels.sample import Array, Effect, Needs, Sample
+from .._kernels.sample import Array, Effect, Outputs, Sample
 from .._utils.cautions import Caution
 from .looks import Look
-from .permuting import SUBJECTS_AT_A_TIME, on_arrays
+from .permutations import SUBJECTS_AT_A_TIME, on_arrays
+from .permuted_labels import PermutableLook
 from .plan import PlannedTest
-from .relabelling import Relabellable
 
 
 @dataclass(frozen=True, eq=False)
-class Cut:
+class DataCut:
     """Where a look cuts each trial's calendar, and which test it runs."""
 
     at: Array
@@ -30,7 +30,7 @@ class Cut:
     whole_day: bool = False
 
     @classmethod
-    def of(cls, look: Look) -> "Cut":
+    def of(cls, look: Look) -> "DataCut":
         return cls(np.array([look.at]), look.planned_look, look.whole_day)
 
 
@@ -47,11 +47,11 @@ class View:
     influence: list[Influence]
 
     # Only of one trial that came as a table, where a look that is not estimable has no tests.
-    obstacle: str | None = None
+    why_not_estimable: str | None = None
     digest: Digest | None = None
     fitted: BaseEstimator = None
     components: list[BaseEstimator] = field(default_factory=list)
-    findings: list[Finding | None] = field(default_factory=list)
+    fits: list[FittedTest | None] = field(default_factory=list)
     cautions: tuple[Caution, ...] = ()
 
     @property
@@ -62,15 +62,19 @@ class View:
     def is_estimable(self) -> Array:
         return np.logical_and(~np.isnan(self.z).any(axis=-1), self.size > 0)
 
-    def of_leading_test(self, values: Array, is_harm: Array) -> Array:
+    def of_deciding_test(self, values: Array, is_harm: Array) -> Array:
         """The test with the largest z or, in trials that stop for safety, the smallest."""
-        leader = np.where(is_harm, self.z.argmin(axis=-1), self.z.argmax(axis=-1))
-        return np.take_along_axis(values, leader[:, None], -1)[:, 0]
+        deciding = np.where(is_harm, self.z.argmin(axis=-1), self.z.argmax(axis=-1))
+        return np.take_along_axis(values, deciding[:, None], -1)[:, 0]
 
     @classmethod
-    def of_counts(cls, n: int, events: int, digest: Digest, obstacle: str | None) -> "View":
+    def of_counts(
+        cls, n: int, events: int, digest: Digest, why_not_estimable: str | None
+    ) -> "View":
         none = np.zeros((1, 0))
-        return cls(np.array([n]), np.array([events]), none, none, none, none, [], obstacle, digest)
+        return cls(
+            np.array([n]), np.array([events]), none, none, none, none, [], why_not_estimable, digest
+        )
 
 
 class Trials(Protocol):
@@ -84,10 +88,10 @@ class Trials(Protocol):
     def date_of_event(self, planned_look: int, count: float) -> Array:
         """When the look's test has seen so many events: infinite if it never does."""
 
-    def see(self, cut: Cut, needs: Needs, needs_events: bool = False) -> View:
+    def see(self, cut: DataCut, outputs: Outputs, needs_events: bool = False) -> View:
         """With `needs_events`, a trial that has none need not be analysed."""
 
-    def relabellable(self, cut: Cut, trial: int) -> Relabellable: ...
+    def permutable(self, cut: DataCut, trial: int) -> PermutableLook: ...
 
 
 class Batch:
@@ -113,25 +117,25 @@ class Batch:
     def date_of_event(self, planned_look: int, count: float) -> Array:
         return nth_date(self._event_dates, count)
 
-    def see(self, cut: Cut, needs: Needs, needs_events: bool = False) -> View:
+    def see(self, cut: DataCut, outputs: Outputs, needs_events: bool = False) -> View:
         methods = self._tests[cut.planned_look].methods or []
         count, size = self.timeline.entry.shape
-        counts, figures = np.zeros((2, count), dtype=int), np.zeros((4, count, len(methods)))
-        influence = [scratch.empty((count, size)) for _ in methods if needs.influence]
+        counts, numbers = np.zeros((2, count), dtype=int), np.zeros((4, count, len(methods)))
+        influence = [scratch.empty((count, size)) for _ in methods if outputs.influence]
         step = max(SUBJECTS_AT_A_TIME // size, 1)
         for trials in (slice(first, first + step) for first in range(0, count, step)):
-            counts[:, trials], effects = self._evaluate(methods, cut, trials, needs)
-            figures[:, trials] = np.stack([figures_of(effect) for effect in effects], axis=-1)
+            counts[:, trials], effects = self._evaluate(methods, cut, trials, outputs)
+            numbers[:, trials] = np.stack([_numbers_of(effect) for effect in effects], axis=-1)
             for values, effect in zip(influence, effects, strict=False):
                 values[trials] = effect.influence
         entries = [
             Influence(slice(None), values, self._groupings[method.columns.key])
             for values, method in zip(influence, methods, strict=False)
         ]
-        z, estimate, std_error, null_std_error = figures
+        z, estimate, std_error, null_std_error = numbers
         return View(counts[0], counts[1], z, estimate, std_error, null_std_error, entries)
 
-    def relabellable(self, cut: Cut, trial: int) -> Relabellable:
+    def permutable(self, cut: DataCut, trial: int) -> PermutableLook:
         methods = self._tests[cut.planned_look].methods or []
         timeline = self.timeline.of_trials(trial)
         outcomes = timeline.cut(cut.at[trial], cut.whole_day)
@@ -139,7 +143,7 @@ class Batch:
         return on_arrays(methods, samples, slice(None), timeline.entry, outcomes)
 
     def _evaluate(
-        self, methods: list[Method], cut: Cut, trials: slice, needs: Needs
+        self, methods: list[Method], cut: DataCut, trials: slice, outputs: Outputs
     ) -> tuple[list[Array], list[Effect]]:
         seen = self.timeline.of_trials(trials).cut(cut.at[trials], cut.whole_day)
         samples = {
@@ -147,10 +151,10 @@ class Batch:
             for key in {method.columns.key for method in methods}
         }
         counts = [np.count_nonzero(seen.entered, axis=-1), seen.count_events()]
-        return counts, evaluate_together(methods, samples, needs)
+        return counts, evaluate_together(methods, samples, outputs)
 
 
-def figures_of(effect: Effect) -> Array:
+def _numbers_of(effect: Effect) -> Array:
     """In the order of a view's fields."""
-    errors = np.sqrt(effect.variance), np.sqrt(effect.null_variance)
-    return np.stack([effect.z, effect.estimate, *errors])
+    std_errors = np.sqrt(effect.variance), np.sqrt(effect.null_variance)
+    return np.stack([effect.z, effect.estimate, *std_errors])

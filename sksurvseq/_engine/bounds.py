@@ -8,7 +8,7 @@ import numpy as np
 from .._bounds.crossing import Crossing
 from .._bounds.permutation import PermutedZ, permutation_step
 from .._bounds.spending import at_level
-from .._bounds.stopping import STEP_FIGURES, each_statistic
+from .._bounds.stopping import STEP_VALUES, each_statistic
 from .looks import Look, LookBounds, ObservedLook
 from .plan import Plan
 
@@ -35,7 +35,7 @@ def next_bounds(
     if permuted is not None:
         recorded, revised = [other.step() for other in analysed], bool(look.revisions)
         step, permutation = permutation_step(plan.rule, permuted, recorded, step, revised)
-    values = {name: float(getattr(step, name)[0]) for name in STEP_FIGURES if name != "information"}
+    values = {name: float(getattr(step, name)[0]) for name in STEP_VALUES if name != "information"}
     return LookBounds(**values, repeated=float(repeated[0]), permutation=permutation)
 
 

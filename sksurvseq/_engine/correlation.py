@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._estimators.method import Finding
+from .._estimators.method import FittedTest
 from .._kernels.correlation import independent_correlation, is_indefinite, nearest_correlation
 from .._kernels.ledger import InfluenceLedger, Products, correlation_of, unknown_influence
 from .._kernels.sample import Array
@@ -92,39 +92,39 @@ class _Published:
 
     def __init__(self) -> None:
         self.matrix = np.zeros((0, 0))
-        self._known: list[tuple[Finding, pd.Index] | None] = []
-        self._first: tuple[Finding, object] | None = None
+        self._known: list[tuple[FittedTest, pd.Index] | None] = []
+        self._first: tuple[FittedTest, object] | None = None
 
     def add(self, view: View, size: int) -> None:
-        for test, finding in zip(view.components, view.findings, strict=True):
-            if finding is None or finding.method.published_family is None:
+        for test, fit in zip(view.components, view.fits, strict=True):
+            if fit is None or fit.method.published_family is None:
                 raise ValueError(
                     f"correlation='published': no formula is published for {test!r}. "
                     + _USE_INFLUENCE
                 )
-            self._check_family(finding, test)
-            now = finding, test.influence_.index
+            self._check_family(fit, test)
+            now = fit, test.influence_.index
             self._extend(
                 [0.0 if then is None else _between(then, now) for then in self._known], now
             )
         for _ in range(size - view.size):
             self._extend([0.0] * len(self._known), None)
 
-    def _check_family(self, finding: Finding, test: object) -> None:
-        self._first = self._first or (finding, test)
-        if self._first[0].method.published_family != finding.method.published_family:
+    def _check_family(self, fit: FittedTest, test: object) -> None:
+        self._first = self._first or (fit, test)
+        if self._first[0].method.published_family != fit.method.published_family:
             raise ValueError(
                 f"correlation='published': no formula is published between {self._first[1]!r} "
                 f"and {test!r}, which differ in more than their weights. {_USE_INFLUENCE}"
             )
 
-    def _extend(self, row: list[float], known: tuple[Finding, pd.Index] | None) -> None:
+    def _extend(self, row: list[float], known: tuple[FittedTest, pd.Index] | None) -> None:
         self._known.append(known)
         self.matrix = np.pad(self.matrix, (0, 1))
         self.matrix[-1] = self.matrix[:, -1] = [*row, 1.0]
 
 
-def _between(earlier: tuple[Finding, pd.Index], later: tuple[Finding, pd.Index]) -> float:
+def _between(earlier: tuple[FittedTest, pd.Index], later: tuple[FittedTest, pd.Index]) -> float:
     (then, old_labels), (now, labels) = earlier, later
     positions = labels.get_indexer(old_labels)
     if (positions < 0).any():

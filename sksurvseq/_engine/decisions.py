@@ -9,23 +9,23 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.special import ndtri
 
-from .._bounds.crossing import FEWEST_POINTS
+from .._bounds.crossing import MIN_POINTS
 from .._bounds.largest import largest_bracket
 from .._bounds.permutation import permutation_step
 from .._bounds.stopping import Step, StoppingRule, decide
 from .._kernels.sample import Array
-from .engine import Engine, Taken
-from .permuting import Permuter
+from .engine import Engine, LookStatistics
+from .permutations import Permuter
 
 _OPEN = -1
 # Sobol points, and a margin of over twice their largest error. A test holds them to that.
-ROUGH_PASSES = ((FEWEST_POINTS, 0.1), (2**8, 0.012), (2**11, 0.002))
+ROUGH_PASSES = ((MIN_POINTS, 0.1), (2**8, 0.012), (2**11, 0.002))
 _POINTS_AT_A_TIME = 2**15
 _WORTH_ONE_SOLVE = 16  # so many trials with the same bounds go straight to the exact solve
-_SOLVERS_ERROR = 1e-3  # covers a bound that meets an end of its bracket
+_SOLVER_TOLERANCE = 1e-3  # covers a bound that meets an end of its bracket
 
 
-def decide_looks(engine: Engine, looks: list[Taken]) -> tuple[Array, Array]:
+def decide_looks(engine: Engine, looks: list[LookStatistics]) -> tuple[Array, Array]:
     """Each trial's last look, and the position in DECISIONS of its decision there."""
     decisions = _Decisions(engine, looks)
     for group in decisions.groups():
@@ -42,32 +42,32 @@ def decide_looks(engine: Engine, looks: list[Taken]) -> tuple[Array, Array]:
 
 
 def decide_by_permutation(
-    engine: Engine, looks: list[Taken], permuters: Iterable[Permuter]
+    engine: Engine, looks: list[LookStatistics], permuters: Iterable[Permuter]
 ) -> tuple[Array, Array]:
     """As `decide_looks`, with one trial's relabellings after another's."""
     normal: list[Step] = []
     for look in looks:
         # They serve only for futility, and at looks that spend less than one relabelling.
-        normal.append(engine.step(look, normal, points=FEWEST_POINTS))
+        normal.append(engine.step(look, normal, points=MIN_POINTS))
     ends = [_permuted_end(engine, looks, normal, *trial) for trial in enumerate(permuters)]
     last, codes = np.array(ends).T
     return last, codes
 
 
 def _permuted_end(
-    engine: Engine, looks: list[Taken], rough: list[Step], trial: int, permuter: Permuter
+    engine: Engine, looks: list[LookStatistics], rough: list[Step], trial: int, permuter: Permuter
 ) -> tuple[int, int]:
     steps, exact, chosen = list[Step](), list[Step](), np.array([trial])
     for number, look in enumerate(looks):
         code = 0
         if look.spending_time[trial] > 0:
             normal = rough[number].of_trials(chosen)
-            z, listed = engine.permuted_statistics(look, permuter, trial)
-            if _is_near_a_normal_bound(engine.plan.rule, normal, z[-1], listed):
+            z, is_exact = engine.permuted_statistics(look, permuter, trial)
+            if _is_near_a_normal_bound(engine.plan.rule, normal, z[-1], is_exact):
                 for earlier in looks[len(exact) : number + 1]:
                     exact.append(engine.step(earlier, exact, chosen))
                 normal = exact[-1]
-            steps.append(permutation_step(engine.plan.rule, (z, listed), steps, normal, False)[0])
+            steps.append(permutation_step(engine.plan.rule, (z, is_exact), steps, normal, False)[0])
             code = int(look.decide(steps[-1], chosen)[0])
         else:
             permuter.skip()
@@ -76,7 +76,7 @@ def _permuted_end(
     return number, code
 
 
-def _is_near_a_normal_bound(rule: StoppingRule, normal: Step, z: Array, listed: bool) -> bool:
+def _is_near_a_normal_bound(rule: StoppingRule, normal: Step, z: Array, is_exact: bool) -> bool:
     """Whether a rough solve could sort the labellings otherwise than the monitor's own would."""
     largest, smallest = z.max(axis=-1), z.min(axis=-1)
     gaps = (
@@ -88,12 +88,12 @@ def _is_near_a_normal_bound(rule: StoppingRule, normal: Step, z: Array, listed: 
         (largest, normal.upper, normal.spent_upper),
         (smallest, normal.lower, normal.spent_lower),
     ):
-        gaps += [values - bound] if not listed and spent * len(z) < 1 else []
+        gaps += [values - bound] if not is_exact and spent * len(z) < 1 else []
     return any((np.abs(gap) < ROUGH_PASSES[0][1]).any() for gap in gaps)
 
 
 class _Decisions:
-    def __init__(self, engine: Engine, looks: list[Taken]) -> None:
+    def __init__(self, engine: Engine, looks: list[LookStatistics]) -> None:
         self._engine, self._rule, self._looks = engine, engine.plan.rule, looks
         self.final = np.column_stack([look.final for look in looks])
         self._information = np.column_stack([look.spending_time for look in looks])
@@ -103,7 +103,9 @@ class _Decisions:
         if self._rule.futility is not None:
             return np.full(self.final.shape, _OPEN)
         clock = self._information, [look.cut.planned_look for look in self._looks], self.final
-        spent = np.array([self._rule.errors_spent(side, *clock) for side in ("safety", "efficacy")])
+        spent = np.array(
+            [self._rule.cumulative_spending(side, *clock) for side in ("safety", "efficacy")]
+        )
         now = np.diff(spent, prepend=0)
         before = spent - now
         columns = [
@@ -111,7 +113,7 @@ class _Decisions:
         ]
         return np.column_stack(columns)
 
-    def _bracket(self, look: Taken, now: Array, before: Array) -> Array:
+    def _bracket(self, look: LookStatistics, now: Array, before: Array) -> Array:
         """A look alone is crossed with at least the error spent there, and at most that so far."""
         z, size = np.nan_to_num(look.view.z), look.view.size
         extremes = np.array([-z.min(axis=-1), z.max(axis=-1)])
@@ -121,13 +123,13 @@ class _Decisions:
         left, are_positive = before.sum(axis=0), (matrix >= 0).all(axis=(1, 2))
         ceiling = now + left
         ceiling = np.where(are_positive, np.minimum(ceiling, (now + before) / (1 - left)), ceiling)
-        may_cross = extremes >= -ndtri(np.minimum(ceiling, 1) * (now > 0)) - _SOLVERS_ERROR
-        must_cross = extremes >= -ndtri(now / size) + _SOLVERS_ERROR
+        may_cross = extremes >= -ndtri(np.minimum(ceiling, 1) * (now > 0)) - _SOLVER_TOLERANCE
+        must_cross = extremes >= -ndtri(now / size) + _SOLVER_TOLERANCE
         sides, trials = np.nonzero(may_cross & ~must_cross)
         if size > 1 and trials.size:
             # The tests of a combination are so alike that Bonferroni's bracket is far too wide.
             within = matrix[trials, -size:, -size:]
-            least, most = largest_bracket(within, extremes[sides, trials], 5 * _SOLVERS_ERROR)
+            least, most = largest_bracket(within, extremes[sides, trials], 5 * _SOLVER_TOLERANCE)
             may_cross[sides, trials] = least <= ceiling[sides, trials]
             must_cross[sides, trials] = most <= now[sides, trials]
         none = np.array(-np.inf)

@@ -9,21 +9,21 @@ from .._bounds.permutation import PermutedZ
 from .._bounds.stopping import Step, decide
 from .._data.digest import is_of_version_1
 from .._data.outcome import has_reached
-from .._kernels.sample import EVERYTHING, Z_ALONE, Array, Needs
-from .batch import Cut, Trials, View
+from .._kernels.sample import ALL_OUTPUTS, Z_ONLY, Array, Outputs
+from .batch import DataCut, Trials, View
 from .correlation import LookCorrelation
 from .looks import Look
-from .permuting import Permuter
+from .permutations import Permuter
 from .plan import Plan
 
 _ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
-class Taken:
+class LookStatistics:
     """A look at every trial of the batch, before its bounds."""
 
-    cut: Cut
+    cut: DataCut
     position: float  # on the schedule's own clock: the time again, or an event count
     information: Array
     final: Array
@@ -45,31 +45,31 @@ class Taken:
 
 class Engine:
     def __init__(
-        self, plan: Plan, trials: Trials, needs: Needs = EVERYTHING, truth: bool = False
+        self, plan: Plan, trials: Trials, outputs: Outputs = ALL_OUTPUTS, truth: bool = False
     ) -> None:
         """With `truth`, the real correlation is kept beside the one that the plan assumes."""
-        self.plan, self.trials, self._needs = plan, trials, needs
+        self.plan, self.trials, self._outputs = plan, trials, outputs
         self.correlation = LookCorrelation(plan.correlation, trials.timeline.entry.shape[-1])
         self.truth = self.correlation
         if truth and plan.correlation != "influence":
             self.truth = LookCorrelation("influence", trials.timeline.entry.shape[-1])
-        self.cuts: list[Cut] = []  # of the looks that have statistics
+        self.cuts: list[DataCut] = []  # of the looks that have statistics
 
-    def replay(self, reach: float = np.inf) -> Iterator[Taken]:
+    def replay(self, reach: float = np.inf) -> Iterator[LookStatistics]:
         """Take the planned looks that the data have reached. Final data reach every look."""
         for planned in range(len(self.plan.schedule.looks)):
             if np.isfinite(reach) and not has_reached(reach, float(self._due(planned).max())):
                 return
-            yield (taken := self.take_planned(planned))
-            if taken.final.all():
+            yield (look := self.take_planned(planned))
+            if look.final.all():
                 return
 
-    def take_planned(self, planned: int) -> Taken:
+    def take_planned(self, planned: int) -> LookStatistics:
         """Events that never come make it the final look, at the trial's last record."""
         schedule, due = self.plan.schedule, self._due(planned)
         ran_out = np.isinf(due)
         at = np.where(ran_out, self.trials.last_recorded, due)
-        cut = Cut(at, planned, self.trials.timeline.is_whole_day(at, schedule.by_events))
+        cut = DataCut(at, planned, self.trials.timeline.is_whole_day(at, schedule.by_events))
         return replace(self.take(cut, schedule.looks[planned], ran_out), ran_out=ran_out)
 
     def _due(self, planned: int) -> Array:
@@ -78,17 +78,17 @@ class Engine:
             return self.trials.date_of_event(planned, position)
         return np.full(self.trials.last_recorded.shape, position)
 
-    def take(self, cut: Cut, position: float, final: Array) -> Taken:
-        schedule, needs = self.plan.schedule, self._needs
+    def take(self, cut: DataCut, position: float, final: Array) -> LookStatistics:
+        schedule, outputs = self.plan.schedule, self._outputs
         methods = self.plan.tests[cut.planned_look].methods
         by_counts = self.plan.correlation == "independent" and self.truth is self.correlation
         if by_counts and methods and len(methods) == 1:
-            needs = replace(needs, influence=needs.interval)  # only a fitted test shows them
-        view = self.trials.see(cut, needs, needs_events=schedule.information == "events")
+            outputs = replace(outputs, influence=outputs.interval)  # only a fitted test shows them
+        view = self.trials.see(cut, outputs, needs_events=schedule.information == "events")
         information = np.broadcast_to(schedule.fraction(cut.at, view.events, position), final.shape)
         if view.digest and not information.any():
-            obstacle = "There is no information yet: no events, or no time."
-            view = View.of_counts(view.n[0], view.events[0], view.digest, obstacle)
+            why_not_estimable = "There is no information yet: no events, or no time."
+            view = View.of_counts(view.n[0], view.events[0], view.digest, why_not_estimable)
         final = final | (information == 1) | schedule.is_last(position)
         number = len(self.correlation)
         if view.size:
@@ -97,13 +97,13 @@ class Engine:
             self.cuts.append(cut)
         # A batch's influence values have gone into the correlation, and are most of its memory.
         view = view if len(final) == 1 else replace(view, influence=[])
-        return Taken(cut, position, information, final, np.zeros_like(final), view, number)
+        return LookStatistics(cut, position, information, final, np.zeros_like(final), view, number)
 
     def recounted(self, look: Look) -> Look:
         """Format version 1 counted the rows that a pipeline drops. Count those that it keeps."""
         if not is_of_version_1(look.digest) or self.plan.tests[look.planned_look].methods:
             return look
-        seen = self.trials.see(Cut.of(look), Z_ALONE)
+        seen = self.trials.see(DataCut.of(look), Z_ONLY)
         in_table = self.trials.timeline.cut(look.at, look.whole_day)
         if not seen.n[0] < min(look.n, in_table.entered.sum()):
             return look
@@ -113,8 +113,8 @@ class Engine:
 
     def revisit(self, look: Look) -> tuple[View, View]:
         """A recorded look as today's data have it, and as near as they come to what it saw."""
-        cut = Cut.of(look)
-        today = then = self.trials.see(cut, self._needs, needs_events=not look.statistics)
+        cut = DataCut.of(look)
+        today = then = self.trials.see(cut, self._outputs, needs_events=not look.statistics)
         if not look.statistics:
             return today, then
         if today.events[0] > look.events > 0:
@@ -122,15 +122,15 @@ class Engine:
             at = self.trials.date_of_event(look.planned_look, look.events)
             whole_day = self.trials.timeline.is_whole_day(at, by_events=True)
             if at[0] < look.at:
-                cut = Cut(at, look.planned_look, whole_day)
-                then = self.trials.see(cut, self._needs)
+                cut = DataCut(at, look.planned_look, whole_day)
+                then = self.trials.see(cut, self._outputs)
         self.cuts.append(cut)
         self.correlation.add(then, np.array([look.events]), len(look.statistics))
         return today, then
 
     def step(
         self,
-        taken: Taken,
+        look: LookStatistics,
         earlier: Sequence[Step],
         trials: Array | slice = _ALL,
         points: int | None = None,
@@ -138,15 +138,17 @@ class Engine:
         """The look's bounds, given the steps of the earlier looks that have statistics."""
         return self.plan.rule.next_step(
             earlier,
-            taken.spending_time[trials],
-            taken.final[trials],
-            self.correlation.until(taken.number, trials),
-            planned_look=taken.cut.planned_look,
-            std_error=taken.view.null_std_error[trials, 0],
+            look.spending_time[trials],
+            look.final[trials],
+            self.correlation.until(look.number, trials),
+            planned_look=look.cut.planned_look,
+            std_error=look.view.null_std_error[trials, 0],
             points=points,
         )
 
-    def permuted_statistics(self, taken: Taken, permuter: Permuter, trial: int = 0) -> PermutedZ:
-        for cut in self.cuts[permuter.looks_seen : taken.number + 1]:
-            permuter.add(self.trials.relabellable(cut, trial))
+    def permuted_statistics(
+        self, look: LookStatistics, permuter: Permuter, trial: int = 0
+    ) -> PermutedZ:
+        for cut in self.cuts[permuter.looks_seen : look.number + 1]:
+            permuter.add(self.trials.permutable(cut, trial))
         return permuter.statistics()

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._bounds.permutation import Permutation
-from .._bounds.stopping import DECISIONS, STEP_FIGURES, Decision, Step, decide
+from .._bounds.permutation import PermutationDetails
+from .._bounds.stopping import DECISIONS, STEP_VALUES, Decision, Step, decide
 from .._estimators.effect_scale import Allocation, EffectScale
 from .._estimators.estimand import Estimand
 from .._utils.cautions import Caution
@@ -78,7 +78,7 @@ class ObservedLook:
     information: float
     final: bool
     revisions: tuple[Revision, ...]
-    obstacle: str | None
+    why_not_estimable: str | None
     statistics: tuple[Statistic, ...] = ()
     pvalue: float = np.nan  # the test's own, as if there were no other look
     correlation: tuple[tuple[float, ...], ...] = ()  # of all statistics so far, as used here
@@ -119,7 +119,7 @@ class LookBounds:
     spent_upper: float = 0.0
     spent_futility: float = 0.0
     design_mean: float = 0.0
-    permutation: Permutation | None = None  # None under the normal approximation
+    permutation: PermutationDetails | None = None  # None under the normal approximation
 
     def decide(self, largest_z: float, smallest_z: float, final: bool) -> Decision:
         values = largest_z, smallest_z, self.lower, self.upper, self.futility, final
@@ -145,14 +145,18 @@ class Look(ObservedLook):
         return self.decision == Decision.AFTER_STOP
 
     @property
-    def leading_test(self) -> int:
+    def deciding_test(self) -> int:
         """Of a combination: the one that crossed the safety bound, or else the largest."""
         z = [statistic.z for statistic in self.statistics]
         return z.index(min(z) if len(z) > 1 and self.own_decision == Decision.SAFETY else max(z))
 
     @property
-    def leader(self) -> Statistic:
-        return self.statistics[self.leading_test]
+    def deciding_statistic(self) -> Statistic:
+        return self.statistics[self.deciding_test]
+
+    @property
+    def estimand(self) -> Estimand:
+        return self.deciding_statistic.estimand
 
     def on_effect_scale(self, z: float) -> float:
         """The estimate that would give this z. For a hazard ratio, it is approximate."""
@@ -160,7 +164,7 @@ class Look(ObservedLook):
 
     @cached_property
     def effect_scale(self) -> EffectScale:
-        own, allocation = self.leader, None
+        own, allocation = self.deciding_statistic, None
         if own.estimand.is_log_ratio and self.arms:
             n, events = sum(arm.n for arm in self.arms), sum(arm.events for arm in self.arms)
             allocation = Allocation(self.arms[0].n / n, events / n)
@@ -169,12 +173,12 @@ class Look(ObservedLook):
 
     @property
     def is_score_at_margin(self) -> bool:
-        estimand = self.leader.estimand
+        estimand = self.estimand
         is_at_margin = estimand.is_log_ratio and estimand.margin is not None
         return is_at_margin and not self.effect_scale.is_wald
 
     def repeated_interval(self) -> tuple[float, float]:
-        own = self.leader
+        own = self.deciding_statistic
         if own.score_limits is not None:
             return own.score_limits.repeated
         margin = self.bounds.repeated * own.std_error
@@ -189,8 +193,8 @@ class Look(ObservedLook):
 
     def step(self) -> Step:
         own = vars(self.bounds) | {"information": self.information}
-        figures = {name: np.array([own[name]]) for name in STEP_FIGURES}
-        return Step(len(self.statistics), self.planned_look, **figures)
+        values = {name: np.array([own[name]]) for name in STEP_VALUES}
+        return Step(len(self.statistics), self.planned_look, **values)
 
     def normal_step(self, plan: Plan) -> Step:
         """With the normal law's bounds, and under today's plan, which may be amended."""

@@ -15,8 +15,8 @@ from .._utils.arguments import check_choice, check_count, check_size, show
 from .schedule import Schedule, planned_looks
 from .settings import Settings
 
-_MOST_PERMUTATIONS = 10_000_000
-FEWEST_CROSSING = 5  # drawn labellings that the whole plan lets cross, for its error to hold
+_MAX_PERMUTATIONS = 10_000_000
+MIN_CROSSINGS = 5  # drawn labellings that the whole plan lets cross, for its error to hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ def estimators_by_look(settings: Settings) -> list[Any]:
     return estimators
 
 
-def tests_by_look(settings: Settings) -> list[PlannedTest]:
+def planned_tests(settings: Settings) -> list[PlannedTest]:
     """Looks that share an estimator share one object, so that a trial's rows are read once."""
     given, tests = estimators_by_look(settings), {}
     for key, estimator in {id(estimator): estimator for estimator in given}.items():
@@ -56,23 +56,25 @@ def tests_by_look(settings: Settings) -> list[PlannedTest]:
 
 
 @dataclass(frozen=True)
-class Permutations:
-    most: int
+class PermutationPlan:
+    limit: int
     seed: int
 
     @classmethod
-    def read(cls, permutations: Any, random_state: Any, tests: list[PlannedTest]) -> "Permutations":
-        most = check_count("permutations", permutations, at_least=2)
-        check_size("permutations", most, "20,000 serve most plans.", _MOST_PERMUTATIONS)
+    def read(
+        cls, permutations: Any, random_state: Any, tests: list[PlannedTest]
+    ) -> "PermutationPlan":
+        limit = check_count("permutations", permutations, at_least=2)
+        check_size("permutations", limit, "20,000 serve most plans.", _MAX_PERMUTATIONS)
         for test in dict.fromkeys(tests):
             for method in filter(None, test.last_methods()):
-                if reason := method.why_not_relabelled:
+                if reason := method.why_no_permutations:
                     raise ValueError(
                         f"Permutations are not valid for {test.estimator!r}: {reason}. Leave them "
                         "out."
                     )
         # A seed that is not a number could not be stored, and the bounds would change on reopening.
-        return cls(most, check_count("random_state", random_state, at_least=0))
+        return cls(limit, check_count("random_state", random_state, at_least=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +83,7 @@ class Plan:
     schedule: Schedule
     rule: StoppingRule
     correlation: str
-    permutations: Permutations | None
+    permutations: PermutationPlan | None
 
     @classmethod
     def read(cls, settings: Settings, tests: list[PlannedTest], schedule: Schedule) -> "Plan":
@@ -104,11 +106,11 @@ class Plan:
             _check_scale(tests, rule.futility)
         permutations = None
         if settings.permutations is not None:
-            permutations = Permutations.read(settings.permutations, settings.random_state, tests)
-            if permutations.most * efficacy.a < 1:
+            permutations = PermutationPlan.read(settings.permutations, settings.random_state, tests)
+            if permutations.limit * efficacy.a < 1:
                 raise ValueError(
-                    f"permutations={permutations.most} cannot spend an error of {efficacy.a:g}. "
-                    f"Use at least {FEWEST_CROSSING / efficacy.a:.0f}, and 20,000 in a real trial."
+                    f"permutations={permutations.limit} cannot spend an error of {efficacy.a:g}. "
+                    f"Use at least {MIN_CROSSINGS / efficacy.a:.0f}, and 20,000 in a real trial."
                 )
         return cls(tests, schedule, rule, correlation, permutations)
 

@@ -140,11 +140,11 @@ def _read_looks(values: list[Any], kind: str, calendar: Calendar) -> list[float]
             looks = [float(check_count("With schedule='events', each of looks", v)) for v in values]
         else:
             looks = calendar.offsets(calendar.moments(values, "looks")).tolist()
-    except ValueError as error:
+    except ValueError as exception:
         fix = about_fractions(values)
         if kind != "events" and calendar.origin is not None and all(map(is_number, values)):
             fix = fix or " For event counts, set schedule='events'."
-        raise ValueError(f"{error}{fix}") from None
+        raise ValueError(f"{exception}{fix}") from None
     if (np.diff(looks) <= 0).any():
         raise ValueError(f"looks must increase, with no repeats; got {show(values, 10)}.")
     return looks

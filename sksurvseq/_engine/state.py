@@ -8,9 +8,9 @@ from sklearn.base import BaseEstimator
 
 from .._bounds.stopping import CROSSINGS, Decision
 from .._data.calendar import Calendar, Moment
-from .._estimators.base import finding_of
+from .._estimators.base import fit_of
 from .._estimators.contract import fitted_components
-from .._estimators.method import Finding
+from .._estimators.method import FittedTest
 from .._utils.cautions import Caution
 from .._utils.text import percent
 from .looks import Look
@@ -34,7 +34,7 @@ class Amendment:
 
 
 @dataclass(frozen=True)
-class Coding:
+class ArmCoding:
     """Which arm a coded report calls A. It is settled once, at the first look with both arms."""
 
     is_a_treated: bool | None = None
@@ -42,19 +42,19 @@ class Coding:
 
 
 @dataclass(frozen=True)
-class Record:
+class TrialHistory:
     calendar: Calendar
     looks: tuple[Look, ...]
     not_taken: tuple[int, ...]  # the planned looks that `fit` did not come to
     data_end: float
     data_end_source: str  # "last recorded", "stated" or "final"
-    doubts: tuple[Caution, ...]  # about the newest data
+    cautions: tuple[Caution, ...]  # about the newest data
     code: str = ""  # a fingerprint of the user's own functions at the latest look
     amendments: tuple[Amendment, ...] = ()
-    coding: Coding = Coding()
+    coding: ArmCoding = ArmCoding()
 
-    def warning_of(self, cautions: Iterable[Caution]) -> "Record":
-        return replace(self, doubts=tuple(dict.fromkeys([*self.doubts, *cautions])))
+    def warning_of(self, cautions: Iterable[Caution]) -> "TrialHistory":
+        return replace(self, cautions=tuple(dict.fromkeys([*self.cautions, *cautions])))
 
     def date(self, look: Look) -> Moment:
         return self.calendar.moment(look.at)
@@ -99,9 +99,9 @@ class Record:
 
 
 @dataclass(frozen=True, eq=False)
-class Monitoring:
+class MonitorState:
     plan: Plan
-    record: Record
+    history: TrialHistory
     description: dict[str, Any]  # the plan as a history stores it
     fitted: list[BaseEstimator]  # each look's estimator, or None
     trial: Trial | None  # the newest data; a saved history has none
@@ -111,13 +111,13 @@ class Monitoring:
     def repeated_level(self) -> str:
         return percent(max(1 - 2 * self.plan.rule.efficacy.a, 0))
 
-    def finding_at(self, look: Look) -> Finding | None:
-        first = look.leading_test if look.statistics else 0
-        return two_arm_finding(self.fitted[self.record.number(look) - 1], first)
+    def fit_at(self, look: Look) -> FittedTest | None:
+        first = look.deciding_test if look.statistics else 0
+        return two_arm_fit(self.fitted[self.history.number(look) - 1], first)
 
 
-def two_arm_finding(fitted: BaseEstimator, first: int = 0) -> Finding | None:
+def two_arm_fit(fitted: BaseEstimator, first: int = 0) -> FittedTest | None:
     """That of one of our tests of two arms inside a fitted estimator: the `first`, if it is one."""
     tests = [] if fitted is None else fitted_components(fitted)
-    findings = map(finding_of, [*tests[first:], *tests])
-    return next((found for found in findings if found and found.subjects.arms), None)
+    fits = map(fit_of, [*tests[first:], *tests])
+    return next((found for found in fits if found and found.subjects.arms), None)

@@ -23,20 +23,20 @@ from .._data.subjects import Subjects
 from .._data.table import Table
 from .._data.timeline import Timeline
 from .._data.uncut import refuse_uncut
-from .._estimators.adapter import Prepared, has_foreign_steps, influence_of, prepare
-from .._estimators.base import WALD_AGAINST_SCORE, finding_of, fitted_copy
+from .._estimators.adapter import PreparedEstimator, has_foreign_steps, influence_of, prepare
+from .._estimators.base import WALD_AGAINST_SCORE, fit_of, fitted_copy
 from .._estimators.contract import check_same_direction, column_setting, fitted_components
-from .._estimators.method import Finding, find_among, read_subjects
+from .._estimators.method import FittedTest, fit_on_subjects, read_subjects
 from .._kernels import scratch
 from .._kernels.ledger import Grouping, Influence
-from .._kernels.sample import EVERYTHING, Array, Needs
+from .._kernels.sample import ALL_OUTPUTS, Array, Outputs
 from .._utils.cautions import Caution, collecting_cautions
 from .._utils.types import TableLike, Target, TimeLike
 from ..exceptions import NotEstimableError
-from .batch import Cut, View
-from .permuting import on_arrays, on_table
+from .batch import DataCut, View
+from .permutations import on_arrays, on_table
+from .permuted_labels import PermutableLook
 from .plan import PlannedTest
-from .relabelling import Relabellable
 from .settings import Settings
 
 
@@ -44,7 +44,7 @@ from .settings import Settings
 class ArmsSeen:
     subjects: Subjects
     rows: Array  # in the table
-    finding: Finding | None  # None if the look is not estimable
+    fit: FittedTest | None  # None if the look is not estimable
 
 
 class Trial:
@@ -122,8 +122,8 @@ class Trial:
         counted = self._marked(self._counted[self._tests[planned_look]]) & self._marked(self.rows)
         return int(self.timeline.outcome.count_events(counted))
 
-    def cut_at(self, at: float, planned_look: int, by_events: bool = False) -> Cut:
-        return Cut(np.array([at]), planned_look, self.timeline.is_whole_day(at, by_events))
+    def cut_at(self, at: float, planned_look: int, by_events: bool = False) -> DataCut:
+        return DataCut(np.array([at]), planned_look, self.timeline.is_whole_day(at, by_events))
 
     def date_of_event(self, planned_look: int, count: float) -> Array:
         test = self._tests[planned_look]
@@ -145,7 +145,7 @@ class Trial:
             at = float(nth_date(dates, so_far + missing))
         return at
 
-    def see(self, cut: Cut, needs: Needs = EVERYTHING, needs_events: bool = False) -> View:
+    def see(self, cut: DataCut, outputs: Outputs = ALL_OUTPUTS, needs_events: bool = False) -> View:
         test = self._tests[cut.planned_look]
         key = float(cut.at[0]), cut.whole_day, test
         if self._latest is not None and self._latest[0] == key:
@@ -163,7 +163,7 @@ class Trial:
         self._latest = key, view
         return view
 
-    def relabellable(self, cut: Cut, trial: int) -> Relabellable:
+    def permutable(self, cut: DataCut, trial: int) -> PermutableLook:
         test, entry = self._tests[cut.planned_look], self.timeline.dated_entry
         outcomes = self.timeline.cut(cut.at[0], cut.whole_day)
         if test.methods is not None:
@@ -171,13 +171,13 @@ class Trial:
             rows = self.subjects[test.methods[0].columns.key].rows
             return on_arrays(test.methods, samples, rows, entry, outcomes)
         view = self.see(cut)
-        if view.obstacle is not None:
+        if view.why_not_estimable is not None:
             raise ValueError(
                 "The revised data no longer give a statistic at an earlier look, so its subjects "
-                f"cannot be relabelled behind a pipeline's steps. {view.obstacle}"
+                f"cannot be relabelled behind a pipeline's steps. {view.why_not_estimable}"
             )
-        fit = view.influence, view.findings
-        return on_table(test.estimator, self.table_at(outcomes), self._arm, entry, outcomes, *fit)
+        known = view.influence, view.fits
+        return on_table(test.estimator, self.table_at(outcomes), self._arm, entry, outcomes, *known)
 
     def subjects_at(self, key: str, outcomes: Snapshot) -> Subjects:
         """Those who have entered, with the `rows` that they have in the table."""
@@ -189,13 +189,13 @@ class Trial:
         kept = np.flatnonzero(entered[rows])
         return subjects.at_look(sample.of_rows(kept), kept, entered)
 
-    def two_arms(self, cut: Cut, view: View, first: int = 0) -> ArmsSeen | None:
+    def two_arms(self, cut: DataCut, view: View, first: int = 0) -> ArmsSeen | None:
         """As one of our tests saw them: the `first`, if it is a test of two arms."""
         places, methods = np.arange(len(self.table)), self._tests[cut.planned_look].methods
-        tests = list(zip(view.findings, view.influence, strict=True))
-        for finding, influence in [*tests[first:], *tests]:
-            if finding is not None and finding.subjects.arms is not None:
-                return ArmsSeen(finding.subjects, places[influence.rows], finding)
+        tests = list(zip(view.fits, view.influence, strict=True))
+        for fit, influence in [*tests[first:], *tests]:
+            if fit is not None and fit.subjects.arms is not None:
+                return ArmsSeen(fit.subjects, places[influence.rows], fit)
         if not methods:
             return None
         outcomes = self.timeline.cut(cut.at[0], cut.whole_day)
@@ -214,14 +214,14 @@ class Trial:
         keys = [method.columns.key for method in methods]
         subjects = {key: self.subjects_at(key, outcomes) for key in dict.fromkeys(keys)}
         try:
-            findings = find_among(methods, subjects, self.table.time_unit)
-        except NotEstimableError as error:
-            return self._blank(counted, outcomes, str(error))
+            fits = fit_on_subjects(methods, subjects, self.table.time_unit)
+        except NotEstimableError as exception:
+            return self._blank(counted, outcomes, str(exception))
         influence = [
             Influence(found.subjects.rows, found.effect.influence[None], self._groupings[key])
-            for key, found in zip(keys, findings, strict=True)
+            for key, found in zip(keys, fits, strict=True)
         ]
-        fitted = fitted_copy(test.estimator, findings, self.table)
+        fitted = fitted_copy(test.estimator, fits, self.table)
         return self._view(fitted, influence, self._blank(counted, outcomes))
 
     def _see_table(self, test: PlannedTest, counted: Array, outcomes: Snapshot) -> View:
@@ -233,13 +233,13 @@ class Trial:
                 if not counted.any():
                     raise NotEstimableError("No subject came through the pipeline's steps.")
                 components = fitted_components(prepared.fit().estimator)
-        except NotEstimableError as error:
-            if isinstance(error, MissingArmError):
+        except NotEstimableError as exception:
+            if isinstance(exception, MissingArmError):
                 self._check_arms_in_all_data(test)
-            return self._blank(counted, outcomes, str(error))
+            return self._blank(counted, outcomes, str(exception))
         influence = [influence_of(one, self.table.frame.index) for one in components]
         seen, had_event = np.zeros((2, len(self.table)), dtype=bool)
-        for entry, found in zip(influence, map(finding_of, components), strict=True):
+        for entry, found in zip(influence, map(fit_of, components), strict=True):
             seen[entry.rows] = True
             # Long data hold no event that falls outside every window, and yet it was counted.
             if found is None or found.subjects.sample.windows is not None:
@@ -252,15 +252,19 @@ class Trial:
         cautions = [caution for caution in cautions if caution.code != WALD_AGAINST_SCORE]
         return replace(view, cautions=tuple(dict.fromkeys([*view.cautions, *cautions])))
 
-    def _blank(self, counted: Array, outcomes: Snapshot, obstacle: str | None = None) -> View:
+    def _blank(
+        self, counted: Array, outcomes: Snapshot, why_not_estimable: str | None = None
+    ) -> View:
         """The counts, with no statistics."""
         n, events = int(np.count_nonzero(counted)), int(outcomes.count_events(counted))
-        return View.of_counts(n, events, outcomes.digest(self._identity, counted), obstacle)
+        return View.of_counts(
+            n, events, outcomes.digest(self._identity, counted), why_not_estimable
+        )
 
     @staticmethod
     def _view(fitted: BaseEstimator, influence: list[Influence], blank: View) -> View:
         components = fitted_components(fitted)
-        findings = [finding_of(one) for one in components]
+        fits = [fit_of(one) for one in components]
         return replace(
             blank,
             z=np.array([[one.statistic_ for one in components]], dtype=float),
@@ -270,8 +274,8 @@ class Trial:
             influence=influence,
             fitted=fitted,
             components=components,
-            findings=findings,
-            cautions=tuple(dict.fromkeys(c for found in findings if found for c in found.cautions)),
+            fits=fits,
+            cautions=tuple(dict.fromkeys(c for found in fits if found for c in found.cautions)),
         )
 
     @cached_property
@@ -283,7 +287,7 @@ class Trial:
         marks[rows] = True
         return marks
 
-    def _whole_table(self, test: PlannedTest) -> Prepared:
+    def _whole_table(self, test: PlannedTest) -> PreparedEstimator:
         outcomes = Snapshot(self.table.time, self.table.event, self._marked(slice(None)))
         return prepare(test.estimator, *self.table_at(outcomes))
 
@@ -330,7 +334,7 @@ class Trial:
         try:
             with collecting_cautions():
                 self._whole_table(test).fit()
-        except MissingArmError as error:
-            raise ValueError(str(error)) from None
+        except MissingArmError as exception:
+            raise ValueError(str(exception)) from None
         except NotEstimableError:
             return

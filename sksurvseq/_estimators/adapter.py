@@ -28,7 +28,7 @@ _FIRST_TRACER = 2.0**40 + 0.5  # no column of the user's has such values
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
+class PreparedEstimator:
     """An estimator whose steps are fitted, and what they hand to its test."""
 
     estimator: BaseEstimator
@@ -38,7 +38,7 @@ class Prepared:
     labels: pd.Index  # of the rows that came through the steps of other libraries
     is_labelled: bool  # if not, the test can know those rows only by position
 
-    def fit(self) -> "Prepared":
+    def fit(self) -> "PreparedEstimator":
         self.test.fit(*([self.X] if self.y is None else [self.X, self.y]))
         for test in [] if self.is_labelled else fitted_components(self.test):
             with suppress(IndexError, AttributeError):  # `influence_of` says what is wrong
@@ -47,7 +47,7 @@ class Prepared:
         return self
 
 
-def prepare(estimator: BaseEstimator, X: pd.DataFrame, y: Target) -> Prepared:
+def prepare(estimator: BaseEstimator, X: pd.DataFrame, y: Target) -> PreparedEstimator:
     """Fit the steps of a copy. `X` has unique labels."""
     fitted, labels, is_labelled = clone(estimator), X.index, True
     # A subclass may fit in its own way, and so is one test as far as we can tell.
@@ -66,10 +66,10 @@ def prepare(estimator: BaseEstimator, X: pd.DataFrame, y: Target) -> Prepared:
         if is_labelled:
             data = data.set_axis(labels)
             carry_notes(given, data)
-    return Prepared(fitted, test, data, y, labels, is_labelled)
+    return PreparedEstimator(fitted, test, data, y, labels, is_labelled)
 
 
-def fit_on_table(estimator: BaseEstimator, X: pd.DataFrame, y: Target) -> Prepared:
+def fit_on_table(estimator: BaseEstimator, X: pd.DataFrame, y: Target) -> PreparedEstimator:
     return prepare(estimator, X, y).fit()
 
 

@@ -9,24 +9,24 @@ from .._data.frames import check_names
 from .._data.subjects import Subjects
 from .._data.table import Table
 from .._kernels.adjust import adjusted_effect
-from .._kernels.sample import Covariates, Effect, Needs, Sample
+from .._kernels.sample import Covariates, Effect, Outputs, Sample
 from .._utils.arguments import check_count
 from .._utils.text import listed
 from .._utils.types import Column
 from .method import Method
 from .prognosis import PrognosticModel
-from .wrapper import Wrapper, Wrapping
+from .wrapper import Wrapper, WrapperMethod
 
 
 @dataclass(frozen=True, eq=False)
-class _Augmented(Wrapping):
+class _AdjustedMethod(WrapperMethod):
     model: PrognosticModel | None
 
-    def evaluate(self, sample: Sample, needs: Needs) -> Effect:
-        return self._adjusted(self.inner.evaluate(sample, replace(needs, influence=True)), sample)
+    def evaluate(self, sample: Sample, outputs: Outputs) -> Effect:
+        return self._adjusted(self.inner.evaluate(sample, replace(outputs, influence=True)), sample)
 
-    def score_at(self, sample: Sample, log_ratio: float, needs: Needs) -> Effect:
-        effect = self.inner.score_at(sample, log_ratio, replace(needs, influence=True))
+    def score_at(self, sample: Sample, log_ratio: float, outputs: Outputs) -> Effect:
+        effect = self.inner.score_at(sample, log_ratio, replace(outputs, influence=True))
         return self._adjusted(effect, sample)
 
     @staticmethod
@@ -45,17 +45,17 @@ class _Augmented(Wrapping):
         sample = replace(subjects.sample, adjusters=Covariates(ranks[None], ("score",), (None,)))
         return replace(subjects, sample=sample, cautions=(*subjects.cautions, *cautions))
 
-    def words(self, unit: str | None) -> str:
+    def describe(self, unit: str | None) -> str:
         names = listed(self.columns.adjusters if self.model is None else self.model.covariates)
         source = "" if self.model is None else "a prognostic score made from "
-        return f"{self.inner.words(unit)}, adjusted for {source}{names}"
+        return f"{self.inner.describe(unit)}, adjusted for {source}{names}"
 
-    def obstacle(self, sample: Sample, effect: Effect) -> str:
-        if not effect.figures["unadjusted"] > 0:
-            return self.inner.obstacle(sample, effect)
+    def why_not_estimable(self, sample: Sample, effect: Effect) -> str:
+        if not effect.values["unadjusted"] > 0:
+            return self.inner.why_not_estimable(sample, effect)
         return (
-            f"adjusting for {effect.figures['rank']} columns needs more than "
-            f"{2 * effect.figures['rank'] + 1} independent subjects, pairs or clusters, and some "
+            f"adjusting for {effect.values['rank']} columns needs more than "
+            f"{2 * effect.values['rank'] + 1} independent subjects, pairs or clusters, and some "
             "variation left. Use fewer covariates, or wait for more data."
         )
 
@@ -148,7 +148,7 @@ class Adjusted(Wrapper):
         inner, names = self._inner(), check_names("covariates", self.covariates)
         if not names:
             raise ValueError(f"covariates must name at least one column; got {self.covariates!r}.")
-        if isinstance(inner, Wrapping):
+        if isinstance(inner, WrapperMethod):
             raise ValueError(
                 f"Adjusted cannot go round {type(self.test).__name__}. List all the covariates in "
                 "one Adjusted, and put any margin outside: NonInferiority(Adjusted(test, ...))."
@@ -159,9 +159,11 @@ class Adjusted(Wrapper):
                 f"{inner.columns.covariate!r} in their place. Leave that out."
             )
         if self.model is None:
-            return _Augmented(replace(inner.columns, adjusters=names), inner, None)
+            return _AdjustedMethod(replace(inner.columns, adjusters=names), inner, None)
         folds, seed = (
             check_count("cv", self.cv, 2),
             check_count("random_state", self.random_state, 0),
         )
-        return _Augmented(inner.columns, inner, PrognosticModel(self.model, names, folds, seed))
+        return _AdjustedMethod(
+            inner.columns, inner, PrognosticModel(self.model, names, folds, seed)
+        )

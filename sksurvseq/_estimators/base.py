@@ -19,7 +19,7 @@ from .._utils.cautions import Caution, raise_cautions
 from .._utils.text import Block, Heading, Summary, number, p_value, percent, z_value
 from .._utils.types import Column, Label, TableLike, Target
 from .folds import split_pairs
-from .method import Finding, Method, find_together
+from .method import FittedTest, Method, fit_together
 
 WALD_AGAINST_SCORE = "wald_against_score"
 _SAME_EVIDENCE = 0.05  # in z
@@ -30,10 +30,10 @@ def check_sides(alternative: Any, conf_level: Any) -> None:
     check_number("conf_level", conf_level, above=0, below=1)
 
 
-def tail_errors(alternative: str, conf_level: float) -> tuple[float, float]:
+def tail_alphas(alternative: str, conf_level: float) -> tuple[float, float]:
     """The chance that an interval lies wholly above, and wholly below, the effect."""
-    error = 1 - conf_level
-    return {"greater": (error, 0), "less": (0, error)}.get(alternative, (error / 2, error / 2))
+    alpha = 1 - conf_level
+    return {"greater": (alpha, 0), "less": (0, alpha)}.get(alternative, (alpha / 2, alpha / 2))
 
 
 def sided_pvalue(alternative: str, upper_tail: float, lower_tail: float) -> float:
@@ -52,7 +52,7 @@ class OwnTest(SurvivalEstimator, ABC):
         """Check the settings, and give what the engine runs. None if it needs a table."""
 
     @abstractmethod
-    def _keep(self, findings: list[Finding], table: Table) -> Self:
+    def _keep(self, fits: list[FittedTest], table: Table) -> Self:
         """Become fitted, with a finding for each of the methods."""
 
 
@@ -68,27 +68,27 @@ def method_of(estimator: BaseEstimator) -> Method | None:
     return estimator._method() if isinstance(estimator, BaseTest) else None
 
 
-def fitted_copy(estimator: BaseEstimator, findings: list[Finding], table: Table) -> Any:
-    return clone(estimator)._keep(findings, table)
+def fitted_copy(estimator: BaseEstimator, fits: list[FittedTest], table: Table) -> Any:
+    return clone(estimator)._keep(fits, table)
 
 
-def finding_of(fitted: BaseEstimator) -> Finding | None:
+def fit_of(fitted: BaseEstimator) -> FittedTest | None:
     """None for a user's own test."""
-    return fitted._finding if isinstance(fitted, BaseTest) else None
+    return fitted._fitted_test if isinstance(fitted, BaseTest) else None
 
 
 def subjects_of(tests: list[BaseEstimator]) -> list[Subjects]:
-    return [finding.subjects for finding in map(finding_of, tests) if finding is not None]
+    return [fit.subjects for fit in map(fit_of, tests) if fit is not None]
 
 
 def about_own_level(fitted: BaseEstimator) -> list[Caution]:
     """Cautions that hold at the test's own `conf_level`, and so not at a monitor's bounds."""
-    finding = finding_of(fitted)
-    if finding is None or finding.score_z is None:
+    fit = fit_of(fitted)
+    if fit is None or fit.score_z is None:
         return []
-    benefit, harm = -ndtri(tail_errors(fitted.alternative, fitted.conf_level))
-    wald, score = ((z >= benefit, z <= -harm) for z in (fitted.statistic_, finding.score_z))
-    return [] if wald == score else [*wald_against_score(fitted.statistic_, finding.score_z)]
+    benefit, harm = -ndtri(tail_alphas(fitted.alternative, fitted.conf_level))
+    wald, score = ((z >= benefit, z <= -harm) for z in (fitted.statistic_, fit.score_z))
+    return [] if wald == score else [*wald_against_score(fitted.statistic_, fit.score_z)]
 
 
 def wald_against_score(wald: float, score: float) -> Iterator[Caution]:
@@ -142,8 +142,8 @@ class BaseTest(OwnTest):
         check_sides(self.alternative, self.conf_level)
         columns = method.columns
         table = Table.read(X, y, time=columns.time, event=columns.event, arm=columns.arm)
-        self._keep(find_together([method], table), table)
-        raise_cautions([*self._finding.cautions, *about_own_level(self)])
+        self._keep(fit_together([method], table), table)
+        raise_cautions([*self._fitted_test.cautions, *about_own_level(self)])
         return self
 
     def score(self, X: TableLike, y: Target = None, sample_weight: None = None) -> float:
@@ -178,13 +178,13 @@ class BaseTest(OwnTest):
             Text to print. A notebook shows it as HTML.
         """
         check_is_fitted(self)
-        finding = self._finding
-        estimand, subjects = finding.estimand, finding.subjects
+        fit = self._fitted_test
+        estimand, subjects = fit.estimand, fit.subjects
         blocks: list[Block] = [Heading(one_line(self))]
         if subjects.arms is not None:
             arms = self.arms_.reset_index()
             blocks.append(arms.assign(**{arms.columns[-1]: arms.iloc[:, -1].map(number)}))
-        if finding.method.columns.pair is not None:
+        if fit.method.columns.pair is not None:
             singletons = subjects.singletons().sum()
             blocks.append(f"{self.n_pairs_} complete pairs and {singletons} singletons.")
         if subjects.is_clustered and subjects.sample.units:
@@ -192,8 +192,8 @@ class BaseTest(OwnTest):
         if subjects.n_strata:
             blocks.append(f"Strata: {subjects.n_strata}.")
         if subjects.arms is not None and (left_out := subjects.arms.left_out()):
-            blocks.append(left_out_words(left_out))
-        unit, z = finding.time_unit, self.statistic_
+            blocks.append(describe_left_out(left_out))
+        unit, z = fit.time_unit, self.statistic_
         blocks += [
             f"Effect: {estimand.meaning(unit, estimand.favours or self.treatment_)}",
             f"Estimate: {estimand.amount(self.estimate_, unit)} ({percent(self.conf_level)} "
@@ -204,11 +204,11 @@ class BaseTest(OwnTest):
         else:
             claim = f"one-sided, for {estimand.claim('efficacy')}"
             blocks += [
-                estimand.margin_words(unit),
+                estimand.describe_margin(unit),
                 f"z = {z_value(z)}, p = {p_value(ndtr(-z))} ({claim}).",
             ]
-        cautions = (f"Caution: {line}" for line in (*finding.cautions, *about_own_level(self)))
-        return Summary.of([*blocks, *finding.notes, *cautions])
+        cautions = (f"Caution: {line}" for line in (*fit.cautions, *about_own_level(self)))
+        return Summary.of([*blocks, *fit.notes, *cautions])
 
     def _columns(self, **further: Any) -> Columns:
         """What every test reads, and the further columns that this one does."""
@@ -228,36 +228,36 @@ class BaseTest(OwnTest):
         check_sides(self.alternative, self.conf_level)
         return None if method.needs_table else [method]
 
-    def _keep(self, findings: list[Finding], table: Table) -> Self:
-        (finding,) = findings
-        effect, subjects, sample = finding.effect, finding.subjects, finding.subjects.sample
-        self._finding = finding
+    def _keep(self, fits: list[FittedTest], table: Table) -> Self:
+        (fit,) = fits
+        effect, subjects, sample = fit.effect, fit.subjects, fit.subjects.sample
+        self._fitted_test = fit
         self._remember_columns(table.frame)
         self.estimate_ = float(effect.estimate)
         self.null_std_error_ = float(np.sqrt(effect.null_variance))
         self.std_error_ = float(np.sqrt(effect.variance)) or np.nan
         self.statistic_ = z = float(effect.z)
         self.pvalue_ = sided_pvalue(self.alternative, ndtr(-z), ndtr(z))
-        critical = -ndtri(tail_errors(self.alternative, self.conf_level))
-        self.confidence_interval_ = finding.limits(*critical)
+        critical = -ndtri(tail_alphas(self.alternative, self.conf_level))
+        self.confidence_interval_ = fit.limits(*critical)
         self.influence_ = pd.Series(effect.influence, subjects.labels, name="influence", copy=False)
         self.units_ = pd.Series(subjects.unit_names, subjects.labels, name="unit")
         self.n_subjects_ = len(sample.time)
         self.n_events_ = int(np.count_nonzero(sample.event))
         self.n_pairs_ = subjects.n_pairs
-        for name, value in finding.method.attributes(sample, effect).items():
+        for name, value in fit.method.attributes(sample, effect).items():
             setattr(self, name, value)
         for name in ("hazard_ratio_", "hazard_ratio_interval_"):
             self.__dict__.pop(name, None)
-        if finding.estimand.is_log_ratio:
-            high, low = finding.estimand.stated(self.confidence_interval_).tolist()
-            self.hazard_ratio_ = float(finding.estimand.stated(self.estimate_))
+        if fit.estimand.is_log_ratio:
+            high, low = fit.estimand.stated(self.confidence_interval_).tolist()
+            self.hazard_ratio_ = float(fit.estimand.stated(self.estimate_))
             self.hazard_ratio_interval_ = low, high
-        self._keep_arms(finding)
+        self._keep_arms(fit)
         return self
 
-    def _keep_arms(self, finding: Finding) -> None:
-        arms, sample = finding.subjects.arms, finding.subjects.sample
+    def _keep_arms(self, fit: FittedTest) -> None:
+        arms, sample = fit.subjects.arms, fit.subjects.sample
         if arms is None:
             for name in ("treatment_", "control_", "arms_"):
                 self.__dict__.pop(name, None)
@@ -269,13 +269,13 @@ class BaseTest(OwnTest):
             {
                 "n": [treated, self.n_subjects_ - treated],
                 "events": [treated_events, self.n_events_ - treated_events],
-                finding.method.arm_figure: finding.effect.figures["arms"][::-1],
+                fit.method.arm_column: fit.effect.values["arms"][::-1],
             },
             index=pd.Index([self.treatment_, self.control_], name="arm", dtype=object),
         )
 
 
-def left_out_words(counts: dict[str, int]) -> str:
+def describe_left_out(counts: dict[str, int]) -> str:
     by_label = [f"{count} labelled {label!r}" for label, count in counts.items()]
     listed = ", ".join(by_label[:10]) + (", and others" if len(by_label) > 10 else "")
     return f"Subjects in other arms, who were not used: {sum(counts.values())} ({listed})."

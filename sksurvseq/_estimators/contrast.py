@@ -8,8 +8,8 @@ import numpy as np
 
 from .._kernels.paired import Contrast, contrast_effect, murray_covariance
 from .._kernels.risk import RiskTable
-from .._kernels.sample import TIE_TOLERANCE, Array, Effect, Needs, Sample
-from .method import Finding, Method
+from .._kernels.sample import TIE_TOLERANCE, Array, Effect, Outputs, Sample
+from .method import FittedTest, Method
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +20,8 @@ class ContrastMethod(Method):
     @abstractmethod
     def contrast(self, table: RiskTable) -> Contrast: ...
 
-    def evaluate(self, sample: Sample, needs: Needs) -> Effect:
-        return contrast_effect(sample, self.contrast, self.pooled, self.ties, needs)
+    def evaluate(self, sample: Sample, outputs: Outputs) -> Effect:
+        return contrast_effect(sample, self.contrast, self.pooled, self.ties, outputs)
 
     @property
     def published_family(self) -> Hashable:
@@ -29,7 +29,7 @@ class ContrastMethod(Method):
             return None
         return "Murray", self.pooled, self.ties, self.columns.pair
 
-    def published_correlation(self, earlier: Finding, then: Sample, now: Finding) -> float:
+    def published_correlation(self, earlier: FittedTest, then: Sample, now: FittedTest) -> float:
         assert isinstance(earlier.method, ContrastMethod)  # it is of the same family
         looks = (then, earlier.method.contrast), (now.subjects.sample, self.contrast)
         covariance = murray_covariance(*looks, self.pooled, self.ties)
@@ -46,17 +46,17 @@ class FixedTimeMethod(ContrastMethod):
     def scale(self) -> Hashable:
         return self.name, self.tau
 
-    def evaluate(self, sample: Sample, needs: Needs) -> Effect:
-        effect = super().evaluate(sample, needs)
+    def evaluate(self, sample: Sample, outputs: Outputs) -> Effect:
+        effect = super().evaluate(sample, outputs)
         return replace(effect, null_variance=effect.null_variance * self._reaches_tau(effect))
 
-    def obstacle(self, sample: Sample, effect: Effect) -> str:
+    def why_not_estimable(self, sample: Sample, effect: Effect) -> str:
         if self._reaches_tau(effect):
-            return super().obstacle(sample, effect)
+            return super().why_not_estimable(sample, effect)
         return (
             f"tau={self.tau:g} is beyond an arm's last, censored, time. The largest usable tau "
-            f"is {effect.figures['known_until']:.13g}."
+            f"is {effect.values['known_until']:.13g}."
         )
 
     def _reaches_tau(self, effect: Effect) -> Array:
-        return effect.figures["known_until"] >= self.tau * (1 - TIE_TOLERANCE)
+        return effect.values["known_until"] >= self.tau * (1 - TIE_TOLERANCE)

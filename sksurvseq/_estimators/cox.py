@@ -9,7 +9,7 @@ import numpy as np
 from .._data.frames import check_names
 from .._data.subjects import Subjects
 from .._kernels.cox import DIVERGED, SINGULAR, CoxModel, arm_model, cox_effect, score_at_ratio
-from .._kernels.sample import Array, Effect, Needs, Sample, ratio
+from .._kernels.sample import Array, Effect, Outputs, Sample, ratio
 from .._utils.arguments import check_choice, show
 from .._utils.cautions import Caution
 from .._utils.text import listed
@@ -23,23 +23,23 @@ from .shared_docs import with_shared_docs
 @dataclass(frozen=True, eq=False)
 class _PartialLikelihood(Method):
     name = "Cox"
-    arm_figure = "event_rate"
+    arm_column = "event_rate"
     is_log_ratio = True
 
     ties: str
 
-    def evaluate(self, sample: Sample, needs: Needs) -> Effect:
-        return cox_effect(sample, self._model(sample), needs)
+    def evaluate(self, sample: Sample, outputs: Outputs) -> Effect:
+        return cox_effect(sample, self._model(sample), outputs)
 
-    def score_at(self, sample: Sample, log_ratio: float, needs: Needs) -> Effect:
-        return score_at_ratio(sample, self._model(sample), log_ratio, needs)
+    def score_at(self, sample: Sample, log_ratio: float, outputs: Outputs) -> Effect:
+        return score_at_ratio(sample, self._model(sample), log_ratio, outputs)
 
     def _model(self, sample: Sample) -> CoxModel:
         return arm_model(sample, _design(sample)[0], self.ties == "efron")
 
     def estimand(self, sample: Sample, effect: Effect) -> Estimand:
         given = f", given {listed(self.columns.covariates)}" if self.columns.covariates else ""
-        is_one_step = bool(effect.figures.get("is_one_step"))  # under a score test at a margin
+        is_one_step = bool(effect.values.get("is_one_step"))  # under a score test at a margin
         return Estimand(LOG_HAZARD_RATIO + given, is_log_ratio=True, is_one_step=is_one_step)
 
     @property
@@ -50,27 +50,27 @@ class _PartialLikelihood(Method):
     def events_are_evidence(self) -> bool:
         return self.columns.cluster is None
 
-    def words(self, unit: str | None) -> str:
+    def describe(self, unit: str | None) -> str:
         names = self.columns.covariates
         return "the Wald test of a Cox model" + (f" with {listed(names)}" if names else "")
 
-    def obstacle(self, sample: Sample, effect: Effect) -> str:
-        if effect.figures["status"] == SINGULAR:
+    def why_not_estimable(self, sample: Sample, effect: Effect) -> str:
+        if effect.values["status"] == SINGULAR:
             return (
                 "the arm is constant, or follows from the other columns, among those at risk in "
                 "each stratum. Leave out a covariate, or wait for more events."
             )
-        if effect.figures["status"] == DIVERGED:
-            at_fault = ["the arm", *map(repr, _design(sample)[1])][effect.figures["at_fault"]]
+        if effect.values["status"] == DIVERGED:
+            at_fault = ["the arm", *map(repr, _design(sample)[1])][effect.values["at_fault"]]
             return (
                 f"the fit does not converge, as the coefficient of {at_fault} grows without limit "
                 "(separation): a group has no events, or has them all first. Wait for more events, "
                 "leave out a covariate, or use Logrank."
             )
-        return super().obstacle(sample, effect)
+        return super().why_not_estimable(sample, effect)
 
     def notes(self, sample: Sample, effect: Effect) -> Iterator[str]:
-        if names := _marked(sample, effect.figures["is_aliased"]):
+        if names := _marked(sample, effect.values["is_aliased"]):
             yield (
                 "The model sets aside what is constant, or follows from its other columns, among "
                 f"those at risk in each stratum: {show(names, 10)}."
@@ -78,7 +78,7 @@ class _PartialLikelihood(Method):
 
     def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[Caution]:
         sample, covariates = subjects.sample, subjects.sample.covariates
-        names = _marked(sample, effect.figures["is_unbounded"])
+        names = _marked(sample, effect.values["is_unbounded"])
         if not names or covariates is None:
             return
         # If the reference category is the one with no events, any other column may be held.

@@ -52,13 +52,13 @@ class Estimand:
         with np.errstate(over="ignore"):
             return np.exp(np.negative(value)) if self.is_log_ratio else value
 
-    def figure(self, value: float) -> str:
+    def format(self, value: float) -> str:
         return number(self.stated(value), 3) if np.isfinite(value) else "-"
 
     def amount(self, value: float, unit: str | None) -> str:
         if self.is_log_ratio:
-            return f"a hazard ratio of {self.figure(value)}"
-        return self.figure(value) + (f" {unit or 'time units'}" if self.in_time_units else "")
+            return f"a hazard ratio of {self.format(value)}"
+        return self.format(value) + (f" {unit or 'time units'}" if self.in_time_units else "")
 
     def between(self, low: float, high: float) -> str:
         if not self.is_log_ratio:
@@ -73,7 +73,7 @@ class Estimand:
             return "non-inferiority" if self.margin > 0 else "a benefit beyond the margin"
         return "inferiority" if self.margin > 0 else "a benefit short of the margin"
 
-    def margin_words(self, unit: str | None) -> str:
+    def describe_margin(self, unit: str | None) -> str:
         assert self.margin is not None
         return (
             f"The margin is {self.amount(-self.margin, unit)}. A high z shows that the treatment "

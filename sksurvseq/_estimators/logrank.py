@@ -8,14 +8,14 @@ from .._data.frames import check_names
 from .._data.subjects import Subjects
 from .._kernels.cox import score_at_ratio
 from .._kernels.hazard_ratio import weighted_arm_model, with_root
-from .._kernels.sample import Effect, Needs, Sample, Shared
+from .._kernels.sample import Effect, Outputs, Sample, Shared
 from .._kernels.score import RankWeight, score_effect, tsiatis_correlation
 from .._utils.cautions import Caution
 from .._utils.types import Column, Label
 from ..weights import FlemingHarrington
 from .base import BaseTest
 from .estimand import LOG_HAZARD_RATIO, Estimand
-from .method import Finding, Method
+from .method import FittedTest, Method
 from .shared_docs import with_shared_docs
 from .weighting import RANK_WEIGHTS, Weight, check_weight, is_late, rank_weight, weighted_by
 
@@ -23,7 +23,7 @@ from .weighting import RANK_WEIGHTS, Weight, check_weight, is_late, rank_weight,
 @dataclass(frozen=True, eq=False)
 class _Score(Method):
     name = "Logrank"
-    arm_figure = "expected_events"
+    arm_column = "expected_events"
     is_log_ratio = True
 
     weight: Weight
@@ -32,19 +32,19 @@ class _Score(Method):
     def at_each_time(self) -> RankWeight:
         return partial(rank_weight, self.weight)
 
-    def evaluate(self, sample: Sample, needs: Needs) -> Effect:
+    def evaluate(self, sample: Sample, outputs: Outputs) -> Effect:
         # The root needs the same risk sets as the score.
         sample = sample if sample.shared else replace(sample, shared=Shared())
-        effect = score_effect(sample, self.at_each_time, needs)
-        return with_root(effect, sample, self.at_each_time) if needs.estimate else effect
+        effect = score_effect(sample, self.at_each_time, outputs)
+        return with_root(effect, sample, self.at_each_time) if outputs.estimate else effect
 
-    def score_at(self, sample: Sample, log_ratio: float, needs: Needs) -> Effect:
+    def score_at(self, sample: Sample, log_ratio: float, outputs: Outputs) -> Effect:
         sample = sample if sample.shared else replace(sample, shared=Shared())
         model = weighted_arm_model(sample, self.at_each_time)
-        return score_at_ratio(sample, model, log_ratio, needs)
+        return score_at_ratio(sample, model, log_ratio, outputs)
 
     def estimand(self, sample: Sample, effect: Effect) -> Estimand:
-        covariate, is_one_step = self.columns.covariate, bool(effect.figures.get("is_one_step"))
+        covariate, is_one_step = self.columns.covariate, bool(effect.values.get("is_one_step"))
         return Estimand(
             LOG_HAZARD_RATIO + ("" if covariate is None else f" for each unit of {covariate}"),
             favours=None if covariate is None else f"higher values of {covariate}",
@@ -52,7 +52,7 @@ class _Score(Method):
             is_one_step=is_one_step,
         )
 
-    def words(self, unit: str | None) -> str:
+    def describe(self, unit: str | None) -> str:
         covariate = self.columns.covariate
         tested = "" if covariate is None else f" of {covariate}, in place of the arms"
         return f"the logrank test{tested}{weighted_by(self.weight)}"
@@ -71,7 +71,7 @@ class _Score(Method):
         # Every weight estimates the log hazard ratio.
         return LOG_HAZARD_RATIO, self.columns.covariate
 
-    def obstacle(self, sample: Sample, effect: Effect) -> str:
+    def why_not_estimable(self, sample: Sample, effect: Effect) -> str:
         compared = "arm" if self.columns.covariate is None else "covariate"
         return f"no event with a positive weight came while those at risk differed in {compared}."
 
@@ -91,7 +91,7 @@ class _Score(Method):
             return None
         return "Tsiatis", self.columns.strata, self.columns.covariate
 
-    def published_correlation(self, earlier: Finding, then: Sample, now: Finding) -> float:
+    def published_correlation(self, earlier: FittedTest, then: Sample, now: FittedTest) -> float:
         assert isinstance(earlier.method, _Score)  # it is of the same family
         return tsiatis_correlation(
             (then, earlier.method.at_each_time), (now.subjects.sample, self.at_each_time)

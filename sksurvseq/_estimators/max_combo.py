@@ -19,7 +19,7 @@ from .._utils.cautions import Caution, collecting_cautions, raise_cautions
 from .._utils.text import Heading, Summary, number, p_value, z_value
 from .._utils.types import Column, Label, TableLike, Target
 from .adapter import fit_on_table, influence_of
-from .base import check_sides, finding_of, fitted_copy, methods_of, subjects_of
+from .base import check_sides, fit_of, fitted_copy, methods_of, subjects_of
 from .contract import (
     FITTED_ATTRIBUTES,
     Combination,
@@ -32,11 +32,11 @@ from .contract import (
     steps_of,
 )
 from .folds import split_pairs
-from .method import Finding, Method, find_together
+from .method import FittedTest, Method, fit_together
 from .wrapper import core_of
 
 _SHARED = ("arm", "treatment", "control", "time", "event")
-_IF_LEADER_HAS = (
+_IF_SELECTED_HAS = (
     "confidence_interval_",
     "treatment_",
     "control_",
@@ -160,7 +160,7 @@ class MaxCombo(Combination):
         table = Table.read(X, y, **columns)
         frame, methods = table.frame.set_axis(table.subject_labels()), self._methods()
         if methods is not None and _share_outcomes(methods):
-            self._keep(find_together(methods, replace(table, frame=frame)), table)
+            self._keep(fit_together(methods, replace(table, frame=frame)), table)
         else:
             carry_notes(table.original, frame)
             with collecting_cautions():  # they are raised below, each once
@@ -216,7 +216,7 @@ class MaxCombo(Combination):
                 f"z = {z_value(self.statistic_)}, p = {p_value(self.pvalue_)} "
                 f"({self.alternative}), allowing for all the tests.",
                 *(f"Strata: {count}." for count in dict.fromkeys(strata) if count),
-                *dict.fromkeys(note for found in self._findings() for note in found.notes),
+                *dict.fromkeys(note for found in self._fits() for note in found.notes),
                 *(f"Caution: {caution}" for caution in self._cautions()),
             ]
         )
@@ -227,8 +227,8 @@ class MaxCombo(Combination):
             return None
         return [method for methods in by_member for method in methods or ()]
 
-    def _keep(self, findings: list[Finding], table: Table) -> Self:
-        tests = zip(single_tests(self), findings, strict=True)
+    def _keep(self, fits: list[FittedTest], table: Table) -> Self:
+        tests = zip(single_tests(self), fits, strict=True)
         return self._combine([fitted_copy(test, [found], table) for test, found in tests], table)
 
     def _combine(self, tests: list[BaseEstimator], table: Table) -> Self:
@@ -249,18 +249,18 @@ class MaxCombo(Combination):
             no_bounds = np.zeros((1, 0))
             any_high = Crossing(self.correlation_[None], no_bounds, no_bounds)
             self.pvalue_ = min(1.0, float(any_high.probability(extremity.max(keepdims=True))[0]))
-        leader = tests[self.selected_]
-        for name in FITTED_ATTRIBUTES + _IF_LEADER_HAS:
+        selected = tests[self.selected_]
+        for name in FITTED_ATTRIBUTES + _IF_SELECTED_HAS:
             self.__dict__.pop(name, None)
-            if hasattr(leader, name):
-                setattr(self, name, getattr(leader, name))
+            if hasattr(selected, name):
+                setattr(self, name, getattr(selected, name))
         return self
 
-    def _findings(self) -> list[Finding]:
-        return list(filter(None, map(finding_of, self.components_)))
+    def _fits(self) -> list[FittedTest]:
+        return list(filter(None, map(fit_of, self.components_)))
 
     def _cautions(self) -> list[Caution]:
-        return list(dict.fromkeys(line for found in self._findings() for line in found.cautions))
+        return list(dict.fromkeys(line for found in self._fits() for line in found.cautions))
 
     def _members(self) -> list[Any]:
         check_sides(self.alternative, self.conf_level)
@@ -296,7 +296,7 @@ def _share_outcomes(methods: list[Method]) -> bool:
 
 
 def _estimate_of(test: BaseEstimator) -> str:
-    found = finding_of(test)
+    found = fit_of(test)
     if found is None:
         return number(test.estimate_)
     return found.estimand.amount(test.estimate_, found.time_unit)

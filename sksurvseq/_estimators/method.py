@@ -10,14 +10,14 @@ import numpy as np
 
 from .._data.subjects import Columns, Subjects
 from .._data.table import Table
-from .._kernels.sample import EVERYTHING, Z_ALONE, Effect, Needs, Sample, Shared
+from .._kernels.sample import ALL_OUTPUTS, Z_ONLY, Effect, Outputs, Sample, Shared
 from .._utils.cautions import Caution
 from .._utils.text import listed
 from ..exceptions import NotEstimableError
 from .estimand import INFINITE_ROOT, Estimand
 from .score_interval import score_interval
 
-_FEWEST_CLUSTERS = 50
+_MIN_CLUSTERS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Method(ABC):
     """A test's mathematics, with its settings checked. Only `evaluate` is given batches."""
 
     name: ClassVar[str]
-    arm_figure: ClassVar[str] = "mean"  # what `figures["arms"]` holds
+    arm_column: ClassVar[str] = "mean"  # what `values["arms"]` holds
     takes_long_data: ClassVar[bool] = False
     is_log_ratio: ClassVar[bool] = False  # it estimates minus the log hazard ratio
     is_in_time_units: ClassVar[bool] = False
@@ -33,7 +33,7 @@ class Method(ABC):
     columns: Columns
 
     @abstractmethod
-    def evaluate(self, sample: Sample, needs: Needs) -> Effect: ...
+    def evaluate(self, sample: Sample, outputs: Outputs) -> Effect: ...
 
     @abstractmethod
     def estimand(self, sample: Sample, effect: Effect) -> Estimand: ...
@@ -44,7 +44,7 @@ class Method(ABC):
         """Equal for tests to which one effect size means the same."""
 
     @abstractmethod
-    def words(self, unit: str | None) -> str:
+    def describe(self, unit: str | None) -> str:
         """What a protocol would call it."""
 
     @property
@@ -56,7 +56,7 @@ class Method(ABC):
         """The size that no effect can reach, by its settings alone."""
         return np.inf
 
-    def score_at(self, sample: Sample, log_ratio: float, needs: Needs) -> Effect:
+    def score_at(self, sample: Sample, log_ratio: float, outputs: Outputs) -> Effect:
         """The score test of a hazard ratio, which every test that estimates one must give."""
         raise TypeError(f"{self.name} estimates no hazard ratio.")
 
@@ -87,7 +87,7 @@ class Method(ABC):
     def prepared(self, subjects: Subjects, table: Table) -> Subjects:
         return subjects
 
-    def obstacle(self, sample: Sample, effect: Effect) -> str:
+    def why_not_estimable(self, sample: Sample, effect: Effect) -> str:
         """Why the variance is 0, although both arms have entered and there are events."""
         return (
             "its variance is not above zero. There are too few events while both arms are at "
@@ -106,7 +106,7 @@ class Method(ABC):
         yield from ()
 
     @property
-    def why_not_relabelled(self) -> str | None:
+    def why_no_permutations(self) -> str | None:
         """Why permutations are not valid for it, if they are not."""
         if self.columns.cluster is not None:
             return "its subjects are in clusters, whose labels need not be exchangeable"
@@ -117,13 +117,15 @@ class Method(ABC):
         """Equal for tests between which a covariance is published. None if there is none."""
         return None
 
-    def published_correlation(self, earlier: "Finding", then: Sample, now: "Finding") -> float:
+    def published_correlation(
+        self, earlier: "FittedTest", then: Sample, now: "FittedTest"
+    ) -> float:
         """`then` has the earlier look's subjects in their places at this one."""
         raise TypeError(f"No correlation between looks is published for {self.name}.")
 
 
 @dataclass(frozen=True, eq=False)
-class Finding:
+class FittedTest:
     """One test's result on one trial."""
 
     method: Method
@@ -134,14 +136,20 @@ class Finding:
     time_unit: str | None
 
     @classmethod
-    def of(cls, method: Method, subjects: Subjects, effect: Effect, unit: str | None) -> "Finding":
+    def of(
+        cls, method: Method, subjects: Subjects, effect: Effect, unit: str | None
+    ) -> "FittedTest":
         sample = subjects.sample
         if not effect.null_variance > 0:
             if subjects.arms is not None and (sample.treated.all() or not sample.treated.any()):
                 reason = "only one arm has subjects."
             else:
                 has_events = sample.event.any()
-                reason = method.obstacle(sample, effect) if has_events else "there are no events."
+                reason = (
+                    method.why_not_estimable(sample, effect)
+                    if has_events
+                    else "there are no events."
+                )
             raise NotEstimableError(f"{method.name} is not estimable: {reason}")
         cautions = [
             *subjects.cautions,
@@ -174,11 +182,14 @@ class Finding:
     def limits(self, below: float, above: float) -> tuple[float, float]:
         """Of the effects whose z lies within so many standard errors, on each side."""
         if not self.has_infinite_root:
-            estimate, error = self.effect.estimate, float(np.sqrt(self.effect.variance)) or np.nan
-            return float(estimate - below * error), float(estimate + above * error)
+            estimate, std_error = (
+                self.effect.estimate,
+                float(np.sqrt(self.effect.variance)) or np.nan,
+            )
+            return float(estimate - below * std_error), float(estimate + above * std_error)
         sample = self.subjects.sample
         return score_interval(
-            lambda effect: float(self.method.score_at(sample, -effect, Z_ALONE).z), below, above
+            lambda effect: float(self.method.score_at(sample, -effect, Z_ONLY).z), below, above
         )
 
 
@@ -195,18 +206,18 @@ def check_effect(method: Method, name: str, value: Any) -> None:
 
 def _few_clusters(subjects: Subjects) -> Iterator[Caution]:
     units = subjects.sample.units
-    if units is None or not subjects.is_clustered or units.count >= _FEWEST_CLUSTERS:
+    if units is None or not subjects.is_clustered or units.count >= _MIN_CLUSTERS:
         return
     if units.count + subjects.n_pairs < len(units.codes):  # they are more than pairs
         yield Caution(
             "few_clusters",
-            f"There are only {units.count} clusters. With fewer than about {_FEWEST_CLUSTERS}, the "
+            f"There are only {units.count} clusters. With fewer than about {_MIN_CLUSTERS}, the "
             "variance is itself uncertain, and the error rate can exceed the nominal one.",
         )
 
 
-def in_words(method: Method, unit: str | None) -> str:
-    columns, text = method.columns, method.words(unit)
+def describe_method(method: Method, unit: str | None) -> str:
+    columns, text = method.columns, method.describe(unit)
     if columns.strata:
         text += f", stratified by {listed(columns.strata)}"
     if columns.cluster is not None:
@@ -231,34 +242,34 @@ def read_subjects(methods: Sequence[Method], table: Table) -> dict[str, Subjects
 def evaluate_together(
     methods: Sequence[Method],
     samples: dict[str, Sample],
-    needs: Needs,
+    outputs: Outputs,
     sorts: dict[str, dict[Hashable, Any]] | None = None,
 ) -> list[Effect]:
     """Tests share their sort and risk sets. `sorts` keeps the former for other labellings."""
     if len(methods) == 1 and sorts is None:
-        return [methods[0].evaluate(samples[methods[0].columns.key], needs)]
+        return [methods[0].evaluate(samples[methods[0].columns.key], outputs)]
     sorts = {} if sorts is None else sorts
     keys = {method.columns.sort_key for method in methods}
     shared = {key: Shared(sorts.setdefault(key, {})) for key in keys}
     return [
-        m.evaluate(replace(samples[m.columns.key], shared=shared[m.columns.sort_key]), needs)
+        m.evaluate(replace(samples[m.columns.key], shared=shared[m.columns.sort_key]), outputs)
         for m in methods
     ]
 
 
-def find_among(
+def fit_on_subjects(
     methods: Sequence[Method], subjects: dict[str, Subjects], unit: str | None
-) -> list[Finding]:
+) -> list[FittedTest]:
     samples = {key: one.sample for key, one in subjects.items()}
-    effects = evaluate_together(methods, samples, EVERYTHING)
+    effects = evaluate_together(methods, samples, ALL_OUTPUTS)
     return [
-        Finding.of(method, subjects[method.columns.key], effect, unit)
+        FittedTest.of(method, subjects[method.columns.key], effect, unit)
         for method, effect in zip(methods, effects, strict=True)
     ]
 
 
-def find_together(methods: Sequence[Method], table: Table) -> list[Finding]:
+def fit_together(methods: Sequence[Method], table: Table) -> list[FittedTest]:
     subjects = read_subjects(methods, table)
     for method in methods:
         subjects[method.columns.key] = method.prepared(subjects[method.columns.key], table)
-    return find_among(methods, subjects, table.time_unit)
+    return fit_on_subjects(methods, subjects, table.time_unit)

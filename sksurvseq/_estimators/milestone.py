@@ -17,7 +17,7 @@ from .shared_docs import with_shared_docs
 
 class _SurvivalAt(FixedTimeMethod):
     name = "Milestone"
-    arm_figure = "survival"
+    arm_column = "survival"
 
     @property
     def largest_effect(self) -> float:
@@ -29,7 +29,7 @@ class _SurvivalAt(FixedTimeMethod):
         on_its_step = -np.diff(is_reached, append=0)
         return Areas(on_its_step, head=1 - is_reached[..., 0], horizon=np.array(self.tau))
 
-    def words(self, unit: str | None) -> str:
+    def describe(self, unit: str | None) -> str:
         return f"the test of the share event-free at {with_unit(self.tau, unit)}"
 
     def estimand(self, sample: Sample, effect: Effect) -> Estimand:

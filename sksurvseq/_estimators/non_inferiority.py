@@ -8,68 +8,68 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._data.subjects import Subjects
-from .._kernels.sample import Z_ALONE, Array, Effect, Needs, Sample, Shared
+from .._kernels.sample import Z_ONLY, Array, Effect, Outputs, Sample, Shared
 from .._utils.arguments import check_choice, check_number
 from .._utils.cautions import Caution
 from .estimand import Estimand
 from .method import Method, check_effect
-from .wrapper import Wrapper, Wrapping
+from .wrapper import Wrapper, WrapperMethod
 
-_FEWEST_SUBJECTS = 75  # in an arm; see the validation page
-_FEWEST_EVENTS = 20
+_MIN_SUBJECTS = 75  # in an arm; see the validation page
+_MIN_EVENTS = 20
 _IMPLAUSIBLE_RATIO = 10
 
 
 @dataclass(frozen=True, eq=False)
-class _Shifted(Wrapping):
+class _MarginMethod(WrapperMethod):
     shift: float
     is_score: bool
 
-    def evaluate(self, sample: Sample, needs: Needs) -> Effect:
+    def evaluate(self, sample: Sample, outputs: Outputs) -> Effect:
         if self.is_score:
-            return self._by_score(sample, needs)
-        effect = self.inner.evaluate(sample, replace(needs, estimate=True, interval=True))
-        if needs.at_estimate and self.is_log_ratio:
-            at_root = self.inner.score_at(sample, -effect.estimate.item(), needs)
+            return self._by_score(sample, outputs)
+        effect = self.inner.evaluate(sample, replace(outputs, estimate=True, interval=True))
+        if outputs.at_estimate and self.is_log_ratio:
+            at_root = self.inner.score_at(sample, -effect.estimate.item(), outputs)
             effect = replace(effect, influence=at_root.influence)
         # The arms differ at the margin, so no variance may pool them.
         variance = effect.variance * (effect.null_variance > 0) * self._is_in_reach(effect)
         return replace(effect, score=effect.estimate + self.shift, null_variance=variance)
 
-    def _by_score(self, sample: Sample, needs: Needs) -> Effect:
+    def _by_score(self, sample: Sample, outputs: Outputs) -> Effect:
         sample = sample if sample.shared else replace(sample, shared=Shared())
-        tested = self.inner.score_at(sample, self.shift, needs)
-        if not needs.estimate:
+        tested = self.inner.score_at(sample, self.shift, outputs)
+        if not outputs.estimate:
             return tested
-        own = self.inner.evaluate(sample, replace(needs, influence=False))
+        own = self.inner.evaluate(sample, replace(outputs, influence=False))
         # Cox's model has no estimate where an arm has no events, and yet there is a score test.
         has_own = own.null_variance > 0
-        is_one_step = ~has_own | own.figures.get("is_one_step", False)
+        is_one_step = ~has_own | own.values.get("is_one_step", False)
         return replace(
             tested,
             estimate=np.where(has_own, own.estimate, tested.estimate),
             variance=np.where(has_own, own.variance, tested.variance),
-            figures=own.figures | tested.figures | {"is_one_step": is_one_step},
+            values=own.values | tested.values | {"is_one_step": is_one_step},
         )
 
     def _is_in_reach(self, effect: Effect) -> Array:
         """If not, no treatment could fail the test, or none could pass it."""
-        return abs(self.shift) < effect.figures.get("reach", np.array(np.inf))
+        return abs(self.shift) < effect.values.get("reach", np.array(np.inf))
 
     def score_z(self, sample: Sample) -> float | None:
         if self.is_score or not self.is_log_ratio:
             return None
-        z = float(self.inner.score_at(sample, self.shift, Z_ALONE).z)
+        z = float(self.inner.score_at(sample, self.shift, Z_ONLY).z)
         return None if np.isnan(z) else z
 
-    def obstacle(self, sample: Sample, effect: Effect) -> str:
+    def why_not_estimable(self, sample: Sample, effect: Effect) -> str:
         if not self._is_in_reach(effect):
             return (
                 f"margin={self.shift:g} is on the scale of the estimate, on which these data can "
-                f"show no difference beyond {effect.figures['reach']:.4g}. Check its unit, or wait "
+                f"show no difference beyond {effect.values['reach']:.4g}. Check its unit, or wait "
                 "for longer follow-up."
             )
-        reason = self.inner.obstacle(sample, effect)
+        reason = self.inner.why_not_estimable(sample, effect)
         if self.score_z(sample) is not None:
             reason += " NonInferiority(method='score') needs no estimate."
         return reason
@@ -81,21 +81,21 @@ class _Shifted(Wrapping):
     def estimand(self, sample: Sample, effect: Effect) -> Estimand:
         return replace(self.inner.estimand(sample, effect), margin=self.shift)
 
-    def words(self, unit: str | None) -> str:
-        text = self.inner.words(unit)
+    def describe(self, unit: str | None) -> str:
+        text = self.inner.describe(unit)
         if self.is_score:
             return f"{text.replace('the Wald test of ', '')}, by the score test at a margin"
         return f"{text}, against a margin"
 
     @property
-    def why_not_relabelled(self) -> str:
+    def why_no_permutations(self) -> str:
         return "at a margin the arms differ, so their labels cannot be exchanged"
 
     def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[Caution]:
         yield from self.inner.cautions(subjects, effect)
         treated, events = subjects.sample.treated, np.count_nonzero(subjects.sample.event)
         smaller = min(np.count_nonzero(treated), np.count_nonzero(~treated))
-        if smaller < _FEWEST_SUBJECTS or events < _FEWEST_EVENTS:
+        if smaller < _MIN_SUBJECTS or events < _MIN_EVENTS:
             yield Caution(
                 "margin_on_few_data",
                 f"The margin is tested on few data (events: {events}; subjects in the smaller arm: "
@@ -107,8 +107,8 @@ class _Shifted(Wrapping):
                 f"Nearly any treatment passes a margin of hazard_ratio={math.exp(self.shift):g}. "
                 "It is a ratio: for a hazard that is 30% higher, write 1.3.",
             )
-        has_no_limit = not self.is_log_ratio and "reach" not in effect.figures
-        if has_no_limit and self.shift > (both := effect.figures["arms"].sum()):
+        has_no_limit = not self.is_log_ratio and "reach" not in effect.values
+        if has_no_limit and self.shift > (both := effect.values["arms"].sum()):
             yield Caution(
                 "implausible_margin",
                 f"Nearly any treatment passes margin={self.shift:g}. It is on the scale of the "
@@ -221,4 +221,4 @@ class NonInferiority(Wrapper):
                 f"method='score' tests a hazard ratio, which {inner.name} does not estimate. Leave "
                 "it out, or put NonInferiority round Logrank or Cox."
             )
-        return _Shifted(inner.columns, inner, shift, is_score)
+        return _MarginMethod(inner.columns, inner, shift, is_score)

@@ -44,7 +44,7 @@ class _Weighted(ContrastMethod):
         return is_late(self.weight)
 
     def attributes(self, sample: Sample, effect: Effect) -> dict[str, Any]:
-        return {"horizon_": float(effect.figures["horizon"])}
+        return {"horizon_": float(effect.values["horizon"])}
 
 
 class _YearsSaved(_Weighted):
@@ -60,7 +60,7 @@ class _YearsSaved(_Weighted):
     def measures_area(self) -> bool:
         return self.weight == "yls"
 
-    def words(self, unit: str | None) -> str:
+    def describe(self, unit: str | None) -> str:
         end = "" if self.tau is None else f" up to {with_unit(self.tau, unit)}"
         return f"the test of event-free time saved{end}{weighted_by(self.weight)}"
 
@@ -69,7 +69,7 @@ class _YearsSaved(_Weighted):
         return weighted_areas(self.weight, table, horizon)
 
     def estimand(self, sample: Sample, effect: Effect) -> Estimand:
-        horizon = float(effect.figures["horizon"])
+        horizon = float(effect.values["horizon"])
         name = "event-free time gained"
         if self.weight != "yls":
             name += f", weighted by {weight_name(self.weight)},"
@@ -88,9 +88,9 @@ class _YearsSaved(_Weighted):
 
 class _PairedRanks(_Weighted):
     name = "PairedLogrank"
-    arm_figure = "integrated_hazard"
+    arm_column = "integrated_hazard"
 
-    def words(self, unit: str | None) -> str:
+    def describe(self, unit: str | None) -> str:
         return f"the logrank test{weighted_by(self.weight)}"
 
     def contrast(self, table: RiskTable) -> Contrast:

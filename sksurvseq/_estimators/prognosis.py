@@ -22,7 +22,7 @@ from .._utils.arguments import show
 from .._utils.cautions import Caution
 from ..exceptions import NotEstimableError
 
-_FEWEST_TO_RANK = 10  # a smaller fold is ranked among all the subjects, by its own model
+_MIN_TO_RANK = 10  # a smaller fold is ranked among all the subjects, by its own model
 _NOT_FINITE = re.compile(r"\b(nans?|infs?|infinit\w*)\b", re.IGNORECASE)
 
 
@@ -63,7 +63,7 @@ class PrognosticModel:
         # A fold that loses a category comes first: if it fails, no other need be fitted.
         for held_out in sorted(folds, key=lambda own: X[~own].nunique().clip(upper=2).sum()):
             # Each fold's model has a scale and an origin of its own, so only its ranks compare.
-            ranked = held_out | (np.count_nonzero(held_out) < _FEWEST_TO_RANK)
+            ranked = held_out | (np.count_nonzero(held_out) < _MIN_TO_RANK)
             risk = self._risks(X, y, held_out, ranked)
             ranks = rankdata(tied_ranks(risk, risk.std())) / (len(risk) + 1)
             score[order[held_out]] = ranks[held_out[ranked]]
@@ -88,16 +88,16 @@ class PrognosticModel:
             raise NotEstimableError("A fold has too few events to fit the prognostic model.")
         try:
             risk = self._seeded().fit(X[~held_out], y[~held_out]).predict(X[ranked])
-        except (ValueError, ArithmeticError) as error:
-            if isinstance(error, TypeError):  # scikit-learn's error for a bad setting is both
+        except (ValueError, ArithmeticError) as exception:
+            if isinstance(exception, TypeError):  # scikit-learn's error for a bad setting is both
                 raise
             self._check_steps(X, y)
             self._check_settings(X, y)
             raise NotEstimableError(
-                f"The prognostic model cannot be fitted in one of its folds ({error}). A rare "
+                f"The prognostic model cannot be fitted in one of its folds ({exception}). A rare "
                 "category, or a column that is constant there, is the usual cause: merge it, or "
                 "use a penalised model, such as CoxPHSurvivalAnalysis(alpha=0.1)."
-            ) from error
+            ) from exception
         if not np.isfinite(risk).all():
             raise NotEstimableError("The prognostic model gave risks that are not finite.")
         return np.asarray(risk, dtype=float)
@@ -109,21 +109,23 @@ class PrognosticModel:
         try:
             steps = self._seeded()[:-1]
             check_array(steps.fit_transform(X, y) if len(steps) else X, accept_sparse=True)
-        except ValueError as error:
+        except ValueError as exception:
             raise ValueError(
                 f"The prognostic model's pipeline must turn the columns {show(X.columns)} into "
-                f"numbers, with none missing: {error}"
-            ) from error
+                f"numbers, with none missing: {exception}"
+            ) from exception
 
     def _check_settings(self, X: pd.DataFrame, y: Array) -> None:
         """Likewise a model that refuses all the subjects, unless its numbers have failed."""
         try:
             with warnings.catch_warnings(action="ignore"):
                 self._seeded().fit(X, y)
-        except (ValueError, ArithmeticError) as error:
-            is_numerical = isinstance(error, np.linalg.LinAlgError | ArithmeticError)
-            if not (is_numerical or _NOT_FINITE.search(str(error))):
-                raise ValueError(f"The prognostic model cannot be fitted: {error}") from error
+        except (ValueError, ArithmeticError) as exception:
+            is_numerical = isinstance(exception, np.linalg.LinAlgError | ArithmeticError)
+            if not (is_numerical or _NOT_FINITE.search(str(exception))):
+                raise ValueError(
+                    f"The prognostic model cannot be fitted: {exception}"
+                ) from exception
 
     def _seeded(self) -> Any:
         model = clone(self.model)

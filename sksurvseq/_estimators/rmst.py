@@ -28,7 +28,7 @@ class _RestrictedMean(FixedTimeMethod):
     def measures_area(self) -> bool:
         return True
 
-    def words(self, unit: str | None) -> str:
+    def describe(self, unit: str | None) -> str:
         return f"the test of mean event-free time up to {with_unit(self.tau, unit)}"
 
     def contrast(self, table: RiskTable) -> Contrast:

@@ -9,7 +9,7 @@ import numpy as np
 from .._data.subjects import Subjects
 from .._data.windows import check_window_settings, window_starts
 from .._kernels.balanced import balanced_effect
-from .._kernels.sample import Z_ALONE, Array, Effect, Needs, Sample
+from .._kernels.sample import Z_ONLY, Array, Effect, Outputs, Sample
 from .._kernels.score import score_effect
 from .._kernels.windows import window_effect, xia_correlation
 from .._utils.arguments import check_choice, show
@@ -17,7 +17,7 @@ from .._utils.cautions import Caution
 from .._utils.types import Column, Label
 from .base import BaseTest
 from .estimand import Estimand
-from .method import Finding, Method
+from .method import FittedTest, Method
 from .shared_docs import with_shared_docs
 
 # Censoring "clearly differs" at p < 0.001, if its hazards are also more than 10% apart.
@@ -58,13 +58,13 @@ class _Windows(Method):
             )
         return tau, starts
 
-    def evaluate(self, sample: Sample, needs: Needs) -> Effect:
+    def evaluate(self, sample: Sample, outputs: Outputs) -> Effect:
         tau, starts = self.windows(sample)
         if self.is_balanced:
-            effect = balanced_effect(sample, tau, starts, needs)
+            effect = balanced_effect(sample, tau, starts, outputs)
         else:
             effect = window_effect(sample, tau, starts)
-        return replace(effect, figures=effect.figures | {"reach": np.array(tau)})
+        return replace(effect, values=effect.values | {"reach": np.array(tau)})
 
     @property
     def largest_effect(self) -> float:
@@ -82,12 +82,12 @@ class _Windows(Method):
     def scale(self) -> Hashable:
         return self.name, self.tau, self.is_balanced
 
-    def words(self, unit: str | None) -> str:
+    def describe(self, unit: str | None) -> str:
         length = "" if self.tau is None else f" of {self.tau:g} {unit or 'time units'}"
         kind = "balanced" if self.is_balanced else "published"
         return f"the {kind} test of mean event-free time in follow-up windows{length}"
 
-    def obstacle(self, sample: Sample, effect: Effect) -> str:
+    def why_not_estimable(self, sample: Sample, effect: Effect) -> str:
         return "it needs two subjects in each arm to reach a window, and events inside the windows."
 
     def attributes(self, sample: Sample, effect: Effect) -> dict[str, Any]:
@@ -111,7 +111,7 @@ class _Windows(Method):
         is_independent = self.columns.pair is None and self.columns.cluster is None
         return "Xia" if is_independent and not self.is_balanced else None
 
-    def published_correlation(self, earlier: Finding, then: Sample, now: Finding) -> float:
+    def published_correlation(self, earlier: FittedTest, then: Sample, now: FittedTest) -> float:
         assert isinstance(earlier.method, _Windows)  # it is of the same family
         sample = now.subjects.sample
         return xia_correlation(
@@ -124,14 +124,14 @@ def _unequal_censoring(subjects: Subjects, end: float) -> Iterator[Caution]:
     sample, arms = subjects.sample, subjects.arms
     # A subject who outlives the last window is not lost to the test.
     lost = ~sample.event & (sample.time < end)
-    dropout = score_effect(Sample(sample.time, lost, sample.treated), lambda *_: 1.0, Z_ALONE)
-    log_ratio, error = float(dropout.score), float(np.sqrt(dropout.null_variance))
-    if arms is not None and abs(log_ratio) > max(_CENSORING_Z * error, _CENSORING_LOG_RATIO):
+    dropout = score_effect(Sample(sample.time, lost, sample.treated), lambda *_: 1.0, Z_ONLY)
+    log_ratio, std_error = float(dropout.score), float(np.sqrt(dropout.null_variance))
+    if arms is not None and abs(log_ratio) > max(_CENSORING_Z * std_error, _CENSORING_LOG_RATIO):
         faster = arms.control if log_ratio > 0 else arms.treatment
         yield Caution(
             "unequal_censoring",
             f"Censoring differs between the arms: dropout is faster in {faster!r} (logrank z = "
-            f"{abs(log_ratio) / error:.1f}). Censoring sets each arm's mix of early and late "
+            f"{abs(log_ratio) / std_error:.1f}). Censoring sets each arm's mix of early and late "
             "windows, so WindowRMST can find a difference where survival is the same. "
             "method='balanced' does not need the arms to be censored alike.",
         )

@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 
 from .._data.subjects import Subjects
 from .._data.table import Table
-from .._kernels.sample import Effect, Needs, Sample
+from .._kernels.sample import Effect, Outputs, Sample
 from .._utils.cautions import Caution
 from .base import BaseTest, method_of
 from .estimand import Estimand
@@ -49,21 +49,21 @@ def core_of(estimator: BaseEstimator) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Wrapping(Method):
+class WrapperMethod(Method):
     """All as its inner method, until a subclass says otherwise."""
 
     inner: Method
 
     name = _of_inner("name", "inner")
-    arm_figure = _of_inner("arm_figure", "inner")
+    arm_column = _of_inner("arm_column", "inner")
     takes_long_data = _of_inner("takes_long_data", "inner")
     is_log_ratio = _of_inner("is_log_ratio", "inner")
     is_in_time_units = _of_inner("is_in_time_units", "inner")
     measures_area = _of_inner("measures_area", "inner")
     largest_effect = _of_inner("largest_effect", "inner")
 
-    def score_at(self, sample: Sample, log_ratio: float, needs: Needs) -> Effect:
-        return self.inner.score_at(sample, log_ratio, needs)
+    def score_at(self, sample: Sample, log_ratio: float, outputs: Outputs) -> Effect:
+        return self.inner.score_at(sample, log_ratio, outputs)
 
     def notes(self, sample: Sample, effect: Effect) -> Iterator[str]:
         return self.inner.notes(sample, effect)
@@ -90,8 +90,8 @@ class Wrapping(Method):
     def prepared(self, subjects: Subjects, table: Table) -> Subjects:
         return self.inner.prepared(subjects, table)
 
-    def obstacle(self, sample: Sample, effect: Effect) -> str:
-        return self.inner.obstacle(sample, effect)
+    def why_not_estimable(self, sample: Sample, effect: Effect) -> str:
+        return self.inner.why_not_estimable(sample, effect)
 
     def attributes(self, sample: Sample, effect: Effect) -> dict[str, Any]:
         return self.inner.attributes(sample, effect)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._bounds.chances import chances_by_scores, stopping_chances
-from .._bounds.stopping import STEP_FIGURES, Decision, Step
+from .._bounds.probabilities import probabilities_by_scores, stopping_probabilities
+from .._bounds.stopping import STEP_VALUES, Decision, Step
 from .._engine.looks import looks_to_come
 from .._engine.plan import Plan
-from .._engine.state import Monitoring, Record
+from .._engine.state import MonitorState, TrialHistory
 from .._estimators.effect_scale import EffectScale
 from .._estimators.method import check_effect
 from .._kernels.correlation import increments_correlation, independent_correlation
@@ -19,7 +19,7 @@ from .._utils.arguments import check_number
 from .._utils.cautions import Caution, raise_cautions
 from .._utils.text import listed
 from .projector import NoForecastError
-from .remaining_looks import ComingLooks
+from .remaining_looks import RemainingLooks
 
 _TRIALS = 2000
 _RATIO_FOR_SHAPE = 0.6  # a clear effect, under which an estimate's growth shows above its noise
@@ -74,19 +74,19 @@ class ConditionalPower:
 
 
 @dataclass(frozen=True, eq=False)
-class _Outlook:
+class _JointDistribution:
     """The normal law of the statistics so far and of those to come, with the latter's bounds."""
 
     steps: list[Step]
     correlation: Array
     std_errors: Array
     shape: Array  # how the effect changes from look to look, up to a factor
-    words: list[str]
+    assumptions: list[str]
     evidence: Array | None = None  # now and at each look to come, if it grows with the events
 
 
 @dataclass(frozen=True)
-class Assumed:
+class AssumedEffect:
     """At most one is given. With none, the trend so far goes on."""
 
     effect: Any = None
@@ -106,34 +106,36 @@ class Assumed:
 
 
 def conditional_power(
-    monitoring: Monitoring, assumed: Assumed, final_events: float | None, subjects: int | None
+    state: MonitorState, assumed: AssumedEffect, final_events: float | None, subjects: int | None
 ) -> ConditionalPower:
-    plan, record = monitoring.plan, monitoring.record
-    if not record.analysed or record.is_complete:
+    plan, history = state.plan, state.history
+    if not history.analysed or history.is_complete:
         raise ValueError(
             "Conditional power needs a running trial: an estimable look, and no final look yet."
         )
     if assumed.effect is not None and len(_scales(plan)) == 1 and plan.methods[-1] is not None:
         check_effect(plan.methods[-1], "effect", assumed.effect)
     if final_events is not None:
-        check_number("final_events", final_events, above=record.analysed[-1].events)
-    cautions, coming = list[Caution](), None
-    if not _events_suffice(plan, record, final_events, subjects):
+        check_number("final_events", final_events, above=history.analysed[-1].events)
+    cautions, remaining = list[Caution](), None
+    if not _events_suffice(plan, history, final_events, subjects):
         try:
-            coming = ComingLooks(monitoring, subjects, assumed.hazard_ratio, final_events)
-        except NoForecastError as error:
+            remaining = RemainingLooks(state, subjects, assumed.hazard_ratio, final_events)
+        except NoForecastError as exception:
             if assumed.hazard_ratio is not None and not plan.is_log_ratio:
                 raise
-            cautions += _without_forecast(monitoring, final_events, str(error))
-    if coming is not None and assumed.hazard_ratio is not None:
-        power, drift, words = _by_drawing(coming, assumed.hazard_ratio)
+            cautions += _without_forecast(state, final_events, str(exception))
+    if remaining is not None and assumed.hazard_ratio is not None:
+        power, drift, assumptions = _by_drawing(remaining, assumed.hazard_ratio)
     else:
-        outlook = (
-            _by_events(plan, record, final_events) if coming is None else _drawn(monitoring, coming)
+        joint = (
+            _by_events(plan, history, final_events)
+            if remaining is None
+            else _drawn(state, remaining)
         )
-        power, drift, words = _by_normal_law(monitoring, outlook, assumed)
-    cautions += coming.futures.cautions() if coming else []
-    if record.decision == Decision.EFFICACY:
+        power, drift, assumptions = _by_normal_approximation(state, joint, assumed)
+    cautions += remaining.projector.cautions() if remaining else []
+    if history.decision == Decision.EFFICACY:
         cautions.append(
             Caution(
                 "crossed_already",
@@ -141,19 +143,19 @@ def conditional_power(
                 "again.",
             )
         )
-    elif record.stop is not None:
-        words.append(f"The trial goes on past its {record.decision} crossing.")
+    elif history.stop is not None:
+        assumptions.append(f"The trial goes on past its {history.decision} crossing.")
     raise_cautions(cautions)
-    words += map(str, filter(None, [*cautions, monitoring.other_data]))
-    return ConditionalPower(min(power, 1.0), drift, " ".join(words))
+    assumptions += map(str, filter(None, [*cautions, state.other_data]))
+    return ConditionalPower(min(power, 1.0), drift, " ".join(assumptions))
 
 
 def _events_suffice(
-    plan: Plan, record: Record, final_events: float | None, subjects: int | None
+    plan: Plan, history: TrialHistory, final_events: float | None, subjects: int | None
 ) -> bool:
     """Whether the events to come are known, and measure the evidence."""
     schedule = plan.schedule
-    has_total = schedule.information == "events" and not record.analysed[-1].has_reached(schedule)
+    has_total = schedule.information == "events" and not history.analysed[-1].has_reached(schedule)
     are_planned = schedule.by_events or (has_total and subjects is None)
     # A user's own test is taken at its word, as long as it is the only one.
     is_users = plan.methods == [None]
@@ -162,12 +164,12 @@ def _events_suffice(
 
 
 def _without_forecast(
-    monitoring: Monitoring, final_events: float | None, why: str
+    state: MonitorState, final_events: float | None, why: str
 ) -> Iterator[Caution]:
-    plan, schedule = monitoring.plan, monitoring.plan.schedule
+    plan, schedule = state.plan, state.plan.schedule
     measure, fix = "events", ""
     has_total = schedule.information == "events"
-    has_total &= not monitoring.record.analysed[-1].has_reached(schedule)
+    has_total &= not state.history.analysed[-1].has_reached(schedule)
     if final_events is None and not schedule.by_events and not has_total:
         measure = "calendar time"
         fix = " Give final_events=, the events expected by the final look, for a logrank test."
@@ -176,10 +178,10 @@ def _without_forecast(
         f"This conditional power takes {measure} for statistical information, and can be far off. "
         f"{why}{fix}",
     )
-    tests = monitoring.description["estimator"]
+    tests = state.description["estimator"]
     if isinstance(tests, list):
-        current = tests[monitoring.record.analysed[-1].planned_look]
-        to_come = looks_to_come(plan.schedule, monitoring.record.looks)
+        current = tests[state.history.analysed[-1].planned_look]
+        to_come = looks_to_come(plan.schedule, state.history.looks)
         if any(tests[planned] != current for planned in to_come):
             yield Caution(
                 "test_changes",
@@ -187,57 +189,59 @@ def _without_forecast(
             )
 
 
-def _by_drawing(coming: ComingLooks, hazard_ratio: float) -> tuple[float, float, list[str]]:
-    power = np.concatenate([drawn.wins for drawn in coming.batches(0, _TRIALS)]).mean()
-    fresh = coming.batches(1, coming.futures.affordable(20, _TRIALS // 10), hazard_ratio)
+def _by_drawing(remaining: RemainingLooks, hazard_ratio: float) -> tuple[float, float, list[str]]:
+    power = np.concatenate([drawn.wins for drawn in remaining.batches(0, _TRIALS)]).mean()
+    fresh = remaining.batches(1, remaining.projector.affordable(20, _TRIALS // 10), hazard_ratio)
     z = np.concatenate([np.nan_to_num(drawn.looks[-1].view.z) for drawn in fresh])
     opening = f"The remaining looks were run on {_TRIALS:,} drawn futures."
-    return float(power), float(z.mean(axis=0).max()), [opening, *coming.assumptions()]
+    return float(power), float(z.mean(axis=0).max()), [opening, *remaining.assumptions()]
 
 
-def _drawn(monitoring: Monitoring, coming: ComingLooks) -> _Outlook:
-    count = coming.futures.affordable(20, _TRIALS // 4)
-    batches = list(coming.batches(0, count))
+def _drawn(state: MonitorState, remaining: RemainingLooks) -> _JointDistribution:
+    count = remaining.projector.affordable(20, _TRIALS // 4)
+    batches = list(remaining.batches(0, count))
     sizes = [len(drawn.wins) for drawn in batches]
 
     def median(by_batch: list[Array]) -> Array:
         return np.quantile(np.concatenate(by_batch), 0.5, axis=0, method="inverted_cdf")
 
-    steps, errors = [], []
-    for number, step in list(enumerate(batches[0].steps))[coming.n_past :]:
+    steps, to_come = [], []
+    for number, step in list(enumerate(batches[0].steps))[remaining.n_past :]:
         own = [drawn.steps[number] for drawn in batches]
         likely: dict[str, Any] = {
-            name: median([getattr(s, name) for s in own])[None] for name in STEP_FIGURES
+            name: median([getattr(s, name) for s in own])[None] for name in STEP_VALUES
         }
         steps.append(replace(step, **likely))
-        errors.append(median([drawn.looks[number].view.null_std_error for drawn in batches]))
-    past = [s.null_std_error for look in monitoring.record.analysed for s in look.statistics]
-    std_errors = np.concatenate([past, *errors])
+        to_come.append(median([drawn.looks[number].view.null_std_error for drawn in batches]))
+    past = [s.null_std_error for look in state.history.analysed for s in look.statistics]
+    std_errors = np.concatenate([past, *to_come])
     shape = np.ones(len(std_errors))
-    estimands = [s.estimand for look in monitoring.record.analysed for s in look.statistics]
-    if any(e.changes_because for e in estimands) or len(_scales(monitoring.plan)) > 1:
-        fresh = coming.batches(1, count, _RATIO_FOR_SHAPE)
+    estimands = [s.estimand for look in state.history.analysed for s in look.statistics]
+    if any(e.changes_because for e in estimands) or len(_scales(state.plan)) > 1:
+        fresh = remaining.batches(1, count, _RATIO_FOR_SHAPE)
         estimates = [np.hstack([look.view.estimate for look in drawn.looks]) for drawn in fresh]
         shape = np.concatenate(estimates).mean(axis=0)
     correlation = np.average([drawn.correlation for drawn in batches], axis=0, weights=sizes)
     opening = "The looks to come have the errors and correlation of a forecast."
-    return _Outlook(steps, correlation, std_errors, shape, [opening, *coming.assumptions()])
+    return _JointDistribution(
+        steps, correlation, std_errors, shape, [opening, *remaining.assumptions()]
+    )
 
 
 def _scales(plan: Plan) -> set[Any]:
     return {method.scale for method in plan.methods if method is not None}
 
 
-def likely_steps(plan: Plan, record: Record) -> list[Step]:
+def likely_steps(plan: Plan, history: TrialHistory) -> list[Step]:
     """The bounds of the looks to come, roughly, where no forecast can be made."""
-    return _by_events(plan, record, None).steps
+    return _by_events(plan, history, None).steps
 
 
-def _by_events(plan: Plan, record: Record, final_events: float | None) -> _Outlook:
+def _by_events(plan: Plan, history: TrialHistory, final_events: float | None) -> _JointDistribution:
     """With independent increments, only the latest look matters."""
-    look, schedule = record.analysed[-1], plan.schedule
+    look, schedule = history.analysed[-1], plan.schedule
     planned, so_far = (
-        np.array(looks_to_come(schedule, record.looks)),
+        np.array(looks_to_come(schedule, history.looks)),
         look.information_under(schedule),
     )
     ahead = np.array(schedule.looks)[planned] - look.position
@@ -259,9 +263,11 @@ def _by_events(plan: Plan, record: Record, final_events: float | None) -> _Outlo
         raise ValueError("No planned look is left that would add information.")
     planned, clock, evidence = planned[adds], clock[adds], amounts[np.append(True, adds)]
     evidence, size = evidence / evidence[-1], len(look.statistics)
-    errors = np.outer(np.sqrt(evidence[0] / evidence), [s.null_std_error for s in look.statistics])
+    std_errors = np.outer(
+        np.sqrt(evidence[0] / evidence), [s.null_std_error for s in look.statistics]
+    )
     steps, matrix = (
-        [earlier.normal_step(plan) for earlier in record.analysed],
+        [earlier.normal_step(plan) for earlier in history.analysed],
         np.array(look.correlation),
     )
     within = matrix[-size:, -size:]
@@ -270,60 +276,72 @@ def _by_events(plan: Plan, record: Record, final_events: float | None) -> _Outlo
         matrix = np.block([[matrix, link.T], [link, within]])
         known = clock[k : k + 1], np.array([own == planned[-1]]), matrix[None]
         steps.append(
-            plan.rule.next_step(steps, *known, planned_look=own, std_error=errors[k + 1, :1])
+            plan.rule.next_step(steps, *known, planned_look=own, std_error=std_errors[k + 1, :1])
         )
-    words = [
+    assumptions = [
         f"The share of the evidence is {evidence[0]:.3g} now, and "
         f"{listed(f'{share:.3g}' for share in evidence[1:])} at the remaining looks, with "
         "independent increments. That is right for the logrank test, and rough for most others."
     ]
     if plan.rule.futility is not None:
-        words.append(f"Futility bounds are {'obeyed' if plan.rule.binding else 'ignored'}.")
+        assumptions.append(f"Futility bounds are {'obeyed' if plan.rule.binding else 'ignored'}.")
     correlation = independent_correlation(evidence, within)
-    return _Outlook(
-        steps[-len(planned) :], correlation, errors.ravel(), np.ones(errors.size), words, evidence
+    return _JointDistribution(
+        steps[-len(planned) :],
+        correlation,
+        std_errors.ravel(),
+        np.ones(std_errors.size),
+        assumptions,
+        evidence,
     )
 
 
-def _by_normal_law(
-    monitoring: Monitoring, outlook: _Outlook, assumed: Assumed
+def _by_normal_approximation(
+    state: MonitorState, joint: _JointDistribution, assumed: AssumedEffect
 ) -> tuple[float, float, list[str]]:
     """Condition the statistics to come on those so far."""
-    record, rule = monitoring.record, monitoring.plan.rule
-    known = len(outlook.std_errors) - sum(step.size for step in outlook.steps)
-    z = np.array([s.z for look in record.analysed for s in look.statistics])[-known:]
-    mean, source = _expected_z(monitoring, outlook, assumed, known)
-    matrix = outlook.correlation
+    history, rule = state.history, state.plan.rule
+    known = len(joint.std_errors) - sum(step.size for step in joint.steps)
+    z = np.array([s.z for look in history.analysed for s in look.statistics])[-known:]
+    mean, source = _expected_z(state, joint, assumed, known)
+    matrix = joint.correlation
     slopes = matrix[known:, :known] @ np.linalg.pinv(matrix[:known, :known], _NO_VARIANCE, True)
     centre = mean[known:] + slopes @ (z - mean[:known])
     covariance = matrix[known:, known:] - slopes @ matrix[:known, known:]
-    steps = [replace(step, futility=rule.floor(step)) for step in outlook.steps]
-    power = float(stopping_chances(steps, centre, covariance)["efficacy"].sum())
+    steps = [replace(step, futility=rule.floor(step)) for step in joint.steps]
+    power = float(stopping_probabilities(steps, centre, covariance)["efficacy"].sum())
     drift = float(mean[-steps[-1].size :].max())
-    look = record.analysed[-1]
-    if outlook.evidence is not None and assumed.drift is None and len(look.statistics) == 1:
-        effect = look.leader.estimate if assumed.stated_effect is None else assumed.stated_effect
-        found = _power_for_ratio(look.effect_scale, effect, steps, outlook.evidence)
+    look = history.analysed[-1]
+    if joint.evidence is not None and assumed.drift is None and len(look.statistics) == 1:
+        effect = (
+            look.deciding_statistic.estimate
+            if assumed.stated_effect is None
+            else assumed.stated_effect
+        )
+        found = _power_for_ratio(look.effect_scale, effect, steps, joint.evidence)
         if found and (look.is_score_at_margin or abs(found[0] - power) > _TEXTBOOK_TOLERANCE):
             power, drift = found
     opening = (
-        f"From look {record.number(look)} on, the data follow {source}, an expected "
+        f"From look {history.number(look)} on, the data follow {source}, an expected "
         f"z of {drift:.3f} at the last look."
     )
-    return power, drift, [opening, *outlook.words]
+    return power, drift, [opening, *joint.assumptions]
 
 
 def _expected_z(
-    monitoring: Monitoring, outlook: _Outlook, assumed: Assumed, known: int
+    state: MonitorState, joint: _JointDistribution, assumed: AssumedEffect, known: int
 ) -> tuple[Array, str]:
-    look, plan = monitoring.record.analysed[-1], monitoring.plan
-    errors, shape, size = outlook.std_errors, outlook.shape, len(look.statistics)
-    now, last = slice(known - size, known), slice(-outlook.steps[-1].size, None)
-    margin, estimand = plan.rule.margin, look.leader.estimand
+    look, plan = state.history.analysed[-1], state.plan
+    std_errors, shape, size = joint.std_errors, joint.shape, len(look.statistics)
+    now, last = slice(known - size, known), slice(-joint.steps[-1].size, None)
+    margin, estimand = plan.rule.margin, look.estimand
     if assumed.drift is not None:
-        factors, source = (assumed.drift * errors[last] - margin) / shape[last], "the drift given"
+        factors, source = (
+            (assumed.drift * std_errors[last] - margin) / shape[last],
+            "the drift given",
+        )
     elif (effect := assumed.stated_effect) is None:
-        scores = np.array([statistic.z for statistic in look.statistics]) * errors[now]
+        scores = np.array([statistic.z for statistic in look.statistics]) * std_errors[now]
         factors, source = (scores - margin) / shape[now], "the current trend"
     else:
         if len({statistic.estimand.name for statistic in look.statistics}) > 1:
@@ -338,9 +356,9 @@ def _expected_z(
             as_ratio = estimand.amount(effect, None)
             source = as_ratio if assumed.effect is None else f"{source}, which is {as_ratio}"
     # Each test of a combination has its own, if every look has the same tests.
-    is_uniform = all(step.size == size for step in outlook.steps) and known % size == 0
-    by_statistic = np.resize(factors, len(errors)) if is_uniform else factors.mean()
-    return ratio(by_statistic * shape + margin, errors), source
+    is_uniform = all(step.size == size for step in joint.steps) and known % size == 0
+    by_statistic = np.resize(factors, len(std_errors)) if is_uniform else factors.mean()
+    return ratio(by_statistic * shape + margin, std_errors), source
 
 
 def _power_for_ratio(
@@ -372,6 +390,6 @@ def _power_for_ratio(
         return gap / np.sqrt(variance * (growth - 1) / curve.events)
 
     correlation = increments_correlation((growth - 1) / (growth[-1] - 1))
-    chance = chances_by_scores(steps, normal_scores, correlation)["efficacy"].sum()
+    probability = probabilities_by_scores(steps, normal_scores, correlation)["efficacy"].sum()
     drift = np.interp(effect + scale.margin, curve.gain, curve.z) * np.sqrt(growth[-1])
-    return float(chance), float(drift)
+    return float(probability), float(drift)

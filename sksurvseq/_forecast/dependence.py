@@ -9,7 +9,7 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp, softmax
 from .._kernels.sample import Array, Units
 
 _FACTORS = np.linspace(-4.5, 4.5, 91)
-_MOST_CORRELATION = 0.97
+_MAX_CORRELATION = 0.97
 
 
 def _score(cumulative: Array) -> Array:
@@ -33,7 +33,7 @@ class Dependence:
 
         found = minimize_scalar(
             lambda rho: -logsumexp(by_factor(rho), axis=1).sum(),
-            bounds=(0, _MOST_CORRELATION),
+            bounds=(0, _MAX_CORRELATION),
             options={"xatol": 0.002},
         )
         log = np.vstack([by_factor(found.x), -(_FACTORS**2) / 2])

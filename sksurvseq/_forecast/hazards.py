@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels.sample import Array, Units
 
-_EVENTS_IN_A_PIECE, _MOST_PIECES = 30, 4
+_EVENTS_IN_A_PIECE, _MAX_PIECES = 30, 4
 _RIDGE = 0.25  # a prior deviation of 2 keeps the ratio of a group with no events finite
 
 
@@ -21,7 +21,7 @@ class Hazards:
         cls, time: Array, event: Array, design: Array, offset: Array, units: Units | None
     ) -> "Hazards":
         """`design` is (subjects, columns). There must be an event."""
-        pieces = int(np.clip(event.sum() // _EVENTS_IN_A_PIECE, 1, _MOST_PIECES))
+        pieces = int(np.clip(event.sum() // _EVENTS_IN_A_PIECE, 1, _MAX_PIECES))
         breaks = np.quantile(time[event], np.arange(1, pieces) / pieces, method="lower")
         edges = np.unique([0.0, *breaks[breaks < time[event].max()]])
         exposure = _exposure(edges, time)

@@ -18,11 +18,11 @@ from .._utils.text import listed, number
 from .dependence import Dependence
 from .hazards import Hazards
 
-_FEWEST_EVENTS = 5
+_MIN_EVENTS = 5
 _CLOSED_AFTER = 7  # entries that were due since the last one
 _VALUES_AT_A_TIME = 2**18
-_MOST_SUBJECTS = 2_000_000
-_MOST_STRATA = 500
+_MAX_SUBJECTS = 2_000_000
+_MAX_STRATA = 500
 _SUBJECTS_DRAWN = 4_000_000
 
 
@@ -30,7 +30,7 @@ class NoForecastError(ValueError):
     """A forecast needs something that it was not given."""
 
 
-class Futures:
+class TrialProjector:
     """`samples` are the same subjects as each test reads them, with their outcomes at `now`."""
 
     def __init__(
@@ -44,9 +44,9 @@ class Futures:
         hazard_ratio: Any = None,
     ) -> None:
         first = samples[0]
-        if first.event.sum() < _FEWEST_EVENTS:
+        if first.event.sum() < _MIN_EVENTS:
             raise NoForecastError(
-                f"A forecast needs at least {_FEWEST_EVENTS} events to fit a hazard to, and there "
+                f"A forecast needs at least {_MIN_EVENTS} events to fit a hazard to, and there "
                 f"are {first.event.sum()}."
             )
         # Draws go by position, so put the subjects in an order that the rows' order does not set.
@@ -63,7 +63,7 @@ class Futures:
         ]
         self._units = self._arrivals.extended(units)
         self._design, self._treated = design[order][rows], first.treated[order][rows]
-        self._find_followed()
+        self._mark_followed()
         self._fit(units, hazard_ratio)
 
     @property
@@ -77,7 +77,7 @@ class Futures:
         for size in with_progress(sizes, "trial", count, int):
             yield self._draw(rng, size, fresh_ratio)
 
-    def _find_followed(self) -> None:
+    def _mark_followed(self) -> None:
         """Follow-up is entered late, so a recent last contact is no loss."""
         idle = self._now - (self._entry + self._time)
         censored = idle[~self._event]
@@ -159,7 +159,7 @@ class Futures:
         lines.append(
             f"{lost}. Others follow at the same rate." if self._lost.any() else "Nobody is lost."
         )
-        return [*lines, self._arrivals.words(unit)]
+        return [*lines, self._arrivals.describe(unit)]
 
     def cautions(self) -> Iterator[Caution]:
         if self._is_stale:
@@ -198,7 +198,7 @@ class _Arrivals:
         n = len(self._entry)
         if subjects is not None:
             total = check_count("subjects, the trial's planned total,", subjects, at_least=n)
-            check_size("subjects", total, "Forecast a share of the trial.", _MOST_SUBJECTS)
+            check_size("subjects", total, "Forecast a share of the trial.", _MAX_SUBJECTS)
             return total
         later_half = first_entries[len(first_entries) // 2 :]
         idle = self._now - self._entry[-1]
@@ -225,7 +225,7 @@ class _Arrivals:
         waits = rng.standard_exponential((trials, self._copy[-1] + 1)) / rate
         return np.hstack([known, self._now + np.cumsum(waits, axis=1)[:, self._copy]])
 
-    def words(self, unit: str) -> str:
+    def describe(self, unit: str) -> str:
         if not self._copy.size:
             return "Nobody else enters."
         rate = self._recent / self._span * len(self._copy) / (self._copy[-1] + 1)
@@ -254,9 +254,9 @@ def _design(samples: list[Sample]) -> Array:
     columns += [sample.covariate for sample in samples if sample.covariate is not None]
     columns = [ratio(values - values.mean(), np.array(values.std())) for values in columns]
     for strata in (sample.strata for sample in samples if sample.strata is not None):
-        if len(levels := np.unique(strata)) > _MOST_STRATA:
+        if len(levels := np.unique(strata)) > _MAX_STRATA:
             raise NoForecastError(
-                f"A forecast can allow for {_MOST_STRATA} strata, not {len(levels)}."
+                f"A forecast can allow for {_MAX_STRATA} strata, not {len(levels)}."
             )
         columns += [(strata == level) - np.mean(strata == level) for level in levels]
     distinct = {values.tobytes(): values for values in columns}

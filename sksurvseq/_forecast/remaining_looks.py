@@ -6,42 +6,42 @@ from typing import Any
 
 import numpy as np
 
-from .._bounds.crossing import FEWEST_POINTS
+from .._bounds.crossing import MIN_POINTS
 from .._bounds.stopping import DECISIONS, Decision, Step
 from .._data.timeline import Timeline
-from .._engine.batch import Batch, Cut
-from .._engine.engine import Engine, Taken
+from .._engine.batch import Batch, DataCut
+from .._engine.engine import Engine, LookStatistics
 from .._engine.looks import looks_to_come
-from .._engine.state import Monitoring
-from .._kernels.sample import Array, Needs
+from .._engine.state import MonitorState
+from .._kernels.sample import Array, Outputs
 from .._utils.arguments import check_count, check_size, seed_from
 from .._utils.cautions import collecting_cautions
-from .projector import Futures, NoForecastError
+from .projector import NoForecastError, TrialProjector
 from .result import EventDates, Forecast, date_ranges
 
-_MOST_TRIALS = 1_000_000
+_MAX_TRIALS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Drawn:
+class ProjectedLooks:
     """Each list has the analysed looks so far, then those to come."""
 
-    looks: list[Taken]
+    looks: list[LookStatistics]
     steps: list[Step]
     correlation: Array  # the statistics' own, averaged over the trials
     wins: Array
 
 
-class ComingLooks:
+class RemainingLooks:
     def __init__(
         self,
-        monitoring: Monitoring,
+        state: MonitorState,
         subjects: Any,
         hazard_ratio: Any,
         final_events: float | None = None,
     ) -> None:
-        plan, self._record, trial = monitoring.plan, monitoring.record, monitoring.trial
-        if not self._record.looks or self._record.is_complete:
+        plan, self._history, trial = state.plan, state.history, state.trial
+        if not self._history.looks or self._history.is_complete:
             raise ValueError("A forecast needs a running trial: a look, and no final look yet.")
         if not all(test.methods for test in plan.tests):
             raise NoForecastError(
@@ -52,18 +52,18 @@ class ComingLooks:
             raise NoForecastError("A history holds no patient rows. Give the data, as X= and y=.")
         if plan.correlation == "published":
             plan = replace(plan, correlation="influence")  # they estimate the same
-        last = self._record.looks[-1]
-        self._plan, self._first = plan, looks_to_come(plan.schedule, self._record.looks)[0]
-        self._final_events, self._other_data = final_events, monitoring.other_data
+        last = self._history.looks[-1]
+        self._plan, self._first = plan, looks_to_come(plan.schedule, self._history.looks)[0]
+        self._final_events, self._other_data = final_events, state.other_data
         with collecting_cautions():
             revisiting = Engine(plan, trial)
-            for look in self._record.analysed:
+            for look in self._history.analysed:
                 revisiting.revisit(look)
         outcomes = trial.timeline.cut(last.at, last.whole_day)
         instant = trial.timeline.instant
         self._now = instant(last.at, last.whole_day)
         self._cuts = [
-            Cut(instant(cut.at, cut.whole_day), cut.planned_look) for cut in revisiting.cuts
+            DataCut(instant(cut.at, cut.whole_day), cut.planned_look) for cut in revisiting.cuts
         ]
         self._keys = list(trial.subjects)
         seen = [trial.subjects_at(key, outcomes) for key in self._keys]
@@ -72,35 +72,35 @@ class ComingLooks:
         entry = trial.timeline.dated_entry[seen[0].rows]
         stated = {"subjects": subjects, "hazard_ratio": hazard_ratio}
         samples = [one.sample for one in seen]
-        self.futures = Futures(samples, entry, self._now, self._record.calendar, **stated)
+        self.projector = TrialProjector(samples, entry, self._now, self._history.calendar, **stated)
 
     @property
     def n_past(self) -> int:
         return len(self._cuts)
 
-    def run(self, timeline: Timeline, needs: Needs) -> Drawn:
-        samples = dict(zip(self._keys, self.futures.samples, strict=True))
+    def run(self, timeline: Timeline, outputs: Outputs) -> ProjectedLooks:
+        samples = dict(zip(self._keys, self.projector.samples, strict=True))
         batch = Batch(self._plan.tests, timeline, samples)
-        engine, count = Engine(self._plan, batch, needs, truth=True), len(timeline.entry)
+        engine, count = Engine(self._plan, batch, outputs, truth=True), len(timeline.entry)
         looks, steps, every_trial = [], [], np.zeros(count, dtype=int)
-        for cut, look in zip(self._cuts, self._record.analysed, strict=True):
+        for cut, look in zip(self._cuts, self._history.analysed, strict=True):
             past = replace(cut, at=cut.at[every_trial])
             looks.append(engine.take(past, look.position, np.zeros(count, dtype=bool)))
             steps.append(look.normal_step(self._plan).of_trials(every_trial))
         going, wins = np.ones(count, dtype=bool), np.zeros(count, dtype=bool)
-        for taken in self._coming(engine, batch):
+        for taken in self._remaining(engine, batch):
             looks.append(taken)
-            steps.append(engine.step(taken, steps, points=FEWEST_POINTS))
+            steps.append(engine.step(taken, steps, points=MIN_POINTS))
             # A bound that does not bind is taken to be ignored.
             obeyed = replace(steps[-1], futility=self._plan.rule.floor(steps[-1]))
             codes = taken.decide(obeyed) * (taken.spending_time > 0)
             wins |= going & (codes == DECISIONS.index(Decision.EFFICACY))
             going &= (codes == 0) & ~taken.final
         correlation = engine.truth.until(looks[-1].number).mean(axis=0)
-        return Drawn(looks, steps, correlation, wins)
+        return ProjectedLooks(looks, steps, correlation, wins)
 
-    def _coming(self, engine: Engine, batch: Batch) -> Iterator[Taken]:
-        schedule, last = self._plan.schedule, self._record.looks[-1]
+    def _remaining(self, engine: Engine, batch: Batch) -> Iterator[LookStatistics]:
+        schedule, last = self._plan.schedule, self._history.looks[-1]
         for planned in range(self._first, len(schedule.looks)):
             position = schedule.looks[planned]
             if self._final_events is None or schedule.by_events:
@@ -110,18 +110,20 @@ class ComingLooks:
             share = (position - last.position) / (schedule.looks[-1] - last.position)
             count = np.ceil(last.events + share * (self._final_events - last.events))
             at = np.minimum(batch.date_of_event(planned, count), batch.last_recorded)
-            taken = engine.take(Cut(at, planned), position, np.zeros(len(at), dtype=bool))
+            taken = engine.take(DataCut(at, planned), position, np.zeros(len(at), dtype=bool))
             information = schedule.fraction(np.full(len(at), position), taken.view.events, position)
             final = (information == 1) | schedule.is_last(position)
             yield replace(taken, information=np.broadcast_to(information, at.shape), final=final)
 
-    def batches(self, seed: int, count: int, fresh_ratio: float | None = None) -> Iterator[Drawn]:
-        needs = Needs(estimate=fresh_ratio is not None, interval=False)
-        for timeline in self.futures.draw(seed, count, fresh_ratio):
-            yield self.run(timeline, needs)
+    def batches(
+        self, seed: int, count: int, fresh_ratio: float | None = None
+    ) -> Iterator[ProjectedLooks]:
+        outputs = Outputs(estimate=fresh_ratio is not None, interval=False)
+        for timeline in self.projector.draw(seed, count, fresh_ratio):
+            yield self.run(timeline, outputs)
 
     def assumptions(self) -> list[str]:
-        lines = self.futures.assumptions()
+        lines = self.projector.assumptions()
         if self._plan.rule.futility is not None:
             lines.append(
                 f"Futility bounds are {'obeyed' if self._plan.rule.binding else 'ignored'}."
@@ -131,28 +133,31 @@ class ComingLooks:
         return lines
 
     def forecast(self, n_trials: Any, random_state: Any) -> Forecast:
-        count, calendar = check_count("n_trials", n_trials), self._record.calendar
-        check_size("n_trials", count, "A few thousand serve.", _MOST_TRIALS)
-        figures, wins, dates = [], [], None
-        for timeline in self.futures.draw(seed_from(random_state), count):
-            drawn = self.run(timeline, Needs(estimate=False, interval=False))
+        count, calendar = check_count("n_trials", n_trials), self._history.calendar
+        check_size("n_trials", count, "A few thousand serve.", _MAX_TRIALS)
+        by_batch, wins, dates = [], [], None
+        for timeline in self.projector.draw(seed_from(random_state), count):
+            drawn = self.run(timeline, Outputs(estimate=False, interval=False))
             dates = dates or EventDates(np.median(drawn.looks[-1].view.events))
             dates.add(timeline)
             wins.append(drawn.wins)
-            figures.append(self._figures(drawn))
-        by_name = {name: np.concatenate([part[name] for part in figures]) for name in figures[0]}
+            by_batch.append(self._columns(drawn))
+        by_name = {name: np.concatenate([part[name] for part in by_batch]) for name in by_batch[0]}
         table = date_ranges(calendar, np.maximum(by_name.pop("at"), self._now))
-        table.insert(0, "look", len(self._record.looks) + 1 + np.arange(len(table)))
+        table.insert(0, "look", len(self._history.looks) + 1 + np.arange(len(table)))
         for name, values in by_name.items():
             table[name] = np.quantile(values, 0.5, axis=0, method="inverted_cdf")
         # A look that comes at full information is the last.
         table = table.iloc[: int(table.pop("final").to_numpy().argmax()) + 1]
         assert dates is not None
-        cautions = [c.text for c in (*self.futures.cautions(), self._other_data) if c]
-        power, words = float(np.concatenate(wins).mean()), " ".join(self.assumptions() + cautions)
-        return Forecast(table, power, words, dates.curve(calendar), calendar.unit)
+        cautions = [c.text for c in (*self.projector.cautions(), self._other_data) if c]
+        power, assumptions = (
+            float(np.concatenate(wins).mean()),
+            " ".join(self.assumptions() + cautions),
+        )
+        return Forecast(table, power, assumptions, dates.curve(calendar), calendar.unit)
 
-    def _figures(self, drawn: Drawn) -> dict[str, Array]:
+    def _columns(self, drawn: ProjectedLooks) -> dict[str, Array]:
         looks, steps = drawn.looks[self.n_past :], drawn.steps[self.n_past :]
         count = len(drawn.wins)
         last = sum(look.view.size for look in drawn.looks[:-1])

@@ -9,7 +9,7 @@ from .._data.calendar import Calendar, format_moment
 from .._data.timeline import Timeline
 from .._kernels.sample import Array
 from .._utils.text import Block, Heading, Summary, number, z_value
-from .projector import Futures
+from .projector import TrialProjector
 
 _QUANTILES = {"at": 0.5, "at_lower": 0.05, "at_upper": 0.95}
 _POINTS_OF_CURVE = 60
@@ -57,7 +57,7 @@ class Forecast:
         str
             Text to print. A notebook shows it as HTML.
         """
-        blocks: list[Block] = [Heading("Forecast"), table_in_words(self.table)]
+        blocks: list[Block] = [Heading("Forecast"), describe_table(self.table)]
         if self.power is not None:
             blocks.append(
                 f"The chance of crossing the efficacy bound at one of them: {self.power:.0%}."
@@ -65,7 +65,7 @@ class Forecast:
         return Summary.of([*blocks, Heading("Assumptions"), self.assumptions])
 
 
-def table_in_words(table: pd.DataFrame) -> pd.DataFrame:
+def describe_table(table: pd.DataFrame) -> pd.DataFrame:
     def when(moment: pd.Timestamp | float) -> str:
         if pd.isna(moment):
             return "never"
@@ -118,14 +118,14 @@ class EventDates:
 
 
 def forecast_counts(
-    futures: Futures, counts: list[int], calendar: Calendar, trials: int, seed: int
+    projector: TrialProjector, counts: list[int], calendar: Calendar, trials: int, seed: int
 ) -> Forecast:
     dates = EventDates(max(counts), *counts)
-    for drawn in futures.draw(seed, trials):
+    for drawn in projector.draw(seed, trials):
         dates.add(drawn)
-    curve, words = (
+    curve, assumptions = (
         dates.curve(calendar),
-        " ".join([*futures.assumptions(), *map(str, futures.cautions())]),
+        " ".join([*projector.assumptions(), *map(str, projector.cautions())]),
     )
     table = curve.set_index("events").loc[counts].reset_index()
-    return Forecast(table, None, words, curve, calendar.unit)
+    return Forecast(table, None, assumptions, curve, calendar.unit)

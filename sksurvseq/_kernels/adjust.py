@@ -34,7 +34,7 @@ def adjusted_effect(effect: Effect, sample: Sample, covariates: Array) -> Effect
         estimate=effect.estimate - shift,
         variance=effect.variance * factor,
         influence=np.subtract(effect.influence, accounted, out=accounted),
-        figures=effect.figures | {"unadjusted": effect.null_variance, "rank": rank},
+        values=effect.values | {"unadjusted": effect.null_variance, "rank": rank},
     )
 
 

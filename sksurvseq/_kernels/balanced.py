@@ -12,7 +12,7 @@ from . import scratch
 from .grid import running_sum, tail_sum, time_scale
 from .paired import common_censoring, contrast_effect
 from .risk import Curves, RiskTable
-from .sample import Array, Effect, Needs, Sample, Shared, ratio
+from .sample import Array, Effect, Outputs, Sample, Shared, ratio
 from .windows import WindowRows, windows_reached
 
 
@@ -82,7 +82,7 @@ class BalancedWindows:
         return self._rows.by_subject(found)
 
 
-def balanced_effect(sample: Sample, tau: float, starts: Array, needs: Needs) -> Effect:
+def balanced_effect(sample: Sample, tau: float, starts: Array, outputs: Outputs) -> Effect:
     if starts[0] > 0:
         sample = _reaching_first_window(sample, starts)
 
@@ -94,7 +94,7 @@ def balanced_effect(sample: Sample, tau: float, starts: Array, needs: Needs) -> 
         )
         return BalancedWindows(table, rows)
 
-    return contrast_effect(sample, contrast, pooled=True, ties="corrected", needs=needs)
+    return contrast_effect(sample, contrast, pooled=True, ties="corrected", outputs=outputs)
 
 
 def _reaching_first_window(sample: Sample, starts: Array) -> Sample:

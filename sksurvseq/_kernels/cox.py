@@ -6,11 +6,11 @@ import numpy as np
 
 from . import scratch
 from .grid import running_sum, tail_sum
-from .sample import NO_INFLUENCE, Array, Effect, Needs, Sample, ratio
+from .sample import NO_INFLUENCE, Array, Effect, Outputs, Sample, ratio
 from .strata import SortedStrata
 
 CONVERGED, SINGULAR, DIVERGED = 0, 1, 2
-_MOST_STEPS = 60  # a coefficient with no limit gains about 1 a step, until its information is gone
+_MAX_STEPS = 60  # a coefficient with no limit gains about 1 a step, until its information is gone
 _SETTLED = 1e-9  # a step, in standard deviations of its column
 _ALIASED = 1e-9  # a column's own information, as a share of that in all the columns
 _FADED = 1e-3  # times that: where a coefficient with no limit is held
@@ -77,7 +77,7 @@ class CoxModel:
         is_active = at_first = _informative(current.information, floor)
         status = np.where(is_active[0], DIVERGED, SINGULAR)
         is_open, shrink = status == DIVERGED, np.ones(status.shape)
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MAX_STEPS):
             step = solve(current.information, current.score, is_active & is_free & is_open)
             # Nearly aliased columns never take a short step, but it soon gains nothing.
             gains_nothing = (step * current.score).sum(axis=0) < _SETTLED**2 * floor / _ALIASED
@@ -201,15 +201,15 @@ def _at_fit(model: CoxModel, fit: CoxFit, with_influence: bool) -> tuple[Likelih
     return fitted, arm_row, -scratch.multiply(fitted.residuals, arm_row[..., None]).sum(axis=0)
 
 
-def cox_effect(sample: Sample, model: CoxModel, needs: Needs) -> Effect:
+def cox_effect(sample: Sample, model: CoxModel, outputs: Outputs) -> Effect:
     """The arm's coefficient with its sign turned."""
     fit = model.fit()
-    _, arm_row, influence = _at_fit(model, fit, needs.influence or sample.units is not None)
+    _, arm_row, influence = _at_fit(model, fit, outputs.influence or sample.units is not None)
     variance = sample.sandwich(influence) if sample.units else arm_row[0]
     if influence is not NO_INFLUENCE:
         sample.centre_within_arms(influence)
     exposure = np.vecdot(sample.arm_members(), sample.time)
-    figures = {
+    values = {
         "arms": ratio(np.vecdot(sample.arm_members(), sample.event), exposure),
         "status": fit.status,
         "at_fault": np.abs(fit.coefficients).argmax(axis=0) * fit.is_active[0],
@@ -217,17 +217,17 @@ def cox_effect(sample: Sample, model: CoxModel, needs: Needs) -> Effect:
         "is_unbounded": ~(fit.is_aliased | fit.is_active)[1:],
     }
     estimate = -fit.coefficients[0] * (fit.status == CONVERGED)
-    return Effect(estimate, variance, estimate, variance, influence, figures)
+    return Effect(estimate, variance, estimate, variance, influence, values)
 
 
-def score_at_ratio(sample: Sample, model: CoxModel, log_ratio: float, needs: Needs) -> Effect:
+def score_at_ratio(sample: Sample, model: CoxModel, log_ratio: float, outputs: Outputs) -> Effect:
     """Rao's test of a hazard ratio. The score is over its slope: one step from that ratio."""
     fit = model.fit(fixed=log_ratio)
-    fitted, arm_row, influence = _at_fit(model, fit, needs.influence or sample.units is not None)
+    fitted, arm_row, influence = _at_fit(model, fit, outputs.influence or sample.units is not None)
     score, variance = -(arm_row * fitted.score).sum(axis=0), arm_row[0]
     if model.is_weighted:
         variance = model.at(fit.coefficients, power=2).information[0, 0] * variance**2
     variance = sample.with_units(variance, influence)
-    if needs.influence:
+    if outputs.influence:
         sample.centre_within_arms(influence)
     return Effect(score, variance, score - log_ratio, variance, influence)

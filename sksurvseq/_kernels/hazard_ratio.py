@@ -9,7 +9,7 @@ from .cox import CONVERGED, CoxModel
 from .sample import Array, Effect, Sample, ratio
 from .score import RankWeight, RiskSets
 
-_MOST_STEPS = 100
+_MAX_STEPS = 100
 _LONGEST_STEP = 2.0
 _SETTLED = 1e-10
 
@@ -33,7 +33,7 @@ def with_root(effect: Effect, sample: Sample, weight: RankWeight) -> Effect:
         effect,
         estimate=np.where(is_finite, root, effect.estimate),
         variance=np.where(is_finite, variance, effect.variance),
-        figures=effect.figures | {"is_one_step": ~is_finite},
+        values=effect.values | {"is_one_step": ~is_finite},
     )
 
 
@@ -81,7 +81,7 @@ class _TwoArms:
         is_finite = (self._observed > self._least + slack) & (self._observed < self._most - slack)
         root = np.clip(start, -_LONGEST_STEP, _LONGEST_STEP) * is_finite
         low, high = np.full(root.shape, -np.inf), np.full(root.shape, np.inf)
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MAX_STEPS):
             expected, slope, spread = self._at(root)
             step = ratio(expected - self._observed, slope) * is_finite
             if np.abs(step).max() < _SETTLED:
@@ -99,12 +99,12 @@ class _TwoArms:
         """The treated events expected, and the sums of Q v and Q squared v."""
         sums = np.zeros((3, *root.shape))
         for strata, odds, counted, q in self._parts:
-            chance = scratch.multiply(odds, strata.for_each_stratum(np.exp(root)))
-            chance += 1
-            np.reciprocal(chance, out=chance)
-            spread = scratch.subtract(1.0, chance)
-            chance *= counted
-            spread *= chance
-            terms = [chance.sum(axis=-1), spread.sum(axis=-1), np.vecdot(spread, q)]
+            probability = scratch.multiply(odds, strata.for_each_stratum(np.exp(root)))
+            probability += 1
+            np.reciprocal(probability, out=probability)
+            spread = scratch.subtract(1.0, probability)
+            probability *= counted
+            spread *= probability
+            terms = [probability.sum(axis=-1), spread.sum(axis=-1), np.vecdot(spread, q)]
             sums += strata.over_strata(np.stack(terms))
         return sums

@@ -89,10 +89,10 @@ class InfluenceLedger:
             return
         ours = self._units or Units(np.arange(self._size), self._size)
         mine, theirs = ours.codes[grouping.rows], grouping.units
-        leader = np.zeros(theirs.count, dtype=np.intp)
-        leader[theirs.codes] = mine
-        if (apart := mine != leader[theirs.codes]).any():
-            ends = mine[apart], leader[theirs.codes[apart]]
+        first = np.zeros(theirs.count, dtype=np.intp)
+        first[theirs.codes] = mine
+        if (apart := mine != first[theirs.codes]).any():
+            ends = mine[apart], first[theirs.codes[apart]]
             links = coo_array((np.ones(len(ends[0])), ends), shape=(ours.count, ours.count))
             count, merged = connected_components(links, directed=False)
             self._units = Units(merged.astype(np.intp)[ours.codes], count)

@@ -12,7 +12,7 @@ import numpy as np
 from . import scratch
 from .grid import Grid, tail_sum
 from .risk import Curves, RiskTable, per_subject
-from .sample import NO_INFLUENCE, Array, Effect, Needs, Sample, ratio
+from .sample import NO_INFLUENCE, Array, Effect, Outputs, Sample, ratio
 
 
 class Contrast(Protocol):
@@ -41,9 +41,9 @@ class Areas:
         areas = self.head + np.vecdot(self.weight, survival)
         # Beyond its last time a curve is known only if it has reached 0.
         known_until = np.where(survival[..., -1] > 0, table.last_times, np.inf).min(axis=0)
-        figures = {"arms": areas, "horizon": self.horizon, "known_until": known_until}
-        figures["reach"] = self.head + self.weight.sum(axis=-1)  # no difference can be larger
-        return areas[1] - areas[0], figures
+        values = {"arms": areas, "horizon": self.horizon, "known_until": known_until}
+        values["reach"] = self.head + self.weight.sum(axis=-1)  # no difference can be larger
+        return areas[1] - areas[0], values
 
     def sensitivity(self, curves: Curves, tie_factor: Array | None) -> Array:
         area_after = tail_sum(scratch.multiply(self.weight, curves.survival))
@@ -119,11 +119,11 @@ class _Terms:
 
 
 def contrast_effect(
-    sample: Sample, make_contrast: MakeContrast, pooled: bool, ties: str, needs: Needs
+    sample: Sample, make_contrast: MakeContrast, pooled: bool, ties: str, outputs: Outputs
 ) -> Effect:
     table = RiskTable.of(sample)
     contrast = make_contrast(table)
-    estimate, figures = contrast.benefit(table)
+    estimate, values = contrast.benefit(table)
 
     def variance_and_influence(pool: bool, keep_influence: bool) -> tuple[Array, Array]:
         terms = _Terms(table, contrast, table, pool, ties)
@@ -131,17 +131,17 @@ def contrast_effect(
         influence = terms.influence(sample) if is_needed else NO_INFLUENCE
         return sample.with_units(terms.ignoring_units(terms), influence), influence
 
-    null_variance, influence = variance_and_influence(pooled, needs.influence)
+    null_variance, influence = variance_and_influence(pooled, outputs.influence)
     variance = null_variance
-    if pooled and needs.interval:
+    if pooled and outputs.interval:
         variance = variance_and_influence(False, False)[0]
     return Effect(
         score=estimate,
         null_variance=null_variance * (table.sizes[..., 0].min(axis=0) > 0),
         estimate=estimate,
         variance=variance,
-        influence=sample.centre_within_arms(influence) if needs.influence else NO_INFLUENCE,
-        figures=figures,
+        influence=sample.centre_within_arms(influence) if outputs.influence else NO_INFLUENCE,
+        values=values,
     )
 
 

@@ -184,7 +184,7 @@ def _once(store: dict[Hashable, Any], key: Hashable, make: Callable[[], _T]) -> 
 
 
 @dataclass(frozen=True)
-class Needs:
+class Outputs:
     """What is wanted of a test beyond z. It may skip the rest."""
 
     influence: bool = True
@@ -193,8 +193,8 @@ class Needs:
     at_estimate: bool = False  # for a batch of one: a Wald z's influence values at its own root
 
 
-EVERYTHING = Needs()
-Z_ALONE = Needs(influence=False, estimate=False, interval=False)
+ALL_OUTPUTS = Outputs()
+Z_ONLY = Outputs(influence=False, estimate=False, interval=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,7 +206,7 @@ class Effect:
     estimate: Array  # for most tests, the score again
     variance: Array
     influence: Array  # on the score, centred within arm
-    figures: dict[str, Array] = field(default_factory=dict)
+    values: dict[str, Array] = field(default_factory=dict)
 
     @property
     def z(self) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from . import scratch
 from .grid import Grid, running_sum, tail_sum
 from .risk import Curves, per_subject
-from .sample import NO_INFLUENCE, Array, Effect, Needs, Sample, beyond_rounding, ratio
+from .sample import NO_INFLUENCE, Array, Effect, Outputs, Sample, beyond_rounding, ratio
 from .strata import SortedStrata, Strata
 
 # Takes the pooled curves and the number of subjects in the trial.
@@ -64,9 +64,9 @@ class RiskSets:
         return self.strata.if_present(found)
 
 
-def score_effect(sample: Sample, weight: RankWeight, needs: Needs) -> Effect:
+def score_effect(sample: Sample, weight: RankWeight, outputs: Outputs) -> Effect:
     """The score over its slope, which is one Newton step towards minus the log hazard ratio."""
-    needs_residuals = needs.influence or sample.units is not None
+    needs_residuals = outputs.influence or sample.units is not None
     residuals = scratch.empty(sample.shape) if needs_residuals else NO_INFLUENCE
     totals = np.zeros((4, *sample.shape[:-1]))
     for sets in RiskSets.of(sample):
@@ -83,7 +83,7 @@ def score_effect(sample: Sample, weight: RankWeight, needs: Needs) -> Effect:
     score, slope, variance, expected = totals
     scale = ratio(1.0, slope)
     variance = sample.with_units(variance, residuals) * scale**2
-    if needs.influence:
+    if outputs.influence:
         residuals *= scale[..., None]
         sample.centre_within_arms(residuals)
     return Effect(
@@ -92,7 +92,7 @@ def score_effect(sample: Sample, weight: RankWeight, needs: Needs) -> Effect:
         estimate=score * scale,
         variance=variance,
         influence=residuals,
-        figures={"arms": np.stack([sample.event.sum(axis=-1) - expected, expected])},
+        values={"arms": np.stack([sample.event.sum(axis=-1) - expected, expected])},
     )
 
 

@@ -17,7 +17,7 @@ Array = NDArray[Any]
 
 _SMALLEST_BYTES = 2**15  # the allocator reuses smaller blocks by itself
 _LARGEST_BYTES = 2**24
-_MOST_BYTES_KEPT = 2**27
+_MAX_BYTES_KEPT = 2**27
 
 _spare: defaultdict[int, list[Array]] = defaultdict(list)
 
@@ -31,7 +31,7 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
     try:
         block = _spare[size].pop()
     except IndexError:
-        if sum(size * len(blocks) for size, blocks in list(_spare.items())) > _MOST_BYTES_KEPT:
+        if sum(size * len(blocks) for size, blocks in list(_spare.items())) > _MAX_BYTES_KEPT:
             _spare.clear()  # they are of sizes that this work does not use
         block = np.empty(size, np.uint8)
     # Every view of `flat` keeps it alive, so the block is spare only when the last has gone.
@@ -43,7 +43,7 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
 
 def _give_back(block: Array) -> None:
     blocks = _spare[block.size]
-    if len(blocks) * block.size < _MOST_BYTES_KEPT // 2:
+    if len(blocks) * block.size < _MAX_BYTES_KEPT // 2:
         blocks.append(block)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._engine.settings import Settings
 from .._utils.cautions import Caution, raise_cautions
-from .history.stored_plan import plain
+from .history.stored_plan import as_json
 
 BY_LOOK = ("information", "efficacy_looks", "safety_looks", "futility_looks")
 _UNKNOWN = "unknown"
@@ -25,8 +25,8 @@ def carried(
     value = getattr(settings, name)
     try:
         return _Matching(old, new).setting(name, value)
-    except _UnclearError as error:
-        (look,) = error.args
+    except _UnclearError as exception:
+        (look,) = exception.args
     problem = f"none of the looks that {name} is for would be left"
     if look is not None:
         problem = f"it is unclear what {name} should hold for the look at {looks[look]}"
@@ -160,7 +160,7 @@ class _Matching:
 
     def _tests(self, tests: Sequence[Any]) -> list[Any]:
         """An added look takes the nearest planned look's test, as an unplanned one does."""
-        described = [plain(test) for test in tests]
+        described = [as_json(test) for test in tests]
         found = []
         for look, sources in enumerate(self._sources):
             nearest = int(np.argmin(np.abs(self._old - self._new[look])))

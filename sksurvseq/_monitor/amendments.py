@@ -8,68 +8,66 @@ from typing import Any
 import numpy as np
 
 from .._engine.looks import Look, last_held, looks_to_come
-from .._engine.plan import Plan, tests_by_look
+from .._engine.plan import Plan, planned_tests
 from .._engine.schedule import Schedule, planned_looks
 from .._engine.settings import Settings
-from .._engine.state import Amendment, Change, Monitoring, Record
+from .._engine.state import Amendment, Change, MonitorState, TrialHistory
 from .._engine.trial import Trial
 from .._utils.arguments import show, suggestion
 from .._utils.cautions import Caution, raise_cautions
 from .amended_lists import BY_LOOK, carried, with_early_look
-from .history.stored_plan import code_fingerprint, describe, is_same, plain
+from .history.stored_plan import as_json, as_stored, code_fingerprint, is_same
 
 _AMENDABLE = ("looks", "max_information", "futility", *BY_LOOK)
 
 
 def amended(
-    settings: Settings, monitoring: Monitoring, reason: Any, changed: dict[str, Any]
-) -> tuple[dict[str, Any], Monitoring]:
+    settings: Settings, state: MonitorState, reason: Any, changed: dict[str, Any]
+) -> tuple[dict[str, Any], MonitorState]:
     """The settings in full, and the trial under them. The monitor is not changed."""
-    old, record, before = monitoring.plan, monitoring.record, monitoring.description
-    _check_request(settings, record, reason, changed)
-    passed = len(old.schedule.looks) - len(looks_to_come(old.schedule, record.looks))
-    asked, changed = changed, _in_full(settings, monitoring, changed, passed)
+    old, history, before = state.plan, state.history, state.description
+    _check_request(settings, history, reason, changed)
+    passed = len(old.schedule.looks) - len(looks_to_come(old.schedule, history.looks))
+    asked, changed = changed, _in_full(settings, state, changed, passed)
     candidate = replace(settings, **changed)
-    schedule = Schedule.read(candidate, record.calendar)
-    plan = Plan.read(candidate, tests_by_look(candidate), schedule)
-    description = describe(candidate)
+    schedule = Schedule.read(candidate, history.calendar)
+    plan = Plan.read(candidate, planned_tests(candidate), schedule)
+    description = as_stored(candidate)
     changes = tuple(
         Change(name, json.dumps(before.get(name)), json.dumps(description.get(name)))
         for name in (*_AMENDABLE, "estimator")
         if not is_same(before.get(name), description.get(name))
     )
     if not changes:
-        if _leaves_out_an_early_look(settings, monitoring, asked, passed):
+        if _leaves_out_an_early_look(settings, state, asked, passed):
             text = "Nothing was amended: the look that was held early is the planned one already."
             raise_cautions([Caution("nothing_amended", text)])
-            return {}, monitoring
+            return {}, state
         raise ValueError(f"The plan has these settings already: {changed}. Change one.")
-    _check_past_stands(old, plan, record, passed)
-    looks = tuple(_placed(look, old, plan, record, passed) for look in record.looks)
-    raise_cautions(_ends_earlier(old.schedule, schedule, record, candidate))
-    amendment = Amendment(reason.strip(), len(looks), bool(record.analysed), changes)
-    is_unchanged = record.code == code_fingerprint(settings.estimator)
-    record = replace(
-        record,
+    _check_past_stands(old, plan, history, passed)
+    looks = tuple(_placed(look, old, plan, history, passed) for look in history.looks)
+    raise_cautions(_ends_earlier(old.schedule, schedule, history, candidate))
+    amendment = Amendment(reason.strip(), len(looks), bool(history.analysed), changes)
+    is_unchanged = history.code == code_fingerprint(settings.estimator)
+    history = replace(
+        history,
         looks=looks,
-        amendments=(*record.amendments, amendment),
-        not_taken=tuple(looks_to_come(schedule, looks)) if record.not_taken else (),
-        code=code_fingerprint(candidate.estimator) if is_unchanged else record.code,
+        amendments=(*history.amendments, amendment),
+        not_taken=tuple(looks_to_come(schedule, looks)) if history.not_taken else (),
+        code=code_fingerprint(candidate.estimator) if is_unchanged else history.code,
     )
-    trial = monitoring.trial
+    trial = state.trial
     if trial is not None:
-        trial = Trial(trial.table.frame, trial.table.y, candidate, plan.tests, record.calendar)
-    return changed, replace(
-        monitoring, plan=plan, record=record, description=description, trial=trial
-    )
+        trial = Trial(trial.table.frame, trial.table.y, candidate, plan.tests, history.calendar)
+    return changed, replace(state, plan=plan, history=history, description=description, trial=trial)
 
 
 def _check_request(
-    settings: Settings, record: Record, reason: Any, changed: dict[str, Any]
+    settings: Settings, history: TrialHistory, reason: Any, changed: dict[str, Any]
 ) -> None:
     if not (isinstance(reason, str) and reason.strip()):
         raise ValueError(f"reason must say in words why the plan is amended; got {reason!r}.")
-    if record.is_complete:
+    if history.is_complete:
         raise ValueError("The final look has been taken, so nothing is left to amend.")
     amendable = show(_AMENDABLE, 9)
     if not changed:
@@ -84,7 +82,7 @@ def _check_request(
                 + suggestion(name, parameters)
             )
         fix = f"Carry on under the planned {name}. Only {amendable} can be amended."
-        if not record.looks:
+        if not history.looks:
             fix = f"No look has been taken, so state the plan anew, with set_params({name}=...)."
         raise ValueError(
             f"{name} cannot be amended: the error rate rests on its being fixed beforehand. {fix}"
@@ -92,83 +90,83 @@ def _check_request(
 
 
 def _in_full(
-    settings: Settings, monitoring: Monitoring, asked: dict[str, Any], passed: int
+    settings: Settings, state: MonitorState, asked: dict[str, Any], passed: int
 ) -> dict[str, Any]:
     """With the looks that have passed, and with each list that follows from the new looks."""
-    changed, old = dict(asked), monitoring.plan.schedule.looks
+    changed, old = dict(asked), state.plan.schedule.looks
     if "futility" in asked and asked["futility"] is None:
         changed.setdefault("futility_looks", None)
     looks, new = planned_looks(settings.looks), old
     if "looks" in asked:
-        looks, new = _all_looks(settings, monitoring, asked["looks"], passed)
-        if _leaves_out_an_early_look(settings, monitoring, asked, passed):
+        looks, new = _all_looks(settings, state, asked["looks"], passed)
+        if _leaves_out_an_early_look(settings, state, asked, passed):
             changed = with_early_look(settings, changed, passed - 1, len(looks))
         changed["looks"] = looks
-    is_binding = monitoring.plan.rule.binding or getattr(asked.get("futility"), "binding", False)
+    is_binding = state.plan.rule.binding or getattr(asked.get("futility"), "binding", False)
     for name in (*BY_LOOK, "futility", "estimator"):
         is_fixed = is_binding and name.startswith("futility")
         if name in changed and not is_fixed:
             continue
         value = carried(settings, name, old, new, looks)
-        if plain(changed.get(name, value)) != plain(value):
+        if as_json(changed.get(name, value)) != as_json(value):
             raise ValueError(
                 "A binding futility rule cannot be changed, added or dropped: the efficacy bounds "
                 "count on it. Only a rule with binding=False can be amended."
             )
-        if plain(value) != plain(getattr(settings, name)):
+        if as_json(value) != as_json(getattr(settings, name)):
             changed[name] = value
     return changed
 
 
 def _leaves_out_an_early_look(
-    settings: Settings, monitoring: Monitoring, asked: dict[str, Any], passed: int
+    settings: Settings, state: MonitorState, asked: dict[str, Any], passed: int
 ) -> bool:
-    record, old = monitoring.record, monitoring.plan.schedule
-    if "looks" not in asked or not record.looks:
+    history, old = state.history, state.plan.schedule
+    if "looks" not in asked or not history.looks:
         return False
-    was_early = passed - 1 in old.after(record.looks[-1].position)
+    was_early = passed - 1 in old.after(history.looks[-1].position)
     return (
         was_early
-        and _as_schedule(settings, record, asked["looks"]).looks[0] > old.looks[passed - 1]
+        and _as_schedule(settings, history, asked["looks"]).looks[0] > old.looks[passed - 1]
     )
 
 
-def _as_schedule(settings: Settings, record: Record, looks: Any) -> Schedule:
+def _as_schedule(settings: Settings, history: TrialHistory, looks: Any) -> Schedule:
     alone = replace(settings, looks=looks, information="auto", max_information=None)
-    return Schedule.read(alone, record.calendar)
+    return Schedule.read(alone, history.calendar)
 
 
 def _all_looks(
-    settings: Settings, monitoring: Monitoring, looks: Any, passed: int
+    settings: Settings, state: MonitorState, looks: Any, passed: int
 ) -> tuple[list[Any], tuple[float, ...]]:
     """As written, and as positions. The looks that have passed may be left out."""
-    given, record = planned_looks(looks), monitoring.record
-    schedule = _as_schedule(settings, record, given)
-    past = monitoring.plan.schedule.looks[:passed]
-    ahead = schedule.after(max([*past, *(look.position for look in record.looks), -np.inf]))
+    given, history = planned_looks(looks), state.history
+    schedule = _as_schedule(settings, history, given)
+    past = state.plan.schedule.looks[:passed]
+    ahead = schedule.after(max([*past, *(look.position for look in history.looks), -np.inf]))
     first = len(given) - len(ahead)
     if not ahead or not set(schedule.looks[:first]) <= set(past):
         raise _changes_the_past(passed)
     return [*planned_looks(settings.looks)[:passed], *given[first:]], past + schedule.looks[first:]
 
 
-def _placed(look: Look, old: Plan, new: Plan, record: Record, passed: int) -> Look:
+def _placed(look: Look, old: Plan, new: Plan, history: TrialHistory, passed: int) -> Look:
     """An extra look that stood for a planned one still to come: for the nearest of the new ones."""
     if look.planned_look < passed:
         return look
-    test, positions = plain(old.tests[look.planned_look].estimator), new.schedule.looks
-    earliest = max(last_held(record.looks[: record.number(look)]), 0)
-    alike = [k for k in range(earliest, len(positions)) if plain(new.tests[k].estimator) == test]
+    test, positions = as_json(old.tests[look.planned_look].estimator), new.schedule.looks
+    earliest = max(last_held(history.looks[: history.number(look)]), 0)
+    alike = [k for k in range(earliest, len(positions)) if as_json(new.tests[k].estimator) == test]
     if not alike:
         raise ValueError(
-            f"The test of {record.name(look)} is that of planned look {look.planned_look + 1}, and "
-            "later bounds need it. Keep that planned look, though it may move."
+            f"The test of {history.name(look)} is that of planned look {look.planned_look + 1}, "
+            "and later bounds need it. Keep that planned look, though it may move."
         )
     return replace(look, planned_look=min(alike, key=lambda k: abs(positions[k] - look.position)))
 
 
 def _ends_earlier(
-    old: Schedule, new: Schedule, record: Record, settings: Settings
+    old: Schedule, new: Schedule, history: TrialHistory, settings: Settings
 ) -> Iterator[Caution]:
     if new.looks[-1] < old.looks[-1]:
         yield Caution(
@@ -177,7 +175,7 @@ def _ends_earlier(
             "and the last spends all the error left. If you meant to add a look, list the later "
             "ones too.",
         )
-    if any(look.has_reached(new) and not look.has_reached(old) for look in record.looks):
+    if any(look.has_reached(new) and not look.has_reached(old) for look in history.looks):
         yield Caution(
             "total_reached",
             f"The trial has already reached max_information={settings.max_information!r}, so its "
@@ -193,7 +191,7 @@ def _changes_the_past(passed: int) -> ValueError:
     )
 
 
-def _check_past_stands(old: Plan, new: Plan, record: Record, passed: int) -> None:
+def _check_past_stands(old: Plan, new: Plan, history: TrialHistory, passed: int) -> None:
     def past(plan: Plan) -> list[Any]:
         every = (True,) * passed
         applies = [plan.rule.only_at.get(bound, every)[:passed] for bound in ("efficacy", "safety")]
@@ -205,7 +203,7 @@ def _check_past_stands(old: Plan, new: Plan, record: Record, passed: int) -> Non
             applies,
         ]
 
-    if past(old) != past(new) or looks_to_come(new.schedule, record.looks)[:1] != [passed]:
+    if past(old) != past(new) or looks_to_come(new.schedule, history.looks)[:1] != [passed]:
         raise _changes_the_past(passed)
 
 

@@ -6,13 +6,13 @@ from scipy.special import ndtr
 from sklearn.base import BaseEstimator
 
 from .._bounds.stopping import Decision
-from .._engine.batch import Cut, View
+from .._engine.batch import DataCut, View
 from .._engine.bounds import next_bounds
-from .._engine.engine import Engine, Taken
+from .._engine.engine import Engine, LookStatistics
 from .._engine.looks import ArmCount, LeftOut, Look, ObservedLook, Revision, ScoreLimits, Statistic
-from .._engine.permuting import Permuter
+from .._engine.permutations import Permuter
 from .._engine.plan import Plan
-from .._engine.state import Coding, Monitoring, Record
+from .._engine.state import ArmCoding, MonitorState, TrialHistory
 from .._engine.trial import Trial
 from .._estimators.base import wald_against_score
 from .._estimators.contract import steps_of
@@ -23,33 +23,33 @@ from .coding import settled
 
 
 class Analysis:
-    def __init__(self, plan: Plan, trial: Trial, record: Record | None = None) -> None:
+    def __init__(self, plan: Plan, trial: Trial, history: TrialHistory | None = None) -> None:
         """Recorded looks stay as they are, and are cut again only for their correlation."""
         self.engine, self._trial = Engine(plan, trial), trial
         self._permuter = None
         if plan.permutations is not None:
-            self._permuter = Permuter(plan.permutations.most, plan.permutations.seed)
-        self.looks = list(record.looks if record else ())
-        self.coding = record.coding if record else Coding()
+            self._permuter = Permuter(plan.permutations.limit, plan.permutations.seed)
+        self.looks = list(history.looks if history else ())
+        self.coding = history.coding if history else ArmCoding()
         self.fitted: list[BaseEstimator] = []
-        self.doubts: list[Caution] = []
+        self.cautions: list[Caution] = []
         self.other_data: Caution | None = None  # how these data differ from the latest look's
         self._revisions: list[Revision] = []
         for number, look in enumerate(map(self.engine.recounted, self.looks), 1):
             today, then = self.engine.revisit(look)
             if today.digest and not today.digest.matches(look.digest):
                 self._revisions.append(Revision(number, int(today.n[0]), int(today.events[0])))
-            self.doubts += about_revision(number, look, today, then)
+            self.cautions += about_revision(number, look, today, then)
             if number == len(self.looks):
                 self.other_data = about_other_data(number, look, today)
-                self._settle_coding(Cut.of(look), today)
+                self._settle_coding(DataCut.of(look), today)
 
-    def _settle_coding(self, cut: Cut, view: View) -> None:
+    def _settle_coding(self, cut: DataCut, view: View) -> None:
         if self.coding.is_a_treated is None and (seen := self._trial.two_arms(cut, view)):
             entry = self._trial.timeline.dated_entry[seen.rows]
             self.coding = settled(self.coding, seen.subjects.sample, entry)
 
-    def record(self, taken: Taken, stopped: bool, is_planned: bool = True) -> Look:
+    def add(self, taken: LookStatistics, stopped: bool, is_planned: bool = True) -> Look:
         self._settle_coding(taken.cut, taken.view)
         view, engine, permuted = taken.view, self.engine, None
         observed = ObservedLook(
@@ -63,7 +63,7 @@ class Analysis:
             digest=str(view.digest),
             information=float(taken.information[0]),
             final=bool(taken.final[0]),
-            obstacle=view.obstacle,
+            why_not_estimable=view.why_not_estimable,
             revisions=tuple(self._revisions),
         )
         if view.size:
@@ -81,15 +81,15 @@ class Analysis:
         return self.looks[-1]
 
 
-def with_data(monitoring: Monitoring, trial: Trial) -> Monitoring:
+def with_data(state: MonitorState, trial: Trial) -> MonitorState:
     """The trial with data that no look has read, and with any cautions about them."""
-    record = monitoring.record
-    analysis = Analysis(monitoring.plan, trial, record)
-    cautions = [*filter(None, [analysis.other_data]), *analysis.doubts]
-    cautions = [caution for caution in cautions if caution not in record.doubts]
+    history = state.history
+    analysis = Analysis(state.plan, trial, history)
+    cautions = [*filter(None, [analysis.other_data]), *analysis.cautions]
+    cautions = [caution for caution in cautions if caution not in history.cautions]
     raise_cautions(cautions)
-    record = replace(record.warning_of(cautions), coding=analysis.coding)
-    return replace(monitoring, record=record, trial=trial, other_data=analysis.other_data)
+    history = replace(history.warning_of(cautions), coding=analysis.coding)
+    return replace(state, history=history, trial=trial, other_data=analysis.other_data)
 
 
 def _with_statistics(look: ObservedLook, view: View) -> ObservedLook:
@@ -101,15 +101,15 @@ def _with_statistics(look: ObservedLook, view: View) -> ObservedLook:
             float(test.null_std_error_),
             found.estimand if found else Estimand(f"the estimate of {type(test).__name__}"),
         )
-        for test, found in zip(view.components, view.findings, strict=True)
+        for test, found in zip(view.components, view.fits, strict=True)
     )
     pvalue = getattr(steps_of(view.fitted)[-1], "pvalue_", 2 * ndtr(-abs(statistics[0].z)))
-    notes = tuple(dict.fromkeys(note for found in view.findings if found for note in found.notes))
+    notes = tuple(dict.fromkeys(note for found in view.fits if found for note in found.notes))
     look = replace(look, statistics=statistics, pvalue=float(pvalue))
     look = replace(look, cautions=view.cautions, notes=notes)
-    if (first := view.findings[0]) is None:
+    if (first := view.fits[0]) is None:
         return look
-    look = replace(look, strata=max(found.subjects.n_strata for found in view.findings if found))
+    look = replace(look, strata=max(found.subjects.n_strata for found in view.fits if found))
     if first.subjects.arms is None:
         return look
     arms, left_out = view.components[0].arms_.itertuples(), first.subjects.arms.left_out()
@@ -123,7 +123,7 @@ def _with_statistics(look: ObservedLook, view: View) -> ObservedLook:
 def _with_score_tests(look: Look, view: View) -> Look:
     """What they add once the bounds are known: limits where Wald's fail, and a second opinion."""
     statistics, score_z = [], []
-    for own, found, test in zip(look.statistics, view.findings, view.components, strict=True):
+    for own, found, test in zip(look.statistics, view.fits, view.components, strict=True):
         if found is not None and found.has_infinite_root:
             repeated = found.limits(look.bounds.repeated, look.bounds.repeated)
             own = replace(own, score_limits=ScoreLimits(repeated, test.confidence_interval_))

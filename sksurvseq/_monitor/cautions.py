@@ -13,10 +13,10 @@ from .._data.days import days_in
 from .._data.timeline import Timeline
 from .._engine.batch import View
 from .._engine.looks import Look
-from .._engine.plan import FEWEST_CROSSING, Plan
+from .._engine.plan import MIN_CROSSINGS, Plan
 from .._engine.schedule import about_fractions
 from .._engine.settings import Settings
-from .._engine.state import Record
+from .._engine.state import TrialHistory
 from .._engine.trial import Trial
 from .._utils.cautions import Caution
 
@@ -25,26 +25,26 @@ _FAR = 0.5  # in log hazard ratio, where z is overstated by about 5%
 _ENOUGH_ROWS = 20  # with fewer, chance alone makes these patterns
 _ENTRY_PERIODS = 8
 _STRAIGHT_FALL = -0.85  # a correlation that a fixed follow-up gives only with a slope near 1
-_BEYOND_CHANCE = 1e-4
+_MAX_PVALUE = 1e-4
 _SAME_Z = 1e-3  # covers another export of the same data
 _UNIT_FACTOR = 3  # less than the weeks in a month
-_LEAST_SHARE_SEEN = 1 / 6
+_MIN_SHARE_SEEN = 1 / 6
 _MANY_WHOLE_NUMBERS = 50
 _FOLLOW_UP_OVER_ACCRUAL = 8
 
 
 def about_data(plan: Plan, trial: Trial, looks: Sequence[Look], given: Settings) -> list[Caution]:
-    doubts = trial.cautions
+    cautions = trial.cautions
     data = trial.timeline.of_rows(trial.rows)
-    doubts += data.rounding_cautions([look.at for look in looks])
+    cautions += data.rounding_cautions([look.at for look in looks])
     if len(data.outcome.time) < _ENOUGH_ROWS:
-        return doubts
-    doubts += [*_mismatched_unit(data)] or _days_under_another_name(data)
-    doubts += _stray_start(plan, data) if given.start is None else ()
+        return cautions
+    cautions += [*_mismatched_unit(data)] or _days_under_another_name(data)
+    cautions += _stray_start(plan, data) if given.start is None else ()
     if looks and not plan.schedule.by_events:
-        doubts += _unseen_events(plan, data, looks[-1], trial.events_held(looks[-1].planned_look))
-        doubts += _stray_end(data, looks[-1]) if given.data_cutoff is None else ()
-    return [*doubts, *_no_pairs(trial)]
+        cautions += _unseen_events(plan, data, looks[-1], trial.events_held(looks[-1].planned_look))
+        cautions += _stray_end(data, looks[-1]) if given.data_cutoff is None else ()
+    return [*cautions, *_no_pairs(trial)]
 
 
 def about_revision(number: int, look: Look, today: View, then: View) -> Iterator[Caution]:
@@ -58,8 +58,9 @@ def about_revision(number: int, look: Look, today: View, then: View) -> Iterator
     if look.statistics and not then.size:
         yield Caution(
             "statistic_lost",
-            f"The revised data no longer give a statistic at look {number} ({then.obstacle}) Its "
-            "correlation with later looks is taken as 0, which errs towards wider bounds.",
+            f"The revised data no longer give a statistic at look {number} "
+            f"({then.why_not_estimable}) Its correlation with later looks is taken as 0, which "
+            "errs towards wider bounds.",
         )
     elif look.statistics:
         recorded, now = look.statistics[0].z, then.z[0, 0]
@@ -131,7 +132,7 @@ def _mismatched_unit(data: Timeline) -> Iterator[Caution]:
     factor = -line.slope
     if line.rvalue > _STRAIGHT_FALL or 1 / _UNIT_FACTOR < factor < _UNIT_FACTOR:
         return
-    if linregress(entry, time, alternative="less").pvalue < _BEYOND_CHANCE:
+    if linregress(entry, time, alternative="less").pvalue < _MAX_PVALUE:
         fix = "Give both in one unit."
         if data.calendar.origin is not None:
             fix = f"Check that the times are in {data.calendar.unit}, as time_unit says."
@@ -167,7 +168,7 @@ def _stray_end(data: Timeline, look: Look) -> Iterator[Caution]:
 
 
 def _unseen_events(plan: Plan, data: Timeline, look: Look, held: int) -> Iterator[Caution]:
-    if not look.final or look.events >= _LEAST_SHARE_SEEN * held:
+    if not look.final or look.events >= _MIN_SHARE_SEEN * held:
         return
     planned = np.array(plan.schedule.looks)
     if data.calendar.origin is not None:
@@ -196,19 +197,19 @@ def _no_pairs(trial: Trial) -> Iterator[Caution]:
         )
 
 
-def all_cautions(plan: Plan, record: Record) -> list[Caution]:
-    by_look = (about_look(plan, record, look) for look in record.looks)
+def all_cautions(plan: Plan, history: TrialHistory) -> list[Caution]:
+    by_look = (about_look(plan, history, look) for look in history.looks)
     lines = [line for own in by_look for line in own]
-    return [*record.doubts, *about_design_effect(plan, record), *lines]
+    return [*history.cautions, *about_design_effect(plan, history), *lines]
 
 
-def about_design_effect(plan: Plan, record: Record) -> Iterator[Caution]:
+def about_design_effect(plan: Plan, history: TrialHistory) -> Iterator[Caution]:
     """One value for all the looks suits only a test whose effect or evidence keeps pace."""
     futility, reason = plan.rule.futility, None
     if futility is None or len(plan.schedule.looks) == 1:
         return
     is_far = futility.effect is not None and np.max(futility.effect) + plan.rule.margin > _FAR
-    if is_far and any(look.is_score_at_margin for look in record.analysed):
+    if is_far and any(look.is_score_at_margin for look in history.analysed):
         yield Caution(
             "futility_far_from_margin",
             "The futility bound takes z to grow in step with the log hazard ratio, which "
@@ -216,12 +217,12 @@ def about_design_effect(plan: Plan, record: Record) -> Iterator[Caution]:
             "Give BetaSpending drift=, the expected_z of sksurvseq.design.characteristics.",
         )
     if isinstance(futility.effect, float):
-        estimands = (look.leader.estimand for look in record.analysed)
+        estimands = (look.estimand for look in history.analysed)
         reason = next((e.changes_because for e in estimands if e.changes_because), None)
     elif futility.drift is not None and not isinstance(futility.drift, tuple):
         methods = [method for method in plan.methods if method is not None]
         is_late = len(methods) == 1 and methods[0].stresses_late_times
-        has_stopped = any(look.decision == Decision.FUTILITY for look in record.looks)
+        has_stopped = any(look.decision == Decision.FUTILITY for look in history.looks)
         if is_late or (has_stopped and not all(m.events_are_evidence for m in methods)):
             reason = "this test's evidence does not grow in step with the plan's information"
     if reason is not None:
@@ -233,9 +234,9 @@ def about_design_effect(plan: Plan, record: Record) -> Iterator[Caution]:
         )
 
 
-def about_look(plan: Plan, record: Record, look: Look) -> Iterator[Caution]:
-    where, number = record.name(look), record.number(look)
-    said = {caution for earlier in record.looks[: number - 1] for caution in earlier.cautions}
+def about_look(plan: Plan, history: TrialHistory, look: Look) -> Iterator[Caution]:
+    where, number = history.name(look), history.number(look)
+    said = {caution for earlier in history.looks[: number - 1] for caution in earlier.cautions}
     yield from (Caution(c.code, f"At {where}: {c}") for c in look.cautions if c not in said)
     if look.repaired:
         yield Caution(
@@ -245,8 +246,8 @@ def about_look(plan: Plan, record: Record, look: Look) -> Iterator[Caution]:
             "correlation='influence' is never indefinite.",
         )
     if not look.is_after_stop:
-        yield from _about_decision(plan, record, look) if look.statistics else ()
-    elif look.own_decision in CROSSINGS and any(later.override for later in record.looks[number:]):
+        yield from _about_decision(plan, history, look) if look.statistics else ()
+    elif look.own_decision in CROSSINGS and any(later.override for later in history.looks[number:]):
         # Only a history from 0.1.0 can hold this.
         yield Caution(
             "crossing_after_stop",
@@ -255,12 +256,12 @@ def about_look(plan: Plan, record: Record, look: Look) -> Iterator[Caution]:
         )
 
 
-def _about_decision(plan: Plan, record: Record, look: Look) -> Iterator[Caution]:
-    where, futility = record.name(look), plan.rule.futility
+def _about_decision(plan: Plan, history: TrialHistory, look: Look) -> Iterator[Caution]:
+    where, futility = history.name(look), plan.rule.futility
     drawn = (
         other
-        for other in record.looks
-        if other.bounds.permutation and not other.bounds.permutation.listed
+        for other in history.looks
+        if other.bounds.permutation and not other.bounds.permutation.is_exact
     )
     is_first = look is next(drawn, None)
     smallest = min(look.arms, key=lambda arm: arm.n, default=None)
@@ -273,14 +274,14 @@ def _about_decision(plan: Plan, record: Record, look: Look) -> Iterator[Caution]
             f"smaller arm: {smallest.n}). The bounds take z to be normal, which it then is not. A "
             "plan with permutations=20_000 would not.",
         )
-    if (found := look.bounds.permutation) and found.count * plan.rule.efficacy.a < FEWEST_CROSSING:
-        if not found.listed and is_first:
+    if (found := look.bounds.permutation) and found.count * plan.rule.efficacy.a < MIN_CROSSINGS:
+        if not found.is_exact and is_first:
             yield Caution(
                 "few_permutations",
                 f"permutations={found.count} are too few for this plan: its bounds are coarse, and "
                 "its error may exceed the nominal rate. Use 20,000.",
             )
-        elif found.listed and look.final and np.isinf(look.bounds.upper):
+        elif found.is_exact and look.final and np.isinf(look.bounds.upper):
             yield Caution(
                 "no_result_could_cross",
                 f"The arms can be labelled in only {found.count} ways, so no result at {where} "

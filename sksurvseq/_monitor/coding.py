@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._engine.state import Coding
+from .._engine.state import ArmCoding
 from .._kernels.sample import Array, Sample
 from .._kernels.ties import tied_ranks
 
-_FEWEST_SUBJECTS = 3  # so that one unblinded subject does not give the code away
-_MOST_SUBJECTS = 1000  # spares a large trial a sort
+_MIN_SUBJECTS = 3  # so that one unblinded subject does not give the code away
+_MAX_SUBJECTS = 1000  # spares a large trial a sort
 
 
-def settled(coding: Coding, sample: Sample, entry: Array) -> Coding:
+def settled(coding: ArmCoding, sample: Sample, entry: Array) -> ArmCoding:
     """Unchanged until both arms have entered."""
     if sample.treated.all() or not sample.treated.any():
         return coding
@@ -32,12 +32,12 @@ def settled(coding: Coding, sample: Sample, entry: Array) -> Coding:
 
 def _by_parity(dates: Array, treated: Array) -> bool | None:
     """Of an odd number of the earliest subjects, just one arm has an odd number, and it is A."""
-    if len(dates) > _MOST_SUBJECTS:
-        is_early = dates <= np.partition(dates, _MOST_SUBJECTS)[_MOST_SUBJECTS]
+    if len(dates) > _MAX_SUBJECTS:
+        is_early = dates <= np.partition(dates, _MAX_SUBJECTS)[_MAX_SUBJECTS]
         dates, treated = dates[is_early], treated[is_early]
     day = tied_ranks(dates)
     so_far = np.cumsum(np.bincount(day))
-    usable = np.flatnonzero((so_far % 2 == 1) & (so_far >= _FEWEST_SUBJECTS))
+    usable = np.flatnonzero((so_far % 2 == 1) & (so_far >= _MIN_SUBJECTS))
     return bool(np.count_nonzero(treated[day <= usable[0]]) % 2) if usable.size else None
 
 

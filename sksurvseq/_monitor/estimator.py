@@ -12,13 +12,13 @@ from sklearn.utils.validation import check_is_fitted
 from .._bounds.spending import SpendingFunction
 from .._bounds.stopping import CROSSINGS, FutilityRule
 from .._data.subjects import Subjects
-from .._engine.plan import Plan, tests_by_look
+from .._engine.plan import Plan, planned_tests
 from .._engine.settings import Settings
-from .._engine.state import Monitoring, two_arm_finding
+from .._engine.state import MonitorState, two_arm_fit
 from .._engine.trial import Trial
 from .._estimators.folds import split_pairs
-from .._forecast.conditional_power import Assumed, ConditionalPower, conditional_power
-from .._forecast.remaining_looks import ComingLooks
+from .._forecast.conditional_power import AssumedEffect, ConditionalPower, conditional_power
+from .._forecast.remaining_looks import RemainingLooks
 from .._forecast.result import Forecast
 from .._utils.arguments import check_flag
 from .._utils.base import SurvivalEstimator, refuse_sample_weight
@@ -31,8 +31,8 @@ from .amendments import amended
 from .analysis import with_data
 from .cautions import all_cautions
 from .history.files import DAMAGE, first_difference, read_history, write_history
-from .history.rebuild import NotOursError, settings_from
-from .history.stored_plan import changed_plan, check_same_plan, describe
+from .history.rebuild import ForeignClassError, settings_from
+from .history.stored_plan import as_stored, changed_plan, check_same_plan
 from .inference import AdjustedInference, adjusted_inference
 from .look_request import LookRequest
 from .results import correlation_matrix, results_table
@@ -170,7 +170,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
     ['continue', 'efficacy', 'after stop']
     """
 
-    _monitoring: Monitoring
+    _state: MonitorState
     _is_live = False  # it holds looks that `fit` would not give back
 
     def __init__(
@@ -233,8 +233,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         """
         replayed, kept = self._replayed(X, y, progress), self._kept()
         if kept is not None and self._is_live:
-            replayed = in_place_of(kept.record, replayed)
-        raise_cautions(all_cautions(replayed.plan, replayed.record))
+            replayed = in_place_of(kept.history, replayed)
+        raise_cautions(all_cautions(replayed.plan, replayed.history))
         self._is_live = False
         return self._keep(replayed)
 
@@ -291,9 +291,9 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         if data_cutoff is not None:
             settings = replace(settings, data_cutoff=data_cutoff)
         with showing_progress(progress):
-            monitoring = add_look(settings, self._kept(), X, y, request)
-        self._is_live |= any(look.decision in CROSSINGS for look in monitoring.record.looks)
-        return self._keep(monitoring)
+            state = add_look(settings, self._kept(), X, y, request)
+        self._is_live |= any(look.decision in CROSSINGS for look in state.history.looks)
+        return self._keep(state)
 
     def score(
         self,
@@ -324,11 +324,13 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         check_is_fitted(self)
         refuse_sample_weight(sample_weight)
         scored = self._replayed(X, y, progress)
-        raise_cautions(split_pairs(_subjects_of(self._monitoring), _subjects_of(scored)))
-        record = scored.record
-        looks = [look for look in record.analysed if not look.is_after_stop]
+        raise_cautions(split_pairs(_subjects_of(self._state), _subjects_of(scored)))
+        history = scored.history
+        looks = [look for look in history.analysed if not look.is_after_stop]
         if not looks:
-            reason = record.looks[-1].obstacle if record.looks else "Every look is pending."
+            reason = (
+                history.looks[-1].why_not_estimable if history.looks else "Every look is pending."
+            )
             raise NotEstimableError(
                 f"These data cannot be scored, because no look could be analysed. {reason} A fold "
                 "holds only part of a trial: use fewer folds, or data_cutoff='final'."
@@ -386,7 +388,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         ConditionalPower
             The conditional power, as `power`, and its `assumptions`.
         """
-        assumed = Assumed(effect, drift, hazard_ratio)
+        assumed = AssumedEffect(effect, drift, hazard_ratio)
         with showing_progress(progress):
             return conditional_power(self._with_data(X, y), assumed, final_events, subjects)
 
@@ -426,10 +428,10 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
             Each look's date, events, statistical information and likely bounds, and the probability
             of crossing the efficacy bound.
         """
-        coming = ComingLooks(self._with_data(X, y), subjects, hazard_ratio)
-        raise_cautions(coming.futures.cautions())
+        remaining = RemainingLooks(self._with_data(X, y), subjects, hazard_ratio)
+        raise_cautions(remaining.projector.cautions())
         with showing_progress(progress):
-            return coming.forecast(n_trials, random_state)
+            return remaining.forecast(n_trials, random_state)
 
     def adjusted_inference(self) -> AdjustedInference:
         """Give the p-value, estimate and confidence interval, adjusted for the stopping rule.
@@ -441,8 +443,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         AdjustedInference
             Its `note` says what the estimate assumes, or why there is none.
         """
-        monitoring = self._as_recorded()
-        return adjusted_inference(monitoring.plan, monitoring.record)
+        state = self._as_recorded()
+        return adjusted_inference(state.plan, state.history)
 
     def save_history(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the plan and the looks as JSON, with no patient rows.
@@ -469,23 +471,23 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         self
             The monitor, ready for `partial_fit`.
         """
-        description, schedule, record = read_history(path)
+        description, schedule, history = read_history(path)
         problem = f"The history {os.fspath(path)!r} has another plan than this monitor"
-        if record.amendments:
+        if history.amendments:
             problem += " (it has been amended, and from_history opens it as it now stands)"
         settings, kept = Settings.of(self), self._kept()
-        check_same_plan(description, current := describe(settings), problem)
-        if loss := kept and first_difference(kept.record.looks, record.looks):
+        check_same_plan(description, current := as_stored(settings), problem)
+        if loss := kept and first_difference(kept.history.looks, history.looks):
             raise ValueError(
                 f"Loading {os.fspath(path)!r} would {loss} of this monitor. Load it into a fresh "
                 "one, such as sklearn.base.clone(monitor)."
             )
-        if any(own not in record.amendments for own in standing_amendments(kept, current)):
+        if any(own not in history.amendments for own in standing_amendments(kept, current)):
             raise ValueError(
                 f"Loading {os.fspath(path)!r} would drop an amendment of this monitor."
             )
-        plan, self._is_live = Plan.read(settings, tests_by_look(settings), schedule), True
-        return self._keep(Monitoring(plan, record, current, [None] * len(record.looks), None))
+        plan, self._is_live = Plan.read(settings, planned_tests(settings), schedule), True
+        return self._keep(MonitorState(plan, history, current, [None] * len(history.looks), None))
 
     @classmethod
     def from_history(cls, path: str | os.PathLike[str]) -> Self:
@@ -507,14 +509,14 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         name, description = os.fspath(path), read_history(path)[0]
         try:
             return cls(**settings_from(description)).load_history(path)
-        except NotOursError as error:
+        except ForeignClassError as exception:
             raise ValueError(
-                f"The plan in {name!r} holds {error}, which is not one of this package's classes. "
-                "Make the monitor as it was planned, and call its load_history."
+                f"The plan in {name!r} holds {exception}, which is not one of this package's "
+                "classes. Make the monitor as it was planned, and call its load_history."
             ) from None
-        except DAMAGE as error:
+        except DAMAGE as exception:
             raise ValueError(
-                f"The plan in {name!r} cannot be rebuilt: {str(error)[:500]}"
+                f"The plan in {name!r} cannot be rebuilt: {str(exception)[:500]}"
             ) from None
 
     def amend(self, reason: str, **settings: Any) -> Self:
@@ -542,11 +544,11 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         """
         if (kept := self._kept()) is None:
             raise NotFittedError("There is no trial to amend yet. Before any data, use set_params.")
-        check_same_plan(kept.description, describe(Settings.of(self)))
-        settings, monitoring = amended(Settings.of(self), kept, reason, settings)
+        check_same_plan(kept.description, as_stored(Settings.of(self)))
+        settings, state = amended(Settings.of(self), kept, reason, settings)
         self._is_live = True
         self.set_params(**settings)
-        return self._keep(monitoring)
+        return self._keep(state)
 
     def report(
         self,
@@ -593,57 +595,55 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
             As for `sksurvseq.simulation.simulate`.
         """
         # The one import from a higher layer. It is late, because matplotlib is optional.
-        from .._report import Request, write_report
+        from .._report import ReportOptions, write_report
 
-        request = Request(title, blind, subgroups, subjects, hazard_ratio, allocation)
+        options = ReportOptions(title, blind, subgroups, subjects, hazard_ratio, allocation)
         with showing_progress(progress):
-            write_report(self._with_data(X, y), path, request)
+            write_report(self._with_data(X, y), path, options)
 
-    def _kept(self) -> Monitoring | None:
-        return vars(self).get("_monitoring")
+    def _kept(self) -> MonitorState | None:
+        return vars(self).get("_state")
 
-    def _as_recorded(self) -> Monitoring:
-        monitoring = monitoring_of(self)
-        raise_cautions(changed_plan(monitoring.description, describe(Settings.of(self))))
-        return monitoring
+    def _as_recorded(self) -> MonitorState:
+        state = state_of(self)
+        raise_cautions(changed_plan(state.description, as_stored(Settings.of(self))))
+        return state
 
-    def _with_data(self, X: TableLike, y: Target) -> Monitoring:
-        monitoring = self._as_recorded()
+    def _with_data(self, X: TableLike, y: Target) -> MonitorState:
+        state = self._as_recorded()
         if X is not None:
-            trial = Trial(
-                X, y, Settings.of(self), monitoring.plan.tests, monitoring.record.calendar
-            )
-            return with_data(monitoring, trial)
+            trial = Trial(X, y, Settings.of(self), state.plan.tests, state.history.calendar)
+            return with_data(state, trial)
         if y is not None:
             raise ValueError("y was given without X. Give both, or neither for the latest data.")
-        return monitoring
+        return state
 
-    def _replayed(self, X: TableLike, y: Target, progress: Progress) -> Monitoring:
+    def _replayed(self, X: TableLike, y: Target, progress: Progress) -> MonitorState:
         with showing_progress(progress):
             return replay(Settings.of(self), self._kept(), X, y)
 
-    def _keep(self, monitoring: Monitoring) -> Self:
-        record = monitoring.record
-        self.results_ = results_table(monitoring.plan, record)
-        self.correlation_ = correlation_matrix(record)
-        self.decision_ = record.decision.value
-        self.stopped_at_ = None if record.stop is None else record.date(record.stop)
-        self.estimators_ = list(monitoring.fitted)
-        self._monitoring = monitoring
-        if monitoring.trial is not None:
-            self._remember_columns(monitoring.trial.table.frame)
+    def _keep(self, state: MonitorState) -> Self:
+        history = state.history
+        self.results_ = results_table(state.plan, history)
+        self.correlation_ = correlation_matrix(history)
+        self.decision_ = history.decision.value
+        self.stopped_at_ = None if history.stop is None else history.date(history.stop)
+        self.estimators_ = list(state.fitted)
+        self._state = state
+        if state.trial is not None:
+            self._remember_columns(state.trial.table.frame)
         return self
 
 
-def monitoring_of(monitor: BaseEstimator) -> Monitoring:
+def state_of(monitor: BaseEstimator) -> MonitorState:
     if not isinstance(monitor, GroupSequentialMonitor):
         raise TypeError(f"monitor must be a fitted GroupSequentialMonitor; got {monitor!r}.")
     check_is_fitted(monitor, msg=_NO_LOOK)
-    return monitor._monitoring
+    return monitor._state
 
 
-def _subjects_of(monitoring: Monitoring) -> list[Subjects]:
+def _subjects_of(state: MonitorState) -> list[Subjects]:
     """Of all the data or, behind a pipeline's steps, of the latest look."""
-    if monitoring.trial is not None and monitoring.trial.subjects:
-        return list(monitoring.trial.subjects.values())
-    return [found.subjects for found in map(two_arm_finding, monitoring.fitted) if found][-1:]
+    if state.trial is not None and state.trial.subjects:
+        return list(state.trial.subjects.values())
+    return [found.subjects for found in map(two_arm_fit, state.fitted) if found][-1:]

@@ -15,8 +15,8 @@ from .._bounds.stopping import CROSSINGS, Decision, StoppingRule, each_statistic
 from .._data.calendar import Moment
 from .._engine.looks import Look
 from .._engine.plan import Plan
-from .._engine.state import Record
-from .._estimators.base import sided_pvalue, tail_errors
+from .._engine.state import TrialHistory
+from .._estimators.base import sided_pvalue, tail_alphas
 from .._estimators.contract import sides_of
 from .._estimators.estimand import INFINITE_ROOT
 from .._kernels.sample import Array
@@ -95,51 +95,53 @@ class AdjustedInference:
     hazard_ratio_interval: tuple[float, float] | None = None
 
 
-def stopping_look(plan: Plan, record: Record) -> Look | None:
+def stopping_look(plan: Plan, history: TrialHistory) -> Look | None:
     """Where the rule ended the trial. Only a futility bound that does not bind may be passed."""
-    for look in record.looks:
+    for look in history.looks:
         advisory = (
-            look.decision == Decision.FUTILITY and not plan.rule.binding and look is not record.stop
+            look.decision == Decision.FUTILITY
+            and not plan.rule.binding
+            and look is not history.stop
         )
         if look.decision in (*CROSSINGS, Decision.NOT_REJECTED) and not advisory:
             return look
     return None
 
 
-def adjusted_inference(plan: Plan, record: Record) -> AdjustedInference:
-    stop = stopping_look(plan, record)
+def adjusted_inference(plan: Plan, history: TrialHistory) -> AdjustedInference:
+    stop = stopping_look(plan, history)
     if stop is None:
         raise ValueError(
             "Adjusted inference needs a trial that has crossed a bound or had an estimable final "
             "look. Until then, use the repeated intervals: repeated_lower and repeated_upper in "
             "results_."
         )
-    looks = [look for look in record.looks[: record.number(stop)] if look.statistics]
+    looks = [look for look in history.looks[: history.number(stop)] if look.statistics]
     alternative, level = sides_of(plan.tests[stop.planned_look].estimator)
     upper_tail, lower_tail = _null_tails(plan.rule, looks)
-    obstacle = why_effect_changes(looks)
+    reason = why_effect_changes(looks)
     estimate = interval = None
-    if obstacle is None:
-        if (limits := stop.leader.score_limits) is not None:
-            estimate, interval = stop.leader.estimate, limits.ordinary
+    if reason is None:
+        if (limits := stop.deciding_statistic.score_limits) is not None:
+            estimate, interval = stop.deciding_statistic.estimate, limits.ordinary
         else:
-            estimate, interval = _estimate(plan.rule, looks, tail_errors(alternative, level))
-        label = stop.leader.estimand.label(record.calendar.unit).removeprefix("the ")
+            estimate, interval = _estimate(plan.rule, looks, tail_alphas(alternative, level))
+        label = stop.estimand.label(history.calendar.unit).removeprefix("the ")
         note = f"This takes the {label} to be the same at every look."
         if limits is not None:
             note = f"At a first look these are the test's own. {INFINITE_ROOT}"
     else:
-        note = f"There is no adjusted estimate or interval, because {obstacle}."
-    if stop is not record.stop and stop is not record.looks[-1]:
+        note = f"There is no adjusted estimate or interval, because {reason}."
+    if stop is not history.stop and stop is not history.looks[-1]:
         note += " It is as of the first crossing: the looks after the override do not enter it."
     ratios: dict[str, Any] = {}
-    if interval is not None and stop.leader.estimand.is_log_ratio:
-        ratio, high, low = stop.leader.estimand.stated([estimate, *interval]).tolist()
+    if interval is not None and stop.estimand.is_log_ratio:
+        ratio, high, low = stop.estimand.stated([estimate, *interval]).tolist()
         ratios = {"hazard_ratio": ratio, "hazard_ratio_interval": (low, high)}
     columns = ["look", "at", "estimate", "repeated_lower", "repeated_upper"]
     return AdjustedInference(
-        look=record.number(stop),
-        at=record.date(stop),
+        look=history.number(stop),
+        at=history.date(stop),
         # With no look before it, a combination's own two-sided p-value is the exact one.
         pvalue=stop.pvalue
         if len(looks) == 1 and stop.bounds.permutation is None
@@ -148,8 +150,8 @@ def adjusted_inference(plan: Plan, record: Record) -> AdjustedInference:
         estimate=estimate,
         confidence_interval=interval,
         conf_level=level,
-        naive_estimate=stop.leader.estimate,
-        repeated_intervals=results_table(plan, record)[columns].iloc[: len(record.looks)],
+        naive_estimate=stop.deciding_statistic.estimate,
+        repeated_intervals=results_table(plan, history)[columns].iloc[: len(history.looks)],
         note=note,
         pvalue_harm=lower_tail,
         **ratios,
@@ -159,13 +161,13 @@ def adjusted_inference(plan: Plan, record: Record) -> AdjustedInference:
 def why_effect_changes(looks: list[Look]) -> str | None:
     if any(len(look.statistics) > 1 for look in looks):
         return "a combination of tests measures no single effect"
-    if any(np.isnan(look.leader.std_error) for look in looks):
+    if any(np.isnan(look.deciding_statistic.std_error) for look in looks):
         return "a look has no standard error"
     if len(looks) == 1:
         return None
-    if looks[-1].leader.score_limits is not None:
+    if looks[-1].deciding_statistic.score_limits is not None:
         return "the ratio's own estimate is 0 or infinite, as when an arm has no events"
-    estimands = [look.leader.estimand for look in looks]
+    estimands = [look.estimand for look in looks]
     if len({estimand.name for estimand in estimands}) > 1:
         return "the looks' tests measure different effects"
     reason = next((e.changes_because for e in estimands if e.changes_because), None)
@@ -195,7 +197,7 @@ def _null_tails(rule: StoppingRule, looks: list[Look]) -> tuple[float, float]:
 
 
 def _on_wald_scale(look: Look, z: float) -> float:
-    own = look.leader
+    own = look.deciding_statistic
     if own.estimand.is_log_ratio:
         # The logrank's z is no multiple of its estimate, so its bounds are shifted, not scaled.
         return z - own.z + own.estimate / own.std_error
@@ -203,12 +205,12 @@ def _on_wald_scale(look: Look, z: float) -> float:
 
 
 def _estimate(
-    rule: StoppingRule, looks: list[Look], errors: tuple[float, float]
+    rule: StoppingRule, looks: list[Look], alphas: tuple[float, float]
 ) -> tuple[float, tuple[float, float]]:
     # The bounds move to the scale of estimate / std_error, so that a stop at the first look
     # gives the test's own interval.
-    last, matrix = looks[-1].leader, np.array(looks[-1].correlation)
-    std_errors = np.array([look.leader.std_error for look in looks])
+    last, matrix = looks[-1].deciding_statistic, np.array(looks[-1].correlation)
+    std_errors = np.array([look.deciding_statistic.std_error for look in looks])
     lower, upper = (
         np.array([_on_wald_scale(*pair) for pair in zip(looks, [*side[0], last.z], strict=True)])
         for side in _earlier_bounds(rule, looks)
@@ -217,8 +219,8 @@ def _estimate(
 
     def probit(lower: Array, upper: Array, effect: float) -> float:
         """The chance of a result as high, on a scale where it is nearly linear in the effect."""
-        chance = exit_probabilities(matrix, lower, upper, effect / std_errors, sizes).sum()
-        return float(ndtri(np.clip(chance, 1e-300, 1 - 1e-16)))
+        probability = exit_probabilities(matrix, lower, upper, effect / std_errors, sizes).sum()
+        return float(ndtri(np.clip(probability, 1e-300, 1 - 1e-16)))
 
     def as_high(effect: float) -> float:
         return probit(lower, upper, effect)
@@ -237,4 +239,4 @@ def _estimate(
 
     # Both tails give the median, so that swapping the arms changes its sign and nothing else.
     median = solve(lambda effect: as_high(effect) + as_low(effect), 0.0)
-    return median, (solve(as_high, ndtri(errors[0])), solve(as_low, -ndtri(errors[1])))
+    return median, (solve(as_high, ndtri(alphas[0])), solve(as_low, -ndtri(alphas[1])))

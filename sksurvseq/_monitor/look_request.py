@@ -8,7 +8,7 @@ import numpy as np
 
 from .._data.dates import is_date
 from .._data.outcome import has_reached
-from .._engine.batch import Cut
+from .._engine.batch import DataCut
 from .._engine.looks import Look, last_held, looks_to_come
 from .._engine.plan import Plan
 from .._engine.trial import Trial
@@ -56,7 +56,7 @@ class LookLocator:
         """Whether it was named as the last planned look, which makes it final."""
         return self._named == self._to_come[-1]
 
-    def locate(self, at: Any, final: bool) -> tuple[Cut, float, bool]:
+    def locate(self, at: Any, final: bool) -> tuple[DataCut, float, bool]:
         """The cut, its place on the schedule, and whether the events ran out."""
         schedule = self._schedule
         if at is None:
@@ -136,7 +136,7 @@ class LookLocator:
     def _events_by(self, time: float) -> int:
         return int(self._trial.see(self._trial.cut_at(time, self._to_come[0])).events[0])
 
-    def _at_time(self, time: float, final: bool) -> tuple[Cut, float, bool]:
+    def _at_time(self, time: float, final: bool) -> tuple[DataCut, float, bool]:
         # A final look may lie beyond the data, but must not bring in what a cutoff shuts out.
         if not (has_reached(self._reach, time) or (final and self._has_no_later_rows())):
             asked, last = map(self._trial.timeline.calendar.text, (time, self._end))
@@ -148,7 +148,7 @@ class LookLocator:
         position = self._events_by(time) if self._schedule.by_events else time
         return self._trial.cut_at(time, self._stands_for(position)), position, False
 
-    def _at_count(self, count: float, final: bool) -> tuple[Cut, float, bool]:
+    def _at_count(self, count: float, final: bool) -> tuple[DataCut, float, bool]:
         planned = self._stands_for(count)
         time = float(self._trial.date_of_event(planned, count)[0])
         if has_reached(self._reach, time):

@@ -8,7 +8,7 @@ import pandas as pd
 from .._bounds.stopping import Decision
 from .._engine.looks import Look
 from .._engine.plan import Plan
-from .._engine.state import Record
+from .._engine.state import TrialHistory
 from .._kernels.sample import Array
 
 _COLUMNS = (
@@ -19,15 +19,15 @@ _COLUMNS = (
 _RATIOS = ["hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper"]
 
 
-def results_table(plan: Plan, record: Record) -> pd.DataFrame:
-    rows = [_taken(record, look) for look in record.looks]
+def results_table(plan: Plan, history: TrialHistory) -> pd.DataFrame:
+    rows = [_taken(history, look) for look in history.looks]
     spent = {side: rows[-1][side] if rows else 0.0 for side in ("spent_lower", "spent_upper")}
-    for planned in record.not_taken:
+    for planned in history.not_taken:
         position = plan.schedule.looks[planned]
         rows.append(
             {
-                "at": None if plan.schedule.by_events else record.calendar.moment(position),
-                "decision": str(Decision.AFTER_STOP if record.is_complete else Decision.PENDING),
+                "at": None if plan.schedule.by_events else history.calendar.moment(position),
+                "decision": str(Decision.AFTER_STOP if history.is_complete else Decision.PENDING),
                 "final": False,
                 "override": False,
                 **spent,
@@ -36,47 +36,47 @@ def results_table(plan: Plan, record: Record) -> pd.DataFrame:
     has_ratios = any(method is not None and method.is_log_ratio for method in plan.methods)
     columns = _COLUMNS.split() + (_RATIOS if has_ratios else [])
     is_combined = any(len(test.last_methods()) > 1 for test in dict.fromkeys(plan.tests))
-    if is_combined or any(len(look.statistics) > 1 for look in record.looks):
+    if is_combined or any(len(look.statistics) > 1 for look in history.looks):
         columns.append("largest_statistic")
     table = pd.DataFrame(rows).reindex(columns=columns)
     table["look"] = np.arange(1, len(table) + 1)
-    dated = record.calendar.origin is not None
+    dated = history.calendar.origin is not None
     table["at"] = (
         pd.to_datetime(table["at"]).dt.as_unit("ns") if dated else table["at"].astype(float)
     )
     return table
 
 
-def _taken(record: Record, look: Look) -> dict[str, Any]:
+def _taken(history: TrialHistory, look: Look) -> dict[str, Any]:
     row = (
-        vars(look) | vars(look.bounds) | {"at": record.date(look), "decision": look.decision.value}
+        vars(look) | vars(look.bounds) | {"at": history.date(look), "decision": look.decision.value}
     )
     if look.statistics:
-        leader = look.leader
+        own = look.deciding_statistic
         row["repeated_lower"], row["repeated_upper"] = look.repeated_interval()
         row |= {
-            "estimate": leader.estimate,
-            "std_error": leader.std_error,
-            "null_std_error": leader.null_std_error,
-            "statistic": leader.z,
+            "estimate": own.estimate,
+            "std_error": own.std_error,
+            "null_std_error": own.null_std_error,
+            "statistic": own.z,
             "largest_statistic": look.largest_z,
             "smallest_statistic": look.smallest_z,
             "lower_effect": look.on_effect_scale(look.bounds.lower),
             "upper_effect": look.on_effect_scale(look.bounds.upper),
             "futility_effect": look.on_effect_scale(look.bounds.futility),
         }
-        if leader.estimand.is_log_ratio:
-            effects = leader.estimate, row["repeated_upper"], row["repeated_lower"]
-            row |= dict(zip(_RATIOS, leader.estimand.stated(effects), strict=True))
+        if own.estimand.is_log_ratio:
+            effects = own.estimate, row["repeated_upper"], row["repeated_lower"]
+            row |= dict(zip(_RATIOS, own.estimand.stated(effects), strict=True))
     return row
 
 
-def correlation_matrix(record: Record) -> Array:
+def correlation_matrix(history: TrialHistory) -> Array:
     """The latest matrix, with rows of NaN for the looks that were not estimable."""
-    analysed = record.analysed
+    analysed = history.analysed
     usual = len(analysed[-1].statistics) if analysed else 1
-    sizes = [len(look.statistics) or usual for look in record.looks]
-    known = np.repeat(np.array([bool(look.statistics) for look in record.looks], bool), sizes)
+    sizes = [len(look.statistics) or usual for look in history.looks]
+    known = np.repeat(np.array([bool(look.statistics) for look in history.looks], bool), sizes)
     matrix = np.full((len(known), len(known)), np.nan)
     if analysed:
         matrix[np.ix_(known, known)] = analysed[-1].correlation

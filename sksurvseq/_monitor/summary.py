@@ -10,53 +10,53 @@ from .._bounds.stopping import CROSSINGS, Decision
 from .._data.calendar import format_moment
 from .._engine.looks import Look
 from .._engine.plan import Plan
-from .._engine.state import Monitoring, Record
-from .._estimators.base import left_out_words
+from .._engine.state import MonitorState, TrialHistory
+from .._estimators.base import describe_left_out
 from .._utils.text import Block, Heading, number, p_value, percent, z_value
 from .cautions import all_cautions
-from .describe_plan import amendment_blocks, plan_as_formulas, plan_in_words
+from .descriptions import amendment_blocks, describe_formulas, describe_plan
 from .inference import adjusted_inference, stopping_look
 from .results import results_table
 
 
-def sections(monitoring: Monitoring) -> dict[str, list[Block]]:
+def sections(state: MonitorState) -> dict[str, list[Block]]:
     """Each section's blocks, under its title. Empty ones are left out."""
-    plan, record, level = monitoring.plan, monitoring.record, monitoring.repeated_level
-    table = results_table(plan, record)
+    plan, history, level = state.plan, state.history, state.repeated_level
+    table = results_table(plan, history)
     parts: dict[str, list[Block]] = {
-        "Decision": [decision_words(record), *_nominal_p(record), *_effect(record, level)],
-        "Cautions": [*map(str, all_cautions(plan, record))],
-        "Plan": [*plan_in_words(plan, record.calendar)],
+        "Decision": [describe_decision(history), *_nominal_p(history), *_effect(history, level)],
+        "Cautions": [*map(str, all_cautions(plan, history))],
+        "Plan": [*describe_plan(plan, history.calendar)],
         "Looks": [
-            _looks_table(plan, record, table),
+            _looks_table(plan, history, table),
             "The error spent is cumulative, on the efficacy side.",
-            *_source_of_bounds(record),
+            *_source_of_bounds(history),
         ],
-        "Effect by look": _effect_table(plan, record, level),
-        "Allowing for the stopping rule": [*adjusted_words(plan, record)],
-        "Amendments": amendment_blocks(plan, record),
-        "Data revisions": [*_revisions(record)],
-        "Notes": [*_notes(plan, record), data_end_words(record)],
-        "Formulas and settings": [*plan_as_formulas(plan)],
+        "Effect by look": _effect_table(plan, history, level),
+        "Allowing for the stopping rule": [*describe_inference(plan, history)],
+        "Amendments": amendment_blocks(plan, history),
+        "Data revisions": [*_revisions(history)],
+        "Notes": [*_notes(plan, history), describe_data_end(history)],
+        "Formulas and settings": [*describe_formulas(plan)],
     }
     return {title: blocks for title, blocks in parts.items() if blocks}
 
 
-def summary_blocks(monitoring: Monitoring) -> list[Block]:
-    parts = sections(monitoring).items()
+def summary_blocks(state: MonitorState) -> list[Block]:
+    parts = sections(state).items()
     return [block for title, blocks in parts for block in (Heading(title), *blocks)]
 
 
-def decision_words(record: Record) -> str:
-    if not record.looks:
+def describe_decision(history: TrialHistory) -> str:
+    if not history.looks:
         return "No look has been reached yet: every look is pending."
-    look = record.stop or record.looks[-1]
-    where = record.name(look)
+    look = history.stop or history.looks[-1]
+    where = history.name(look)
     if not look.statistics:
         action = "The trial ended without a result" if look.final else "Continue"
         return f"{action}: {where} is not estimable."
-    z = f"z = {z_value(look.leader.z)}"
-    estimand = look.leader.estimand
+    z = f"z = {z_value(look.deciding_statistic.z)}"
+    estimand = look.estimand
     if look.decision in CROSSINGS:
         bound = {"efficacy": look.bounds.upper, "safety": look.bounds.lower}.get(
             look.decision, look.bounds.futility
@@ -73,18 +73,20 @@ def decision_words(record: Record) -> str:
 
 def nominal_pvalues(look: Look) -> tuple[str, float, float]:
     """What the deciding side would show, its one-sided p-value, and the p-value needed."""
-    estimand, is_harm = look.leader.estimand, look.decision == Decision.SAFETY
+    estimand, is_harm = look.estimand, look.decision == Decision.SAFETY
     side = "harm" if is_harm else "benefit"
     if estimand.margin is not None:
         side = estimand.claim("safety" if is_harm else "efficacy")
     z, bound = (
-        (-look.leader.z, -look.bounds.lower) if is_harm else (look.leader.z, look.bounds.upper)
+        (-look.deciding_statistic.z, -look.bounds.lower)
+        if is_harm
+        else (look.deciding_statistic.z, look.bounds.upper)
     )
     return side, float(ndtr(-z)), float(ndtr(-bound))
 
 
-def _nominal_p(record: Record) -> list[str]:
-    look = record.stop or (record.looks[-1] if record.looks else None)
+def _nominal_p(history: TrialHistory) -> list[str]:
+    look = history.stop or (history.looks[-1] if history.looks else None)
     if look is None or not look.statistics:
         return []
     side, found, needed = nominal_pvalues(look)
@@ -93,22 +95,22 @@ def _nominal_p(record: Record) -> list[str]:
     return [f"The one-sided p-value{whose} for {side} is {p_value(found)}, where {limit}."]
 
 
-def _effect(record: Record, level: str) -> list[str]:
-    if not record.analysed:
+def _effect(history: TrialHistory, level: str) -> list[str]:
+    if not history.analysed:
         return []
-    look, unit = record.reported, record.calendar.unit
-    estimand = look.leader.estimand
+    look, unit = history.reported, history.calendar.unit
+    estimand = look.estimand
     limits = f"a {level} repeated interval of {estimand.between(*look.repeated_interval())}"
     if not np.isfinite(look.repeated_interval()).any():
         limits = "no repeated interval, as this look has no efficacy bound or no standard error"
-    amount = estimand.amount(look.leader.estimate, unit)
+    amount = estimand.amount(look.deciding_statistic.estimate, unit)
     treatment = look.arms[0].name if look.arms else "the treatment"
     lines = [
-        f"Effect at {record.name(look)}: {amount}, with {limits}.",
+        f"Effect at {history.name(look)}: {amount}, with {limits}.",
         f"The effect measured: {estimand.meaning(unit, treatment)}",
     ]
     if estimand.margin is not None:
-        lines.append(estimand.margin_words(unit))
+        lines.append(estimand.describe_margin(unit))
     if look.arms:
         counts = (f"{arm.events} of {arm.n} in {arm.name}" for arm in look.arms)
         lines.append(f"Events: {', '.join(counts)}.")
@@ -118,7 +120,7 @@ def _effect(record: Record, level: str) -> list[str]:
 def strata_and_other_arms(look: Look) -> list[str]:
     lines = [f"Strata: {look.strata}."] if look.strata else []
     if look.left_out:
-        lines.append(left_out_words({rows.label: rows.n for rows in look.left_out}))
+        lines.append(describe_left_out({rows.label: rows.n for rows in look.left_out}))
     return lines
 
 
@@ -126,14 +128,14 @@ def _count(value: Any) -> str:
     return "-" if pd.isna(value) else f"{value:.0f}"
 
 
-def _has_futility(plan: Plan, record: Record) -> bool:
+def _has_futility(plan: Plan, history: TrialHistory) -> bool:
     """An amendment may have dropped the rule, but not the bounds that it set."""
     return plan.rule.futility is not None or any(
-        look.bounds.futility > -np.inf for look in record.looks
+        look.bounds.futility > -np.inf for look in history.looks
     )
 
 
-def _looks_table(plan: Plan, record: Record, table: pd.DataFrame) -> pd.DataFrame:
+def _looks_table(plan: Plan, history: TrialHistory, table: pd.DataFrame) -> pd.DataFrame:
     shown = {
         "look": table["look"],
         "at": ["-" if pd.isna(at) else format_moment(at) for at in table["at"]],
@@ -142,48 +144,50 @@ def _looks_table(plan: Plan, record: Record, table: pd.DataFrame) -> pd.DataFram
         "information": table["information"].map(z_value),
         "z": table["statistic"].map(z_value),
     }
-    if any(len(look.statistics) > 1 for look in record.looks):
+    if any(len(look.statistics) > 1 for look in history.looks):
         del shown["z"]
         shown["largest z"] = table["largest_statistic"].map(z_value)
         shown["smallest z"] = table["smallest_statistic"].map(z_value)
     if plan.rule.safety is not None:
         shown["safety"] = table["lower"].map(z_value)
-    if _has_futility(plan, record):
+    if _has_futility(plan, history):
         shown["futility"] = table["futility"].map(z_value)
     shown["efficacy"] = table["upper"].map(z_value)
     shown["error spent"] = [number(spent, 3) for spent in table["spent_upper"]]
     claims = {}
-    if record.analysed:
-        claims = {reason: record.analysed[0].leader.estimand.claim(reason) for reason in CROSSINGS}
+    if history.analysed:
+        claims = {reason: history.analysed[0].estimand.claim(reason) for reason in CROSSINGS}
     return pd.DataFrame({**shown, "decision": table["decision"].replace(claims)})
 
 
-def _source_of_bounds(record: Record) -> list[str]:
+def _source_of_bounds(history: TrialHistory) -> list[str]:
     lines = []
-    for look in record.analysed:
+    for look in history.analysed:
         if (found := look.bounds.permutation) is None:
             return ["The bounds are those of the normal law."]
         source = f"drawn: {found.count:,} relabellings of the arms"
-        if found.listed:
+        if found.is_exact:
             source = f"listed: all {found.count:,} relabellings of the arms, so they are exact"
         elif found.kept_normal:
             source = f"normal: less error is spent than one of {found.count:,} relabellings"
-        elif np.isfinite(found.bound_error):
-            source += f", with a Monte Carlo error of {found.bound_error:.3f} in the efficacy bound"
-        lines.append(f"The bounds of look {record.number(look)} are {source}.")
+        elif np.isfinite(found.bound_std_error):
+            source += (
+                f", with a Monte Carlo error of {found.bound_std_error:.3f} in the efficacy bound"
+            )
+        lines.append(f"The bounds of look {history.number(look)} are {source}.")
     return lines
 
 
-def _effect_table(plan: Plan, record: Record, level: str) -> list[Block]:
-    if not record.analysed:
+def _effect_table(plan: Plan, history: TrialHistory, level: str) -> list[Block]:
+    if not history.analysed:
         return []
-    estimands = [look.leader.estimand for look in record.analysed]
+    estimands = [look.estimand for look in history.analysed]
     are_ratios = all(estimand.is_log_ratio for estimand in estimands)
-    has_safety, has_futility = plan.rule.safety is not None, _has_futility(plan, record)
+    has_safety, has_futility = plan.rule.safety is not None, _has_futility(plan, history)
     bounds = {"safety": has_safety, "futility": has_futility, "efficacy": True}
     rows = []
-    for look, estimand in zip(record.analysed, estimands, strict=True):
-        estimate = estimand.figure(look.leader.estimate)
+    for look, estimand in zip(history.analysed, estimands, strict=True):
+        estimate = estimand.format(look.deciding_statistic.estimate)
         if estimand.is_log_ratio and not are_ratios:
             estimate = f"ratio {estimate}"
         on_z = {
@@ -193,20 +197,20 @@ def _effect_table(plan: Plan, record: Record, level: str) -> list[Block]:
         }
         rows.append(
             {
-                "look": record.number(look),
+                "look": history.number(look),
                 "hazard ratio" if are_ratios else "estimate": estimate
                 + ("*" if estimand.is_one_step else ""),
                 f"{level} repeated interval": estimand.between(*look.repeated_interval()),
             }
             | {
-                f"{name} bound": estimand.figure(look.on_effect_scale(on_z[name]))
+                f"{name} bound": estimand.format(look.on_effect_scale(on_z[name]))
                 for name, is_shown in bounds.items()
                 if is_shown
             }
         )
     blocks: list[Block] = [pd.DataFrame(rows)]
     if all(estimand.in_time_units for estimand in estimands):
-        blocks.append(f"These figures are in {record.calendar.unit or 'the unit of the times'}.")
+        blocks.append(f"These figures are in {history.calendar.unit or 'the unit of the times'}.")
     if any(estimand.is_log_ratio for estimand in estimands):
         blocks.append("Bounds on a hazard ratio are approximate: the decision rests on z.")
     if any(estimand.is_one_step for estimand in estimands):
@@ -214,27 +218,27 @@ def _effect_table(plan: Plan, record: Record, level: str) -> list[Block]:
     return blocks
 
 
-def adjusted_words(plan: Plan, record: Record) -> list[str]:
-    stop = stopping_look(plan, record)
+def describe_inference(plan: Plan, history: TrialHistory) -> list[str]:
+    stop = stopping_look(plan, history)
     if stop is None:
         return []
-    result, estimand = adjusted_inference(plan, record), stop.leader.estimand
+    result, estimand = adjusted_inference(plan, history), stop.estimand
     pvalue = result.pvalue_harm if stop.decision == Decision.SAFETY else result.pvalue_one_sided
     lines = [f"Stage-wise p-value: {p_value(pvalue)}, one-sided, for {nominal_pvalues(stop)[0]}."]
     if result.estimate is not None and result.confidence_interval is not None:
-        kind = "One-step" if stop.leader.score_limits else "Median-unbiased"
+        kind = "One-step" if stop.deciding_statistic.score_limits else "Median-unbiased"
         lines.append(
-            f"{kind} estimate: {estimand.amount(result.estimate, record.calendar.unit)}, "
+            f"{kind} estimate: {estimand.amount(result.estimate, history.calendar.unit)}, "
             f"with a {percent(result.conf_level)} interval of "
             f"{estimand.between(*result.confidence_interval)}."
         )
     return [*lines, result.note]
 
 
-def _revisions(record: Record) -> list[str]:
+def _revisions(history: TrialHistory) -> list[str]:
     lines = []
-    for revision in record.looks[-1].revisions if record.looks else ():
-        look = record.looks[revision.look - 1]
+    for revision in history.looks[-1].revisions if history.looks else ():
+        look = history.looks[revision.look - 1]
         if (revision.n, revision.events) == (look.n, look.events):
             change = "the same counts, but other times or arms"
         else:
@@ -242,19 +246,19 @@ def _revisions(record: Record) -> list[str]:
                 f"{revision.n} subjects and {revision.events} events, where {look.n} and "
                 f"{look.events} were recorded"
             )
-        lines.append(f"The data were revised: {record.name(look)} now has {change}.")
+        lines.append(f"The data were revised: {history.name(look)} now has {change}.")
     if lines:
         lines.append("The recorded statistics, bounds and spending of those looks stand.")
     return lines
 
 
-def _notes(plan: Plan, record: Record) -> list[str]:
+def _notes(plan: Plan, history: TrialHistory) -> list[str]:
     lines, crossing = list[str](), None
-    for look in record.looks:
+    for look in history.looks:
         if look.override and crossing is not None:
             lines.append(
                 f"Override: the committee carried on past the {crossing.decision} bound crossed "
-                f"at {record.name(crossing)}."
+                f"at {history.name(crossing)}."
             )
             if crossing.decision == Decision.FUTILITY and plan.rule.binding:
                 lines.append("That bound was binding, so the type I error is no longer guaranteed.")
@@ -262,40 +266,42 @@ def _notes(plan: Plan, record: Record) -> list[str]:
             crossing = look
         is_other_way = crossing is not None and look.own_decision != crossing.decision
         if is_other_way and look.own_decision in (Decision.EFFICACY, Decision.SAFETY):
-            lines.append(f"The {look.own_decision} bound was crossed at {record.name(look)}.")
-        said = record.looks[: record.number(look) - 1][-1:]
+            lines.append(f"The {look.own_decision} bound was crossed at {history.name(look)}.")
+        said = history.looks[: history.number(look) - 1][-1:]
         new = (note for note in look.notes if not any(note in other.notes for other in said))
-        lines += (f"At {record.name(look)}: {note}" for note in new)
-        if look.obstacle:
-            lines.append(f"No error was spent at {record.name(look)}. {look.obstacle}")
+        lines += (f"At {history.name(look)}: {note}" for note in new)
+        if look.why_not_estimable:
+            lines.append(f"No error was spent at {history.name(look)}. {look.why_not_estimable}")
         if (
             look.statistics
             and look.decision == Decision.SAFETY
             and look.largest_z >= look.bounds.upper
         ):
-            lines.append(f"At {record.name(look)} another test crossed the efficacy bound.")
-    if any(look.is_after_stop for look in record.looks):
+            lines.append(f"At {history.name(look)} another test crossed the efficacy bound.")
+    if any(look.is_after_stop for look in history.looks):
         lines.append("Looks marked 'after stop' are shown for information, and decide nothing.")
-    if record.is_complete and record.not_taken:
-        final = record.name(record.looks[-1])
+    if history.is_complete and history.not_taken:
+        final = history.name(history.looks[-1])
         lines.append(f"The trial was complete at {final}, so the later looks were not taken.")
-    estimands = [statistic.estimand for look in record.analysed for statistic in look.statistics]
+    estimands = [statistic.estimand for look in history.analysed for statistic in look.statistics]
     for reason in dict.fromkeys(e.changes_because for e in estimands if e.changes_because):
         lines.append(f"The effect measured changes from look to look: {reason}.")
     return lines
 
 
-def data_end_words(record: Record) -> str:
-    end = record.calendar.text(record.data_end)
-    if record.data_end_source == "final":
+def describe_data_end(history: TrialHistory) -> str:
+    end = history.calendar.text(history.data_end)
+    if history.data_end_source == "final":
         return f"The data end at {end}, and data_cutoff says that they are final."
     source = (
-        "as data_cutoff says" if record.data_end_source == "stated" else "the last one recorded"
+        "as data_cutoff says" if history.data_end_source == "stated" else "the last one recorded"
     )
     sentence = f"The data end at {end}, {source}."
-    if record.not_taken and not record.is_complete:
+    if history.not_taken and not history.is_complete:
         return (
             f"{sentence} Later looks are pending. If the data reach further, set data_cutoff to "
             "that time or date, or to 'final' if the trial is over."
         )
-    return sentence if record.data_end_source == "stated" else f"{sentence[:-1]} (see data_cutoff)."
+    return (
+        sentence if history.data_end_source == "stated" else f"{sentence[:-1]} (see data_cutoff)."
+    )

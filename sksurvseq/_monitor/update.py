@@ -9,10 +9,10 @@ from .._bounds.stopping import CROSSINGS
 from .._data.dates import is_date
 from .._data.outcome import has_reached
 from .._engine.looks import Look
-from .._engine.plan import Plan, tests_by_look
+from .._engine.plan import Plan, planned_tests
 from .._engine.schedule import Schedule
 from .._engine.settings import Settings
-from .._engine.state import Amendment, Monitoring, Record
+from .._engine.state import Amendment, MonitorState, TrialHistory
 from .._engine.trial import Trial
 from .._utils.arguments import check_look_count
 from .._utils.cautions import Caution, raise_cautions
@@ -20,30 +20,30 @@ from .._utils.types import TableLike, Target
 from .analysis import Analysis, with_data
 from .cautions import about_data, about_design_effect, about_look
 from .history.files import first_difference
-from .history.stored_plan import changed_code, check_same_plan, code_fingerprint, describe, is_same
+from .history.stored_plan import as_stored, changed_code, check_same_plan, code_fingerprint, is_same
 from .look_request import LookLocator, LookRequest
 from .overrides import carried_on, check_as_recorded, is_retaken, passed_futility
 
 
-def replay(settings: Settings, kept: Monitoring | None, X: TableLike, y: Target) -> Monitoring:
+def replay(settings: Settings, kept: MonitorState | None, X: TableLike, y: Target) -> MonitorState:
     """Take the planned looks that the data have reached. Only amendments last from `kept`."""
     plan, trial = _begin(settings, X, y)
     analysis, stopped = Analysis(plan, trial), False
     for taken in analysis.engine.replay(trial.reach(settings.data_cutoff)):
-        stopped |= analysis.record(taken, stopped).decision in CROSSINGS
-    description = describe(settings)
-    record = replace(
-        _record(settings, trial, analysis),
+        stopped |= analysis.add(taken, stopped).decision in CROSSINGS
+    description = as_stored(settings)
+    history = replace(
+        _history(settings, trial, analysis),
         not_taken=tuple(range(len(analysis.looks), len(plan.schedule.looks))),
         code=code_fingerprint(settings.estimator),
         amendments=standing_amendments(kept, description),
     )
-    return Monitoring(plan, record, description, analysis.fitted, trial)
+    return MonitorState(plan, history, description, analysis.fitted, trial)
 
 
-def in_place_of(live: Record, replayed: Monitoring) -> Monitoring:
+def in_place_of(live: TrialHistory, replayed: MonitorState) -> MonitorState:
     """With a caution, if the replay loses something of a running trial."""
-    if (loss := first_difference(live.looks, replayed.record.looks)) is None:
+    if (loss := first_difference(live.looks, replayed.history.looks)) is None:
         return replayed
     text = (
         f"fit starts afresh, and so will {loss} of the loaded history or running trial. To add a "
@@ -51,77 +51,77 @@ def in_place_of(live: Record, replayed: Monitoring) -> Monitoring:
     )
     if live.stop:
         text += f" That trial crossed its {live.decision} bound at {live.name(live.stop)}."
-    return replace(replayed, record=replayed.record.warning_of([Caution("looks_lost", text)]))
+    return replace(replayed, history=replayed.history.warning_of([Caution("looks_lost", text)]))
 
 
 def add_look(
-    settings: Settings, kept: Monitoring | None, X: TableLike, y: Target, request: LookRequest
-) -> Monitoring:
+    settings: Settings, kept: MonitorState | None, X: TableLike, y: Target, request: LookRequest
+) -> MonitorState:
     """Take one look after the recorded ones, and warn of what it shows."""
-    description, code = describe(settings), code_fingerprint(settings.estimator)
-    if kept is None or not kept.record.looks:
+    description, code = as_stored(settings), code_fingerprint(settings.estimator)
+    if kept is None or not kept.history.looks:
         (plan, trial), before, earlier = _begin(settings, X, y), None, []
     else:
         check_same_plan(kept.description, description)
-        plan, before, earlier = kept.plan, kept.record, kept.fitted
+        plan, before, earlier = kept.plan, kept.history, kept.fitted
         trial = Trial(X, y, settings, plan.tests, before.calendar)
-    record, fitted = _extended(settings, plan, trial, before, request)
-    record = record.warning_of(changed_code(before.code if before else code, code))
-    record = replace(record, code=code, amendments=standing_amendments(kept, description))
-    newest = about_look(plan, record, record.looks[-1])
-    raise_cautions([*record.doubts, *about_design_effect(plan, record), *newest])
-    monitoring = Monitoring(plan, record, description, [*earlier, *fitted], trial)
+    history, fitted = _extended(settings, plan, trial, before, request)
+    history = history.warning_of(changed_code(before.code if before else code, code))
+    history = replace(history, code=code, amendments=standing_amendments(kept, description))
+    newest = about_look(plan, history, history.looks[-1])
+    raise_cautions([*history.cautions, *about_design_effect(plan, history), *newest])
+    state = MonitorState(plan, history, description, [*earlier, *fitted], trial)
     # With nothing fitted, a recorded look now decides, and nothing has read these data.
-    return monitoring if fitted else with_data(monitoring, trial)
+    return state if fitted else with_data(state, trial)
 
 
-def standing_amendments(kept: Monitoring | None, plan: dict[str, Any]) -> tuple[Amendment, ...]:
+def standing_amendments(kept: MonitorState | None, plan: dict[str, Any]) -> tuple[Amendment, ...]:
     """They belong to the plan, so they last as long as it does."""
-    return kept.record.amendments if kept and is_same(kept.description, plan) else ()
+    return kept.history.amendments if kept and is_same(kept.description, plan) else ()
 
 
 def _begin(settings: Settings, X: TableLike, y: Target) -> tuple[Plan, Trial]:
-    tests = tests_by_look(settings)
+    tests = planned_tests(settings)
     trial = Trial(X, y, settings, tests, None)
     schedule = Schedule.read(settings, trial.timeline.calendar, trial.timeline.entry[trial.rows])
     return Plan.read(settings, tests, schedule), trial
 
 
-def _record(settings: Settings, trial: Trial, analysis: Analysis) -> Record:
+def _history(settings: Settings, trial: Trial, analysis: Analysis) -> TrialHistory:
     cutoff, looks = settings.data_cutoff, tuple(analysis.looks)
     source = "last recorded" if cutoff is None else "stated"
     end = trial.end(cutoff), "final" if np.isinf(trial.reach(cutoff)) else source
-    record = Record(trial.timeline.calendar, looks, (), *end, (), coding=analysis.coding)
+    history = TrialHistory(trial.timeline.calendar, looks, (), *end, (), coding=analysis.coding)
     found = about_data(analysis.engine.plan, trial, looks, settings)
-    return record.warning_of([*analysis.doubts, *found])
+    return history.warning_of([*analysis.cautions, *found])
 
 
 def _extended(
-    settings: Settings, plan: Plan, trial: Trial, record: Record | None, request: LookRequest
-) -> tuple[Record, list[Any]]:
+    settings: Settings, plan: Plan, trial: Trial, history: TrialHistory | None, request: LookRequest
+) -> tuple[TrialHistory, list[Any]]:
     """With any estimator that was fitted for it."""
-    if record and request.override and is_retaken(plan, record, request.at):
-        check_as_recorded(record, request.planned)
-        return carried_on(record), []
-    if record and record.is_complete:
+    if history and request.override and is_retaken(plan, history, request.at):
+        check_as_recorded(history, request.planned)
+        return carried_on(history), []
+    if history and history.is_complete:
         raise ValueError(
-            f"The final look was taken at {record.calendar.text(record.looks[-1].at)}, and all "
+            f"The final look was taken at {history.calendar.text(history.looks[-1].at)}, and all "
             "the error is spent. No look can follow it."
         )
-    recorded = record.looks if record else ()
+    recorded = history.looks if history else ()
     check_look_count(len(recorded) + 1)
     locator = LookLocator(plan, trial, recorded, settings.data_cutoff, request.planned)
     cut, position, ran_out = locator.locate(request.at, request.final)
     if recorded:
         counted = plan.schedule.by_events and (request.at is None or not is_date(request.at))
         _check_order(trial, recorded[-1], float(cut.at[0]), position if counted else None)
-    analysis, final = Analysis(plan, trial, record), request.final or ran_out or locator.is_last
+    analysis, final = Analysis(plan, trial, history), request.final or ran_out or locator.is_last
     taken = analysis.engine.take(cut, position, np.array([final]))
-    stopped = record is not None and record.stop is not None
-    look = analysis.record(taken, stopped, locator.is_planned(cut.planned_look, position))
+    stopped = history is not None and history.stop is not None
+    look = analysis.add(taken, stopped, locator.is_planned(cut.planned_look, position))
     _check_same_arms(recorded, look)
-    analysis.doubts += locator.cautions(look)
-    extended = _record(settings, trial, analysis)
+    analysis.cautions += locator.cautions(look)
+    extended = _history(settings, trial, analysis)
     if request.override and look.is_after_stop:
         return carried_on(extended), analysis.fitted
     return extended.warning_of(passed_futility(plan, extended)), analysis.fitted

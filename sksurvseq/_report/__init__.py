@@ -1,7 +1,7 @@
 """One self-contained HTML page for a monitoring committee."""
 
 from .. import plotting as plotting  # first, since it explains a missing matplotlib
+from .data import ReportOptions
 from .page import write_report
-from .shown import Request
 
-__all__ = ["Request", "write_report"]
+__all__ = ["ReportOptions", "write_report"]

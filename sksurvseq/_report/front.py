@@ -7,51 +7,53 @@ from scipy.special import ndtr
 
 from .._bounds.stopping import CROSSINGS, Decision
 from .._engine.looks import Look
-from .._engine.state import Monitoring, Record
+from .._engine.state import MonitorState, TrialHistory
 from .._estimators.estimand import INFINITE_ROOT
 from .._monitor.cautions import all_cautions
 from .._monitor.inference import stopping_look
-from .._monitor.summary import adjusted_words, decision_words, nominal_pvalues
+from .._monitor.summary import describe_decision, describe_inference, nominal_pvalues
 from .._utils.cautions import Caution
 from .._utils.text import p_value
+from .data import ReportData
 from .parts import Html, Part
-from .shown import Shown
 
 _DECIDES = "This is what the monitoring plan indicates. The committee decides."
 
 
 def unblinded_front(
-    monitoring: Monitoring, look: Look | None, about_outlook: list[Caution]
+    state: MonitorState, look: Look | None, about_outlook: list[Caution]
 ) -> list[Part]:
-    plan, record = monitoring.plan, monitoring.record
+    plan, history = state.plan, state.history
     parts: list[Part] = [
-        _verdict(_headline(monitoring), decision_words(record), *_past(record), _DECIDES)
+        _verdict(_headline(state), describe_decision(history), *_past(history), _DECIDES)
     ]
     if look is not None:
         arms = [
             (f"Events in {arm.name}", f"{arm.events:,} of {arm.n:,} subjects") for arm in look.arms
         ]
-        parts.append(_facts([*_results(monitoring, look), *(arms or _counts(look))]))
+        parts.append(_facts([*_results(state, look), *(arms or _counts(look))]))
     if look is not None and look.statistics:
-        estimand, unit = look.leader.estimand, record.calendar.unit
+        estimand, unit = look.estimand, history.calendar.unit
         treatment = look.arms[0].name if look.arms else "the treatment"
         parts.append(f"The effect measured: {estimand.meaning(unit, treatment)}")
-        parts += [estimand.margin_words(unit)] if estimand.margin is not None else []
-        parts += [INFINITE_ROOT] if look.leader.score_limits else []
-    if look is not None and look is stopping_look(plan, record):
-        parts.append(" ".join(["Allowing for the stopping rule.", *adjusted_words(plan, record)]))
-    if record.amendments:
+        parts += [estimand.describe_margin(unit)] if estimand.margin is not None else []
+        parts += [INFINITE_ROOT] if look.deciding_statistic.score_limits else []
+    if look is not None and look is stopping_look(plan, history):
+        parts.append(
+            " ".join(["Allowing for the stopping rule.", *describe_inference(plan, history)])
+        )
+    if history.amendments:
         parts.append("The plan has been amended: see the appendix.")
-    cautions = [caution.text for caution in all_cautions(plan, record)]
+    cautions = [caution.text for caution in all_cautions(plan, history)]
     cautions += (f"Looking ahead: {caution}" for caution in about_outlook)
     return [*parts, _listed(cautions) if cautions else "There are no cautions."]
 
 
-def blinded_cautions(monitoring: Monitoring) -> list[Part]:
-    if monitoring.other_data is None:
+def blinded_cautions(state: MonitorState) -> list[Part]:
+    if state.other_data is None:
         return ["Any cautions are in the unblinded report, since their words could unblind."]
     return [
-        _listed([monitoring.other_data.text]),
+        _listed([state.other_data.text]),
         "Any other cautions are in the unblinded report.",
     ]
 
@@ -61,52 +63,58 @@ def _listed(cautions: list[str]) -> Html:
     return Html(f'<div class="cautions"><b>Cautions</b><ul>{items}</ul></div>')
 
 
-def _past(record: Record) -> list[str]:
+def _past(history: TrialHistory) -> list[str]:
     """What the headline would hide: crossings that were passed, and looks after the stop."""
     lines = [
-        f"The committee carried on past the {look.leader.estimand.claim(look.decision)} bound "
-        f"crossed at {record.name(look)}."
-        for place, look in enumerate(record.looks)
-        if look.decision in CROSSINGS and any(later.override for later in record.looks[place + 1 :])
+        f"The committee carried on past the {look.estimand.claim(look.decision)} bound "
+        f"crossed at {history.name(look)}."
+        for place, look in enumerate(history.looks)
+        if look.decision in CROSSINGS
+        and any(later.override for later in history.looks[place + 1 :])
     ]
-    if record.stop is not None and record.stop is not record.looks[-1]:
+    if history.stop is not None and history.stop is not history.looks[-1]:
         lines.append(
-            f"The data go on to {record.name(record.looks[-1])}. Looks after the stop decide "
+            f"The data go on to {history.name(history.looks[-1])}. Looks after the stop decide "
             "nothing, and the figures on this page are those at the stop."
         )
     return lines
 
 
 def open_front(look: Look | None) -> list[Part]:
-    words = "The arms are pooled. This report compares nothing, and says nothing of the results."
+    text = "The arms are pooled. This report compares nothing, and says nothing of the results."
     counts = [] if look is None else [_facts(_counts(look))]
-    return [_verdict("Open report", words), *counts]
+    return [_verdict("Open report", text), *counts]
 
 
-def coded_front(monitoring: Monitoring, look: Look | None, shown: Shown | str) -> list[Part]:
+def coded_front(state: MonitorState, look: Look | None, data: ReportData | str) -> list[Part]:
     """Only what would read the same if the treatment and the control changed places."""
-    rule, unit = monitoring.plan.rule, monitoring.record.calendar.unit
+    rule, unit = state.plan.rule, state.history.calendar.unit
     left_out = "What the plan indicates is left out"
-    if look is None or isinstance(shown, str) or len(look.statistics) != 1:
+    if look is None or isinstance(data, str) or len(look.statistics) != 1:
         why = f"{left_out}: under a code it needs the patient rows and one estimable test."
         return [_verdict("Coded report", why)]
-    estimand, sign, (other, first) = look.leader.estimand, shown.sign, shown.names
+    estimand, sign, (other, first) = look.estimand, data.sign, data.names
     limits = estimand.between(*sorted(sign * np.array(look.repeated_interval())))
     facts = [
-        (f"Effect, {first} against {other}", estimand.amount(sign * look.leader.estimate, unit)),
-        (f"{monitoring.repeated_level} repeated interval", limits),
+        (
+            f"Effect, {first} against {other}",
+            estimand.amount(sign * look.deciding_statistic.estimate, unit),
+        ),
+        (f"{state.repeated_level} repeated interval", limits),
     ]
     is_mirrored = rule.is_symmetric and rule.futility is None and estimand.margin is None
-    if is_mirrored and monitoring.plan.permutations is None:
-        record, z = monitoring.record, sign * look.leader.z
-        headline = "Final analysis: z lies between the bounds" if record.is_complete else "Continue"
-        if record.stop is not None:
-            better = first if sign * record.stop.leader.z > 0 else other
+    if is_mirrored and state.plan.permutations is None:
+        history, z = state.history, sign * look.deciding_statistic.z
+        headline = (
+            "Final analysis: z lies between the bounds" if history.is_complete else "Continue"
+        )
+        if history.stop is not None:
+            better = first if sign * history.stop.deciding_statistic.z > 0 else other
             headline = (
-                f"Stop: look {record.number(record.stop)} crossed a bound in favour of {better}"
+                f"Stop: look {history.number(history.stop)} crossed a bound in favour of {better}"
             )
         lines = [_DECIDES]
-        if any(one.override for one in record.looks):
+        if any(one.override for one in history.looks):
             lines.insert(0, "The committee has carried on past an earlier crossing.")
         verdict = _verdict(headline, *lines)
         facts.append(
@@ -120,34 +128,34 @@ def coded_front(monitoring: Monitoring, look: Look | None, shown: Shown | str) -
     return [verdict, code, _facts([*facts, *_counts(look)]), meaning]
 
 
-def _headline(monitoring: Monitoring) -> str:
-    record = monitoring.record
-    if record.stop is not None:
-        return f"Stop for {record.stop.leader.estimand.claim(record.stop.decision)}"
-    if not record.looks:
+def _headline(state: MonitorState) -> str:
+    history = state.history
+    if history.stop is not None:
+        return f"Stop for {history.stop.estimand.claim(history.stop.decision)}"
+    if not history.looks:
         return "No look has been reached"
-    if not record.is_complete:
+    if not history.is_complete:
         return "Continue"
-    if not record.looks[-1].statistics:
+    if not history.looks[-1].statistics:
         return "No result"
-    claim = record.looks[-1].leader.estimand.claim("efficacy")
-    if any(look.decision == Decision.EFFICACY for look in record.looks):
+    claim = history.looks[-1].estimand.claim("efficacy")
+    if any(look.decision == Decision.EFFICACY for look in history.looks):
         return f"Final analysis: the bound for {claim} was not crossed again"
     return f"Final analysis: {claim} was not shown"
 
 
-def _results(monitoring: Monitoring, look: Look) -> list[tuple[str, str]]:
+def _results(state: MonitorState, look: Look) -> list[tuple[str, str]]:
     if not look.statistics:
-        return [("Result", look.obstacle or "not estimable")]
-    estimand, unit = look.leader.estimand, monitoring.record.calendar.unit
+        return [("Result", look.why_not_estimable or "not estimable")]
+    estimand, unit = look.estimand, state.history.calendar.unit
     side, found, needed = nominal_pvalues(look)
     whose = ", by the leading test" if len(look.statistics) > 1 else ""
     limits = "none at this look"
     if np.isfinite(look.repeated_interval()).any():
         limits = estimand.between(*look.repeated_interval())
     rows = [
-        (f"Effect{whose}", estimand.amount(look.leader.estimate, unit)),
-        (f"{monitoring.repeated_level} repeated interval", limits),
+        (f"Effect{whose}", estimand.amount(look.deciding_statistic.estimate, unit)),
+        (f"{state.repeated_level} repeated interval", limits),
         (f"One-sided p-value for {side}{whose}", _beside(found, needed)),
     ]
     if look.decision == Decision.FUTILITY:

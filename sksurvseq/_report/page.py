@@ -11,17 +11,17 @@ from pathlib import Path
 import pandas as pd
 
 from .._engine.looks import looks_to_come
-from .._engine.state import Monitoring
-from .._monitor.describe_plan import amendment_blocks, plan_in_words
+from .._engine.state import MonitorState
+from .._monitor.descriptions import amendment_blocks, describe_plan
 from .._monitor.summary import sections, strata_and_other_arms
 from .._utils.cautions import collecting_cautions
 from .._utils.files import write_atomically
 from .._utils.text import Heading
 from .._utils.version import __version__
-from ..plotting._looks import draw_effect, effect_obstacle
+from ..plotting._looks import draw_effect, why_no_effect_plot
 from . import front, outlook
+from .data import ReportOptions, report_data, reported_look
 from .parts import Figure, Part, to_html
-from .shown import Request, reported_look, shown_at
 from .so_far import trial_so_far
 from .subgroups import subgroup_parts
 
@@ -40,7 +40,7 @@ _OPENING = """<!DOCTYPE html>
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "scikit-survival", "matplotlib")
 
 
-def write_report(monitoring: Monitoring, path: str | os.PathLike[str], request: Request) -> None:
+def write_report(state: MonitorState, path: str | os.PathLike[str], options: ReportOptions) -> None:
     target = Path(path)
     if target.suffix.lower() in (".pdf", ".doc", ".docx", ".rtf"):
         raise ValueError(
@@ -48,8 +48,8 @@ def write_report(monitoring: Monitoring, path: str | os.PathLike[str], request: 
             "print it from a browser for a PDF."
         )
     _refuse_to_replace_another_file(target)
-    heading = escape("Interim monitoring report" if request.title is None else str(request.title))
-    first_page, body, appendix = (_blinded if request.blind else _unblinded)(monitoring, request)
+    heading = escape("Interim monitoring report" if options.title is None else str(options.title))
+    first_page, body, appendix = (_blinded if options.blind else _unblinded)(state, options)
     libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
     versions = f"sksurvseq {__version__} on Python {platform.python_version()}, with {libraries}"
     body["Appendix"] = [*appendix, Heading("Versions"), f"Made by {versions}."]
@@ -57,8 +57,8 @@ def write_report(monitoring: Monitoring, path: str | os.PathLike[str], request: 
     page = [
         _OPENING + '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{heading}</title>\n<style>\n{style}</style>\n</head>\n<body>",
-        f'<section class="first"><p class="mark">{_MARKS[request.blind]}</p>\n<h1>{heading}</h1>',
-        f'<p class="cut">{escape(_cut_off(monitoring, request.blind))}</p>',
+        f'<section class="first"><p class="mark">{_MARKS[options.blind]}</p>\n<h1>{heading}</h1>',
+        f'<p class="cut">{escape(_cut_off(state, options.blind))}</p>',
         f"{to_html(first_page)}</section>",
         *(
             f"<section><h2>{title}</h2>\n{to_html(parts)}</section>"
@@ -73,74 +73,74 @@ def write_report(monitoring: Monitoring, path: str | os.PathLike[str], request: 
 _Content = tuple[list[Part], dict[str, list[Part]], list[Part]]  # first page, body and appendix
 
 
-def _cut_off(monitoring: Monitoring, blind: str | None) -> str:
-    record, calendar = monitoring.record, monitoring.record.calendar
-    if not record.looks:
-        return f"The data end at {calendar.text(record.data_end)}."
-    look = reported_look(monitoring, blind)
-    to_come = [] if record.is_complete else looks_to_come(monitoring.plan.schedule, record.looks)
+def _cut_off(state: MonitorState, blind: str | None) -> str:
+    history, calendar = state.history, state.history.calendar
+    if not history.looks:
+        return f"The data end at {calendar.text(history.data_end)}."
+    look = reported_look(state, blind)
+    to_come = [] if history.is_complete else looks_to_come(state.plan.schedule, history.looks)
     unit = f" {calendar.unit}" if calendar.unit and calendar.origin is None else ""
-    total = len(record.looks) + len(to_come)
-    return f"Look {record.number(look)} of {total}. Data cut-off: {calendar.text(look.at)}{unit}."
+    total = len(history.looks) + len(to_come)
+    return f"Look {history.number(look)} of {total}. Data cut-off: {calendar.text(look.at)}{unit}."
 
 
-def _unblinded(monitoring: Monitoring, request: Request) -> _Content:
-    record, told = monitoring.record, sections(monitoring)
-    look = reported_look(monitoring, None) if record.looks else None
+def _unblinded(state: MonitorState, options: ReportOptions) -> _Content:
+    history, told = state.history, sections(state)
+    look = reported_look(state, None) if history.looks else None
     forecast, ahead = None, []
     with collecting_cautions() as cautions:
-        if outlook.is_running(monitoring):
-            forecast = outlook.forecast_of(monitoring, request)
-            ahead = outlook.unblinded_outlook(monitoring, request, forecast)
+        if outlook.is_running(state):
+            forecast = outlook.forecast_of(state, options)
+            ahead = outlook.unblinded_outlook(state, options, forecast)
     body: dict[str, list[Part]] = {}
     if look is not None:
-        shown = shown_at(monitoring, look, request)
-        counts = strata_and_other_arms(record.reported) if record.analysed else []
-        body["The trial so far"] = [*counts, *trial_so_far(monitoring, look, shown, is_blind=False)]
+        data = report_data(state, look, options)
+        counts = strata_and_other_arms(history.reported) if history.analysed else []
+        body["The trial so far"] = [*counts, *trial_so_far(state, look, data, is_blind=False)]
         body["The looks to come"] = ahead
-        if request.subgroups is not None:
-            body["Subgroups"] = subgroup_parts(monitoring, shown, request.subgroups)
+        if options.subgroups is not None:
+            body["Subgroups"] = subgroup_parts(state, data, options.subgroups)
     body["Look by look"] = [*told["Looks"], *told.get("Effect by look", [])]
-    if len(record.analysed) > 1 and effect_obstacle(record) is None:
+    if len(history.analysed) > 1 and why_no_effect_plot(history) is None:
         body["Look by look"].append(
-            Figure(partial(draw_effect, monitoring), "The effect at each look.", 3)
+            Figure(partial(draw_effect, state), "The effect at each look.", 3)
         )
     body["The test and the plan"] = [*told["Plan"]]
     appendix: list[Part] = [
         b for title in _APPENDIX if title in told for b in (Heading(title), *told[title])
     ]
     first_page = [
-        *front.unblinded_front(monitoring, look, cautions),
-        *outlook.plan_picture(monitoring, forecast),
+        *front.unblinded_front(state, look, cautions),
+        *outlook.plan_picture(state, forecast),
     ]
     return first_page, body, appendix
 
 
-def _blinded(monitoring: Monitoring, request: Request) -> _Content:
+def _blinded(state: MonitorState, options: ReportOptions) -> _Content:
     """Built from nothing but what may be shown, and not by taking things out of the full report."""
-    record, body = monitoring.record, dict[str, list[Part]]()
-    look = reported_look(monitoring, request.blind) if record.looks else None
-    shown = "no look has been reached." if look is None else shown_at(monitoring, look, request)
+    history, body = state.history, dict[str, list[Part]]()
+    look = reported_look(state, options.blind) if history.looks else None
+    data = "no look has been reached." if look is None else report_data(state, look, options)
     if look is not None:
-        body["The trial so far"] = trial_so_far(monitoring, look, shown, is_blind=True)
-        body["The looks to come"] = outlook.blinded_outlook(monitoring, request, look, shown)
-        if request.subgroups is not None:
-            body["Subgroups"] = subgroup_parts(monitoring, shown, request.subgroups, is_coded=True)
+        body["The trial so far"] = trial_so_far(state, look, data, is_blind=True)
+        body["The looks to come"] = outlook.blinded_outlook(state, options, look, data)
+        if options.subgroups is not None:
+            body["Subgroups"] = subgroup_parts(state, data, options.subgroups, is_coded=True)
         rows = [
-            (record.number(one), record.calendar.text(one.at), one.n, one.events)
-            for one in record.looks
+            (history.number(one), history.calendar.text(one.at), one.n, one.events)
+            for one in history.looks
         ]
         body["Look by look"] = [pd.DataFrame(rows, columns=["look", "at", "subjects", "events"])]
-    body["The test and the plan"] = [*plan_in_words(monitoring.plan, record.calendar)]
+    body["The test and the plan"] = [*describe_plan(state.plan, history.calendar)]
     appendix: list[Part] = ["The settings, notes and reasons are left out: they could unblind."]
-    if record.amendments:
+    if history.amendments:
         appendix += [
             Heading("Amendments"),
-            *amendment_blocks(monitoring.plan, record, with_reasons=False),
+            *amendment_blocks(state.plan, history, with_reasons=False),
         ]
-    is_open = request.blind == "open"
-    first_page = front.open_front(look) if is_open else front.coded_front(monitoring, look, shown)
-    return [*first_page, *front.blinded_cautions(monitoring)], body, appendix
+    is_open = options.blind == "open"
+    first_page = front.open_front(look) if is_open else front.coded_front(state, look, data)
+    return [*first_page, *front.blinded_cautions(state)], body, appendix
 
 
 def _refuse_to_replace_another_file(target: Path) -> None:

@@ -26,7 +26,7 @@ from ..plotting._canvas import (
     wrapped,
 )
 
-_MOST_LABELS = 6
+_MAX_LABELS = 6
 
 
 def draw_plan(ax: Axes, looks: pd.DataFrame, estimand: Estimand) -> None:
@@ -49,7 +49,7 @@ def draw_plan(ax: Axes, looks: pd.DataFrame, estimand: Estimand) -> None:
     if not taken.all():
         to_come = ax.axvspan(x[taken][-1] + 0.5, len(x) - 0.5, color=GREY, alpha=0.1, lw=0)
         entries.append((to_come, "looks to come, with likely bounds"))
-    named = x[:: -(-len(x) // _MOST_LABELS)]
+    named = x[:: -(-len(x) // _MAX_LABELS)]
     ax.set_xticks(named, looks["name"].to_numpy()[named], fontsize="small", **LITERAL)
     ax.set_xlim(-0.5, len(x) - 0.5)
     ax.axhline(0, color=GREY, linewidth=0.6)
@@ -82,10 +82,10 @@ def draw_progress(
 
 
 def draw_forest(
-    ax: Axes, names: Sequence[str], figures: Array, estimand: Estimand, unit: str | None
+    ax: Axes, names: Sequence[str], values: Array, estimand: Estimand, unit: str | None
 ) -> None:
-    """`figures` has each row's estimate and limits. The first row is all the subjects'."""
-    centre, low, high = estimand.stated(finite(figures)).T
+    """`values` has each row's estimate and limits. The first row is all the subjects'."""
+    centre, low, high = estimand.stated(finite(values)).T
     heights = np.arange(len(names))
     ax.hlines(heights, low, high, color=BLUE)
     ax.plot(centre[1:], heights[1:], "s", color=BLUE)

@@ -9,50 +9,50 @@ from sksurv.nonparametric import kaplan_meier_estimator
 
 from .._data.days import days_in
 from .._engine.looks import Look
-from .._engine.state import Monitoring
+from .._engine.state import MonitorState
 from .._kernels.sample import Array
 from .._utils.text import number
 from ..plotting._survival import draw_curves, kaplan_meier
+from .data import ReportData
 from .parts import Figure, Part
 from .plots import draw_progress
-from .shown import Shown
 
 _LANDMARKS = {
     "days": [7, 14, 30, 60, 90, 180, 365, 730, 1095, 1825, 3650],
     "months": [1, 3, 6, 12, 18, 24, 36, 60, 120],
 }
-_MOST_LANDMARKS = 3
+_MAX_LANDMARKS = 3
 _HALF = 0.5 + 1e-12
 
 
 def trial_so_far(
-    monitoring: Monitoring, look: Look, shown: Shown | str, is_blind: bool
+    state: MonitorState, look: Look, data: ReportData | str, is_blind: bool
 ) -> list[Part]:
-    if isinstance(shown, str):
-        return [f"There are no survival curves, accrual plot or figures of follow-up: {shown}"]
-    remarks = list(_remarks(look, shown))
-    shown = shown.pooled() if shown.hides_sizes else shown
-    calendar, sample = monitoring.record.calendar, shown.sample
-    ends = shown.entry + sample.time
+    if isinstance(data, str):
+        return [f"There are no survival curves, accrual plot or figures of follow-up: {data}"]
+    remarks = list(_remarks(look, data))
+    data = data.pooled() if data.hides_sizes else data
+    calendar, sample = state.history.calendar, data.sample
+    ends = data.entry + sample.time
     progress = partial(
         draw_progress,
         calendar=calendar,
-        entry=shown.entry,
+        entry=data.entry,
         event_dates=ends[sample.event],
         now=look.at,
     )
     # An area's sign would say which arm is the treatment.
-    has_area = not is_blind and shown.finding is not None and shown.finding.method.measures_area
-    horizon = shown.finding.effect.figures["horizon"] if shown.finding and has_area else None
+    has_area = not is_blind and data.fit is not None and data.fit.method.measures_area
+    horizon = data.fit.effect.values["horizon"] if data.fit and has_area else None
     curves = partial(
         draw_curves,
         sample=sample,
-        names=shown.names,
+        names=data.names,
         unit=calendar.unit,
         horizon=horizon,
         bands=True,
     )
-    caption = f"Kaplan-Meier curves at {monitoring.record.name(look)}."
+    caption = f"Kaplan-Meier curves at {state.history.name(look)}."
     if has_area:
         caption += " The shaded area between them is the time saved, before any adjustment."
     slack = 1 / days_in(calendar.unit) if calendar.unit and calendar.origin else 1e-9 * abs(look.at)
@@ -66,30 +66,30 @@ def trial_so_far(
         )
     return [
         *remarks,
-        _by_arm(shown, calendar.unit, has_left if can_tell else None),
+        _by_arm(data, calendar.unit, has_left if can_tell else None),
         notes,
         Figure(progress, "Subjects entered and events seen, both arms together.", 2.6),
         Figure(curves, caption, 3.9),
     ]
 
 
-def _remarks(look: Look, shown: Shown) -> Iterator[str]:
-    n, events = len(shown.rows), int(shown.sample.event.sum())
+def _remarks(look: Look, data: ReportData) -> Iterator[str]:
+    n, events = len(data.rows), int(data.sample.event.sum())
     if (n, events) != (look.n, look.events):
         yield (
             f"This section is made from the data at hand, which give {n:,} subjects and {events:,} "
             f"events at this cut-off. The look itself had {look.n:,} and {look.events:,}."
         )
-    if shown.hides_sizes:
+    if data.hides_sizes:
         yield (
             "The arms are pooled here: their sizes differ enough to break the code, should the "
             "protocol make one arm larger. If it does not, give report allocation=1."
         )
 
 
-def _by_arm(shown: Shown, unit: str | None, has_left: Array | None) -> pd.DataFrame:
-    sample, units = shown.sample, unit or "time units"
-    arms = [sample.treated == arm for arm in reversed(range(len(shown.names)))]
+def _by_arm(data: ReportData, unit: str | None, has_left: Array | None) -> pd.DataFrame:
+    sample, units = data.sample, unit or "time units"
+    arms = [sample.treated == arm for arm in reversed(range(len(data.names)))]
     landmarks = _landmarks(min(sample.time[own].max(initial=0) for own in arms), unit)
     labels = ["Subjects", "Events"]
     labels += [] if has_left is None else ["No longer followed (lost or finished)"]
@@ -100,13 +100,15 @@ def _by_arm(shown: Shown, unit: str | None, has_left: Array | None) -> pd.DataFr
         counts = [own, own & sample.event, *([] if has_left is None else [own & has_left])]
         cells = [f"{flags.sum():,}" for flags in counts]
         cells += (
-            _figures(sample.event[own], sample.time[own], landmarks) if own.any() else ["-", "-"]
+            _survival_cells(sample.event[own], sample.time[own], landmarks)
+            if own.any()
+            else ["-", "-"]
         )
         columns.append(cells)
-    return pd.DataFrame(zip(*columns, strict=True), columns=["", *reversed(shown.names)])
+    return pd.DataFrame(zip(*columns, strict=True), columns=["", *reversed(data.names)])
 
 
-def _figures(event: Array, time: Array, landmarks: list[float]) -> list[str]:
+def _survival_cells(event: Array, time: Array, landmarks: list[float]) -> list[str]:
     times, curve, (low, high) = kaplan_meier(event, time)
     median = _median(times, curve)
     if curve[-1] <= _HALF:
@@ -130,4 +132,4 @@ def _landmarks(longest: float, unit: str | None) -> list[float]:
     if not usual or longest < usual[0]:
         decade = 10.0 ** np.floor(np.log10(longest or 1))
         usual = [decade * step for step in (0.2, 0.5, 1, 2, 3, 5)]
-    return [time for time in usual if time <= longest][-_MOST_LANDMARKS:]
+    return [time for time in usual if time <= longest][-_MAX_LANDMARKS:]

@@ -11,18 +11,18 @@ from scipy.stats import chi2_contingency, hypergeom
 
 from .._data.frames import check_names
 from .._data.labels import in_sorted_order, read_labels
-from .._engine.state import Monitoring
-from .._kernels.sample import Array, Needs
+from .._engine.state import MonitorState
+from .._kernels.sample import Array, Outputs
+from .data import ReportData
 from .parts import Figure, Part
 from .plots import draw_forest
-from .shown import Shown
 
-_MOST_LEVELS = 20
+_MAX_LEVELS = 20
 _DESCRIPTIVE = (
     "Descriptive only. These 95% intervals allow neither for the repeated looks nor for the number "
     "of subgroups, and some will differ by chance. They are no ground for stopping."
 )
-_BEYOND_CHANCE = 1e-3
+_MAX_PVALUE = 1e-3
 _FOLLOWS_THE_ARM = (
     "The subgroups of {!r} are left out. That column goes with the arm, as a dose or the treatment "
     "received does, and so would break the code."
@@ -30,37 +30,37 @@ _FOLLOWS_THE_ARM = (
 
 
 def subgroup_parts(
-    monitoring: Monitoring, shown: Shown | str, names: Any, is_coded: bool = False
+    state: MonitorState, data: ReportData | str, names: Any, is_coded: bool = False
 ) -> list[Part]:
-    if isinstance(shown, str):
-        return [f"There is no forest plot: {shown}"]
-    groups, left_out = [("All subjects", np.arange(len(shown.rows)))], list[Part]()
+    if isinstance(data, str):
+        return [f"There is no forest plot: {data}"]
+    groups, left_out = [("All subjects", np.arange(len(data.rows)))], list[Part]()
     for name in check_names("subgroups", names):
-        assert monitoring.trial is not None  # or nothing would be shown
-        column = monitoring.trial.table.column("subgroups", name).iloc[shown.rows]
-        levels = list(_levels(column, shown))
-        if is_coded and _follows_the_arm([members for _, members in levels], shown.sample.treated):
+        assert state.trial is not None  # or nothing would be shown
+        column = state.trial.table.column("subgroups", name).iloc[data.rows]
+        levels = list(_levels(column, data))
+        if is_coded and _follows_the_arm([members for _, members in levels], data.sample.treated):
             left_out.append(_FOLLOWS_THE_ARM.format(column.name))
         else:
             groups += levels
-    if (finding := shown.finding) is None:
+    if (fit := data.fit) is None:
         return ["There is no forest plot, because the look is not estimable."]
     # A coded sample is the same, to the last bit, whichever arm is the treatment.
-    estimand, sample, unit = finding.estimand, shown.sample, monitoring.record.calendar.unit
-    figures, rows = np.full((len(groups), 3), np.nan), []
+    estimand, sample, unit = fit.estimand, data.sample, state.history.calendar.unit
+    values, rows = np.full((len(groups), 3), np.nan), []
     for number, (name, members) in enumerate(groups):
         own = sample.of_rows(members)
-        effect = finding.method.evaluate(own, Needs(influence=False))
-        words = ["not estimable", "-"]
+        effect = fit.method.evaluate(own, Outputs(influence=False))
+        cells = ["not estimable", "-"]
         if (
             effect.null_variance > 0
             and effect.variance > 0
-            and not effect.figures.get("is_one_step")
+            and not effect.values.get("is_one_step")
         ):
             reach = ndtri(0.975) * np.sqrt(effect.variance)
-            figures[number] = effect.estimate + reach * np.array([0, -1, 1])
-            words = [estimand.figure(figures[number, 0]), estimand.between(*figures[number, 1:])]
-        rows.append([name, f"{len(members):,}", f"{own.event.sum():,}", *words])
+            values[number] = effect.estimate + reach * np.array([0, -1, 1])
+            cells = [estimand.format(values[number, 0]), estimand.between(*values[number, 1:])]
+        rows.append([name, f"{len(members):,}", f"{own.event.sum():,}", *cells])
     header = [
         "subgroup",
         "subjects",
@@ -70,11 +70,11 @@ def subgroup_parts(
     draw = partial(
         draw_forest,
         names=[name for name, _ in groups],
-        figures=figures,
+        values=values,
         estimand=estimand,
         unit=unit,
     )
-    caption = f"By subgroup: {estimand.meaning(unit, shown.names[-1])}"
+    caption = f"By subgroup: {estimand.meaning(unit, data.names[-1])}"
     table = pd.DataFrame(rows, columns=[*header, "95% interval"])
     return [_DESCRIPTIVE, *left_out, Figure(draw, caption, min(1 + 0.28 * len(groups), 8.5)), table]
 
@@ -87,24 +87,24 @@ def _follows_the_arm(levels: list[Array], treated: Array) -> bool:
         return False
     if ((counts == 0) | (counts == sizes)).all():
         return True  # however few the subjects
-    law = hypergeom(len(treated), counts.sum(), sizes)
-    each = 2 * len(levels) * np.minimum(law.cdf(counts), law.sf(counts - 1)).min()
+    distribution = hypergeom(len(treated), counts.sum(), sizes)
+    each = 2 * len(levels) * np.minimum(distribution.cdf(counts), distribution.sf(counts - 1)).min()
     together = chi2_contingency([counts, sizes - counts], correction=False).pvalue
-    return bool(min(each, together) < _BEYOND_CHANCE)
+    return bool(min(each, together) < _MAX_PVALUE)
 
 
-def _levels(column: pd.Series, shown: Shown) -> Iterator[tuple[str, Array]]:
+def _levels(column: pd.Series, data: ReportData) -> Iterator[tuple[str, Array]]:
     found, labels = read_labels(column)
-    if not 0 < len(labels) <= _MOST_LEVELS:
+    if not 0 < len(labels) <= _MAX_LEVELS:
         raise ValueError(
             f"The subgroups column {column.name!r} has {len(labels)} values, and a forest plot "
-            f"takes 1 to {_MOST_LEVELS}. Group them, as with pandas.cut."
+            f"takes 1 to {_MAX_LEVELS}. Group them, as with pandas.cut."
         )
     codes, labels = in_sorted_order(found, labels)
     codes[found < 0] = len(labels)
     for code, label in enumerate([*labels, "missing"]):
         members = np.flatnonzero(codes == code)
-        if len(labels) == 2 and np.array_equal(codes == code, shown.sample.treated):
+        if len(labels) == 2 and np.array_equal(codes == code, data.sample.treated):
             raise ValueError(
                 f"The subgroups column {column.name!r} is the arm itself. Leave it out."
             )

@@ -118,9 +118,9 @@ def _read_file(path: Path, encoding: str | None) -> pd.DataFrame:
         ) from None
     try:
         return getattr(pyreadstat, readers[path.suffix.lower()])(str(path), encoding=encoding)[0]
-    except (pyreadstat.ReadstatError, UnicodeDecodeError) as error:
+    except (pyreadstat.ReadstatError, UnicodeDecodeError) as exception:
         raise ValueError(
-            f"{str(path)!r} cannot be read: {error}. If its text is not UTF-8, set encoding=, "
+            f"{str(path)!r} cannot be read: {exception}. If its text is not UTF-8, set encoding=, "
             "as in encoding='latin1'."
         ) from None
 

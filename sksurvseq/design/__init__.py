@@ -1,8 +1,8 @@
 """Operating characteristics, power and sample size for group sequential and paired designs."""
 
 from ._characteristics import Characteristics, characteristics
-from ._monitored import MonitoredSize, sample_size
 from ._paired import PairedDesign, PairedSize
+from ._sample_size import MonitoredSize, sample_size
 
 __all__ = [
     "Characteristics",

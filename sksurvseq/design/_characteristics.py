@@ -9,13 +9,13 @@ from scipy.special import ndtr
 from sklearn.base import BaseEstimator
 
 from .._bounds.stopping import CROSSINGS, Step
-from .._engine.engine import Taken
+from .._engine.engine import LookStatistics
 from .._estimators.effect_scale import Allocation, EffectScale
 from .._utils.cautions import raise_cautions
 from .._utils.progress import Progress, showing_progress
 from .._utils.text import Summary
 from ..simulation._scenario import Scenario
-from ._large import Expected
+from ._expected import ExpectedLooks
 from ._protocol import protocol_blocks
 
 _BOUNDS = {"upper": "efficacy", "lower": "safety", "futility": "futility"}
@@ -139,45 +139,49 @@ def characteristics(
 
 
 def _characteristics(monitor: BaseEstimator, scenario: Scenario) -> Characteristics:
-    expected = Expected.of(monitor, scenario)
+    expected = ExpectedLooks.of(monitor, scenario)
     steps = expected.steps()
     table = _table(expected, steps)
     # At a margin the arms differ as they do in the design, more nearly than not at all.
     null, null_steps = expected, steps
     if not any(method and method.margin is not None for method in expected.plan.methods):
-        null = Expected.of(monitor, replace(scenario, treatment=scenario.control), to_the_end=True)
+        null = ExpectedLooks.of(
+            monitor, replace(scenario, treatment=scenario.control), to_the_end=True
+        )
         null_steps = null.steps()
     means = {}
-    for name, source, chances in (
-        ("effect", expected, expected.chances(steps)),
-        ("null", null, null.chances(null_steps, None)),
+    for name, source, probabilities in (
+        ("effect", expected, expected.probabilities(steps)),
+        ("null", null, null.probabilities(null_steps, None)),
     ):
         looks = [look.cut.planned_look for look in source.analysed]
         for reason in ("efficacy", "safety", "futility"):
             column = f"null_{reason}_chance" if name == "null" else f"{reason}_chance"
-            table[column] = pd.Series(chances[reason], looks).reindex(table.index, fill_value=0.0)
-        means[name] = _means(source, sum(chances[reason] for reason in CROSSINGS))
+            table[column] = pd.Series(probabilities[reason], looks).reindex(
+                table.index, fill_value=0.0
+            )
+        means[name] = _means(source, sum(probabilities[reason] for reason in CROSSINGS))
     raise_cautions(cautions := list(expected.cautions()))
     at_stop = pd.DataFrame.from_dict(means, "index", columns=["duration", "subjects", "events"])
-    power, error = (min(table[f"{p}efficacy_chance"].sum(), 1.0) for p in ("", "null_"))
+    power, alpha = (min(table[f"{p}efficacy_chance"].sum(), 1.0) for p in ("", "null_"))
     unit = getattr(monitor, "time_unit", None)
-    words = Summary.of(protocol_blocks(expected.plan, scenario, table, at_stop, unit))
-    words = words.followed_by(*(f"Caution: {caution}" for caution in cautions))
-    return Characteristics(table, float(power), float(error), at_stop, words)
+    summary = Summary.of(protocol_blocks(expected.plan, scenario, table, at_stop, unit))
+    summary = summary.followed_by(*(f"Caution: {caution}" for caution in cautions))
+    return Characteristics(table, float(power), float(alpha), at_stop, summary)
 
 
-def _counts(expected: Expected, look: Taken) -> list[float]:
+def _counts(expected: ExpectedLooks, look: LookStatistics) -> list[float]:
     view = look.view
     return [look.cut.at[0], view.n[0] / expected.multiple, view.events[0] / expected.multiple]
 
 
-def _means(expected: Expected, stops: Any) -> np.ndarray:
+def _means(expected: ExpectedLooks, stops: Any) -> np.ndarray:
     last = np.array(_counts(expected, expected.looks[-1]))
     by_look = np.array([_counts(expected, look) for look in expected.analysed])
     return last + stops @ (by_look - last)
 
 
-def _table(expected: Expected, steps: list[Step]) -> pd.DataFrame:
+def _table(expected: ExpectedLooks, steps: list[Step]) -> pd.DataFrame:
     plan, root = expected.plan, np.sqrt(expected.multiple)
     by_look, rows = {step.planned_look: step for step in steps}, []
     for number, look in enumerate(expected.looks):
@@ -185,11 +189,14 @@ def _table(expected: Expected, steps: list[Step]) -> pd.DataFrame:
         row |= zip(("at", "n", "events"), _counts(expected, look), strict=True)
         row["information"] = look.information[0]
         if (step := by_look.get(number)) is not None:
-            leader = look.view.z[0].argmax()
-            error = look.view.null_std_error[0, leader] * root
-            row |= {"effect": look.view.estimate[0, leader], "expected_z": look.view.z.max() / root}
+            deciding = look.view.z[0].argmax()
+            std_error = look.view.null_std_error[0, deciding] * root
+            row |= {
+                "effect": look.view.estimate[0, deciding],
+                "expected_z": look.view.z.max() / root,
+            }
             shares = Allocation(float(expected.large.treated.mean()), row["events"] / row["n"])
-            result = row["expected_z"], row["effect"], error, plan.rule.margin
+            result = row["expected_z"], row["effect"], std_error, plan.rule.margin
             scale = EffectScale(*result, shares if plan.is_log_ratio else None)
             for name in _BOUNDS:
                 z = getattr(step, name)[0]

@@ -73,7 +73,7 @@ class PairModel:
     def mean(self, hazard: float) -> float:
         return float(self._remaining(hazard, np.zeros(1))[0])
 
-    def event_chance(self, hazard: float, loss: float) -> float:
+    def event_probability(self, hazard: float, loss: float) -> float:
         return hazard * float(self._followed_area(hazard + loss, np.zeros(1))[0])
 
     def variance(self, treated: float, control: float) -> float:

@@ -16,7 +16,7 @@ from ..simulation import PositiveStable, Scenario
 from ._moments import PairModel
 from ._settings import apply_ratio, correlation_of, read_frailty, read_hazard
 
-_MOST_DESIGNS = 1_000_000
+_MAX_DESIGNS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -316,9 +316,7 @@ class PairedDesign:
             )
         axes = {**settings, "target_power": power, "n_pairs": n_pairs}
         lists = [_as_list(values) for values in axes.values()]
-        check_size(
-            "The number of designs", math.prod(map(len, lists)), "List fewer.", _MOST_DESIGNS
-        )
+        check_size("The number of designs", math.prod(map(len, lists)), "List fewer.", _MAX_DESIGNS)
         rows = []
         for *values, target, pairs in itertools.product(*lists):
             row = dict(zip(settings, values, strict=True))
@@ -361,7 +359,7 @@ class PairedDesign:
     def _solved(self, n_pairs: int, treated: float) -> PairedSize:
         hazards, drift = (treated, self.hazard_control), self._drift(treated)
         events = (
-            n_pairs * sum(self._model.event_chance(hazard, loss) for hazard in hazards)
+            n_pairs * sum(self._model.event_probability(hazard, loss) for hazard in hazards)
             for loss in (self.loss_hazard, 0.0)
         )
         power = float(ndtr(math.sqrt(n_pairs) * drift - self._critical_z))

@@ -6,7 +6,7 @@ import pandas as pd
 from .._data.calendar import Calendar
 from .._data.days import check_time_unit
 from .._engine.plan import Plan
-from .._monitor.describe_plan import plan_in_words
+from .._monitor.descriptions import describe_plan
 from .._utils.text import Block, Heading, listed, number, p_value, z_value
 from ..simulation._distributions import times_at
 from ..simulation._population import Population, by_arm
@@ -52,7 +52,7 @@ def protocol_blocks(
     return [
         Heading("Design"),
         " ".join(sentences),
-        *plan_in_words(plan, Calendar(None, unit)),
+        *describe_plan(plan, Calendar(None, unit)),
         Heading("Looks"),
         _by_look(plan, table, null.lower()),
     ]

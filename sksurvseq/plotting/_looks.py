@@ -8,9 +8,9 @@ from sklearn.base import BaseEstimator
 
 from .._bounds.stopping import Decision
 from .._engine.looks import Look
-from .._engine.state import Monitoring, Record
+from .._engine.state import MonitorState, TrialHistory
 from .._estimators.estimand import Estimand
-from .._monitor.estimator import monitoring_of
+from .._monitor.estimator import state_of
 from .._utils.arguments import check_choice
 from ._canvas import (
     BLUE,
@@ -56,11 +56,11 @@ def plot_boundaries(monitor: BaseEstimator, *, scale: str = "z", ax: Axes | None
     'Date'
     """
     on_z = check_choice("scale", scale, ("z", "effect")) == "z"
-    monitoring = _with_statistics(monitor)
-    record = monitoring.record
-    ax, looks = _frame(monitoring, ax, on_z), record.analysed
-    estimand = looks[0].leader.estimand
-    at = on_calendar(record.calendar, [look.at for look in looks])
+    state = _with_statistics(monitor)
+    history = state.history
+    ax, looks = _frame(state, ax, on_z), history.analysed
+    estimand = looks[0].estimand
+    at = on_calendar(history.calendar, [look.at for look in looks])
     entries: list[tuple[Any, str]] = []
     for reason, side in (("efficacy", "upper"), ("futility", "futility"), ("safety", "lower")):
         bound = finite([getattr(look.bounds, side) for look in looks])
@@ -72,22 +72,22 @@ def plot_boundaries(monitor: BaseEstimator, *, scale: str = "z", ax: Axes | None
             )
     path = np.array([look.largest_z for look in looks])
     if not on_z:
-        path = estimand.stated(np.array([look.leader.estimate for look in looks]))
+        path = estimand.stated(np.array([look.deciding_statistic.estimate for look in looks]))
     combined = any(len(look.statistics) > 1 for look in looks)
     name = "estimate" if not on_z else "largest z" if combined else "z"
     entries.append((ax.plot(at, path, "o-", color="black", zorder=3)[0], name))
     if combined:
         smallest = [look.smallest_z for look in looks]
         entries.append((ax.plot(at, smallest, "D-", color=GREY, markersize=4)[0], "smallest z"))
-    if record.stop is not None:
-        place = [looks.index(record.stop)]
+    if history.stop is not None:
+        place = [looks.index(history.stop)]
         height = (
-            record.stop.smallest_z
-            if combined and record.decision == Decision.SAFETY
+            history.stop.smallest_z
+            if combined and history.decision == Decision.SAFETY
             else path[place]
         )
         ring = ax.plot(at[place], height, "o", color="black", markersize=13, fillstyle="none")
-        entries.append((ring[0], f"stop for {estimand.claim(record.decision)}"))
+        entries.append((ring[0], f"stop for {estimand.claim(history.decision)}"))
     entries += [] if on_z else _mark_margin(ax, estimand)
     legend(ax, entries + _mark_after_stop(ax, looks, at, path))
     return ax
@@ -120,19 +120,19 @@ def plot_effect(monitor: BaseEstimator, *, ax: Axes | None = None) -> Axes:
     return draw_effect(_with_statistics(monitor), ax)
 
 
-def draw_effect(monitoring: Monitoring, ax: Axes | None) -> Axes:
-    record = monitoring.record
-    ax, looks = _frame(monitoring, ax, on_z=False), record.analysed
-    at = on_calendar(record.calendar, [look.at for look in looks])
-    estimand = looks[0].leader.estimand
-    estimates = estimand.stated(np.array([look.leader.estimate for look in looks]))
+def draw_effect(state: MonitorState, ax: Axes | None) -> Axes:
+    history = state.history
+    ax, looks = _frame(state, ax, on_z=False), history.analysed
+    at = on_calendar(history.calendar, [look.at for look in looks])
+    estimand = looks[0].estimand
+    estimates = estimand.stated(np.array([look.deciding_statistic.estimate for look in looks]))
     limits = np.sort(estimand.stated(np.array([look.repeated_interval() for look in looks])))
     has_end = np.isfinite(limits) & ((limits > 0) | (not estimand.is_log_ratio))
     # An interval with one end, the score test's, need not hold its one-step estimate.
     reach = np.where(has_end.all(axis=1), np.abs(limits.T - estimates), 0)
     bars = ax.errorbar(at, estimates, reach, fmt="o", color=BLUE, capsize=4)
     entries: list[tuple[Any, str]] = [
-        (bars, f"estimate, with its {monitoring.repeated_level} repeated interval")
+        (bars, f"estimate, with its {state.repeated_level} repeated interval")
     ]
     for side, arrow in enumerate("^v"):
         if (own := has_end[:, side] & ~has_end[:, 1 - side]).any():
@@ -144,44 +144,44 @@ def draw_effect(monitoring: Monitoring, ax: Axes | None) -> Axes:
     return ax
 
 
-def effect_obstacle(record: Record) -> str | None:
+def why_no_effect_plot(history: TrialHistory) -> str | None:
     """Why the looks' estimates cannot share an axis."""
-    if any(len(look.statistics) > 1 for look in record.analysed):
+    if any(len(look.statistics) > 1 for look in history.analysed):
         return "A combination of tests has no single effect"
-    if len({look.leader.estimand.name for look in record.analysed}) > 1:
+    if len({look.estimand.name for look in history.analysed}) > 1:
         return "The looks' tests measure different effects"
     return None
 
 
-def _effect_label(record: Record) -> str:
-    if obstacle := effect_obstacle(record):
-        raise ValueError(f"{obstacle}. Use plot_boundaries(monitor, scale='z').")
-    estimand = record.analysed[0].leader.estimand
-    return effect_label(estimand, record.calendar.unit)
+def _effect_label(history: TrialHistory) -> str:
+    if reason := why_no_effect_plot(history):
+        raise ValueError(f"{reason}. Use plot_boundaries(monitor, scale='z').")
+    estimand = history.analysed[0].estimand
+    return effect_label(estimand, history.calendar.unit)
 
 
-def _with_statistics(monitor: BaseEstimator) -> Monitoring:
-    monitoring = monitoring_of(monitor)
-    if not monitoring.record.analysed:
+def _with_statistics(monitor: BaseEstimator) -> MonitorState:
+    state = state_of(monitor)
+    if not state.history.analysed:
         raise ValueError("There is nothing to plot: no look has been analysed yet. See summary().")
-    return monitoring
+    return state
 
 
-def _frame(monitoring: Monitoring, ax: Axes | None, on_z: bool) -> Axes:
+def _frame(state: MonitorState, ax: Axes | None, on_z: bool) -> Axes:
     """Axes that span the whole plan, so that a running trial shows how far it has come."""
-    schedule, record = monitoring.plan.schedule, monitoring.record
-    estimand, label = record.analysed[0].leader.estimand, "z (positive favours the treatment)"
+    schedule, history = state.plan.schedule, state.history
+    estimand, label = history.analysed[0].estimand, "z (positive favours the treatment)"
     if not on_z:
-        label = _effect_label(record)
+        label = _effect_label(history)
     elif estimand.margin is not None:
         label = "z (positive is better than the margin)"
     ax = axes(ax)
-    last = record.looks[-1].at
-    if not schedule.by_events and not record.is_complete:
+    last = history.looks[-1].at
+    if not schedule.by_events and not history.is_complete:
         last = max(last, schedule.looks[-1])
-    first = record.looks[0].at if last > record.looks[0].at else min(schedule.start, last)
+    first = history.looks[0].at if last > history.looks[0].at else min(schedule.start, last)
     calendar_axis(
-        ax, record.calendar, first, last + 0.1 * (last - first) * (len(record.looks) == 1)
+        ax, history.calendar, first, last + 0.1 * (last - first) * (len(history.looks) == 1)
     )
     is_ratio = estimand.is_log_ratio and not on_z
     if is_ratio:

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from .._data.frames import require_column
 from .._utils.arguments import check_choice, check_fractions
 from ..boundaries import Boundaries, solve_boundaries
-from ..design._monitored import MonitoredSize
 from ..design._paired import PairedDesign
+from ..design._sample_size import MonitoredSize
 from ..simulation._result import SimulationResult
 from ..spending import SpendingFunction
 from ._canvas import (
@@ -82,8 +82,8 @@ def plot_spending(
     ax.set_xlim(0, 1.04)
     if not on_z:
         ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):.3g}")
-    error = "Cumulative error" + (" (safety below, efficacy above)" if signed else "")
-    label_axes(ax, "Information fraction", "Bound on z" if on_z else error)
+    label = "Cumulative error" + (" (safety below, efficacy above)" if signed else "")
+    label_axes(ax, "Information fraction", "Bound on z" if on_z else label)
     legend(ax, entries)
     return ax
 
@@ -215,10 +215,10 @@ def plot_sample_size(
 
 
 def _setting_label(name: str, unit: str | None) -> str:
-    words = "Pairs" if name == "n_pairs" else str(name).replace("_", " ").capitalize()
+    text = "Pairs" if name == "n_pairs" else str(name).replace("_", " ").capitalize()
     if name in _IN_RATE:
-        return f"{words} (per {(unit or 'time unit').removesuffix('s')})"
-    return with_unit(words, unit) if name in _IN_TIME else words
+        return f"{text} (per {(unit or 'time unit').removesuffix('s')})"
+    return with_unit(text, unit) if name in _IN_TIME else text
 
 
 def plot_stopping_rates(result: SimulationResult, *, ax: Axes | None = None) -> Axes:

@@ -10,11 +10,11 @@ from sklearn.utils.validation import check_is_fitted
 from sksurv.nonparametric import kaplan_meier_estimator
 
 from .._data.days import check_time_unit
-from .._engine.state import two_arm_finding
-from .._estimators.method import Finding
+from .._engine.state import two_arm_fit
+from .._estimators.method import FittedTest
 from .._kernels.risk import RiskTable
 from .._kernels.sample import TIE_TOLERANCE, Array, Sample
-from .._monitor.estimator import GroupSequentialMonitor, monitoring_of
+from .._monitor.estimator import GroupSequentialMonitor, state_of
 from .._utils.text import number
 from ._canvas import (
     BLUE,
@@ -69,16 +69,16 @@ def plot_survival(
     >>> plot_survival(test, time_unit="months").get_xlabel()
     'Time from entry (months)'
     """
-    finding = source_of_curves(fitted)
-    if finding is None or (arms := finding.subjects.arms) is None:
+    fit = source_of_curves(fitted)
+    if fit is None or (arms := fit.subjects.arms) is None:
         raise ValueError(
             "There are no curves to plot. They need one of sksurvseq's tests, fitted on two arms; "
             "a saved history holds no patient rows."
         )
-    unit = check_time_unit(time_unit or getattr(fitted, "time_unit", None) or finding.time_unit)
-    horizon = finding.effect.figures["horizon"] if finding.method.measures_area else None
+    unit = check_time_unit(time_unit or getattr(fitted, "time_unit", None) or fit.time_unit)
+    horizon = fit.effect.values["horizon"] if fit.method.measures_area else None
     names = [arms.control, arms.treatment]
-    return draw_curves(axes(ax), finding.subjects.sample, names, unit, horizon, bands)
+    return draw_curves(axes(ax), fit.subjects.sample, names, unit, horizon, bands)
 
 
 def draw_curves(
@@ -118,13 +118,13 @@ def _shade_area(ax: Axes, edges: Array, curves: Array, unit: str | None) -> tupl
     return gain if saved >= 0 else loss, f"{net} by time {number(edges[-1], 3)}"
 
 
-def source_of_curves(fitted: BaseEstimator) -> Finding | None:
+def source_of_curves(fitted: BaseEstimator) -> FittedTest | None:
     check_is_fitted(fitted)
     if not isinstance(fitted, GroupSequentialMonitor):
-        return two_arm_finding(fitted)
-    monitoring = monitoring_of(fitted)
-    record = monitoring.record
-    return monitoring.finding_at(record.reported) if record.analysed else None
+        return two_arm_fit(fitted)
+    state = state_of(fitted)
+    history = state.history
+    return state.fit_at(history.reported) if history.analysed else None
 
 
 def _numbers_at_risk(ax: Axes, table: RiskTable, labels: list[Any], end: float) -> None:

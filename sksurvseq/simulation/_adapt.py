@@ -11,10 +11,10 @@ from .._data.calendar import Calendar
 from .._data.dates import is_date, read_dates
 from .._data.days import check_time_unit
 from .._data.frames import check_names
-from .._engine.plan import Plan, estimators_by_look, tests_by_look
+from .._engine.plan import Plan, estimators_by_look, planned_tests
 from .._engine.schedule import Schedule, planned_looks
 from .._engine.settings import Settings
-from .._estimators.base import BaseTest, check_sides, tail_errors
+from .._estimators.base import BaseTest, check_sides, tail_alphas
 from .._estimators.contract import check_test, members_of, sides_of, steps_of
 from .._estimators.wrapper import Wrapper
 from .._monitor.estimator import GroupSequentialMonitor
@@ -22,7 +22,7 @@ from .._utils.arguments import show
 from ._population import Population
 from ._scenario import Scenario
 
-_NO_ERROR = 1e-300  # so little that its bound is infinite
+_NO_ALPHA = 1e-300  # so little that its bound is infinite
 _SIMULATED_COLUMNS = {"arm": "arm", "pair": "pair", "treatment": 1, "control": 0}
 
 
@@ -50,14 +50,14 @@ def adapt(estimator: BaseEstimator, scenario: Scenario) -> tuple[GroupSequential
 def plan_of(monitor: GroupSequentialMonitor) -> Plan:
     """The plan of an adapted monitor."""
     settings = Settings.of(monitor)
-    return Plan.read(settings, tests_by_look(settings), Schedule.read(settings, _calendar(monitor)))
+    return Plan.read(settings, planned_tests(settings), Schedule.read(settings, _calendar(monitor)))
 
 
 def _single_look(test: BaseEstimator, scenario: Scenario) -> GroupSequentialMonitor:
     sides = sides_of(test)
     check_sides(*sides)
-    benefit, harm = tail_errors(*sides)
-    plan = {"efficacy": Pocock(benefit or _NO_ERROR), "safety": Pocock(harm) if harm else None}
+    benefit, harm = tail_alphas(*sides)
+    plan = {"efficacy": Pocock(benefit or _NO_ALPHA), "safety": Pocock(harm) if harm else None}
     monitor = GroupSequentialMonitor(test, [scenario.duration or 0]).set_params(**plan)
     if scenario.duration is None:
         # More events than subjects are never reached, so the look comes when all outcomes are in.

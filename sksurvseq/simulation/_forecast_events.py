@@ -8,7 +8,7 @@ import numpy as np
 from .._data.table import Table
 from .._data.timeline import Timeline
 from .._data.units import read_clusters
-from .._forecast.projector import Futures
+from .._forecast.projector import TrialProjector
 from .._forecast.result import Forecast, forecast_counts
 from .._kernels.sample import Sample
 from .._utils.arguments import check_count, check_size, seed_from
@@ -96,14 +96,14 @@ def forecast_events(
     if cluster is not None:
         sample = replace(sample, units=read_clusters(table.column("cluster", cluster))[0])
     rows, now = np.flatnonzero(seen.entered), timeline.instant(at, whole_day)
-    futures = Futures(
+    projector = TrialProjector(
         [sample.of_rows(rows)], timeline.dated_entry[rows], now, calendar, subjects=subjects
     )
-    if max(counts) > futures.size:
+    if max(counts) > projector.size:
         raise ValueError(
-            f"events={max(counts)} is more than the trial's {futures.size} subjects. Ask for "
+            f"events={max(counts)} is more than the trial's {projector.size} subjects. Ask for "
             "fewer, or give subjects=, the number planned in all."
         )
-    raise_cautions(futures.cautions())
+    raise_cautions(projector.cautions())
     with showing_progress(progress):
-        return forecast_counts(futures, counts, calendar, trials, seed_from(random_state))
+        return forecast_counts(projector, counts, calendar, trials, seed_from(random_state))

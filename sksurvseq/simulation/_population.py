@@ -62,7 +62,7 @@ def random_uniforms(rng: np.random.Generator, trials: int) -> Uniforms:
 
 
 @dataclass(frozen=True, eq=False)
-class Drawn:
+class SimulatedSubjects:
     """Each array is shaped (trials, subjects)."""
 
     entry: Array
@@ -70,13 +70,13 @@ class Drawn:
     covariates: Array  # with a first axis for them
 
     @classmethod
-    def joined(cls, parts: list["Drawn"], axis: int) -> "Drawn":
+    def joined(cls, parts: list["SimulatedSubjects"], axis: int) -> "SimulatedSubjects":
         entry = np.concatenate([part.entry for part in parts], axis)
         covariates = np.concatenate([part.covariates for part in parts], axis)
         return cls(entry, Outcome.joined([part.outcome for part in parts], axis), covariates)
 
-    def __getitem__(self, index: Any) -> "Drawn":
-        return Drawn(self.entry[index], self.outcome[index], self.covariates[index])
+    def __getitem__(self, index: Any) -> "SimulatedSubjects":
+        return SimulatedSubjects(self.entry[index], self.outcome[index], self.covariates[index])
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +151,7 @@ class Population:
         named = {*columns.covariates, *columns.adjusters}
         return not columns.strata and columns.covariate is None and named <= {*self.covariates}
 
-    def sample(self, columns: Columns, drawn: Drawn) -> Sample:
+    def sample(self, columns: Columns, drawn: SimulatedSubjects) -> Sample:
         units = None
         if columns.pair is not None:  # even with no pairs, since singletons relabel on a coin
             units = Units(self.pair, self.size - self._pairs)
@@ -169,7 +169,7 @@ class Population:
         }
         return Sample(drawn.outcome.time, drawn.outcome.event, self.treated, units=units, **both)
 
-    def as_data(self, drawn: Drawn, trial: int) -> tuple[pd.DataFrame, Array]:
+    def as_data(self, drawn: SimulatedSubjects, trial: int) -> tuple[pd.DataFrame, Array]:
         kept = drawn.entry[trial] < NEVER
         columns = {"pair": self.pair, "arm": self.treated.astype(int), "entry": drawn.entry[trial]}
         if self.scenario.cluster_size is not None:
@@ -179,13 +179,13 @@ class Population:
         outcome = drawn.outcome[trial, kept]
         return X, Surv.from_arrays(outcome.event, outcome.time)
 
-    def draw(self, uniforms: Uniforms) -> Drawn:
-        chances = self._in_clusters(self._chances(uniforms), uniforms)
-        drawn = Drawn.joined([self._outcomes(group) for group in chances], axis=-1)
+    def draw(self, uniforms: Uniforms) -> SimulatedSubjects:
+        groups = self._in_clusters(self._draw_uniforms(uniforms), uniforms)
+        drawn = SimulatedSubjects.joined([self._outcomes(group) for group in groups], axis=-1)
         if (duration := self.scenario.duration) is not None:
             entry = np.minimum(drawn.entry, NEVER)
             seen = drawn.outcome.cut(entry, duration)
-            drawn = Drawn(np.where(seen.entered, entry, NEVER), seen, drawn.covariates)
+            drawn = SimulatedSubjects(np.where(seen.entered, entry, NEVER), seen, drawn.covariates)
         if not np.isfinite(drawn.entry.max() + drawn.outcome.time.max()):
             raise ValueError(
                 "Some subjects of this scenario never have an event and are never lost, or never "
@@ -193,7 +193,7 @@ class Population:
             )
         return drawn
 
-    def _chances(self, uniforms: Uniforms) -> list[_Group]:
+    def _draw_uniforms(self, uniforms: Uniforms) -> list[_Group]:
         scenario, count, groups = self.scenario, len(self.covariates), []
         if scenario.dependence is not None:
             given: list[Any] = [
@@ -225,7 +225,7 @@ class Population:
             for group, own in zip(groups, np.split(shared, ends[:-1], axis=-1), strict=True)
         ]
 
-    def _outcomes(self, group: _Group) -> Drawn:
+    def _outcomes(self, group: _Group) -> SimulatedSubjects:
         scenario, side, survival = self.scenario, group.side, group.event
         covariates = ndtri(group.covariates)
         if scenario.prognosis is not None:
@@ -243,4 +243,4 @@ class Population:
         if (step := scenario.visit_interval) is not None:
             failure = step * np.ceil(failure / step * (1 - TIE_TOLERANCE))
             loss = step * np.floor(loss / step * (1 + TIE_TOLERANCE))
-        return Drawn(entry, Outcome.drawn(failure, loss), covariates)
+        return SimulatedSubjects(entry, Outcome.drawn(failure, loss), covariates)

@@ -66,16 +66,16 @@ class SimulationResult:
         decision = trials["decision"]
         stops = {f"{reason}_rate": decision == reason for reason in _REASONS}
         stops["not_estimable_rate"] = decision == Decision.NOT_ESTIMABLE.value
-        figures = pd.DataFrame(stops | {name: trials[column] for name, column in _MEANS.items()})
-        figures["short_of_events_rate"] = trials.get("short_of_events", False)
-        means = figures.mean().to_dict()
+        quantities = pd.DataFrame(stops | {name: trials[column] for name, column in _MEANS.items()})
+        quantities["short_of_events_rate"] = trials.get("short_of_events", False)
+        means = quantities.mean().to_dict()
         self.efficacy_rate, self.safety_rate = means["efficacy_rate"], means["safety_rate"]
         self.futility_rate = means["futility_rate"]
         self.not_estimable_rate = means["not_estimable_rate"]
         self.short_of_events_rate = means["short_of_events_rate"]
         self.mean_duration, self.mean_subjects = means["mean_duration"], means["mean_subjects"]
         self.mean_events = means["mean_events"]
-        self.monte_carlo_error = figures.astype(float).std(ddof=0) / np.sqrt(len(trials))
+        self.monte_carlo_error = quantities.astype(float).std(ddof=0) / np.sqrt(len(trials))
         looks = len(monitor.looks)
         self.by_look = pd.DataFrame(index=pd.RangeIndex(1, looks + 1, name="look"))
         for reason in _REASONS:
@@ -112,8 +112,8 @@ class SimulationResult:
             Text to print. A notebook shows it as HTML.
         """
         rows = [
-            (name.replace("_", " "), number(getattr(self, name)), number(error, 2))
-            for name, error in self.monte_carlo_error.items()
+            (name.replace("_", " "), number(getattr(self, name)), number(std_error, 2))
+            for name, std_error in self.monte_carlo_error.items()
             if name != "short_of_events_rate" or self.short_of_events_rate
         ]
         return Summary.of(

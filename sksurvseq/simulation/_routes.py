@@ -11,19 +11,19 @@ from .._data.timeline import Timeline
 from .._engine.batch import Batch
 from .._engine.decisions import decide_by_permutation, decide_looks
 from .._engine.engine import Engine
-from .._engine.permuting import Permuter
+from .._engine.permutations import Permuter
 from .._engine.plan import Plan
-from .._kernels.sample import Array, Needs
-from .._monitor.estimator import GroupSequentialMonitor, monitoring_of
+from .._kernels.sample import Array, Outputs
+from .._monitor.estimator import GroupSequentialMonitor, state_of
 from .._utils.cautions import Caution, collecting_cautions
-from ._population import Drawn, Population
+from ._population import Population, SimulatedSubjects
 from ._trials import NumberedTrials
 
 _COLUMNS = ("look", "decision", "duration", "n", "events", "statistic", "estimate")
 
 
 @dataclass(frozen=True, eq=False)
-class Ended:
+class TrialOutcomes:
     """How some trials ended."""
 
     table: pd.DataFrame
@@ -36,21 +36,21 @@ def runs_as_batch(plan: Plan, population: Population) -> bool:
     return plan.runs_on_arrays and all(population.has(method.columns) for method in methods)
 
 
-def batch_of(plan: Plan, population: Population, drawn: Drawn) -> Batch:
+def batch_of(plan: Plan, population: Population, drawn: SimulatedSubjects) -> Batch:
     columns = {m.columns.key: m.columns for test in plan.tests for m in test.methods or ()}
     samples = {key: population.sample(own, drawn) for key, own in columns.items()}
     return Batch(plan.tests, Timeline(drawn.entry, drawn.outcome), samples)
 
 
-def run_as_batch(plan: Plan, trials: NumberedTrials, blocks: range) -> Ended:
+def run_as_batch(plan: Plan, trials: NumberedTrials, blocks: range) -> TrialOutcomes:
     batch = batch_of(plan, trials.population, trials.draw(blocks))
-    engine = Engine(plan, batch, Needs(interval=False))
+    engine = Engine(plan, batch, Outputs(interval=False))
     looks = list(engine.replay())
     if (wanted := plan.permutations) is None:
         last, codes = decide_looks(engine, looks)
     else:
-        seeds = trials.relabelling_seeds(blocks)
-        permuters = (Permuter(wanted.most, seed) for seed in seeds)
+        seeds = trials.permutation_seeds(blocks)
+        permuters = (Permuter(wanted.limit, seed) for seed in seeds)
         last, codes = decide_by_permutation(engine, looks, permuters)
 
     def at_the_end(by_look: list[Array]) -> Array:
@@ -58,8 +58,8 @@ def run_as_batch(plan: Plan, trials: NumberedTrials, blocks: range) -> Ended:
 
     analysed = at_the_end([look.spending_time for look in looks]) > 0
     views, is_harm = [look.view for look in looks], codes == DECISIONS.index(Decision.SAFETY)
-    z = at_the_end([view.of_leading_test(view.z, is_harm) for view in views])
-    estimate = at_the_end([view.of_leading_test(view.estimate, is_harm) for view in views])
+    z = at_the_end([view.of_deciding_test(view.z, is_harm) for view in views])
+    estimate = at_the_end([view.of_deciding_test(view.estimate, is_harm) for view in views])
     columns = (
         last + 1,
         np.where(analysed, np.take(DECISIONS, codes), Decision.NOT_ESTIMABLE.value).tolist(),
@@ -70,20 +70,26 @@ def run_as_batch(plan: Plan, trials: NumberedTrials, blocks: range) -> Ended:
         np.where(analysed, estimate, np.nan),
     )
     table = pd.DataFrame(dict(zip(_COLUMNS, columns, strict=True)))
-    return Ended(table, at_the_end([look.ran_out for look in looks]))
+    return TrialOutcomes(table, at_the_end([look.ran_out for look in looks]))
 
 
-def run_as_tables(monitor: GroupSequentialMonitor, trials: NumberedTrials, blocks: range) -> Ended:
+def run_as_tables(
+    monitor: GroupSequentialMonitor, trials: NumberedTrials, blocks: range
+) -> TrialOutcomes:
     monitor, drawn = clone(monitor), trials.draw(blocks)
     rows, ran_out, first_cautions = [], [], []
-    for trial, seed in enumerate(trials.relabelling_seeds(blocks)):
+    for trial, seed in enumerate(trials.permutation_seeds(blocks)):
         monitor.set_params(random_state=seed)
         with collecting_cautions() as cautions:
-            record = monitoring_of(monitor.fit(*trials.population.as_data(drawn, trial))).record
-        look = record.stop or record.looks[-1]
-        figures = (look.leader.z, look.leader.estimate) if look.statistics else (np.nan, np.nan)
-        ending = record.number(look), look.decision.value, look.at, look.n, look.events
-        rows.append((*ending, *figures))
+            history = state_of(monitor.fit(*trials.population.as_data(drawn, trial))).history
+        look = history.stop or history.looks[-1]
+        values = (
+            (look.deciding_statistic.z, look.deciding_statistic.estimate)
+            if look.statistics
+            else (np.nan, np.nan)
+        )
+        ending = history.number(look), look.decision.value, look.at, look.n, look.events
+        rows.append((*ending, *values))
         ran_out.append(monitor.schedule == "events" and look.events < look.position)
         first_cautions += cautions[:1]
-    return Ended(pd.DataFrame(rows, columns=_COLUMNS), np.array(ran_out), first_cautions)
+    return TrialOutcomes(pd.DataFrame(rows, columns=_COLUMNS), np.array(ran_out), first_cautions)

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, clone
 from .._bounds.stopping import Decision
 from .._engine.plan import Plan
 from .._monitor.cautions import about_design_effect
-from .._monitor.estimator import GroupSequentialMonitor, monitoring_of
+from .._monitor.estimator import GroupSequentialMonitor, state_of
 from .._utils.arguments import check_count, check_size, seed_from
 from .._utils.cautions import Caution, collecting_cautions, raise_cautions
 from .._utils.progress import Progress, showing_progress, with_progress
@@ -20,7 +20,7 @@ from ._adapt import adapt, plan_of
 from ._distributions import times_at
 from ._population import Population, by_arm
 from ._result import SimulationResult
-from ._routes import Ended, run_as_batch, run_as_tables, runs_as_batch
+from ._routes import TrialOutcomes, run_as_batch, run_as_tables, runs_as_batch
 from ._scenario import Scenario
 from ._trials import NumberedTrials
 from ._workers import run_tasks
@@ -116,7 +116,7 @@ def simulate(
         plan_of(monitor),
         NumberedTrials(Population(scenario), seed_from(random_state), count),
     )
-    route: Callable[..., Ended] = partial(run_as_tables, monitor)
+    route: Callable[..., TrialOutcomes] = partial(run_as_tables, monitor)
     size = 1
     if runs_as_batch(plan, trials.population):
         route = partial(run_as_batch, plan)
@@ -128,7 +128,7 @@ def simulate(
         parts = list(with_progress(results, "trial", count, lambda part: len(part.table)))
     table = pd.concat([part.table for part in parts], ignore_index=True).rename_axis("trial")
     if plan.permutations is not None:  # the seeds are too large for any integer of NumPy's
-        table["seed"] = np.array(trials.relabelling_seeds(trials.blocks), dtype=object)
+        table["seed"] = np.array(trials.permutation_seeds(trials.blocks), dtype=object)
     # A single test waits on purpose for more events than there can be.
     ran_out = np.concatenate([part.ran_out for part in parts]) & is_monitor
     cautions = _cautions([c for part in parts for c in part.cautions], table, ran_out, plan)
@@ -147,7 +147,7 @@ def _about_futility(
         return []
     with collecting_cautions():
         fitted = clone(monitor).set_params(permutations=None).fit(*trials.data(stopped.argmax()))
-    return list(about_design_effect(plan, monitoring_of(fitted).record))
+    return list(about_design_effect(plan, state_of(fitted).history))
 
 
 def _blocks_in_a_task(plan: Plan, trials: NumberedTrials) -> int:
@@ -156,7 +156,9 @@ def _blocks_in_a_task(plan: Plan, trials: NumberedTrials) -> int:
     return min(max(_VALUES_IN_A_TASK // (for_each_trial * trials.block_size), 1), _BLOCKS_IN_A_TASK)
 
 
-def _probes(route: Callable[..., Ended], trials: NumberedTrials) -> dict[str, Callable[[], Any]]:
+def _probes(
+    route: Callable[..., TrialOutcomes], trials: NumberedTrials
+) -> dict[str, Callable[[], Any]]:
     scenario = trials.population.scenario
     named = {name: getattr(scenario, name) for name in ("treatment", "control")}
     named["entry"] = trials.population.entry
@@ -174,7 +176,7 @@ def _quantiles(distribution: Any) -> list[str]:
     return [f"{time:.8g}" for time in times_at(distribution, np.linspace(0.01, 0.99, 9))]
 
 
-def _first_trial(route: Callable[..., Ended], trials: NumberedTrials) -> str:
+def _first_trial(route: Callable[..., TrialOutcomes], trials: NumberedTrials) -> str:
     return route(trials, trials.blocks).table.to_csv(float_format="%.8g")
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from .._kernels.sample import Array
-from ._population import Drawn, Population, random_uniforms
+from ._population import Population, SimulatedSubjects, random_uniforms
 
 # Each block has a stream of its own. Changing these changes every seeded result.
 _SUBJECTS_IN_A_BLOCK = 2**15
-_MOST_TRIALS_IN_A_BLOCK = 128
+_MAX_TRIALS_IN_A_BLOCK = 128
 
 
 @dataclass(frozen=True)
@@ -24,20 +24,22 @@ class NumberedTrials:
     @property
     def block_size(self) -> int:
         fitting = _SUBJECTS_IN_A_BLOCK // self.population.size
-        return min(max(fitting, 1), _MOST_TRIALS_IN_A_BLOCK)
+        return min(max(fitting, 1), _MAX_TRIALS_IN_A_BLOCK)
 
     @property
     def blocks(self) -> range:
         return range(-(-self.count // self.block_size))
 
-    def draw(self, blocks: range) -> Drawn:
+    def draw(self, blocks: range) -> SimulatedSubjects:
         parts = []
         for number in blocks:
             rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
             parts.append(self.population.draw(random_uniforms(rng, self.block_size)))
-        return Drawn.joined(parts, axis=-2)[..., : self.count - blocks[0] * self.block_size, :]
+        return SimulatedSubjects.joined(parts, axis=-2)[
+            ..., : self.count - blocks[0] * self.block_size, :
+        ]
 
-    def relabelling_seeds(self, blocks: range) -> range:
+    def permutation_seeds(self, blocks: range) -> range:
         """Each trial has fresh relabellings."""
         first, end = blocks[0] * self.block_size, (blocks[-1] + 1) * self.block_size
         return range(self.seed + 1 + first, self.seed + 1 + min(end, self.count))

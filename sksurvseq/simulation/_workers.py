@@ -71,13 +71,13 @@ def run_tasks(
             there = list(parallel(delayed(_run)(probe, settings) for probe in probes.values()))
             _check_probes(probes, there, settings)
             yield from parallel(delayed(_run)(task, settings) for task in tasks)
-    except (pickle.PicklingError, AttributeError) as error:
-        if "pickle" not in str(error):
+    except (pickle.PicklingError, AttributeError) as exception:
+        if "pickle" not in str(exception):
             raise
         raise TypeError(
-            f"The monitor or the scenario cannot be sent to joblib's workers ({error}). Use "
+            f"The monitor or the scenario cannot be sent to joblib's workers ({exception}). Use "
             "joblib's default backend, which can send lambdas and local classes, or n_jobs=1."
-        ) from error
+        ) from exception
 
 
 def _check_probes(

@@ -96,6 +96,6 @@ def test_any_shortfall_beyond_chance_is_warned_of(monkeypatch):
         result.efficacy_rate = 0.785  # 3.75 standard errors of 10,000 trials
         return result
 
-    monkeypatch.setattr("sksurvseq.design._monitored.simulate", falling_short)
+    monkeypatch.setattr("sksurvseq.design._sample_size.simulate", falling_short)
     with pytest.warns(MonitoringWarning, match="0.785.*more than chance"):
         sample_size(Logrank(), SCENARIO, 0.8)

@@ -7,7 +7,7 @@ from sklearn.base import clone
 
 from sksurvseq import RMST, GroupSequentialMonitor, Logrank, MaxCombo, PairedYLS, spending
 from sksurvseq._engine.bounds import bounds_at_level
-from sksurvseq._monitor.estimator import monitoring_of
+from sksurvseq._monitor.estimator import state_of
 from sksurvseq.futility import FixedBounds
 from tests.support.data import random_trial
 
@@ -30,8 +30,8 @@ def test_the_bounds_are_those_of_a_monitor_planned_at_that_level(family, plan, t
     records, at = random_trial(2, 80, effect=0), FAMILIES[family]
     monitor = GroupSequentialMonitor(looks=[2, 3, 4], efficacy=at(0.01), **PLANS[plan])
     monitor.fit(records).save_history(tmp_path / "history.json")
-    state = monitoring_of(clone(monitor).load_history(tmp_path / "history.json"))
-    found = bounds_at_level(state.plan, state.record.looks, 0.025)
+    state = state_of(clone(monitor).load_history(tmp_path / "history.json"))
+    found = bounds_at_level(state.plan, state.history.looks, 0.025)
     expected = monitor.set_params(efficacy=at(0.025), safety=None).fit(records).results_
     assert np.isinf(expected["upper"][0]) == (plan != "pairs")
     for name in ("upper", "spent_upper"):

@@ -12,7 +12,7 @@ from typing import Any
 from ..._data.digest import is_of_version_1
 from ..._engine.looks import Look
 from ..._engine.schedule import Schedule
-from ..._engine.state import Monitoring, Record
+from ..._engine.state import MonitorState, TrialHistory
 from ..._utils.files import write_atomically
 from ..._utils.version import __version__
 from ..amendments import before_amendments
@@ -20,26 +20,28 @@ from .keys import FORMAT, FORMAT_VERSION, content_of, parse
 from .stored_plan import is_same
 
 DAMAGE = (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError)
-_USUAL_BYTES, _MOST_BYTES = 2**22, 2**27
+_USUAL_BYTES, _MAX_BYTES = 2**22, 2**27
 
 
-def write_history(path: str | os.PathLike[str], monitoring: Monitoring, overwrite: bool) -> None:
+def write_history(path: str | os.PathLike[str], state: MonitorState, overwrite: bool) -> None:
     target = Path(path)
 
     def text() -> str:
-        record = monitoring.record
+        history = state.history
         if not overwrite and target.is_file() and target.stat().st_size:
-            saved = _extended(target, monitoring)
-            if saved.coding.is_a_treated is not None or record.coding.is_a_treated is None:
-                record = replace(record, coding=saved.coding)  # the code that a committee has seen
-        content = content_of(monitoring.description, monitoring.plan.schedule, record)
+            saved = _extended(target, state)
+            if saved.coding.is_a_treated is not None or history.coding.is_a_treated is None:
+                history = replace(
+                    history, coding=saved.coding
+                )  # the code that a committee has seen
+        content = content_of(state.description, state.plan.schedule, history)
         content["checksum"] = _checksum(content)
         return json.dumps(content, indent=1, allow_nan=False) + "\n"
 
     write_atomically(target, text)
 
 
-def read_history(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Schedule, Record]:
+def read_history(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Schedule, TrialHistory]:
     """The plan's description, the schedule and the record."""
     damaged = f"The history {os.fspath(path)!r} is damaged"
     restore = "Restore it from a backup."
@@ -47,8 +49,8 @@ def read_history(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Schedule
         content = json.loads(_read(path))
     except RecursionError:
         raise ValueError(f"{damaged}: it is nested far too deeply. {restore}") from None
-    except (json.JSONDecodeError, UnicodeDecodeError) as error:
-        raise ValueError(f"{damaged}: it is not valid JSON ({error}). {restore}") from None
+    except (json.JSONDecodeError, UnicodeDecodeError) as exception:
+        raise ValueError(f"{damaged}: it is not valid JSON ({exception}). {restore}") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ValueError(f"{os.fspath(path)!r} is not a history written by save_history.")
     version = content.get("format_version")
@@ -60,8 +62,8 @@ def read_history(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Schedule
     try:
         if content.pop("checksum", None) == _checksum(content):
             return parse(content)
-    except DAMAGE as error:
-        raise ValueError(f"{damaged}: {str(error)[:300]}. {restore}") from None
+    except DAMAGE as exception:
+        raise ValueError(f"{damaged}: {str(exception)[:300]}. {restore}") from None
     raise ValueError(f"{damaged} or was edited: its checksum does not match. {restore}")
 
 
@@ -71,12 +73,12 @@ def _read(path: str | os.PathLike[str]) -> bytes:
         if len(text) < _USUAL_BYTES:
             return text
         # Only very many looks and tests make a history so large, so see first that it is one.
-        if FORMAT.encode() not in text[:100] or os.fstat(file.fileno()).st_size > _MOST_BYTES:
+        if FORMAT.encode() not in text[:100] or os.fstat(file.fileno()).st_size > _MAX_BYTES:
             raise ValueError(
                 f"{os.fspath(path)!r} is too large to be a history written by save_history: the "
-                f"limit is {_MOST_BYTES // 2**20} MB."
+                f"limit is {_MAX_BYTES // 2**20} MB."
             )
-        return text + file.read(_MOST_BYTES)
+        return text + file.read(_MAX_BYTES)
 
 
 def first_difference(kept: tuple[Look, ...], offered: tuple[Look, ...]) -> str | None:
@@ -116,20 +118,20 @@ def _within_rounding(one: Any, other: Any) -> bool:
     return bool(one == other)
 
 
-def _extended(target: Path, monitoring: Monitoring) -> Record:
+def _extended(target: Path, state: MonitorState) -> TrialHistory:
     """The file's record, which the monitor's must extend."""
     fix = "Save under another name, or pass overwrite=True to replace it."
     try:
         description, _, saved = read_history(target)
-    except ValueError as error:
+    except ValueError as exception:
         raise ValueError(
-            f"Saving would replace a file that cannot be read. {error} {fix}"
+            f"Saving would replace a file that cannot be read. {exception} {fix}"
         ) from None
-    loss = first_difference(saved.looks, monitoring.record.looks)
-    count, amendments = len(saved.amendments), monitoring.record.amendments
+    loss = first_difference(saved.looks, state.history.looks)
+    count, amendments = len(saved.amendments), state.history.amendments
     if amendments[:count] != saved.amendments:
         loss = "drop an amendment"
-    elif not is_same(description, before_amendments(monitoring.description, amendments[count:])):
+    elif not is_same(description, before_amendments(state.description, amendments[count:])):
         loss = "change the plan"
     if loss:
         raise ValueError(

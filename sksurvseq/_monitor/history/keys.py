@@ -13,13 +13,13 @@ from typing import Any
 
 import pandas as pd
 
-from ..._bounds.permutation import Permutation
+from ..._bounds.permutation import PermutationDetails
 from ..._bounds.stopping import DECISIONS, Decision
 from ..._data.calendar import Calendar
 from ..._data.days import check_time_unit
 from ..._engine.looks import ArmCount, LeftOut, Look, LookBounds, Revision, ScoreLimits, Statistic
 from ..._engine.schedule import Schedule
-from ..._engine.state import Amendment, Change, Coding, Record
+from ..._engine.state import Amendment, ArmCoding, Change, TrialHistory
 from ..._estimators.estimand import Estimand
 from ..._utils.arguments import check_choice, check_look_count
 from ..._utils.cautions import Caution
@@ -94,11 +94,12 @@ _STATISTIC = _Section(
     score_limits=_Key(_SCORE_LIMITS, nullable=True, since=3),
 )
 _PERMUTATION = _Section(
-    Permutation,
+    PermutationDetails,
     count=int,
-    listed=bool,
+    listed=_Key(bool, attribute="is_exact"),
     kept_normal=bool,
-    **dict.fromkeys(["bound_error", "pvalue_benefit", "pvalue_harm"], float),
+    bound_error=_Key(float, attribute="bound_std_error"),
+    **dict.fromkeys(["pvalue_benefit", "pvalue_harm"], float),
     **dict.fromkeys(["normal_lower", "normal_upper", "nominal_lower", "nominal_upper"], float),
 )
 _LOOK = _Section(
@@ -112,7 +113,7 @@ _LOOK = _Section(
     final=bool,
     decision=Decision,
     override=bool,
-    obstacle=_TEXT_OR_NULL,
+    obstacle=_Key(str, nullable=True, attribute="why_not_estimable"),
     statistics=[_STATISTIC],
     pvalue=float,
     arms=[_Section(ArmCount, label=str, n=int, events=int)],
@@ -141,7 +142,7 @@ _SCHEDULE = _Section(
 _CALENDAR_KEYS = {"origin": _TEXT_OR_NULL, "unit": _TEXT_OR_NULL, "zone": _Key(str, True, since=2)}
 _CHANGE = _Section(Change, name=str, old=str, new=str)
 _AMENDMENT = _Section(Amendment, reason=str, after_look=int, after_analysis=bool, changes=[_CHANGE])
-_CODING = _Section(Coding, is_a_treated=_Key(bool, nullable=True), by_first_subject=bool)
+_CODING = _Section(ArmCoding, is_a_treated=_Key(bool, nullable=True), by_first_subject=bool)
 _FILE = _Section(
     dict,
     dict,
@@ -154,7 +155,7 @@ _FILE = _Section(
     data_end=float,
     data_end_source=str,
     not_taken=[int],
-    doubts=_Key([_CAUTION], since=2, before=[]),
+    doubts=_Key([_CAUTION], since=2, before=[], attribute="cautions"),
     code=_Key(str, since=2, before=""),
     coding=_Key(_CODING, since=3),
     amendments=_Key([_AMENDMENT], since=2, before=[]),
@@ -162,15 +163,17 @@ _FILE = _Section(
 )
 
 
-def content_of(description: dict[str, Any], schedule: Schedule, record: Record) -> dict[str, Any]:
+def content_of(
+    description: dict[str, Any], schedule: Schedule, history: TrialHistory
+) -> dict[str, Any]:
     header = {"format": FORMAT, "format_version": FORMAT_VERSION, "package_version": __version__}
-    content = _encode(header | {"plan": description, "schedule": schedule} | vars(record), _FILE)
+    content = _encode(header | {"plan": description, "schedule": schedule} | vars(history), _FILE)
     # The dates are for whoever opens the file.
-    dates = (record.calendar.text(look.at) for look in record.looks)
+    dates = (history.calendar.text(look.at) for look in history.looks)
     return content | {"looks": [{"date": next(dates), **look} for look in content["looks"]]}
 
 
-def parse(content: dict[str, Any]) -> tuple[dict[str, Any], Schedule, Record]:
+def parse(content: dict[str, Any]) -> tuple[dict[str, Any], Schedule, TrialHistory]:
     """The plan's description, the schedule and the record. `content` is used up."""
     version = _decode(content.get("format_version"), int, "format_version", 1)
     if version < 1:
@@ -180,15 +183,15 @@ def parse(content: dict[str, Any]) -> tuple[dict[str, Any], Schedule, Record]:
             migrate(content)
         for look in content["looks"]:
             _decode(look.pop("date"), str, "date", version)
-    except KeyError as error:
-        raise ValueError(f"it lacks the key {error}") from None
+    except KeyError as exception:
+        raise ValueError(f"it lacks the key {exception}") from None
     values = _decode(content, _FILE, "", version)
-    record = Record(**{field.name: values[field.name] for field in fields(Record)})
-    _check_consistent(values["plan"], values["schedule"], record)
-    return values["plan"], values["schedule"], record
+    history = TrialHistory(**{field.name: values[field.name] for field in fields(TrialHistory)})
+    _check_consistent(values["plan"], values["schedule"], history)
+    return values["plan"], values["schedule"], history
 
 
-def _check_consistent(plan: dict[str, Any], schedule: Schedule, record: Record) -> None:
+def _check_consistent(plan: dict[str, Any], schedule: Schedule, history: TrialHistory) -> None:
     """A checksum shows accidents, but anybody can write a new one."""
     needed = [
         *_IN_EVERY_PLAN,
@@ -196,19 +199,19 @@ def _check_consistent(plan: dict[str, Any], schedule: Schedule, record: Record) 
     ]
     if missing := [name for name in needed if name not in plan]:
         raise ValueError(f"its plan lacks the key {missing[0]!r}")
-    check_look_count(max(len(record.looks), len(schedule.looks)))
-    check_time_unit(record.calendar.unit)
-    check_choice("data_end_source", record.data_end_source, ("last recorded", "stated", "final"))
+    check_look_count(max(len(history.looks), len(schedule.looks)))
+    check_time_unit(history.calendar.unit)
+    check_choice("data_end_source", history.data_end_source, ("last recorded", "stated", "final"))
     planned = range(len(schedule.looks))
     is_listed = schedule.information == "listed"
     if (
         len(plan["looks"]) != len(planned)
-        or not set(record.not_taken) <= set(planned)
+        or not set(history.not_taken) <= set(planned)
         or (schedule.fractions is not None, schedule.total is None) != (is_listed, is_listed)
     ):
         raise ValueError("its schedule does not fit its plan")
     size = 0
-    for number, look in enumerate(record.looks, 1):
+    for number, look in enumerate(history.looks, 1):
         size += len(look.statistics)
         rows = [len(row) for row in look.correlation]
         fits = rows == [size] * size if look.statistics else not rows

@@ -21,7 +21,7 @@ from ..._transformers.windows import ResidualWindows
 from ...weights import FlemingHarrington, ModestlyWeighted, Piecewise
 from .stored_plan import REPR
 
-_MOST_DEPTH = 30
+_MAX_DEPTH = 30
 _OTHERS = (
     *(CalendarSnapshot, ResidualWindows, FlemingHarrington, ModestlyWeighted, Piecewise),
     *(futility.BetaSpending, futility.FixedBounds, futility.PampallonaTsiatis),
@@ -30,7 +30,7 @@ _OTHERS = (
 )
 
 
-class NotOursError(ValueError):
+class ForeignClassError(ValueError):
     """The plan holds something that only its author can supply."""
 
 
@@ -46,21 +46,21 @@ def settings_from(description: dict[str, Any]) -> dict[str, Any]:
 
 
 def _rebuilt(value: Any, classes: dict[str, type], depth: int) -> Any:
-    if depth > _MOST_DEPTH:
-        raise ValueError(f"its plan is nested more than {_MOST_DEPTH} deep")
+    if depth > _MAX_DEPTH:
+        raise ValueError(f"its plan is nested more than {_MAX_DEPTH} deep")
     if isinstance(value, list):
         return [_rebuilt(item, classes, depth + 1) for item in value]
     if not isinstance(value, dict):
         return value
     if value.keys() == {REPR}:
         if (found := from_repr(value[REPR])) is None:
-            raise NotOursError(f"the value {value[REPR][:60]}")
+            raise ForeignClassError(f"the value {value[REPR][:60]}")
         return found
     name = value.get("class")
     # A pipeline's other settings, such as a folder to cache in, are not a file's to choose.
     is_pipeline = name == "Pipeline" and value.keys() == {"class", "steps"}
     if not (is_pipeline or name in classes):
-        raise NotOursError("a weight function" if name is None else f"a {str(name)[:60]}")
+        raise ForeignClassError("a weight function" if name is None else f"a {str(name)[:60]}")
     settings = {
         key: _rebuilt(item, classes, depth + 1) for key, item in value.items() if key != "class"
     }

@@ -30,22 +30,22 @@ _ABSENT = object()
 REPR = "repr"  # the one key of a value that JSON has no type for
 
 
-def describe(settings: Settings) -> dict[str, Any]:
+def as_stored(settings: Settings) -> dict[str, Any]:
     """Everything that makes two plans the same, as JSON values. How far the data reach does not."""
     efficacy, information = settings.efficacy_spending, settings.information
     symmetric = isinstance(settings.safety, str)
     automatic = isinstance(information, str) and information == "auto"
     return {
-        "estimator": plain(settings.estimator),
+        "estimator": as_json(settings.estimator),
         "looks": _moments(planned_looks(settings.looks)),
-        "efficacy": plain(efficacy),
-        "safety": plain(efficacy if symmetric else settings.safety),
-        "futility": plain(settings.futility),
-        "schedule": plain(settings.schedule),
-        "information": plain(settings.schedule if automatic else information),
+        "efficacy": as_json(efficacy),
+        "safety": as_json(efficacy if symmetric else settings.safety),
+        "futility": as_json(settings.futility),
+        "schedule": as_json(settings.schedule),
+        "information": as_json(settings.schedule if automatic else information),
         "max_information": _moments([settings.max_information])[0],
-        "correlation": plain(settings.correlation),
-        "entry": plain(settings.entry),
+        "correlation": as_json(settings.correlation),
+        "entry": as_json(settings.entry),
         "time_unit": check_time_unit(settings.time_unit),
         "start": _moments([settings.start])[0],
     } | _later_settings(settings)
@@ -55,7 +55,7 @@ def _later_settings(settings: Settings) -> dict[str, Any]:
     """Those that 0.1.0 did not have, where they are used."""
     names = ["permutations", "random_state"] if settings.permutations is not None else []
     names += ["efficacy_looks", "safety_looks", "futility_looks"]
-    described = {name: plain(getattr(settings, name)) for name in names}
+    described = {name: as_json(getattr(settings, name)) for name in names}
     return {name: value for name, value in described.items() if value is not None}
 
 
@@ -103,10 +103,10 @@ def _moments(values: list[Any]) -> list[Any]:
     if values[0] is None:
         return values
     dates = read_dates(pd.Series(values, dtype=object), "looks")
-    return plain(values) if dates is None else [date.isoformat() for date in dates.stamps]
+    return as_json(values) if dates is None else [date.isoformat() for date in dates.stamps]
 
 
-def plain(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     """As JSON values."""
     if isinstance(value, np.generic) and not isinstance(value, np.timedelta64):
         value = value.item()
@@ -117,9 +117,9 @@ def plain(value: Any) -> Any:
     if isinstance(value, set):
         value = sorted(value)
     if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range | np.ndarray | pd.Series | pd.Index):
-        return [plain(item) for item in value]
+        return [as_json(item) for item in value]
     if is_dataclass(value) and not isinstance(value, type):
         return _with_settings(value, {f.name: getattr(value, f.name) for f in fields(value)}, True)
     if hasattr(value, "get_params") and not isinstance(value, type):
@@ -138,8 +138,12 @@ def _with_settings(owner: Any, settings: dict[str, Any], keep_defaults: bool) ->
         default = defaults[name].default if name in defaults else inspect.Parameter.empty
         if name == "weight" and callable(value) and not is_dataclass(value):
             described[name] = _weight_function(value)
-        elif keep_defaults or default is inspect.Parameter.empty or plain(value) != plain(default):
-            described[name] = plain(value)
+        elif (
+            keep_defaults
+            or default is inspect.Parameter.empty
+            or as_json(value) != as_json(default)
+        ):
+            described[name] = as_json(value)
     return described
 
 
@@ -215,5 +219,5 @@ def _instructions(code: CodeType) -> list[Any]:
         for c in code.co_consts
         if isinstance(c, CodeType | frozenset)
     ]
-    plain = [c for c in code.co_consts if not isinstance(c, CodeType | frozenset)]
-    return [code.co_code, code.co_names, plain, constants]
+    simple = [c for c in code.co_consts if not isinstance(c, CodeType | frozenset)]
+    return [code.co_code, code.co_names, simple, constants]

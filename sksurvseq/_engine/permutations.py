@@ -15,14 +15,14 @@ from .._data.labels import in_sorted_order, read_labels
 from .._data.outcome import Snapshot
 from .._estimators.adapter import fit_on_table
 from .._estimators.contract import fitted_components
-from .._estimators.method import Finding, Method, evaluate_together
+from .._estimators.method import FittedTest, Method, evaluate_together
 from .._kernels.ledger import Influence
-from .._kernels.sample import Z_ALONE, Array, Sample
+from .._kernels.sample import Z_ONLY, Array, Sample
 from .._utils.cautions import collecting_cautions
 from .._utils.progress import with_progress
 from .._utils.types import Column
 from ..exceptions import NotEstimableError
-from .relabelling import Relabellable, Relabellings
+from .permuted_labels import PermutableLook, PermutedLabels
 
 SUBJECTS_AT_A_TIME = 2**15  # so that a kernel's arrays fit the processor's cache
 _SLOW_AT_A_TIME = 16
@@ -31,14 +31,14 @@ _SLOW_AT_A_TIME = 16
 class Permuter:
     """Keeps one trial's z values, and nothing else that grows with the number of labellings."""
 
-    def __init__(self, most: int, seed: int) -> None:
-        self._most, self._seed = most, seed
-        self._looks: list[Relabellable] = []
+    def __init__(self, limit: int, seed: int) -> None:
+        self._limit, self._seed = limit, seed
+        self._looks: list[PermutableLook] = []
         self.looks_seen = 0
-        self._labellings: Relabellings | None = None
+        self._permutations: PermutedLabels | None = None
         self._z: list[Array] = []
 
-    def add(self, look: Relabellable) -> None:
+    def add(self, look: PermutableLook) -> None:
         self._looks.append(look)
         self.looks_seen += 1
 
@@ -47,23 +47,23 @@ class Permuter:
         self.looks_seen += 1
 
     def statistics(self) -> PermutedZ:
-        labellings = Relabellings(self._looks, self._most, self._seed)
+        permutations = PermutedLabels(self._looks, self._limit, self._seed)
         reads_others = any(look.others for look in self._looks)
-        if self._labellings is None or not labellings.extends(self._labellings, reads_others):
+        if self._permutations is None or not permutations.extends(self._permutations, reads_others):
             self._z = []
-        self._labellings = labellings
+        self._permutations = permutations
         new = self._looks[len(self._z) :]
         is_slow = any(look.is_slow for look in new)
         size = _SLOW_AT_A_TIME if is_slow else max(SUBJECTS_AT_A_TIME // len(new[-1].seen), 1)
-        chunks = with_progress(labellings.chunks(size), "relabelling", labellings.count, len)
+        chunks = with_progress(permutations.chunks(size), "relabelling", permutations.count, len)
         by_chunk = [[look.z_under(labels) for look in new] for labels in chunks]
         self._z += [np.concatenate(parts) for parts in zip(*by_chunk, strict=True)]
-        if is_slow and labellings.count > 2 and (self._z[-1] == self._z[-1][0]).all():
+        if is_slow and permutations.count > 2 and (self._z[-1] == self._z[-1][0]).all():
             raise ValueError(
                 "Relabelling the arm column never changes z, so the test does not take its arms "
                 "from that column. Make the arms before the pipeline, or leave out permutations."
             )
-        return self._z, labellings.listed
+        return self._z, permutations.is_exact
 
 
 def on_arrays(
@@ -72,7 +72,7 @@ def on_arrays(
     rows: Array | slice,
     entry: Array,
     outcomes: Snapshot,
-) -> Relabellable:
+) -> PermutableLook:
     """`samples` has what is known at entry of the `rows` that the methods compare."""
     own = [samples[key] for key in dict.fromkeys(method.columns.key for method in methods)]
     if any(not np.array_equal(sample.treated, own[0].treated) for sample in own[1:]):
@@ -87,8 +87,8 @@ def on_arrays(
 
     def z_under(labels: Array) -> Array:
         treated = labels.take(places, axis=-1)
-        relabelled = {key: replace(sample, treated=treated) for key, sample in at_look.items()}
-        effects = evaluate_together(methods, relabelled, Z_ALONE, sorts)
+        permuted = {key: replace(sample, treated=treated) for key, sample in at_look.items()}
+        effects = evaluate_together(methods, permuted, Z_ONLY, sorts)
         return np.column_stack([effect.z for effect in effects])
 
     def placed(values: Array) -> Array:
@@ -98,7 +98,7 @@ def on_arrays(
     strata = _crossed([placed(sample.strata) for sample in own if sample.strata is not None])
     seen, treated = _placed(np.array(True), places, len(entry)), placed(own[0].treated)
     baseline = [placed(values) for sample in own for values in sample.baseline()]
-    return Relabellable(seen, entry, outcomes, treated, pairs, strata, baseline, [], z_under)
+    return PermutableLook(seen, entry, outcomes, treated, pairs, strata, baseline, [], z_under)
 
 
 def on_table(
@@ -108,10 +108,10 @@ def on_table(
     entry: Array,
     outcomes: Snapshot,
     influence: list[Influence],
-    findings: list[Finding | None],
-) -> Relabellable:
-    """`influence` and `findings` are those of the estimator's fit to the look's `data`."""
-    pairs = zip(influence, findings, strict=True)
+    fits: list[FittedTest | None],
+) -> PermutableLook:
+    """`influence` and `fits` are those of the estimator's fit to the look's `data`."""
+    pairs = zip(influence, fits, strict=True)
     samples = [(one.rows, found.subjects.sample) for one, found in pairs if found is not None]
     strata = [(own, sample.strata) for own, sample in samples if sample.strata is not None]
     (X, y), size = data, len(entry)
@@ -135,11 +135,11 @@ def on_table(
         z = np.full((len(labels), len(influence)), np.nan)
         for number, is_treated in enumerate(labels[:, X.index]):
             source = np.where(seen[X.index], examples[is_treated.astype(int)], X.index)
-            relabelled = X.copy(deep=False)
-            relabelled[label] = X.loc[source, label].array
+            permuted = X.copy(deep=False)
+            permuted[label] = X.loc[source, label].array
             try:
                 with collecting_cautions():
-                    fitted = fit_on_table(estimator, relabelled, y).estimator
+                    fitted = fit_on_table(estimator, permuted, y).estimator
                 z[number] = [test.statistic_ for test in fitted_components(fitted)]
             except NotEstimableError:
                 continue
@@ -151,7 +151,7 @@ def on_table(
         for name, column in X.items()
         if name != label
     ]
-    return Relabellable(
+    return PermutableLook(
         seen=seen,
         entry=entry,
         outcome=outcomes,

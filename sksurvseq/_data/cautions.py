@@ -18,8 +18,8 @@ _IDENTIFIERS = (
     *("usubjid", "subjid", "id", "patid"),
     *(who + what for who in ("subject", "patient", "participant") for what in ("_id", "id", "")),
 )
-_MOST_WASTED_IN_STRATA = 0.25
-_MOST_SINGLETONS_COMPARED = 10_000
+_MAX_WASTED_IN_STRATA = 0.25
+_MAX_SINGLETONS_COMPARED = 10_000
 _LARGE_STRATUM = 10
 
 
@@ -81,12 +81,12 @@ def parted_pairs(name: Any, names: Array, sample: Sample) -> Iterator[Caution]:
     if sample.units is None or names.dtype != object:
         return
     alone = names[sample.units.sizes()[sample.units.codes] == 1]
-    if len(alone) <= _MOST_SINGLETONS_COMPARED:
+    if len(alone) <= _MAX_SINGLETONS_COMPARED:
         yield from twin_labels(f"The pair column {name!r}", alone.tolist(), np.arange(len(alone)))
 
 
 def twin_clusters(name: Any, names: Array, units: Units) -> Iterator[Caution]:
-    if names.dtype == object and units.count <= _MOST_SINGLETONS_COMPARED:
+    if names.dtype == object and units.count <= _MAX_SINGLETONS_COMPARED:
         labels = np.empty(units.count, dtype=object)
         labels[units.codes] = names
         yield from twin_labels(f"The cluster column {name!r}", labels.tolist(), units.codes)
@@ -101,7 +101,7 @@ def wasteful_strata(names: Sequence[Any], sample: Sample) -> Iterator[Caution]:
         treated = np.bincount(sample.strata, sample.treated)
         lacks_comparison = (treated == 0) | (treated == sizes)
     wasted = sizes[lacks_comparison].sum()
-    if wasted > _MOST_WASTED_IN_STRATA * sizes.sum():
+    if wasted > _MAX_WASTED_IN_STRATA * sizes.sum():
         yield Caution(
             "sparse_strata",
             f"There are {np.count_nonzero(sizes)} strata of {show(names)} for {sizes.sum()} "

@@ -12,14 +12,14 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from .._data.timeline import Timeline
-from .._engine.batch import Cut, Trials
-from .._engine.engine import Taken
+from .._engine.batch import DataCut, Trials
+from .._engine.engine import LookStatistics
 from .._kernels.ledger import Influence
-from .._kernels.sample import Z_ALONE, Array
+from .._kernels.sample import Z_ONLY, Array
 
 _LEAN = 1.5  # in the design's standard deviations: about where a bound lies from the mean
 _OUT_OF_REACH = 8  # as a normal score
-_MOSTLY = 0.95
+_MIN_SHARE_ESTIMABLE = 0.95
 _HARMONICS = np.arange(1, 51)
 
 
@@ -53,7 +53,7 @@ class _Count:
 
 
 @dataclass(frozen=True)
-class Spread:
+class ZDistribution:
     """One statistic at the design's size: a bent function of a sum over subjects, which is skew."""
 
     deviation: float
@@ -101,9 +101,9 @@ class LargeTrial:
     parts: Trials | None  # its subjects, dealt out into trials of the design's size
 
 
-def spreads(
-    large: LargeTrial, timeline: Timeline, look: Taken, by_events: bool
-) -> list[Spread | None]:
+def z_distributions(
+    large: LargeTrial, timeline: Timeline, look: LookStatistics, by_events: bool
+) -> list[ZDistribution | None]:
     """For each of the look's tests. None where a half cannot be analysed."""
     halves = _Halves(large, timeline, look, by_events and not look.ran_out[0])
     centres = look.view.z[0] / math.sqrt(large.multiple)
@@ -111,21 +111,23 @@ def spreads(
     if large.parts is not None:
         # The parts' first-order errors add up to the whole's, so little noise is left in the mean.
         at = np.full(len(large.parts.last_recorded), look.cut.at[0])
-        z = large.parts.see(Cut(at, look.cut.planned_look), Z_ALONE).z
+        z = large.parts.see(DataCut(at, look.cut.planned_look), Z_ONLY).z
         is_estimable = ~np.isnan(z).any(axis=1)
-        if is_estimable.mean() >= _MOSTLY:
+        if is_estimable.mean() >= _MIN_SHARE_ESTIMABLE:
             biases = z[is_estimable].mean(axis=0) - centres
     return [halves.spread(test, centres[test], biases[test]) for test in range(len(centres))]
 
 
 class _Halves:
-    def __init__(self, large: LargeTrial, timeline: Timeline, look: Taken, waits: bool) -> None:
+    def __init__(
+        self, large: LargeTrial, timeline: Timeline, look: LookStatistics, waits: bool
+    ) -> None:
         self._large, self._look, self._waits = large, look, waits
         self._event = timeline.cut(float(look.cut.at[0]), False).event.ravel()
         outcome = timeline.outcome
         self._date = np.where(outcome.event, timeline.entry + outcome.time, np.inf).ravel()
 
-    def spread(self, test: int, centre: float, bias: float) -> Spread | None:
+    def spread(self, test: int, centre: float, bias: float) -> ZDistribution | None:
         influence, multiple = self._look.view.influence[test], self._large.multiple
         unit, values, arm, events, treated_events, date = self._by_unit(influence)
         # The arms' sizes are fixed, and so is the total of events at a look that waits for them.
@@ -157,7 +159,7 @@ class _Halves:
             count = _Count.of(treated_events, leading, fixed, multiple, across / deviation)
         skewness = float(np.mean(leading**3)) * math.sqrt(multiple / len(leading))
         shift = 0.0 if np.isnan(bias) else float(bias) - curvature / 2
-        return Spread(deviation, curvature / deviation, skewness, shift, count)
+        return ZDistribution(deviation, curvature / deviation, skewness, shift, count)
 
     def _z(self, is_kept: Array, moves_date: bool) -> Array:
         """As a trial of the design's size would have it."""
@@ -166,7 +168,7 @@ class _Halves:
         if moves_date:
             due = half.date_of_event(look.cut.planned_look, look.position // 2)
             at = np.minimum(due, half.last_recorded)
-        view = half.see(Cut(at, look.cut.planned_look), Z_ALONE)
+        view = half.see(DataCut(at, look.cut.planned_look), Z_ONLY)
         z = view.z[0] if view.size else np.full(look.view.size, np.nan)
         return z * math.sqrt(2 / self._large.multiple)
 
@@ -193,8 +195,8 @@ def _apart_from(values: Array, basis: list[Array]) -> Array | None:
 def _leaning_half(direction: Array, order: Array, multiple: float) -> tuple[Array, float]:
     """Which units are in it, and how far it leans, in the design's standard deviations."""
     units = len(direction) / multiple
-    chance = np.clip(0.5 + direction * _LEAN / (2 * math.sqrt(units)), 0, 1)
+    probability = np.clip(0.5 + direction * _LEAN / (2 * math.sqrt(units)), 0, 1)
     # Taken systematically, so that the halves differ in nothing else.
     is_chosen = np.empty(len(direction), dtype=bool)
-    is_chosen[order] = np.diff(np.floor(np.cumsum(chance[order])), prepend=0) > 0
+    is_chosen[order] = np.diff(np.floor(np.cumsum(probability[order])), prepend=0) > 0
     return is_chosen, float((is_chosen - 0.5) @ direction) * 2 / (multiple * math.sqrt(units))

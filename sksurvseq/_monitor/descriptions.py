@@ -11,9 +11,9 @@ from .._bounds.stopping import FutilityPlan
 from .._data.calendar import Calendar
 from .._engine.looks import looks_to_come
 from .._engine.plan import Plan, PlannedTest
-from .._engine.state import Change, Record
+from .._engine.state import Change, TrialHistory
 from .._estimators.contract import single_tests, steps_of
-from .._estimators.method import in_words
+from .._estimators.method import describe_method
 from .._utils.base import one_line
 from .._utils.text import Block, listed, number, percent
 
@@ -32,9 +32,9 @@ _FAMILIES = {
 }
 
 
-def plan_in_words(plan: Plan, calendar: Calendar) -> list[str]:
+def describe_plan(plan: Plan, calendar: Calendar) -> list[str]:
     rule, unit = plan.rule, calendar.unit
-    tests = [words_of_test(test, unit) for test in plan.tests]
+    tests = [describe_test(test, unit) for test in plan.tests]
     safety = "none." if rule.safety is None else _bound(plan, "safety", rule.safety)
     lines = [
         f"Test: {tests[0]}." if len(set(tests)) == 1 else f"Tests by look: {'; '.join(tests)}.",
@@ -48,7 +48,7 @@ def plan_in_words(plan: Plan, calendar: Calendar) -> list[str]:
     return lines
 
 
-def plan_as_formulas(plan: Plan) -> list[str]:
+def describe_formulas(plan: Plan) -> list[str]:
     tests = [one_line(test.estimator) for test in plan.tests]
     lines = [f"Estimator: {'; '.join(tests if len(set(tests)) > 1 else tests[:1])}."]
     futility = plan.rule.futility.spending if plan.rule.futility else None
@@ -63,12 +63,12 @@ def plan_as_formulas(plan: Plan) -> list[str]:
     return [*lines, f"Correlation between looks: {_CORRELATIONS[plan.correlation]}."]
 
 
-def words_of_test(test: PlannedTest, unit: str | None) -> str:
+def describe_test(test: PlannedTest, unit: str | None) -> str:
     singles = zip(single_tests(test.estimator), test.last_methods(), strict=True)
     names = [
         f"the user's own test, {type(single).__name__}"
         if method is None
-        else in_words(method, unit)
+        else describe_method(method, unit)
         for single, method in singles
     ]
     text = names[0]
@@ -77,7 +77,7 @@ def words_of_test(test: PlannedTest, unit: str | None) -> str:
     return text + (", after the steps of a pipeline" if len(steps_of(test.estimator)) > 1 else "")
 
 
-def spending_words(spending: SpendingFunction) -> str:
+def describe_spending(spending: SpendingFunction) -> str:
     return _FAMILIES.get(type(spending).__name__, "a stated table of spending")
 
 
@@ -106,45 +106,45 @@ def _only_at(plan: Plan, bound: str) -> str:
 
 
 def _bound(plan: Plan, bound: str, spending: SpendingFunction) -> str:
-    error = f"a one-sided error of {percent(spending.a)}"
-    return f"{error}, by {spending_words(spending)}{_only_at(plan, bound)}."
+    alpha = f"a one-sided error of {percent(spending.a)}"
+    return f"{alpha}, by {describe_spending(spending)}{_only_at(plan, bound)}."
 
 
 def _futility(plan: Plan, design: FutilityPlan) -> str:
-    rule = design.words
+    rule = design.description
     if design.spending is not None:
-        rule += f", by {spending_words(design.spending)}"
+        rule += f", by {describe_spending(design.spending)}"
     if design.drift is not None:
         when = "the looks" if np.ndim(design.drift) else "full information"
-        rule += f", for an expected z of {_figures(design.drift)} at {when}"
+        rule += f", for an expected z of {_numbers(design.drift)} at {when}"
     if design.effect is not None:
-        ratio = f"a hazard ratio of {_figures(np.exp(np.negative(design.effect)))}"
-        effect = f"an effect of {_figures(design.effect)}"
+        ratio = f"a hazard ratio of {_numbers(np.exp(np.negative(design.effect)))}"
+        effect = f"an effect of {_numbers(design.effect)}"
         effect += f", which is {ratio}" if plan.is_log_ratio else ""
         rule += f", for {ratio if design.is_hazard_ratio else effect}"
     return f"{rule}{_only_at(plan, 'futility')}; {'binding' if design.binding else 'not binding'}"
 
 
-def _figures(values: Any) -> str:
+def _numbers(values: Any) -> str:
     return listed(number(value, 3) for value in np.ravel(values))
 
 
-def amendment_blocks(plan: Plan, record: Record, with_reasons: bool = True) -> list[Block]:
-    if not record.amendments:
+def amendment_blocks(plan: Plan, history: TrialHistory, with_reasons: bool = True) -> list[Block]:
+    if not history.amendments:
         return []
     blocks: list[Block] = []
-    for count, amendment in enumerate(record.amendments, 1):
+    for count, amendment in enumerate(history.amendments, 1):
         when = f"after look {amendment.after_look}" if amendment.after_look else "before any look"
         line = f"Amendment {count}, {when}: {'; '.join(map(_change, amendment.changes))}."
         blocks.append(f"{line} Reason: {amendment.reason}" if with_reasons else line)
-    if any(amendment.after_analysis or not with_reasons for amendment in record.amendments):
+    if any(amendment.after_analysis or not with_reasons for amendment in history.amendments):
         blocks.append(
             "The recorded looks and the error spent stand. The type I error holds only if each "
             "change was made without regard to unblinded results."
         )
     # An amendment's bounds are those of the looks that it could change. The others are recorded.
-    taken = record.looks[: record.amendments[-1].after_look]
-    table = _look_by_look(plan, record, looks_to_come(plan.schedule, taken))
+    taken = history.looks[: history.amendments[-1].after_look]
+    table = _look_by_look(plan, history, looks_to_come(plan.schedule, taken))
     return [*blocks, "The amended plan, with the bounds that each look has:", table]
 
 
@@ -164,11 +164,11 @@ def _shown(value: Any) -> str:
     return "none" if value is None else str(value).removesuffix("T00:00:00")
 
 
-def _look_by_look(plan: Plan, record: Record, planned_looks: list[int]) -> pd.DataFrame:
+def _look_by_look(plan: Plan, history: TrialHistory, planned_looks: list[int]) -> pd.DataFrame:
     schedule, rows = plan.schedule, []
     for planned in planned_looks:
         position = schedule.looks[planned]
-        at = f"{position:g} events" if schedule.by_events else record.calendar.text(position)
+        at = f"{position:g} events" if schedule.by_events else history.calendar.text(position)
         row = {"planned look": planned + 1, "at": at}
         for bound in ("efficacy", "safety", "futility"):
             if getattr(plan.rule, bound) is not None:

@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.batch import Cut
+from .._engine.batch import DataCut
 from .._engine.looks import Look
-from .._engine.state import Monitoring
-from .._estimators.method import Finding
+from .._engine.state import MonitorState
+from .._estimators.method import FittedTest
 from .._kernels.sample import Array, Sample
 from .._utils.arguments import check_choice, check_number
 from .._utils.cautions import collecting_cautions
 
-_UNLIKELY, _BEYOND_CHANCE = 1.96, 2.58
+_DOUBTFUL_Z, _UNEQUAL_Z = 1.96, 2.58
 _DOUBTFUL_RATIO, _UNEQUAL_RATIO = 1.2, 1.5  # the first is about halfway to 3:2
 _CODES = ("AB", "PQ", "XY")  # the first that cannot be taken for the arms' own labels
 
 
 @dataclass(frozen=True)
-class Request:
+class ReportOptions:
     title: Any
     blind: str | None
     subgroups: Any
@@ -44,52 +44,52 @@ class Request:
 
 
 @dataclass(frozen=True, eq=False)
-class Shown:
+class ReportData:
     """The subjects at the reported look, from the newest data."""
 
     sample: Sample  # `treated` marks the arm that is named first; nobody, if they are pooled
     names: list[str]  # by `treated`: the other arm, then that one
     rows: Array  # in the table
     entry: Array
-    finding: Finding | None
+    fit: FittedTest | None
     sign: int = 1  # turns an estimate to favour the arm that is named first
     hides_sizes: bool = False  # under a code, nothing may show how large each arm is
 
-    def pooled(self) -> "Shown":
+    def pooled(self) -> "ReportData":
         sample = Sample(self.sample.time, self.sample.event, np.zeros(len(self.rows), dtype=bool))
-        return Shown(sample, ["all subjects"], self.rows, self.entry, None)
+        return ReportData(sample, ["all subjects"], self.rows, self.entry, None)
 
 
-def reported_look(monitoring: Monitoring, blind: str | None) -> Look:
+def reported_look(state: MonitorState, blind: str | None) -> Look:
     """Where a trial stopped depends on which arm is which, so a blinded report takes the latest."""
-    record = monitoring.record
-    return record.looks[-1] if blind or record.stop is None else record.stop
+    history = state.history
+    return history.looks[-1] if blind or history.stop is None else history.stop
 
 
-def shown_at(monitoring: Monitoring, look: Look, request: Request) -> Shown | str:
+def report_data(state: MonitorState, look: Look, options: ReportOptions) -> ReportData | str:
     """Or why there is nothing to show."""
-    trial, blind, cut = monitoring.trial, request.blind, Cut.of(look)
+    trial, blind, cut = state.trial, options.blind, DataCut.of(look)
     if trial is None:
         return "a saved history holds no patient rows. To have them, give report the data."
     with collecting_cautions():
         view = trial.see(cut)
     # Which test of a combination leads depends on which arm is which.
-    seen = trial.two_arms(cut, view, look.leading_test if look.statistics and not blind else 0)
+    seen = trial.two_arms(cut, view, look.deciding_test if look.statistics and not blind else 0)
     if seen is None or (arms := seen.subjects.arms) is None:
         return "they need subjects, and one of this package's tests of two arms."
     sample, entry = seen.subjects.sample, trial.timeline.dated_entry[seen.rows]
     names = [_arm_name(label) for label in (arms.control, arms.treatment)]
-    shown = Shown(sample, names, seen.rows, entry, seen.finding)
+    data = ReportData(sample, names, seen.rows, entry, seen.fit)
     if blind != "coded":
-        return shown.pooled() if blind else shown
-    hides_sizes = _sizes_would_tell(sample.treated, request.allocation)
-    is_a_treated = monitoring.record.coding.is_a_treated
+        return data.pooled() if blind else data
+    hides_sizes = _sizes_would_tell(sample.treated, options.allocation)
+    is_a_treated = state.history.coding.is_a_treated
     if is_a_treated is None:
         return "no look has had subjects in both arms."
     own = {str(arms.control).casefold(), str(arms.treatment).casefold()}
     codes = next(pair for pair in _CODES if own.isdisjoint(pair.casefold()))
     return replace(
-        shown,
+        data,
         sample=replace(sample, treated=sample.treated == is_a_treated),
         names=list(codes[::-1]),
         sign=1 if is_a_treated else -1,
@@ -107,11 +107,11 @@ def _sizes_would_tell(treated: Array, allocation: float | None) -> bool:
         return False
     smaller, larger = sorted([np.count_nonzero(treated), np.count_nonzero(~treated)])
     excess = (larger - smaller) / np.sqrt(len(treated))  # in standard errors of a fair coin
-    if excess > _BEYOND_CHANCE or larger >= _UNEQUAL_RATIO * smaller:
+    if excess > _UNEQUAL_Z or larger >= _UNEQUAL_RATIO * smaller:
         raise ValueError(
             f"The arms have {larger} and {smaller} subjects, so their sizes would break a code. "
             "Use blind='open', or an unblinded report. If the plan is for equal arms, say so with "
             "allocation=1."
         )
     is_nearer_to_unequal = larger >= _DOUBTFUL_RATIO * smaller and larger - smaller > 2
-    return bool(is_nearer_to_unequal or excess > _UNLIKELY)
+    return bool(is_nearer_to_unequal or excess > _DOUBTFUL_Z)

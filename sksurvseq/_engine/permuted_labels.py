@@ -18,7 +18,7 @@ _STRATUM_SHIFT = np.uint64(40)  # above the random bits of a sort key
 
 
 @dataclass(frozen=True, eq=False)
-class Relabellable:
+class PermutableLook:
     """One look at one trial. Each array has an entry for every row of the trial."""
 
     seen: Array
@@ -41,8 +41,8 @@ class _Cohort:
     strata: Array  # ranks from 0, beside them
 
 
-class Relabellings:
-    def __init__(self, looks: Sequence[Relabellable], most: int, seed: int) -> None:
+class PermutedLabels:
+    def __init__(self, looks: Sequence[PermutableLook], limit: int, seed: int) -> None:
         self._seed = seed
         self._treated = np.logical_or.reduce([look.treated & look.seen for look in looks])
         seen = np.array([look.seen for look in looks])
@@ -54,11 +54,11 @@ class Relabellings:
         if pairs is not None:
             self._unit, strata = np.unique(pairs[self.rows], return_inverse=True)[1], None
         self._cohorts = self._in_cohorts(looks, seen.argmax(axis=0)[self.rows], strata)
-        total = self._total(most)
-        self.listed, self.count = total <= most, min(total, most)
+        total = self._total(limit)
+        self.is_exact, self.count = total <= limit, min(total, limit)
         self._groups_by_row = pairs if pairs is not None else strata
 
-    def extends(self, earlier: "Relabellings", in_every_column: bool) -> bool:
+    def extends(self, earlier: "PermutedLabels", in_every_column: bool) -> bool:
         """Whether the earlier looks' statistics are the same under these labellings."""
         own, theirs = (one.layout(earlier.rows, in_every_column) for one in (self, earlier))
         return all(map(np.array_equal, own, theirs))
@@ -66,7 +66,7 @@ class Relabellings:
     def layout(self, rows: Array, in_every_column: bool) -> list[Array]:
         """All that the labels of some rows depend on."""
         groups = np.zeros(len(rows)) if self._groups_by_row is None else self._groups_by_row[rows]
-        found = [np.array([self._is_paired, self.listed, self.count])]
+        found = [np.array([self._is_paired, self.is_exact, self.count])]
         found.append(np.unique(groups, return_inverse=True)[1])
         # Later outcomes reorder only subjects who were alike, unless the test reads `others`.
         if in_every_column:
@@ -84,7 +84,9 @@ class Relabellings:
         ]
         for first in range(0, self.count, size):
             numbers = np.arange(first, min(first + size, self.count))
-            by_unit = self._listed(numbers) if self.listed else self._drawn(streams, len(numbers))
+            by_unit = (
+                self._enumerated(numbers) if self.is_exact else self._drawn(streams, len(numbers))
+            )
             labels = np.zeros((len(numbers), len(self._treated)), dtype=bool)
             labels[:, self.rows] = by_unit[:, self._unit]
             if self._is_paired:
@@ -94,7 +96,7 @@ class Relabellings:
             yield labels
 
     def _in_cohorts(
-        self, looks: Sequence[Relabellable], first_look: Array, strata: Array | None
+        self, looks: Sequence[PermutableLook], first_look: Array, strata: Array | None
     ) -> list[_Cohort]:
         count = self._unit.max() + 1
         cohort, entry = np.full(count, len(looks)), np.full(count, np.inf)
@@ -111,7 +113,7 @@ class Relabellings:
             _Cohort(units, np.unique(stratum[units], return_inverse=True)[1]) for units in parts
         ]
 
-    def _tie_breakers(self, looks: Sequence[Relabellable]) -> list[Array]:
+    def _tie_breakers(self, looks: Sequence[PermutableLook]) -> list[Array]:
         """Look by look: a later one only orders units that the earlier ones cannot tell apart."""
         columns = []
         for look in looks:
@@ -136,18 +138,18 @@ class Relabellings:
             for units in np.split(cohort.units, np.flatnonzero(np.diff(cohort.strata)) + 1):
                 yield units, int(self._treated[self.rows[units]].sum())
 
-    def _total(self, most: int) -> int:
-        """How many labellings there are, or any number above `most`."""
+    def _total(self, limit: int) -> int:
+        """How many labellings there are, or any number above `limit`."""
         if self._is_paired:
-            return 2 ** min(int(self._unit.max()) + 1, most.bit_length())
+            return 2 ** min(int(self._unit.max()) + 1, limit.bit_length())
         total = 1
         for units, treated in self._groups():
-            fewer = min(treated, len(units) - treated, most.bit_length())
-            if (total := total * math.comb(len(units), fewer)) > most:
+            fewer = min(treated, len(units) - treated, limit.bit_length())
+            if (total := total * math.comb(len(units), fewer)) > limit:
                 break
         return total
 
-    def _listed(self, numbers: Array) -> Array:
+    def _enumerated(self, numbers: Array) -> Array:
         """Whether each pair is swapped, or each subject treated. Number 0 is as observed."""
         if self._is_paired:
             return (numbers[:, None] >> np.arange(self._unit.max() + 1)) & 1 == 1

@@ -13,8 +13,8 @@ from .._utils.cautions import raise_cautions
 from .._utils.progress import Progress, showing_progress
 from .._utils.types import TableLike, Target
 from ..exceptions import NotEstimableError
-from .permuting import Permuter
-from .plan import Permutations, tests_by_look
+from .permutations import Permuter
+from .plan import PermutationPlan, planned_tests
 from .settings import Settings
 from .trial import Trial
 
@@ -126,18 +126,18 @@ def permutation_test(
     alternative, level = sides_of(test)
     check_sides(alternative, level)
     settings = Settings(test, looks=[1], entry=None)
-    tests = tests_by_look(settings)
-    wanted = Permutations.read(permutations, random_state, tests)
+    tests = planned_tests(settings)
+    wanted = PermutationPlan.read(permutations, random_state, tests)
     trial = Trial(X, y, settings, tests, None)
     cut = trial.cut_at(float(trial.last_recorded[0]), 0)
     view = trial.see(cut)
-    if view.obstacle is not None:
-        raise NotEstimableError(view.obstacle)
+    if view.why_not_estimable is not None:
+        raise NotEstimableError(view.why_not_estimable)
     raise_cautions([*trial.cautions, *view.cautions])
-    permuter = Permuter(wanted.most, wanted.seed)
-    permuter.add(trial.relabellable(cut, 0))
+    permuter = Permuter(wanted.limit, wanted.seed)
+    permuter.add(trial.permutable(cut, 0))
     with showing_progress(progress):
-        (z,), listed = permuter.statistics()
+        (z,), is_exact = permuter.statistics()
 
     def share_as_high(values: np.ndarray) -> float:
         return float(np.mean(values >= values[0] - ROUNDING_OF_Z))
@@ -148,6 +148,6 @@ def permutation_test(
     )
     if alternative == "two-sided" and not is_doubled:
         pvalue = share_as_high(np.abs(z).max(axis=-1))
-    error = 0.0 if listed else math.sqrt(pvalue * (1 + is_doubled - pvalue) / len(z))
+    std_error = 0.0 if is_exact else math.sqrt(pvalue * (1 + is_doubled - pvalue) / len(z))
     statistic = float(steps_of(view.fitted)[-1].statistic_)
-    return PermutationResult(statistic, pvalue, listed, len(z), error)
+    return PermutationResult(statistic, pvalue, is_exact, len(z), std_error)

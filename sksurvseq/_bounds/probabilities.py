@@ -13,17 +13,19 @@ from .genz import sobol_points
 from .stopping import CROSSINGS, Step, each_statistic
 
 _POINTS = 2**16
-_LEAST_DEVIATION = 1e-6  # of a statistic that can no longer move
+_MIN_DEVIATION = 1e-6  # of a statistic that can no longer move
 
 
-def stopping_chances(steps: Sequence[Step], mean: Array, covariance: Array) -> dict[str, Array]:
+def stopping_probabilities(
+    steps: Sequence[Step], mean: Array, covariance: Array
+) -> dict[str, Array]:
     """For each of CROSSINGS, if every bound is obeyed. The last look has no futility stop."""
-    deviation = np.sqrt(np.maximum(np.diag(covariance), _LEAST_DEVIATION**2))
+    deviation = np.sqrt(np.maximum(np.diag(covariance), _MIN_DEVIATION**2))
     matrix = standardised(covariance + np.diag(deviation**2 - np.diag(covariance)))
-    return chances_by_scores(steps, lambda bounds: (bounds - mean) / deviation, matrix)
+    return probabilities_by_scores(steps, lambda bounds: (bounds - mean) / deviation, matrix)
 
 
-def chances_by_scores(
+def probabilities_by_scores(
     steps: Sequence[Step], normal_scores: Callable[[Array], Array], correlation: Array
 ) -> dict[str, Array]:
     """Likewise, for statistics that `normal_scores` makes standard normal, each by its own map."""
@@ -34,14 +36,18 @@ def chances_by_scores(
     )
     if any(step.size > 1 for step in steps):
         return _by_points([step.size for step in steps], lower, floor, upper, correlation)
-    chances = np.zeros((3, len(steps)))
+    probabilities = np.zeros((3, len(steps)))
     for k in range(len(steps)):
         known, inside = correlation[None, : k + 1, : k + 1], (floor[None, :k], upper[None, :k])
         downwards = Crossing(known, -inside[1], -inside[0])
         harm = downwards.probability(-lower[k : k + 1])[0]
         low = downwards.probability(-floor[k : k + 1])[0] if floor[k] > lower[k] else harm
-        chances[:, k] = low - harm, Crossing(known, *inside).probability(upper[k : k + 1])[0], harm
-    return dict(zip(CROSSINGS, chances, strict=True))
+        probabilities[:, k] = (
+            low - harm,
+            Crossing(known, *inside).probability(upper[k : k + 1])[0],
+            harm,
+        )
+    return dict(zip(CROSSINGS, probabilities, strict=True))
 
 
 @lru_cache(maxsize=2)

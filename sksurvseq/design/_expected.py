@@ -9,30 +9,30 @@ import numpy as np
 from scipy.stats import qmc
 from sklearn.base import BaseEstimator, clone
 
-from .._bounds.chances import chances_by_scores, stopping_chances
+from .._bounds.probabilities import probabilities_by_scores, stopping_probabilities
 from .._bounds.stopping import Step
 from .._data.timeline import NEVER
 from .._engine.batch import Trials
 from .._engine.correlation import LookCorrelation
-from .._engine.engine import Engine, Taken
+from .._engine.engine import Engine, LookStatistics
 from .._engine.plan import Plan
 from .._engine.settings import Settings
 from .._engine.trial import Trial
-from .._kernels.sample import Array, Needs
+from .._kernels.sample import Array, Outputs
 from .._monitor.estimator import GroupSequentialMonitor
 from .._utils.cautions import Caution, collecting_cautions
 from .._utils.progress import with_progress
 from ..exceptions import NotEstimableError
 from ..simulation._adapt import adapt, plan_of
-from ..simulation._population import Drawn, Population, by_arm
+from ..simulation._population import Population, SimulatedSubjects, by_arm
 from ..simulation._routes import batch_of, runs_as_batch
 from ..simulation._scenario import Scenario, resized
-from ._spread import LargeTrial, Spread, spreads
+from ._z_distribution import LargeTrial, ZDistribution, z_distributions
 
-_FEWEST_SUBJECTS, _MOST_SUBJECTS = 2**15, 2**21
+_MIN_SUBJECTS, _MAX_SUBJECTS = 2**15, 2**21
 _TIMES_THE_TRIAL = 48  # leaves an error of about 0.01 in the expected z
-_FEWEST_EVENTS = 4000
-_FEWEST_PARTS, _LARGEST_DEALT = 256, 2048
+_MIN_EVENTS = 4000
+_MIN_PARTS, _LARGEST_DEALT = 256, 2048
 _SHARP_BEND, _FEW_EVENTS = 0.5, 5
 _FOR_CLUSTERS = 8  # their effects cannot be spread as evenly as subjects'
 
@@ -42,16 +42,16 @@ class UnreachableEventsError(ValueError):
 
 
 @dataclass(frozen=True, eq=False)
-class Expected:
+class ExpectedLooks:
     plan: Plan
-    looks: list[Taken]  # of the large trial
+    looks: list[LookStatistics]  # of the large trial
     engine: Engine
     large: LargeTrial
 
     @classmethod
     def of(
         cls, estimator: BaseEstimator, scenario: Scenario, to_the_end: bool = False
-    ) -> "Expected":
+    ) -> "ExpectedLooks":
         """With `to_the_end`, events that never come end the trial, as they would a real one."""
         monitor, scenario = adapt(estimator, scenario)
         waits = isinstance(estimator, GroupSequentialMonitor) and not to_the_end
@@ -84,7 +84,7 @@ class Expected:
                 "or follow-up. In sample_size, event counts keep their share of n."
             )
         if not any(look.spending_time[0] for look in looks):
-            reason = looks[-1].view.obstacle or "Check the test's tau against the looks."
+            reason = looks[-1].view.why_not_estimable or "Check the test's tau against the looks."
             raise NotEstimableError(f"Even a very large trial cannot be analysed. {reason}")
         parts = _dealt_out(large_plan, Population(scenario), drawn) if is_batch else None
         return cls(plan, looks, engine, LargeTrial(multiple, treated, trials_of, parts))
@@ -94,7 +94,7 @@ class Expected:
         return self.large.multiple
 
     @property
-    def analysed(self) -> list[Taken]:
+    def analysed(self) -> list[LookStatistics]:
         return [look for look in self.looks if look.spending_time[0]]
 
     @property
@@ -110,7 +110,7 @@ class Expected:
             steps.append(self.engine.step(replace(look, view=own), steps))
         return [step for step in steps if step.information[0]]
 
-    def chances(
+    def probabilities(
         self, steps: list[Step], scale: float | None = 1.0, in_steps: bool = True
     ) -> dict[str, Array]:
         """Of each stop at each analysed look. With no `scale`, z is centred on 0."""
@@ -120,23 +120,25 @@ class Expected:
         )
         matrix = self._truth.until(with_statistics[-1].number)[0][np.ix_(kept, kept)]
         if scale is None:
-            return stopping_chances(steps, np.zeros(len(matrix)), matrix)
+            return stopping_probabilities(steps, np.zeros(len(matrix)), matrix)
         z = np.concatenate([look.view.z[0] for look in self.analysed])
         mean = z * math.sqrt(scale / self.multiple)
 
         def normal_scores(bounds: Array) -> Array:
-            gaps = zip(self._spreads, (bounds - mean).tolist(), strict=True)
+            gaps = zip(self._distributions, (bounds - mean).tolist(), strict=True)
             return np.array([one.normal_score(gap, scale, in_steps) for one, gap in gaps])
 
-        return chances_by_scores(steps, normal_scores, matrix)
+        return probabilities_by_scores(steps, normal_scores, matrix)
 
     def power(self, scale: float = 1.0, in_steps: bool = False) -> float:
-        return min(float(self.chances(self.steps(scale), scale, in_steps)["efficacy"].sum()), 1.0)
+        return min(
+            float(self.probabilities(self.steps(scale), scale, in_steps)["efficacy"].sum()), 1.0
+        )
 
     def cautions(self) -> Iterator[Caution]:
-        spreads = iter(self._spreads)
+        z_distributions = iter(self._distributions)
         for look in self.analysed:
-            bend = max(abs(next(spreads).bend) for _ in range(look.view.size))
+            bend = max(abs(next(z_distributions).bend) for _ in range(look.view.size))
             event = self.engine.trials.timeline.cut(float(look.cut.at[0]), False).event.ravel()
             fewest = np.bincount(self.large.treated[event], minlength=2).min() / self.multiple
             if bend > _SHARP_BEND and fewest < _FEW_EVENTS:
@@ -158,25 +160,25 @@ class Expected:
         found = LookCorrelation("influence", len(self.large.treated))
         with collecting_cautions():
             for cut in self.engine.cuts:
-                view = self.engine.trials.see(cut, Needs(at_estimate=True))
+                view = self.engine.trials.see(cut, Outputs(at_estimate=True))
                 found.add(view, view.events)
         return found
 
     @cached_property
-    def _spreads(self) -> list[Spread]:
+    def _distributions(self) -> list[ZDistribution]:
         looks = with_progress(self.analysed, "look", len(self.analysed))
-        return [spread for look in looks for spread in self._spreads_at(look)]
+        return [spread for look in looks for spread in self._distributions_at(look)]
 
-    def _spreads_at(self, look: Taken) -> list[Spread]:
+    def _distributions_at(self, look: LookStatistics) -> list[ZDistribution]:
         with collecting_cautions():
             timeline = self.engine.trials.timeline
-            found = spreads(self.large, timeline, look, self.plan.schedule.by_events)
+            found = z_distributions(self.large, timeline, look, self.plan.schedule.by_events)
         methods, view = self.plan.tests[look.cut.planned_look].last_methods(), look.view
         # The logrank's standard error is that of its root, and says nothing of its score.
         is_score = [bool(m and m.is_log_ratio and m.margin is None) for m in methods]
-        error = np.where(is_score, self.engine.truth.spread(look.number)[0], view.std_error[0])
-        rough = error / view.null_std_error[0]
-        return [own or Spread(float(ratio)) for own, ratio in zip(found, rough, strict=True)]
+        std_error = np.where(is_score, self.engine.truth.spread(look.number)[0], view.std_error[0])
+        rough = std_error / view.null_std_error[0]
+        return [own or ZDistribution(float(ratio)) for own, ratio in zip(found, rough, strict=True)]
 
 
 def with_events_scaled(monitor: GroupSequentialMonitor, factor: float) -> GroupSequentialMonitor:
@@ -200,28 +202,26 @@ def events_by(scenario: Scenario, time: float) -> float:
     return float(drawn.outcome.count_events()[0] / multiple)
 
 
-def _large_sample(scenario: Scenario) -> tuple[float, Drawn, Population]:
+def _large_sample(scenario: Scenario) -> tuple[float, SimulatedSubjects, Population]:
     own, n = Population(scenario), by_arm("n", scenario.n)[1]
-    wanted = max(_FEWEST_SUBJECTS, _TIMES_THE_TRIAL * own.size)
+    wanted = max(_MIN_SUBJECTS, _TIMES_THE_TRIAL * own.size)
     wanted *= _FOR_CLUSTERS if scenario.cluster_correlation else 1
     while True:
-        multiple = max(min(wanted, _MOST_SUBJECTS) // own.size, 1)
+        multiple = max(min(wanted, _MAX_SUBJECTS) // own.size, 1)
         # The subjects enter as those of the design do, however many more they are.
         population = Population(resized(replace(scenario, entry=own.entry), n * multiple))
         drawn = population.draw(_EvenUniforms(shuffle=scenario.cluster_size is not None))
-        if (
-            events := drawn.outcome.count_events()[0]
-        ) >= _FEWEST_EVENTS or wanted >= _MOST_SUBJECTS:
+        if (events := drawn.outcome.count_events()[0]) >= _MIN_EVENTS or wanted >= _MAX_SUBJECTS:
             return multiple, drawn, population
-        wanted *= max(math.ceil(_FEWEST_EVENTS / max(events, 1)), 2)
+        wanted *= max(math.ceil(_MIN_EVENTS / max(events, 1)), 2)
 
 
-def _dealt_out(plan: Plan, design: Population, drawn: Drawn) -> Trials | None:
+def _dealt_out(plan: Plan, design: Population, drawn: SimulatedSubjects) -> Trials | None:
     """None for a large design, whose bias is small, and for clusters, which dealing would part."""
     if design.size > _LARGEST_DEALT or design.scenario.cluster_size is not None:
         return None
     rng, multiple = np.random.default_rng(0), drawn.entry.shape[-1] // design.size
-    deals = [design.dealt(multiple, rng) for _ in range(math.ceil(_FEWEST_PARTS / multiple))]
+    deals = [design.dealt(multiple, rng) for _ in range(math.ceil(_MIN_PARTS / multiple))]
     rows = np.concatenate(deals)
     return batch_of(plan, design, drawn[..., 0, :][..., rows])
 

@@ -22,12 +22,12 @@ from ..simulation._adapt import adapt
 from ..simulation._population import Population, by_arm
 from ..simulation._scenario import resized
 from ._characteristics import Characteristics, characteristics
-from ._large import Expected, events_by, with_events_scaled
+from ._expected import ExpectedLooks, events_by, with_events_scaled
 
 _CLEAR_EFFECT = 1.0  # the z that the large trial must reach for its drift to mean anything
-_MOST_GROWTH = 1000
-_BEYOND_CHANCE = 0.001
-_MOST_EVENTS_ADDED = 30
+_MAX_GROWTH = 1000
+_MAX_PVALUE = 0.001
+_MAX_EVENTS_ADDED = 30
 _FOR_EVER = 1e100
 _SAFELY_REACHED = 0.995  # of the events that the subjects give on average
 
@@ -196,19 +196,19 @@ def sample_size(
             sized_monitor, sized, n_trials=n_trials, random_state=random_state, n_jobs=n_jobs
         )
         design = characteristics(sized_monitor, sized)
-    error = float(checked.monte_carlo_error["efficacy_rate"])
-    if binom.cdf(round(checked.efficacy_rate * n_trials), n_trials, power) < _BEYOND_CHANCE:
+    std_error = float(checked.monte_carlo_error["efficacy_rate"])
+    if binom.cdf(round(checked.efficacy_rate * n_trials), n_trials, power) < _MAX_PVALUE:
         caution = Caution(
             "power_falls_short",
             f"At n={sized.n} the simulated power is {checked.efficacy_rate:.3f} (standard error "
-            f"{error:.3f}), below the {power:g} of the normal approximation by more than chance. "
-            "Simulate larger sizes to choose one.",
+            f"{std_error:.3f}), below the {power:g} of the normal approximation by more than "
+            "chance. Simulate larger sizes to choose one.",
         )
         raise_cautions([caution])
     n, expected = by_arm("n", sized.n)[1], search.expected(size)
     sizes = np.unique(np.ceil(n * np.linspace(0.1, 2, 20))).astype(int)
     curve = pd.DataFrame({"n": sizes, "power": [expected.power(size / n) for size in sizes]})
-    simulated = checked.efficacy_rate, error
+    simulated = checked.efficacy_rate, std_error
     return MonitoredSize(
         sized.n, design.power, *simulated, sized_monitor, sized, checked, curve, design
     )
@@ -231,7 +231,7 @@ class _Search:
                 "solve_for='events' and last_look_at= scale a monitor's event counts, so they need "
                 "schedule='events'. Calendar looks fix the events by themselves."
             )
-        self.expected = cache(lambda size: Expected.of(*self.design(size)))
+        self.expected = cache(lambda size: ExpectedLooks.of(*self.design(size)))
         self._most, self._limit = self._ceiling()
 
     def design(self, size: int) -> tuple[Any, Scenario]:
@@ -249,7 +249,9 @@ class _Search:
         )
         low, high, size = 1, None, min(max(int(given), 100), self._most)
         if self._is_monitor and not self._keeps_subjects and self._last_look_at is None:
-            Expected.of(self._monitor, self._scenario)  # it refuses events that cannot be reached
+            ExpectedLooks.of(
+                self._monitor, self._scenario
+            )  # it refuses events that cannot be reached
         for _ in with_progress(range(100), "size", None):
             expected = self.expected(size)
             self._check_benefit(expected, size)
@@ -272,12 +274,12 @@ class _Search:
         """Add events, one at a time, until their exact count has the power too."""
         while size < self._most and (expected := self.expected(size)).power(1, True) < power:
             events = round(expected.looks[-1].view.events[0] / expected.multiple)
-            scales = (1 + np.arange(1, _MOST_EVENTS_ADDED) / events).tolist()
+            scales = (1 + np.arange(1, _MAX_EVENTS_ADDED) / events).tolist()
             scale = next((one for one in scales if expected.power(one, True) >= power), scales[0])
             size = min(max(math.floor(size * scale + 1e-9), size + 1), self._most)
         return size
 
-    def _check_benefit(self, expected: Expected, size: int) -> None:
+    def _check_benefit(self, expected: ExpectedLooks, size: int) -> None:
         if expected.clearest_z < _CLEAR_EFFECT:
             subjects = Population(self.design(size)[1]).size * expected.multiple
             raise ValueError(
@@ -287,13 +289,13 @@ class _Search:
             )
 
     @staticmethod
-    def _scale_for(expected: Expected, power: float) -> float:
+    def _scale_for(expected: ExpectedLooks, power: float) -> float:
         """By how much the evidence must grow."""
         low, high = 0.5, 2.0
-        while expected.power(low) > power and low > 1 / _MOST_GROWTH:
+        while expected.power(low) > power and low > 1 / _MAX_GROWTH:
             low /= 4
         while expected.power(high) < power:
-            if (high := 4 * high) > _MOST_GROWTH**2:
+            if (high := 4 * high) > _MAX_GROWTH**2:
                 raise ValueError(
                     f"No size reaches power={power:g}: the safety or futility bounds stop too "
                     "many trials before the benefit shows. Relax them, or look later."
