@@ -131,7 +131,7 @@ def solve_boundaries(
         if rule.binding and step.upper[0] == LOWEST_EFFICACY_BOUND:
             raise ValueError(
                 f"The binding futility rule {futility!r} stops so many trials that look {number} "
-                "cannot spend its error. Lower the futility bounds, or pass binding=False."
+                "cannot spend its alpha. Lower the futility bounds, or pass binding=False."
             )
     columns = ("lower", "upper", "spent_lower", "spent_upper", "futility")
     return Boundaries(

@@ -1,4 +1,4 @@
-"""The chance of first crossing at a look, and the bound that makes it a given size."""
+"""The probability of first crossing at a look, and the bound that makes it a given size."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -135,7 +135,7 @@ def _search(
 def exit_probabilities(
     correlation: Array, lower: Array, upper: Array, mean: Array, sizes: list[int]
 ) -> Array:
-    """For one trial, the chance that each look is the first to cross, and does so upwards.
+    """For one trial, the probability that each look is the first to cross, and does so upwards.
 
     Look k has `sizes[k]` statistics. The other arguments have an entry for each statistic.
     """
@@ -156,7 +156,7 @@ def exit_probabilities(
 
 
 def largest_absolute_pvalue(correlation: Array, statistic: float) -> float:
-    """P(max |Z| >= statistic): twice the chance that the band is first left upwards."""
+    """P(max |Z| >= statistic): twice the probability that the band is first left upwards."""
     size = len(correlation)
     if size == 1:
         return float(2 * ndtr(-statistic))

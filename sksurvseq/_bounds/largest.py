@@ -1,4 +1,4 @@
-"""Quick limits on the chance that the largest of a few correlated normal statistics is high."""
+"""Quick limits on the probability that the largest of a few normal statistics is high."""
 
 import numpy as np
 from scipy.special import ndtr, owens_t

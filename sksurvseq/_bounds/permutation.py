@@ -1,4 +1,4 @@
-"""Bounds from the statistics of one trial under many labellings of its arms."""
+"""Bounds from the statistics of one trial under many permutations of its arms."""
 
 import math
 from collections.abc import Sequence
@@ -19,12 +19,12 @@ class PermutationDetails:
     """How a look's bounds were found. Histories store it."""
 
     count: int
-    is_exact: bool  # every relabelling was used; otherwise they were drawn
-    kept_normal: bool  # too few were drawn for the little error spent on the efficacy side
+    is_exact: bool  # every permutation was used; otherwise they were drawn
+    kept_normal: bool  # too few were drawn for the little alpha spent on the efficacy side
     bound_std_error: float  # the Monte Carlo standard error of the efficacy bound
     pvalue_benefit: float  # stage-wise, should the trial stop here
     pvalue_harm: float
-    normal_lower: float  # the normal law's bounds and spending, which futility and intervals use
+    normal_lower: float  # the normal bounds and spending, for futility and confidence intervals
     normal_upper: float
     nominal_lower: float
     nominal_upper: float
@@ -34,10 +34,10 @@ class PermutationDetails:
 class _Side:
     """One side, turned so that high values cross."""
 
-    values: Array  # this look's, for the labellings still going; NaN crosses nothing
+    values: Array  # this look's, for the permutations still going; NaN crosses nothing
     crossed: int  # at earlier looks
     spent_before: float  # as recorded
-    nominal: float  # the cumulative error that the plan allows
+    nominal: float  # the cumulative alpha that the plan allows
     normal_bound: float
 
 
@@ -94,7 +94,7 @@ def _bound(side: _Side, count: int, already: float, is_exact: bool) -> float:
         return side.normal_bound
     if is_exact or side.nominal * count >= 1:
         return _least_bound(side.values, math.floor(side.nominal * count - already + 1e-9))
-    # The draws cannot resolve so small an error, but they can show that the normal bound is too
+    # The draws cannot resolve so small an alpha, but they can show that the normal bound is too
     # low, as it is for a heavy-tailed z at a thin first look.
     if _at_or_above(side.values, side.normal_bound) > 1:
         return _least_bound(side.values, 1)
@@ -104,7 +104,7 @@ def _bound(side: _Side, count: int, already: float, is_exact: bool) -> float:
 def _still_going(
     rule: StoppingRule, z: Sequence[Array], steps: Sequence[Step], count: int
 ) -> tuple[Array, int, int]:
-    """Which labellings crossed no earlier bound, and how many crossed each way."""
+    """Which permutations crossed no earlier bound, and how many crossed each way."""
     going, harms, benefits = np.ones(count, dtype=bool), 0, 0
     for values, step in zip(z, steps, strict=True):
         largest = values.max(axis=-1)

@@ -1,4 +1,4 @@
-"""The chance of each kind of stop at each look, for statistics with a given normal law."""
+"""The probability of each kind of stop at each look, for statistics that are jointly normal."""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache

@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from inspect import Signature, signature
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,14 +55,23 @@ class SpendingFunction(ABC):
     True
     """
 
-    a: float
+    a: float  # histories store it under this name
+
+    if TYPE_CHECKING:  # `_family` makes each constructor
+
+        def __init__(self, *values: float, **named: float) -> None: ...
 
     def __post_init__(self) -> None:
         self._check("a", above=0, below=1)
 
+    @property
+    def alpha(self) -> float:
+        """The one-sided significance level: the total alpha spent on this side."""
+        return self.a
+
     def _check(self, name: str, **limits: float) -> None:
-        value = check_number(f"{type(self).__name__}'s {name}", getattr(self, name), **limits)
-        object.__setattr__(self, name, value)
+        what = f"{type(self).__name__}'s {'alpha' if name == 'a' else name}"
+        object.__setattr__(self, name, check_number(what, getattr(self, name), **limits))
 
     def cumulative(self, information: ArrayLike) -> Any:
         """Give the cumulative alpha spent at each information fraction.
@@ -95,7 +105,22 @@ class SpendingFunction(ABC):
         """The cumulative alpha spent at information fraction t, as plain text."""
 
 
-@dataclass(frozen=True)
+def _family(cls: Any) -> Any:
+    """A frozen dataclass that takes and shows its field `a` as `alpha` too."""
+    construct, shown = dataclass(frozen=True)(cls).__init__, cls.__repr__
+
+    def initialise(self: Any, *values: float, alpha: float | None = None, **named: float) -> None:
+        if alpha is not None and (values or "a" in named):
+            raise TypeError(f"Give {cls.__name__} its level once: first, as alpha=, or as a=.")
+        construct(self, *values, **(named if alpha is None else named | {"a": alpha}))
+
+    released, alias = signature(construct), signature(initialise).parameters["alpha"]
+    vars(initialise)["__signature__"] = Signature([*released.parameters.values(), alias])
+    cls.__init__, cls.__repr__ = initialise, lambda self: shown(self).replace("(a=", "(alpha=", 1)
+    return cls
+
+
+@_family
 class OBrienFleming(SpendingFunction):
     r"""O'Brien-Fleming-type alpha spending, in the form used by Murray and by Xia et al.
 
@@ -107,7 +132,7 @@ class OBrienFleming(SpendingFunction):
     alpha : float, default=0.025
         The one-sided significance level, below 0.5.
     a : float, optional
-        An older name for `alpha`, accepted only as a keyword.
+        The same as `alpha`, which is also the first argument by position. Give only one of them.
 
     See Also
     --------
@@ -154,7 +179,7 @@ class OBrienFleming(SpendingFunction):
         return f"1 - Phi({-ndtri(self.a):.4f} / sqrt(t))"
 
 
-@dataclass(frozen=True)
+@_family
 class LanDeMetsOBrienFleming(SpendingFunction):
     r"""Lan-DeMets O'Brien-Fleming-type alpha spending, as in gsDesign and rpact.
 
@@ -166,7 +191,7 @@ class LanDeMetsOBrienFleming(SpendingFunction):
     alpha : float, default=0.025
         The one-sided significance level.
     a : float, optional
-        An older name for `alpha`, accepted only as a keyword.
+        The same as `alpha`, which is also the first argument by position. Give only one of them.
 
     See Also
     --------
@@ -210,7 +235,7 @@ class LanDeMetsOBrienFleming(SpendingFunction):
         return f"2 - 2 Phi({-ndtri(self.a / 2):.4f} / sqrt(t))"
 
 
-@dataclass(frozen=True)
+@_family
 class Pocock(SpendingFunction):
     r"""Lan-DeMets Pocock-type alpha spending, which gives nearly constant bounds.
 
@@ -219,7 +244,7 @@ class Pocock(SpendingFunction):
     alpha : float, default=0.025
         The one-sided significance level.
     a : float, optional
-        An older name for `alpha`, accepted only as a keyword.
+        The same as `alpha`, which is also the first argument by position. Give only one of them.
 
     See Also
     --------
@@ -261,7 +286,7 @@ class Pocock(SpendingFunction):
         return f"{self.a:g} ln(1 + (e - 1) t)"
 
 
-@dataclass(frozen=True)
+@_family
 class KimDeMets(SpendingFunction):
     r"""The Kim-DeMets power family of alpha spending functions.
 
@@ -272,7 +297,7 @@ class KimDeMets(SpendingFunction):
     omega : float
         The exponent, above 0. Near 1 the bounds resemble Pocock's, near 3 O'Brien and Fleming's.
     a : float, optional
-        An older name for `alpha`, accepted only as a keyword.
+        The same as `alpha`, which is also the first argument by position. Give only one of them.
 
     See Also
     --------
@@ -318,7 +343,7 @@ class KimDeMets(SpendingFunction):
         return f"{self.a:g} t^{self.omega:g}"
 
 
-@dataclass(frozen=True)
+@_family
 class JennisonTurnbull(SpendingFunction):
     r"""Power-family spending for a safety bound, with a given alpha at the first look.
 
@@ -332,7 +357,7 @@ class JennisonTurnbull(SpendingFunction):
     a_first : float, default=0.025
         The alpha spent at the first look. The default puts that safety bound at -1.96.
     a : float, optional
-        An older name for `alpha`, accepted only as a keyword.
+        The same as `alpha`, which is also the first argument by position. Give only one of them.
 
     See Also
     --------
@@ -392,7 +417,7 @@ class JennisonTurnbull(SpendingFunction):
         return f"{self.a:g} t^w, with w such that the first look spends {self.a_first:g}"
 
 
-@dataclass(frozen=True)
+@_family
 class HwangShihDeCani(SpendingFunction):
     r"""The Hwang-Shih-DeCani (gamma) family of alpha spending functions.
 
@@ -404,7 +429,7 @@ class HwangShihDeCani(SpendingFunction):
         From -40 to 40. Near -4 the bounds resemble O'Brien and Fleming's, near 1 Pocock's.
         0 spends alpha in proportion to the information.
     a : float, optional
-        An older name for `alpha`, accepted only as a keyword.
+        The same as `alpha`, which is also the first argument by position. Give only one of them.
 
     See Also
     --------
@@ -508,7 +533,7 @@ class Custom(SpendingFunction):
         rising = (np.diff(spent, prepend=0) >= 0).all()
         if len(spent) != len(fractions) or not rising or not 0 < spent[-1] < 1:
             raise ValueError(
-                f"Custom's spent must be {len(fractions)} cumulative errors that never decrease "
+                f"Custom's spent must be {len(fractions)} cumulative alphas that never decrease "
                 f"and end above 0 and below 1; got {show(spent, 10)}."
             )
         object.__setattr__(self, "information", tuple(fractions.tolist()))

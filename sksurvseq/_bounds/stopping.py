@@ -29,7 +29,7 @@ class Decision(StrEnum):
 
 DECISIONS = tuple(Decision)  # a batch of trials holds positions in this
 CROSSINGS = (Decision.FUTILITY, Decision.EFFICACY, Decision.SAFETY)
-# Binding futility can leave less chance of reaching a look than there is error to spend at it.
+# Binding futility can leave less probability of reaching a look than there is alpha to spend at it.
 LOWEST_EFFICACY_BOUND = 0.0
 ROUNDING_OF_Z = 1e-9  # values this close are equal
 
@@ -46,7 +46,7 @@ def decide(
 
 @dataclass(frozen=True)
 class Step:
-    """A look as the error spending sees it."""
+    """A look as the alpha spending sees it."""
 
     size: int  # how many statistics it has
     planned_look: int  # the one that it stands for, counted from 0
@@ -130,10 +130,10 @@ class StoppingRule:
                 "safety must be 'symmetric', None or a spending function, such as "
                 f"JennisonTurnbull(0.2) from sksurvseq.spending; got {safety!r}."
             )
-        if safety is not None and efficacy.a + safety.a >= 1:
+        if safety is not None and efficacy.alpha + safety.alpha >= 1:
             raise ValueError(
-                f"efficacy and safety spend {efficacy.a:g} and {safety.a:g}, which must add up to "
-                "less than 1. Each is the error on its own side, such as 0.025."
+                f"efficacy and safety spend {efficacy.alpha:g} and {safety.alpha:g}, which must "
+                "add up to less than 1. Each is the alpha on its own side, such as 0.025."
             )
         rule = cls(efficacy, safety, **further)
         if futility is None:
@@ -162,7 +162,7 @@ class StoppingRule:
     def cumulative_spending(
         self, bound: str, information: Array, planned: list[int], final: Array
     ) -> Array:
-        """Cumulative, by (trials, looks). A look that a bound passes over carries its error on."""
+        """Cumulative, by (trials, looks). A look that a bound passes over carries its alpha on."""
         applies = [self.applies(bound, look, final[:, k]) for k, look in enumerate(planned)]
         clock = np.where(final & (information > 0), 1, information) * np.column_stack(applies)
         return self._cumulative(bound, clock)
@@ -279,7 +279,7 @@ def _beta_bound(
 def efficacy_probabilities(
     steps: Sequence[Step], correlation: Array, mean: Array, deviation: Array | float = 1.0
 ) -> Array:
-    """The chance of stopping for efficacy at each look, if every bound is obeyed.
+    """The probability of stopping for efficacy at each look, if every bound is obeyed.
 
     A futility bound is applied to a look's first statistic, which can only understate power.
     """

@@ -44,10 +44,10 @@ def decide_looks(engine: Engine, looks: list[LookStatistics]) -> tuple[Array, Ar
 def decide_by_permutation(
     engine: Engine, looks: list[LookStatistics], permuters: Iterable[Permuter]
 ) -> tuple[Array, Array]:
-    """As `decide_looks`, with one trial's relabellings after another's."""
+    """As `decide_looks`, with one trial's permutations after another's."""
     normal: list[Step] = []
     for look in looks:
-        # They serve only for futility, and at looks that spend less than one relabelling.
+        # They serve only for futility, and at looks that spend less than one permutation.
         normal.append(engine.step(look, normal, points=MIN_POINTS))
     ends = [_permuted_end(engine, looks, normal, *trial) for trial in enumerate(permuters)]
     last, codes = np.array(ends).T
@@ -77,7 +77,7 @@ def _permuted_end(
 
 
 def _is_near_a_normal_bound(rule: StoppingRule, normal: Step, z: Array, is_exact: bool) -> bool:
-    """Whether a rough solve could sort the labellings otherwise than the monitor's own would."""
+    """Whether a rough solve could sort the permutations otherwise than the monitor's own would."""
     largest, smallest = z.max(axis=-1), z.min(axis=-1)
     gaps = (
         []
@@ -114,7 +114,7 @@ class _Decisions:
         return np.column_stack(columns)
 
     def _bracket(self, look: LookStatistics, now: Array, before: Array) -> Array:
-        """A look alone is crossed with at least the error spent there, and at most that so far."""
+        """A look alone is crossed with at least the alpha spent there, and at most that so far."""
         z, size = np.nan_to_num(look.view.z), look.view.size
         extremes = np.array([-z.min(axis=-1), z.max(axis=-1)])
         matrix = self._engine.correlation.until(look.number)

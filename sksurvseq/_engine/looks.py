@@ -114,7 +114,9 @@ class LookBounds:
     lower: float = -np.inf
     upper: float = np.inf
     futility: float = -np.inf
-    repeated: float = np.inf  # the multiple of the standard error in the repeated interval
+    repeated: float = (
+        np.inf
+    )  # the multiple of the standard error in the repeated confidence interval
     spent_lower: float = 0.0
     spent_upper: float = 0.0
     spent_futility: float = 0.0
@@ -197,7 +199,7 @@ class Look(ObservedLook):
         return Step(len(self.statistics), self.planned_look, **values)
 
     def normal_step(self, plan: Plan) -> Step:
-        """With the normal law's bounds, and under today's plan, which may be amended."""
+        """With the normal bounds, and under today's plan, which may be amended."""
         information, rule = np.array([self.information_under(plan.schedule)]), plan.rule
         step = replace(self.step(), information=information)
         if rule.futility is not None:

@@ -1,4 +1,4 @@
-"""The p-value of a single look, from relabelling its arms."""
+"""The p-value of a single look, from permuting its arms."""
 
 import math
 from dataclasses import dataclass
@@ -32,8 +32,8 @@ class PermutationResult:
         as extreme. For a single test, the two-sided p-value is twice the smaller tail.
     exact : bool
         Whether all permutations were enumerated. If not, they were sampled at random.
-    n_relabellings : int
-        The number of permutations used.
+    n_permutations, n_relabellings : int
+        The number of permutations used, under both its names.
     monte_carlo_error : float
         The Monte Carlo standard error of `pvalue`, or 0 if it is exact.
 
@@ -42,7 +42,7 @@ class PermutationResult:
     >>> from sksurvseq import Logrank, permutation_test
     >>> data = {"arm": [0, 0, 0, 1, 1, 1], "time": [1, 2, 3, 4, 5, 6], "event": [True] * 6}
     >>> result = permutation_test(Logrank(alternative="greater"), data)
-    >>> result.pvalue, result.exact, result.n_relabellings
+    >>> result.pvalue, result.exact, result.n_permutations
     (0.05, True, 20)
     """
 
@@ -51,6 +51,11 @@ class PermutationResult:
     exact: bool
     n_relabellings: int
     monte_carlo_error: float
+
+    @property
+    def n_permutations(self) -> int:
+        """The number of permutations used: another name for `n_relabellings`."""
+        return self.n_relabellings
 
 
 def permutation_test(

@@ -1,4 +1,4 @@
-"""A trial's statistics under relabelled arms, look by look."""
+"""A trial's statistics with its arms permuted, look by look."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -29,7 +29,7 @@ _SLOW_AT_A_TIME = 16
 
 
 class Permuter:
-    """Keeps one trial's z values, and nothing else that grows with the number of labellings."""
+    """Keeps one trial's z values, and nothing else that grows with the number of permutations."""
 
     def __init__(self, limit: int, seed: int) -> None:
         self._limit, self._seed = limit, seed
@@ -55,12 +55,12 @@ class Permuter:
         new = self._looks[len(self._z) :]
         is_slow = any(look.is_slow for look in new)
         size = _SLOW_AT_A_TIME if is_slow else max(SUBJECTS_AT_A_TIME // len(new[-1].seen), 1)
-        chunks = with_progress(permutations.chunks(size), "relabelling", permutations.count, len)
+        chunks = with_progress(permutations.chunks(size), "permutation", permutations.count, len)
         by_chunk = [[look.z_under(labels) for look in new] for labels in chunks]
         self._z += [np.concatenate(parts) for parts in zip(*by_chunk, strict=True)]
         if is_slow and permutations.count > 2 and (self._z[-1] == self._z[-1][0]).all():
             raise ValueError(
-                "Relabelling the arm column never changes z, so the test does not take its arms "
+                "Permuting the arm column never changes z, so the test does not take its arms "
                 "from that column. Make the arms before the pipeline, or leave out permutations."
             )
         return self._z, permutations.is_exact
@@ -122,7 +122,7 @@ def on_table(
         codes, arms = in_sorted_order(*read_labels(X.loc[rows, label]))
     if len(arms) != 2:
         raise ValueError(
-            f"Permutations relabel the column {arm!r}, which must hold two arms before any "
+            f"Permutations shuffle the column {arm!r}, which must hold two arms before any "
             "pipeline step. Name it with the test's arm=, and make the arms beforehand."
         )
     treated = _placed(codes == 1, rows, size)
@@ -173,7 +173,7 @@ def _pairs_of(influence: list[Influence], treated: Array) -> Array | None:
     if np.bincount(2 * codes + treated[grouping.rows]).max() > 1:
         raise ValueError(
             "The test's units_ are clusters, with several subjects in one arm, and permutations "
-            "have no valid way to relabel those. Leave out permutations."
+            "have no valid way to shuffle those. Leave out permutations."
         )
     pairs = grouping.units.count + np.arange(len(treated))
     pairs[grouping.rows] = codes

@@ -1,7 +1,7 @@
-"""The labellings of one trial's arms that its randomisation could have given.
+"""The permutations of one trial's arms that its randomisation could have given.
 
 Pairs swap their labels on a coin. Other subjects shuffle theirs within a stratum, among those who
-first appear at the same look, so that a labelling is extended from look to look, never redrawn.
+first appear at the same look, so that a permutation is extended from look to look, never redrawn.
 """
 
 import math
@@ -29,7 +29,7 @@ class PermutableLook:
     strata: Array | None
     baseline: list[Array]  # what else the test reads that was known at entry
     others: list[Array]  # columns that a pipeline may read, and that may tell of later times
-    z_under: Callable[[Array], Array]  # (labellings, rows) to (labellings, tests)
+    z_under: Callable[[Array], Array]  # (permutations, rows) to (permutations, tests)
     is_slow: bool = False
 
 
@@ -59,7 +59,7 @@ class PermutedLabels:
         self._groups_by_row = pairs if pairs is not None else strata
 
     def extends(self, earlier: "PermutedLabels", in_every_column: bool) -> bool:
-        """Whether the earlier looks' statistics are the same under these labellings."""
+        """Whether the earlier looks' statistics are the same under these permutations."""
         own, theirs = (one.layout(earlier.rows, in_every_column) for one in (self, earlier))
         return all(map(np.array_equal, own, theirs))
 
@@ -76,7 +76,7 @@ class PermutedLabels:
         return found
 
     def chunks(self, size: int) -> Iterator[Array]:
-        """Each row's arm, shaped (labellings, rows). The observed labelling is the first."""
+        """Each row's arm, shaped (permutations, rows). The observed permutation is the first."""
         streams = [
             # The raw stream of a bit generator is the same in every version of NumPy.
             np.random.PCG64(np.random.SeedSequence(self._seed, spawn_key=(look,)))
@@ -139,7 +139,7 @@ class PermutedLabels:
                 yield units, int(self._treated[self.rows[units]].sum())
 
     def _total(self, limit: int) -> int:
-        """How many labellings there are, or any number above `limit`."""
+        """How many permutations there are, or any number above `limit`."""
         if self._is_paired:
             return 2 ** min(int(self._unit.max()) + 1, limit.bit_length())
         total = 1

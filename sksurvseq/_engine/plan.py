@@ -16,7 +16,7 @@ from .schedule import Schedule, planned_looks
 from .settings import Settings
 
 _MAX_PERMUTATIONS = 10_000_000
-MIN_CROSSINGS = 5  # drawn labellings that the whole plan lets cross, for its error to hold
+MIN_CROSSINGS = 5  # drawn permutations that the whole plan lets cross, for its alpha to hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,10 +107,11 @@ class Plan:
         permutations = None
         if settings.permutations is not None:
             permutations = PermutationPlan.read(settings.permutations, settings.random_state, tests)
-            if permutations.limit * efficacy.a < 1:
+            if permutations.limit * efficacy.alpha < 1:
                 raise ValueError(
-                    f"permutations={permutations.limit} cannot spend an error of {efficacy.a:g}. "
-                    f"Use at least {MIN_CROSSINGS / efficacy.a:.0f}, and 20,000 in a real trial."
+                    f"permutations={permutations.limit} cannot spend an alpha of "
+                    f"{efficacy.alpha:g}. Use at least {MIN_CROSSINGS / efficacy.alpha:.0f}, and "
+                    "20,000 in a real trial."
                 )
         return cls(tests, schedule, rule, correlation, permutations)
 
@@ -143,7 +144,7 @@ def _looks_of_bounds(settings: Settings, count: int) -> dict[str, tuple[bool, ..
             raise ValueError(f"{name} has no use with {bound}=None. Leave it out, or give a rule.")
         if bound == "efficacy" and count not in looks:
             raise ValueError(
-                f"efficacy_looks must include the last look, {count}, which spends the error that "
+                f"efficacy_looks must include the last look, {count}, which spends the alpha that "
                 f"is left; got {show(looks, 10)}."
             )
         found[bound] = tuple(number in looks for number in range(1, count + 1))

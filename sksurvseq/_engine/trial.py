@@ -174,7 +174,7 @@ class Trial:
         if view.why_not_estimable is not None:
             raise ValueError(
                 "The revised data no longer give a statistic at an earlier look, so its subjects "
-                f"cannot be relabelled behind a pipeline's steps. {view.why_not_estimable}"
+                f"cannot be permuted behind a pipeline's steps. {view.why_not_estimable}"
             )
         known = view.influence, view.fits
         return on_table(test.estimator, self.table_at(outcomes), self._arm, entry, outcomes, *known)

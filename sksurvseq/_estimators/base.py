@@ -31,7 +31,7 @@ def check_sides(alternative: Any, conf_level: Any) -> None:
 
 
 def tail_alphas(alternative: str, conf_level: float) -> tuple[float, float]:
-    """The chance that an interval lies wholly above, and wholly below, the effect."""
+    """The probability that a confidence interval lies wholly above the effect, and below."""
     alpha = 1 - conf_level
     return {"greater": (alpha, 0), "less": (0, alpha)}.get(alternative, (alpha / 2, alpha / 2))
 
@@ -197,7 +197,7 @@ class BaseTest(OwnTest):
         blocks += [
             f"Effect: {estimand.meaning(unit, estimand.favours or self.treatment_)}",
             f"Estimate: {estimand.amount(self.estimate_, unit)} ({percent(self.conf_level)} "
-            f"interval {estimand.between(*self.confidence_interval_)}).",
+            f"confidence interval {estimand.between(*self.confidence_interval_)}).",
         ]
         if estimand.margin is None:
             blocks.append(f"z = {z_value(z)}, p = {p_value(self.pvalue_)} ({self.alternative}).")
@@ -207,7 +207,7 @@ class BaseTest(OwnTest):
                 estimand.describe_margin(unit),
                 f"z = {z_value(z)}, p = {p_value(ndtr(-z))} ({claim}).",
             ]
-        cautions = (f"Caution: {line}" for line in (*fit.cautions, *about_own_level(self)))
+        cautions = (f"Warning: {line}" for line in (*fit.cautions, *about_own_level(self)))
         return Summary.of([*blocks, *fit.notes, *cautions])
 
     def _columns(self, **further: Any) -> Columns:

@@ -13,7 +13,8 @@ from .._utils.types import Label
 LOG_HAZARD_RATIO = "minus the log hazard ratio"
 INFINITE_ROOT = (
     "The ratio's own estimate is 0 or infinite, as when an arm has no events. The one-step "
-    "estimate stands in for it, and may lie outside the interval, which is the score test's."
+    "estimate stands in for it, and may lie outside the confidence interval, which is the score "
+    "test's."
 )
 _A_TIME = re.compile(r"(?:(by|at) time|(window of)) ([-+.e\d]+)")
 

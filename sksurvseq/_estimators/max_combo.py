@@ -217,7 +217,7 @@ class MaxCombo(Combination):
                 f"({self.alternative}), allowing for all the tests.",
                 *(f"Strata: {count}." for count in dict.fromkeys(strata) if count),
                 *dict.fromkeys(note for found in self._fits() for note in found.notes),
-                *(f"Caution: {caution}" for caution in self._cautions()),
+                *(f"Warning: {caution}" for caution in self._cautions()),
             ]
         )
 

@@ -161,7 +161,7 @@ class FittedTest:
                 Caution(
                     "no_standard_error",
                     f"{method.name}'s unpooled variance is not above zero, so there is a test but "
-                    "no standard error or interval. More events are needed.",
+                    "no standard error or confidence interval. More events are needed.",
                 )
             )
         return cls(method, subjects, effect, method.estimand(sample, effect), tuple(cautions), unit)
@@ -212,7 +212,7 @@ def _few_clusters(subjects: Subjects) -> Iterator[Caution]:
         yield Caution(
             "few_clusters",
             f"There are only {units.count} clusters. With fewer than about {_MIN_CLUSTERS}, the "
-            "variance is itself uncertain, and the error rate can exceed the nominal one.",
+            "variance is itself uncertain, and the type I error can exceed the nominal one.",
         )
 
 
@@ -245,7 +245,7 @@ def evaluate_together(
     outputs: Outputs,
     sorts: dict[str, dict[Hashable, Any]] | None = None,
 ) -> list[Effect]:
-    """Tests share their sort and risk sets. `sorts` keeps the former for other labellings."""
+    """Tests share their sort and risk sets. `sorts` keeps the former for other permutations."""
     if len(methods) == 1 and sorts is None:
         return [methods[0].evaluate(samples[methods[0].columns.key], outputs)]
     sorts = {} if sorts is None else sorts

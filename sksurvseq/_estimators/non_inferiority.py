@@ -99,7 +99,7 @@ class _MarginMethod(WrapperMethod):
             yield Caution(
                 "margin_on_few_data",
                 f"The margin is tested on few data (events: {events}; subjects in the smaller arm: "
-                f"{smaller}). Its error rate can then be up to twice the nominal one.",
+                f"{smaller}). Its type I error can then be up to twice the nominal one.",
             )
         if self.is_log_ratio and self.shift >= math.log(_IMPLAUSIBLE_RATIO):
             yield Caution(

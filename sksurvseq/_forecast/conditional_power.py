@@ -1,4 +1,4 @@
-"""The chance of going on to cross the efficacy bound, given the latest look."""
+"""The probability of going on to cross the efficacy bound, given the latest look."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ from .remaining_looks import RemainingLooks
 _TRIALS = 2000
 _RATIO_FOR_SHAPE = 0.6  # a clear effect, under which an estimate's growth shows above its noise
 _NO_VARIANCE = 1e-6
-_TEXTBOOK_TOLERANCE = 0.05  # within it, the figure that other software gives stands
+_TEXTBOOK_TOLERANCE = 0.05  # within it, the value that other software gives stands
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class ConditionalPower:
 
 @dataclass(frozen=True, eq=False)
 class _JointDistribution:
-    """The normal law of the statistics so far and of those to come, with the latter's bounds."""
+    """Of the statistics so far and of those to come, with the latter's bounds."""
 
     steps: list[Step]
     correlation: Array
@@ -139,7 +139,7 @@ def conditional_power(
         cautions.append(
             Caution(
                 "crossed_already",
-                "The efficacy bound has been crossed already: this is the chance of doing so "
+                "The efficacy bound has been crossed already: this is the probability of doing so "
                 "again.",
             )
         )
@@ -193,7 +193,7 @@ def _by_drawing(remaining: RemainingLooks, hazard_ratio: float) -> tuple[float, 
     power = np.concatenate([drawn.wins for drawn in remaining.batches(0, _TRIALS)]).mean()
     fresh = remaining.batches(1, remaining.projector.affordable(20, _TRIALS // 10), hazard_ratio)
     z = np.concatenate([np.nan_to_num(drawn.looks[-1].view.z) for drawn in fresh])
-    opening = f"The remaining looks were run on {_TRIALS:,} drawn futures."
+    opening = f"The remaining looks were run on {_TRIALS:,} simulated continuations."
     return float(power), float(z.mean(axis=0).max()), [opening, *remaining.assumptions()]
 
 
@@ -222,7 +222,7 @@ def _drawn(state: MonitorState, remaining: RemainingLooks) -> _JointDistribution
         estimates = [np.hstack([look.view.estimate for look in drawn.looks]) for drawn in fresh]
         shape = np.concatenate(estimates).mean(axis=0)
     correlation = np.average([drawn.correlation for drawn in batches], axis=0, weights=sizes)
-    opening = "The looks to come have the errors and correlation of a forecast."
+    opening = "The looks to come have the standard errors and correlation of a forecast."
     return _JointDistribution(
         steps, correlation, std_errors, shape, [opening, *remaining.assumptions()]
     )

@@ -43,7 +43,7 @@ class Dependence:
         """Each subject's cumulative hazard at its event, given that it has outlasted `so_far`."""
         last = len(self.posterior) - 1
         row = np.full(units.count, last) if is_fresh else np.minimum(np.arange(units.count), last)
-        # Each row's chances, shifted by its number, make one increasing table to search.
+        # Each row's probabilities, shifted by its number, make one increasing table to search.
         table = (self.posterior + np.arange(last + 1)[:, None]).ravel()
         found = np.searchsorted(table, row + rng.random((len(so_far), units.count)))
         factor = _FACTORS.take(found - row * len(_FACTORS), mode="clip")[:, units.codes]

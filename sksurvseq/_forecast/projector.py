@@ -134,7 +134,7 @@ class TrialProjector:
         return Timeline(self._arrivals.draw(rng, trials), drawn)
 
     def affordable(self, fewest: int, most: int) -> int:
-        """How many to draw. A large trial's errors and correlation need few."""
+        """How many to draw. A large trial's standard errors and correlation need few."""
         return int(np.clip(_SUBJECTS_DRAWN // self.size, fewest, most))
 
     def assumptions(self) -> list[str]:

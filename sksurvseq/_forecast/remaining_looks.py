@@ -1,4 +1,4 @@
-"""Running a monitor's remaining looks on drawn futures."""
+"""Running a monitor's remaining looks on simulated continuations."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

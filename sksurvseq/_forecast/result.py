@@ -60,7 +60,8 @@ class Forecast:
         blocks: list[Block] = [Heading("Forecast"), describe_table(self.table)]
         if self.power is not None:
             blocks.append(
-                f"The chance of crossing the efficacy bound at one of them: {self.power:.0%}."
+                "The conditional power, of crossing the efficacy bound at one of them: "
+                f"{self.power:.0%}."
             )
         return Summary.of([*blocks, Heading("Assumptions"), self.assumptions])
 

@@ -1,4 +1,4 @@
-"""Adjusting any test for baseline covariates (Tsiatis, Davidian, Zhang and Leon 2008)."""
+"""Adjusting any test for baseline covariates (Tsiatis, Davidian, Zhang and Lu 2008)."""
 
 from dataclasses import replace
 

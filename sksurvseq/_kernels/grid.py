@@ -61,7 +61,7 @@ class Grid:
     """The distinct times of each trial, padded by repeating the last, and the subjects on them.
 
     Work on subjects is done in the order of their times, so that memory is read in sequence.
-    Values may have axes before the grid's own, such as labellings or covariates.
+    Values may have axes before the grid's own, such as permutations or covariates.
     """
 
     times: Array

@@ -1,4 +1,4 @@
-"""Weighted Kaplan-Meier and rank tests for pairs (Murray 2001, 2002), and so for clusters.
+"""Weighted Kaplan-Meier and rank tests for pairs (Murray 2000, 2001, 2002), and clusters.
 
 The papers' double integrals factor into sums, over pairs, of the members' martingale residuals.
 """
@@ -16,10 +16,10 @@ from .sample import NO_INFLUENCE, Array, Effect, Outputs, Sample, ratio
 
 
 class Contrast(Protocol):
-    """A figure of each arm's hazard, whose difference is tested."""
+    """A summary of each arm's hazard, whose difference is tested."""
 
     def benefit(self, table: RiskTable) -> tuple[Array, dict[str, Array]]:
-        """The difference in favour of the treatment, and figures that include the "arms"."""
+        """The difference in favour of the treatment, and values that include the "arms"."""
 
     def sensitivity(self, curves: Curves, tie_factor: Array | None) -> Array:
         """A(u): how far an arm's benefit falls for a rise in its hazard at each time."""

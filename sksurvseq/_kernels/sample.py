@@ -62,7 +62,7 @@ class Shared:
     """Work that need be done only once on the same outcomes."""
 
     sorts: dict[Hashable, Any] = field(default_factory=dict)  # whatever the arms are
-    tables: dict[Hashable, Any] = field(default_factory=dict)  # for one labelling of them
+    tables: dict[Hashable, Any] = field(default_factory=dict)  # for one permutation of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class Sample:
     """The checked outcomes of one trial, or of a batch of trials with the same layout.
 
     Subjects are on the last axis. A batch has leading axes on `time` and `event`; one trial under
-    many labellings of its arms has them on `treated` instead.
+    many permutations of its arms has them on `treated` instead.
     """
 
     time: Array
@@ -201,7 +201,7 @@ Z_ONLY = Outputs(influence=False, estimate=False, interval=False)
 class Effect:
     """A test's result. A variance of 0 means that it could not be estimated."""
 
-    score: Array  # z is this over the null error
+    score: Array  # z is this over the standard error under the null
     null_variance: Array
     estimate: Array  # for most tests, the score again
     variance: Array

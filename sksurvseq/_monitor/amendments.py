@@ -85,7 +85,7 @@ def _check_request(
         if not history.looks:
             fix = f"No look has been taken, so state the plan anew, with set_params({name}=...)."
         raise ValueError(
-            f"{name} cannot be amended: the error rate rests on its being fixed beforehand. {fix}"
+            f"{name} cannot be amended: the type I error rests on its being fixed beforehand. {fix}"
         )
 
 
@@ -172,7 +172,7 @@ def _ends_earlier(
         yield Caution(
             "ends_earlier",
             f"The amendment ends the trial earlier: the looks are now {show(settings.looks, 20)}, "
-            "and the last spends all the error left. If you meant to add a look, list the later "
+            "and the last spends all the alpha left. If you meant to add a look, list the later "
             "ones too.",
         )
     if any(look.has_reached(new) and not look.has_reached(old) for look in history.looks):

@@ -274,25 +274,27 @@ def _about_decision(plan: Plan, history: TrialHistory, look: Look) -> Iterator[C
             f"smaller arm: {smallest.n}). The bounds take z to be normal, which it then is not. A "
             "plan with permutations=20_000 would not.",
         )
-    if (found := look.bounds.permutation) and found.count * plan.rule.efficacy.a < MIN_CROSSINGS:
+    if (
+        found := look.bounds.permutation
+    ) and found.count * plan.rule.efficacy.alpha < MIN_CROSSINGS:
         if not found.is_exact and is_first:
             yield Caution(
                 "few_permutations",
                 f"permutations={found.count} are too few for this plan: its bounds are coarse, and "
-                "its error may exceed the nominal rate. Use 20,000.",
+                "its type I error may exceed the nominal rate. Use 20,000.",
             )
         elif found.is_exact and look.final and np.isinf(look.bounds.upper):
             yield Caution(
                 "no_result_could_cross",
-                f"The arms can be labelled in only {found.count} ways, so no result at {where} "
-                "could have shown efficacy at this error rate. The trial needs more subjects.",
+                f"The arms can be permuted in only {found.count} ways, so no result at {where} "
+                "could have shown efficacy at this alpha. The trial needs more subjects.",
             )
     if futility is None:
         return
     if futility.binding and look.bounds.upper == LOWEST_EFFICACY_BOUND:
         yield Caution(
             "efficacy_bound_held",
-            f"The binding futility rule stops so many trials that {where} cannot spend its error, "
+            f"The binding futility rule stops so many trials that {where} cannot spend its alpha, "
             "and its efficacy bound was held at z = 0. Do not rely on that bound: the rule should "
             "have been milder, or not binding.",
         )

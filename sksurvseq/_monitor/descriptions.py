@@ -39,7 +39,7 @@ def describe_plan(plan: Plan, calendar: Calendar) -> list[str]:
     lines = [
         f"Test: {tests[0]}." if len(set(tests)) == 1 else f"Tests by look: {'; '.join(tests)}.",
         f"Planned looks: {_planned_looks(plan, calendar)}.",
-        f"The error is spent by {_spending_time(plan, calendar)}.",
+        f"Alpha is spent by {_spending_time(plan, calendar)}.",
         f"Efficacy bound: {_bound(plan, 'efficacy', rule.efficacy)}",
         f"Safety bound: {safety}",
     ]
@@ -53,13 +53,13 @@ def describe_formulas(plan: Plan) -> list[str]:
     lines = [f"Estimator: {'; '.join(tests if len(set(tests)) > 1 else tests[:1])}."]
     futility = plan.rule.futility.spending if plan.rule.futility else None
     for name, spending in (
-        ("Efficacy", plan.rule.efficacy),
-        ("Safety", plan.rule.safety),
-        ("Type II", futility),
+        ("Efficacy alpha", plan.rule.efficacy),
+        ("Safety alpha", plan.rule.safety),
+        ("Beta", futility),
     ):
         if spending is not None:
             family = type(spending).__name__
-            lines.append(f"{name} error spent by information t: {spending.formula} ({family}).")
+            lines.append(f"{name} spent by information fraction t: {spending.formula} ({family}).")
     return [*lines, f"Correlation between looks: {_CORRELATIONS[plan.correlation]}."]
 
 
@@ -106,7 +106,7 @@ def _only_at(plan: Plan, bound: str) -> str:
 
 
 def _bound(plan: Plan, bound: str, spending: SpendingFunction) -> str:
-    alpha = f"a one-sided error of {percent(spending.a)}"
+    alpha = f"a one-sided alpha of {percent(spending.alpha)}"
     return f"{alpha}, by {describe_spending(spending)}{_only_at(plan, bound)}."
 
 
@@ -139,7 +139,7 @@ def amendment_blocks(plan: Plan, history: TrialHistory, with_reasons: bool = Tru
         blocks.append(f"{line} Reason: {amendment.reason}" if with_reasons else line)
     if any(amendment.after_analysis or not with_reasons for amendment in history.amendments):
         blocks.append(
-            "The recorded looks and the error spent stand. The type I error holds only if each "
+            "The recorded looks and the alpha spent stand. The type I error holds only if each "
             "change was made without regard to unblinded results."
         )
     # An amendment's bounds are those of the looks that it could change. The others are recorded.

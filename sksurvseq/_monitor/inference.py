@@ -113,8 +113,8 @@ def adjusted_inference(plan: Plan, history: TrialHistory) -> AdjustedInference:
     if stop is None:
         raise ValueError(
             "Adjusted inference needs a trial that has crossed a bound or had an estimable final "
-            "look. Until then, use the repeated intervals: repeated_lower and repeated_upper in "
-            "results_."
+            "look. Until then, use the repeated confidence intervals: repeated_lower and "
+            "repeated_upper in results_."
         )
     looks = [look for look in history.looks[: history.number(stop)] if look.statistics]
     alternative, level = sides_of(plan.tests[stop.planned_look].estimator)
@@ -131,7 +131,7 @@ def adjusted_inference(plan: Plan, history: TrialHistory) -> AdjustedInference:
         if limits is not None:
             note = f"At a first look these are the test's own. {INFINITE_ROOT}"
     else:
-        note = f"There is no adjusted estimate or interval, because {reason}."
+        note = f"There is no adjusted estimate or confidence interval, because {reason}."
     if stop is not history.stop and stop is not history.looks[-1]:
         note += " It is as of the first crossing: the looks after the override do not enter it."
     ratios: dict[str, Any] = {}
@@ -183,7 +183,7 @@ def _earlier_bounds(rule: StoppingRule, looks: list[Look]) -> tuple[Array, Array
 
 
 def _null_tails(rule: StoppingRule, looks: list[Look]) -> tuple[float, float]:
-    """The chance of stopping sooner on each side, or now with a statistic as far out."""
+    """The probability of stopping sooner on each side, or now with a statistic as far out."""
     stop, (lower, upper) = looks[-1], _earlier_bounds(rule, looks)
     if stop.bounds.permutation is not None:
         return stop.bounds.permutation.pvalue_benefit, stop.bounds.permutation.pvalue_harm
@@ -218,7 +218,7 @@ def _estimate(
     sizes = [1] * len(looks)
 
     def probit(lower: Array, upper: Array, effect: float) -> float:
-        """The chance of a result as high, on a scale where it is nearly linear in the effect."""
+        """Of the probability of a result as high. It is nearly linear in the effect."""
         probability = exit_probabilities(matrix, lower, upper, effect / std_errors, sizes).sum()
         return float(ndtri(np.clip(probability, 1e-300, 1 - 1e-16)))
 

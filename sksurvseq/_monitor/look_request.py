@@ -91,9 +91,9 @@ class LookLocator:
         yield Caution(
             "just_before_final",
             f"The look at {held} comes just before the last planned one, at {due}, and was taken "
-            "as an interim look, which keeps some of the error back. If it is the final analysis, "
-            "do not save it: reopen the history, and take it with final=True. If it is an extra "
-            "look, say so with planned=False.",
+            "as an interim look, which keeps some alpha back. If it is the final analysis, do not "
+            "save it: reopen the history, and take it with final=True. If it is an extra look, say "
+            "so with planned=False.",
         )
 
     def _stands_for(self, position: float) -> int:

@@ -25,11 +25,11 @@ def sections(state: MonitorState) -> dict[str, list[Block]]:
     table = results_table(plan, history)
     parts: dict[str, list[Block]] = {
         "Decision": [describe_decision(history), *_nominal_p(history), *_effect(history, level)],
-        "Cautions": [*map(str, all_cautions(plan, history))],
+        "Warnings": [*map(str, all_cautions(plan, history))],
         "Plan": [*describe_plan(plan, history.calendar)],
         "Looks": [
             _looks_table(plan, history, table),
-            "The error spent is cumulative, on the efficacy side.",
+            "The alpha spent is cumulative, on the efficacy side.",
             *_source_of_bounds(history),
         ],
         "Effect by look": _effect_table(plan, history, level),
@@ -91,8 +91,8 @@ def _nominal_p(history: TrialHistory) -> list[str]:
         return []
     side, found, needed = nominal_pvalues(look)
     limit = f"{p_value(needed)} or less was needed" if needed else "this look had no bound for it"
-    whose = " of the leading test" if len(look.statistics) > 1 else ""
-    return [f"The one-sided p-value{whose} for {side} is {p_value(found)}, where {limit}."]
+    whose = " of the deciding test" if len(look.statistics) > 1 else ""
+    return [f"The nominal one-sided p-value{whose} for {side} is {p_value(found)}, where {limit}."]
 
 
 def _effect(history: TrialHistory, level: str) -> list[str]:
@@ -100,9 +100,11 @@ def _effect(history: TrialHistory, level: str) -> list[str]:
         return []
     look, unit = history.reported, history.calendar.unit
     estimand = look.estimand
-    limits = f"a {level} repeated interval of {estimand.between(*look.repeated_interval())}"
+    limits = (
+        f"a {level} repeated confidence interval of {estimand.between(*look.repeated_interval())}"
+    )
     if not np.isfinite(look.repeated_interval()).any():
-        limits = "no repeated interval, as this look has no efficacy bound or no standard error"
+        limits = "no confidence interval, as this look has no efficacy bound or no standard error"
     amount = estimand.amount(look.deciding_statistic.estimate, unit)
     treatment = look.arms[0].name if look.arms else "the treatment"
     lines = [
@@ -153,7 +155,7 @@ def _looks_table(plan: Plan, history: TrialHistory, table: pd.DataFrame) -> pd.D
     if _has_futility(plan, history):
         shown["futility"] = table["futility"].map(z_value)
     shown["efficacy"] = table["upper"].map(z_value)
-    shown["error spent"] = [number(spent, 3) for spent in table["spent_upper"]]
+    shown["alpha spent"] = [number(spent, 3) for spent in table["spent_upper"]]
     claims = {}
     if history.analysed:
         claims = {reason: history.analysed[0].estimand.claim(reason) for reason in CROSSINGS}
@@ -164,12 +166,12 @@ def _source_of_bounds(history: TrialHistory) -> list[str]:
     lines = []
     for look in history.analysed:
         if (found := look.bounds.permutation) is None:
-            return ["The bounds are those of the normal law."]
-        source = f"drawn: {found.count:,} relabellings of the arms"
+            return ["The bounds use the normal approximation."]
+        source = f"sampled: {found.count:,} permutations of the arms"
         if found.is_exact:
-            source = f"listed: all {found.count:,} relabellings of the arms, so they are exact"
+            source = f"enumerated: all {found.count:,} permutations of the arms, so they are exact"
         elif found.kept_normal:
-            source = f"normal: less error is spent than one of {found.count:,} relabellings"
+            source = f"normal: less alpha is spent than one of {found.count:,} permutations"
         elif np.isfinite(found.bound_std_error):
             source += (
                 f", with a Monte Carlo error of {found.bound_std_error:.3f} in the efficacy bound"
@@ -200,7 +202,9 @@ def _effect_table(plan: Plan, history: TrialHistory, level: str) -> list[Block]:
                 "look": history.number(look),
                 "hazard ratio" if are_ratios else "estimate": estimate
                 + ("*" if estimand.is_one_step else ""),
-                f"{level} repeated interval": estimand.between(*look.repeated_interval()),
+                f"{level} repeated confidence interval": estimand.between(
+                    *look.repeated_interval()
+                ),
             }
             | {
                 f"{name} bound": estimand.format(look.on_effect_scale(on_z[name]))
@@ -210,7 +214,7 @@ def _effect_table(plan: Plan, history: TrialHistory, level: str) -> list[Block]:
         )
     blocks: list[Block] = [pd.DataFrame(rows)]
     if all(estimand.in_time_units for estimand in estimands):
-        blocks.append(f"These figures are in {history.calendar.unit or 'the unit of the times'}.")
+        blocks.append(f"These values are in {history.calendar.unit or 'the unit of the times'}.")
     if any(estimand.is_log_ratio for estimand in estimands):
         blocks.append("Bounds on a hazard ratio are approximate: the decision rests on z.")
     if any(estimand.is_one_step for estimand in estimands):
@@ -229,7 +233,7 @@ def describe_inference(plan: Plan, history: TrialHistory) -> list[str]:
         kind = "One-step" if stop.deciding_statistic.score_limits else "Median-unbiased"
         lines.append(
             f"{kind} estimate: {estimand.amount(result.estimate, history.calendar.unit)}, "
-            f"with a {percent(result.conf_level)} interval of "
+            f"with a {percent(result.conf_level)} confidence interval of "
             f"{estimand.between(*result.confidence_interval)}."
         )
     return [*lines, result.note]
@@ -271,7 +275,7 @@ def _notes(plan: Plan, history: TrialHistory) -> list[str]:
         new = (note for note in look.notes if not any(note in other.notes for other in said))
         lines += (f"At {history.name(look)}: {note}" for note in new)
         if look.why_not_estimable:
-            lines.append(f"No error was spent at {history.name(look)}. {look.why_not_estimable}")
+            lines.append(f"No alpha was spent at {history.name(look)}. {look.why_not_estimable}")
         if (
             look.statistics
             and look.decision == Decision.SAFETY

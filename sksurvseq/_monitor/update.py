@@ -106,7 +106,7 @@ def _extended(
     if history and history.is_complete:
         raise ValueError(
             f"The final look was taken at {history.calendar.text(history.looks[-1].at)}, and all "
-            "the error is spent. No look can follow it."
+            "the alpha is spent. No look can follow it."
         )
     recorded = history.looks if history else ()
     check_look_count(len(recorded) + 1)

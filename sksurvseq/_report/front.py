@@ -46,21 +46,21 @@ def unblinded_front(
         parts.append("The plan has been amended: see the appendix.")
     cautions = [caution.text for caution in all_cautions(plan, history)]
     cautions += (f"Looking ahead: {caution}" for caution in about_outlook)
-    return [*parts, _listed(cautions) if cautions else "There are no cautions."]
+    return [*parts, _listed(cautions) if cautions else "There are no warnings."]
 
 
 def blinded_cautions(state: MonitorState) -> list[Part]:
     if state.other_data is None:
-        return ["Any cautions are in the unblinded report, since their words could unblind."]
+        return ["Any warnings are in the unblinded report, since their words could unblind."]
     return [
         _listed([state.other_data.text]),
-        "Any other cautions are in the unblinded report.",
+        "Any other warnings are in the unblinded report.",
     ]
 
 
 def _listed(cautions: list[str]) -> Html:
     items = "".join(f"<li>{escape(line)}</li>" for line in dict.fromkeys(cautions))
-    return Html(f'<div class="cautions"><b>Cautions</b><ul>{items}</ul></div>')
+    return Html(f'<div class="cautions"><b>Warnings</b><ul>{items}</ul></div>')
 
 
 def _past(history: TrialHistory) -> list[str]:
@@ -75,7 +75,7 @@ def _past(history: TrialHistory) -> list[str]:
     if history.stop is not None and history.stop is not history.looks[-1]:
         lines.append(
             f"The data go on to {history.name(history.looks[-1])}. Looks after the stop decide "
-            "nothing, and the figures on this page are those at the stop."
+            "nothing, and the results on this page are those at the stop."
         )
     return lines
 
@@ -100,7 +100,7 @@ def coded_front(state: MonitorState, look: Look | None, data: ReportData | str) 
             f"Effect, {first} against {other}",
             estimand.amount(sign * look.deciding_statistic.estimate, unit),
         ),
-        (f"{state.repeated_level} repeated interval", limits),
+        (f"{state.repeated_level} repeated confidence interval", limits),
     ]
     is_mirrored = rule.is_symmetric and rule.futility is None and estimand.margin is None
     if is_mirrored and state.plan.permutations is None:
@@ -118,7 +118,7 @@ def coded_front(state: MonitorState, look: Look | None, data: ReportData | str) 
             lines.insert(0, "The committee has carried on past an earlier crossing.")
         verdict = _verdict(headline, *lines)
         facts.append(
-            ("Two-sided p-value", _beside(2 * ndtr(-abs(z)), 2 * ndtr(-look.bounds.upper)))
+            ("Nominal two-sided p-value", _beside(2 * ndtr(-abs(z)), 2 * ndtr(-look.bounds.upper)))
         )
     else:
         why = f"{left_out}, because its bounds treat the arms differently and would break the code."
@@ -149,14 +149,14 @@ def _results(state: MonitorState, look: Look) -> list[tuple[str, str]]:
         return [("Result", look.why_not_estimable or "not estimable")]
     estimand, unit = look.estimand, state.history.calendar.unit
     side, found, needed = nominal_pvalues(look)
-    whose = ", by the leading test" if len(look.statistics) > 1 else ""
+    whose = ", by the deciding test" if len(look.statistics) > 1 else ""
     limits = "none at this look"
     if np.isfinite(look.repeated_interval()).any():
         limits = estimand.between(*look.repeated_interval())
     rows = [
         (f"Effect{whose}", estimand.amount(look.deciding_statistic.estimate, unit)),
-        (f"{state.repeated_level} repeated interval", limits),
-        (f"One-sided p-value for {side}{whose}", _beside(found, needed)),
+        (f"{state.repeated_level} repeated confidence interval", limits),
+        (f"Nominal one-sided p-value for {side}{whose}", _beside(found, needed)),
     ]
     if look.decision == Decision.FUTILITY:
         rows.append(("P-value for futility", f"{p_value(ndtr(-look.bounds.futility))} or more"))

@@ -1,4 +1,4 @@
-"""The whole plan in one picture, the next look's date, and the chance that is left."""
+"""The whole plan in one picture, the next look's date, and the conditional power."""
 
 from contextlib import suppress
 from functools import partial
@@ -124,7 +124,7 @@ def _conditional_powers(state: MonitorState, options: ReportOptions) -> list[Par
     elif futility is not None and futility.drift is not None:
         drift = float(np.ravel(futility.drift)[-1])
         cases[f"the design effect, an expected z of {drift:.2f}"] = AssumedEffect(drift=drift)
-    notes = [] if len(cases) > 1 else ["No design effect was stated, so its chance is left out."]
+    notes = [] if len(cases) > 1 else ["No design effect was stated, so its power is left out."]
     is_one_effect = len({s.estimand.name for s in history.analysed[-1].statistics}) == 1
     cases["no effect"] = AssumedEffect(effect=0) if is_one_effect else AssumedEffect(drift=0)
     rows = []
@@ -135,7 +135,7 @@ def _conditional_powers(state: MonitorState, options: ReportOptions) -> list[Par
             notes.append(f"Conditional power under {name} is left out. {exception}")
         else:
             rows.append((name, _percent(power)))
-    goal = f"Chance of showing {estimand.claim('efficacy')}"
+    goal = f"Conditional power for {estimand.claim('efficacy')}"
     table = pd.DataFrame(rows, columns=["If the rest of the trial follows", goal])
     return [table, *notes]
 

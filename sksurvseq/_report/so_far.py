@@ -29,7 +29,7 @@ def trial_so_far(
     state: MonitorState, look: Look, data: ReportData | str, is_blind: bool
 ) -> list[Part]:
     if isinstance(data, str):
-        return [f"There are no survival curves, accrual plot or figures of follow-up: {data}"]
+        return [f"There are no survival curves, accrual plot or summary of follow-up: {data}"]
     remarks = list(_remarks(look, data))
     data = data.pooled() if data.hides_sizes else data
     calendar, sample = state.history.calendar, data.sample
@@ -58,7 +58,7 @@ def trial_so_far(
     slack = 1 / days_in(calendar.unit) if calendar.unit and calendar.origin else 1e-9 * abs(look.at)
     has_left = ~sample.event & (ends < look.at - slack)
     can_tell = has_left.sum() <= (~sample.event).sum() / 2
-    notes = "Median follow-up is by the reverse Kaplan-Meier method. Brackets hold 95% intervals."
+    notes = "Median follow-up is by reverse Kaplan-Meier. Brackets hold 95% confidence intervals."
     if not can_tell:
         notes += (
             " Losses are not given: most subjects without an event were last seen before the "

@@ -19,8 +19,8 @@ from .plots import draw_forest
 
 _MAX_LEVELS = 20
 _DESCRIPTIVE = (
-    "Descriptive only. These 95% intervals allow neither for the repeated looks nor for the number "
-    "of subgroups, and some will differ by chance. They are no ground for stopping."
+    "Descriptive only. These 95% confidence intervals allow neither for the repeated looks nor for "
+    "the number of subgroups, and some will differ by chance. They are no ground for stopping."
 )
 _MAX_PVALUE = 1e-3
 _FOLLOWS_THE_ARM = (
@@ -75,7 +75,7 @@ def subgroup_parts(
         unit=unit,
     )
     caption = f"By subgroup: {estimand.meaning(unit, data.names[-1])}"
-    table = pd.DataFrame(rows, columns=[*header, "95% interval"])
+    table = pd.DataFrame(rows, columns=[*header, "95% confidence interval"])
     return [_DESCRIPTIVE, *left_out, Figure(draw, caption, min(1 + 0.28 * len(groups), 8.5)), table]
 
 

@@ -166,7 +166,7 @@ def _characteristics(monitor: BaseEstimator, scenario: Scenario) -> Characterist
     power, alpha = (min(table[f"{p}efficacy_chance"].sum(), 1.0) for p in ("", "null_"))
     unit = getattr(monitor, "time_unit", None)
     summary = Summary.of(protocol_blocks(expected.plan, scenario, table, at_stop, unit))
-    summary = summary.followed_by(*(f"Caution: {caution}" for caution in cautions))
+    summary = summary.followed_by(*(f"Warning: {caution}" for caution in cautions))
     return Characteristics(table, float(power), float(alpha), at_stop, summary)
 
 

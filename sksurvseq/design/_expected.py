@@ -145,7 +145,7 @@ class ExpectedLooks:
                 yield Caution(
                     "rough_power",
                     f"At look {look.cut.planned_look + 1} an arm is expected to have only "
-                    f"{fewest:.1f} events, where this test's z turns back, so the chances of "
+                    f"{fewest:.1f} events, where this test's z turns back, so the probabilities of "
                     "stopping are rough. Check them with simulate, or use a score test.",
                 )
                 return

@@ -41,12 +41,12 @@ def protocol_blocks(
         f"{last['events']:,.0f} events.",
         f"For {effect}, the power is {table['efficacy_chance'].sum():.1%}, and the trial is "
         f"expected to end after {means('effect')}.",
-        f"{null}, the chance of stopping for efficacy is "
+        f"{null}, the probability of stopping for efficacy is "
         f"{table['null_efficacy_chance'].sum():.2%}, and the trial is expected to end after "
         f"{means('null')}.",
     ]
     if plan.rule.futility is not None:
-        sentences.append("These figures take the futility bounds to be obeyed.")
+        sentences.append("These values take the futility bounds to be obeyed.")
     if plan.permutations is not None:
         sentences.append("They take the permutation bounds to be the normal ones.")
     return [

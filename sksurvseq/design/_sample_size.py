@@ -185,7 +185,7 @@ def sample_size(
     >>> round(size.power, 2), round(size.simulated_power, 1)
     (0.8, 0.8)
     """
-    alpha = getattr(adapt(monitor, scenario)[0].efficacy, "a", 0.025)
+    alpha = getattr(adapt(monitor, scenario)[0].efficacy, "alpha", 0.025)
     check_number("power", power, above=alpha, below=1)
     check_count("n_trials", n_trials)
     search = _Search(monitor, scenario, solve_for, last_look_at)

@@ -132,14 +132,16 @@ def draw_effect(state: MonitorState, ax: Axes | None) -> Axes:
     reach = np.where(has_end.all(axis=1), np.abs(limits.T - estimates), 0)
     bars = ax.errorbar(at, estimates, reach, fmt="o", color=BLUE, capsize=4)
     entries: list[tuple[Any, str]] = [
-        (bars, f"estimate, with its {state.repeated_level} repeated interval")
+        (bars, f"estimate, with its {state.repeated_level} repeated confidence interval")
     ]
     for side, arrow in enumerate("^v"):
         if (own := has_end[:, side] & ~has_end[:, 1 - side]).any():
             ends = ax.plot(at[own], limits[own, side], ls="", marker=arrow, color=BLUE)
-            entries.append((ends[0], f"{('lower', 'upper')[side]} end of an open interval"))
+            entries.append(
+                (ends[0], f"{('lower', 'upper')[side]} end of a one-sided confidence interval")
+            )
     endless = [ax.axvline(x, color=BLUE, linestyle=":") for x in at[~has_end.any(axis=1)]]
-    entries += [(line, "unbounded interval") for line in endless[:1]]
+    entries += [(line, "unbounded confidence interval") for line in endless[:1]]
     legend(ax, entries + _mark_margin(ax, estimand) + _mark_after_stop(ax, looks, at, estimates))
     return ax
 

@@ -51,7 +51,7 @@ def plot_spending(
         of `solve_boundaries` is shown with all its bounds. A dictionary's keys name the plans.
     information : array-like, default=(0.2, 0.4, 0.6, 0.8, 1.0)
         The information fractions at which spending functions are shown.
-    scale : {"z", "error"}, default="z"
+    scale : {"z", "alpha"}, default="z"
         Show the bounds, or the cumulative alpha spent. A safety bound's alpha is drawn below the
         axis.
     ax : matplotlib.axes.Axes, optional
@@ -65,10 +65,10 @@ def plot_spending(
     Examples
     --------
     >>> from sksurvseq.spending import OBrienFleming, Pocock
-    >>> plot_spending([OBrienFleming(), Pocock()], scale="error").get_xlabel()
+    >>> plot_spending([OBrienFleming(), Pocock()], scale="alpha").get_xlabel()
     'Information fraction'
     """
-    on_z = check_choice("scale", scale, ("z", "error")) == "z"
+    on_z = check_choice("scale", scale, ("z", "alpha", "error")) == "z"
     solved = _solved(plans, check_fractions("information", information))
     ax, entries, signed = axes(ax), [], False
     for position, (name, plan) in enumerate(solved):
@@ -82,7 +82,7 @@ def plot_spending(
     ax.set_xlim(0, 1.04)
     if not on_z:
         ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):.3g}")
-    label = "Cumulative error" + (" (safety below, efficacy above)" if signed else "")
+    label = "Cumulative alpha" + (" (safety below, efficacy above)" if signed else "")
     label_axes(ax, "Information fraction", "Bound on z" if on_z else label)
     legend(ax, entries)
     return ax
@@ -149,7 +149,7 @@ def plot_power(design: PairedDesign | MonitoredSize, *, ax: Axes | None = None) 
     if isinstance(design, MonitoredSize):
         point = np.ravel(design.n)[-1], design.simulated_power, 1.96 * design.simulated_error
         bars = ax.errorbar(*point, fmt="o", color=VERMILION, capsize=3, markersize=4)
-        entries.append((bars, "simulated, with its 95% interval"))
+        entries.append((bars, "simulated, with its 95% confidence interval"))
     ax.set(xlim=(0, None), ylim=(0, 1.02))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.grid(alpha=0.3)

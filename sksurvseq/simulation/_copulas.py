@@ -71,7 +71,7 @@ def joined(copula: Copula, uniform: Array) -> tuple[Array, Array]:
     """Both members' survival probabilities, from independent uniforms."""
     if isinstance(copula, PositiveStable):
         # The cumulative hazards are v u^theta and v (1 - u)^theta, for a uniform u and a v that
-        # is one exponential, or with chance theta the sum of two. No frailty can overflow.
+        # is one exponential, or with probability theta the sum of two. No frailty can overflow.
         share, theta = uniform[0], copula.theta
         minus_v = np.log(uniform[1] * np.minimum(uniform[2] / theta, 1))
         return np.exp(minus_v * share**theta), np.exp(minus_v * (1 - share) ** theta)

@@ -153,7 +153,7 @@ class Population:
 
     def sample(self, columns: Columns, drawn: SimulatedSubjects) -> Sample:
         units = None
-        if columns.pair is not None:  # even with no pairs, since singletons relabel on a coin
+        if columns.pair is not None:  # even with no pairs, since singletons swap arms on a coin
             units = Units(self.pair, self.size - self._pairs)
         if columns.cluster is not None:
             codes = self.cluster if columns.cluster == "cluster" else self.pair

@@ -119,7 +119,7 @@ class SimulationResult:
         return Summary.of(
             [
                 Heading(f"{self.n_trials:,} simulated trials"),
-                pd.DataFrame(rows, columns=["figure", "value", "Monte Carlo error"]),
+                pd.DataFrame(rows, columns=["quantity", "value", "Monte Carlo error"]),
                 *which_ratio(self._source.population.scenario),
                 Heading("Stopping rates by look"),
                 self.by_look[list(_REASONS)].map("{:.4f}".format).reset_index(),

@@ -40,7 +40,7 @@ class NumberedTrials:
         ]
 
     def permutation_seeds(self, blocks: range) -> range:
-        """Each trial has fresh relabellings."""
+        """Each trial has fresh permutations."""
         first, end = blocks[0] * self.block_size, (blocks[-1] + 1) * self.block_size
         return range(self.seed + 1 + first, self.seed + 1 + min(end, self.count))
 

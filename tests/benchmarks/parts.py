@@ -167,7 +167,7 @@ def permutations(test, scenario):
         partial(simulate, monitor, scenario, n_trials=20_000, random_state=0, progress=False),
         at_least=2,
     )
-    work = f"20,000 relabellings of 200 subjects, three looks, `{test}`"
+    work = f"20,000 permutations of 200 subjects, three looks, `{test}`"
     yield at_most(work, ours, "simulating as many trials", simulated, 1)
 
 

@@ -1,3 +1,6 @@
+import dataclasses
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -187,3 +190,28 @@ def test_futility_keeps_both_errors_by_monte_carlo(binding):
 def test_bad_plans_are_named(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("family", "shape"),
+    [
+        (OBrienFleming, {}),
+        (LanDeMetsOBrienFleming, {}),
+        (Pocock, {}),
+        (KimDeMets, {"omega": 2.0}),
+        (JennisonTurnbull, {"a_first": 0.01}),
+        (HwangShihDeCani, {"gamma": -2.0}),
+    ],
+)
+def test_a_spending_function_takes_and_shows_alpha_and_keeps_a(family, shape):
+    function = family(alpha=0.04, **shape)
+    assert function == family(a=0.04, **shape) == family(0.04, *shape.values())
+    assert function.alpha == function.a == function.cumulative([0.5, 1])[-1] == 0.04
+    assert repr(function).startswith(f"{family.__name__}(alpha=0.04")
+    assert eval(repr(function)) == function == pickle.loads(pickle.dumps(function))
+    assert dataclasses.replace(function, a=0.02).alpha == 0.02
+    with pytest.raises(ValueError, match="'s alpha must be"):
+        family(alpha=2.5, **shape)
+    for twice in (lambda: family(0.04, alpha=0.03), lambda: family(a=0.04, alpha=0.03, **shape)):
+        with pytest.raises(TypeError, match="its level once"):
+            twice()

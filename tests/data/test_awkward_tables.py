@@ -71,7 +71,7 @@ def test_the_cdisc_pilot_stops_for_safety_with_no_caution():
     monitor = GroupSequentialMonitor(test, ["2013-07-01", "2014-12-01"], time_unit="days")
     monitor.fit(*from_adtte(external("adtte.xpt")))
     assert (monitor.results_["events"][0], monitor.decision_) == (41, "safety")
-    assert "Cautions" not in monitor.summary()
+    assert "Warnings" not in monitor.summary()
     assert "for harm" in monitor.summary()
     assert monitor.adjusted_inference().pvalue_harm < 0.001
 
@@ -91,7 +91,7 @@ def test_the_cdisc_pilot_stops_for_safety_with_no_caution():
 def test_the_bundled_trials_raise_no_caution(name, test, looks):
     unit = "months" if name == "retinopathy.csv" else "days"
     monitor = GroupSequentialMonitor(test, looks, time_unit=unit).fit(named_trial(name))
-    assert "Cautions" not in monitor.summary()
+    assert "Warnings" not in monitor.summary()
 
 
 @pytest.mark.parametrize(

@@ -61,7 +61,7 @@ def test_reference_values(case):
     assert results["statistic"].tolist() == approx(case["statistic"], abs=1e-8)
     assert results["upper"].tolist() == approx([float(bound) for bound in case["upper"]], abs=1e-8)
     assert (results["spent_upper"] * case["relabellings"]).tolist() == approx(case["crossed"])
-    assert "listed: all 8,192 relabellings" in monitor.summary()
+    assert "enumerated: all 8,192 permutations" in monitor.summary()
     alone = permutation_test(test.set_params(alternative="greater"), cut_by_hand(records, 5))
     assert (alone.pvalue, alone.exact) == (case["last_look_alone_pvalue_greater"], True)
 
@@ -167,7 +167,7 @@ def test_too_little_error_keeps_the_normal_bound_and_the_pvalue_is_the_relabelli
         == Monitor(PairedYLS(), [1.2, 4], start=0).fit(trial).results_["upper"][0]
     )
     assert "look 1 are normal" in monitor.summary()
-    assert "look 2 are drawn: 400" in monitor.summary()
+    assert "look 2 are sampled: 400" in monitor.summary()
     share = monitor.adjusted_inference().pvalue_one_sided * 400
     assert share == approx(round(share))
 
@@ -268,7 +268,7 @@ def test_simulated_small_trials_spend_their_error():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"permutations": 20}, "cannot spend an error of 0.025. Use at least 200"),
+        ({"permutations": 20}, "cannot spend an alpha of 0.025. Use at least 200"),
         ({"permutations": 10**9}, "limit is 10,000,000"),
         ({"permutations": True}, "whole number"),
         ({"random_state": None}, "random_state must be a whole number"),

@@ -208,7 +208,7 @@ def test_a_look_that_is_not_estimable_carries_its_error_forward(test, first, tri
     np.testing.assert_allclose(
         monitor.results_[["lower", "upper"]][1:], without[["lower", "upper"]]
     )
-    assert "No error was spent at look 1" in monitor.summary()
+    assert "No alpha was spent at look 1" in monitor.summary()
 
 
 def test_events_tied_with_the_cut_count(trial):

@@ -78,7 +78,7 @@ def test_the_published_tests_warning_names_the_cure():
     X, y = DROPOUT.sample(0)
     with pytest.warns(MonitoringWarning, match="method='balanced'"):
         WindowRMST(1).fit(X, y)
-    assert "Caution" not in WindowRMST(1, method="balanced").fit(X, y).summary()
+    assert "Warning" not in WindowRMST(1, method="balanced").fit(X, y).summary()
 
 
 def test_no_correlation_is_published_and_the_method_is_checked(trial):

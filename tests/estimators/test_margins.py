@@ -143,7 +143,10 @@ def test_with_no_events_in_an_arm_the_interval_is_the_score_tests(tmp_path):
         [0, limit(look.upper)]
     )
     assert monitor.adjusted_inference().hazard_ratio_interval == approx((0, high))
-    assert f"repeated interval of below {look['hazard_ratio_upper']:.3g}" in monitor.summary()
+    assert (
+        f"repeated confidence interval of below {look['hazard_ratio_upper']:.3g}"
+        in monitor.summary()
+    )
     drawn = {line.get_marker(): line.get_ydata() for line in plotting.plot_effect(monitor).lines}
     assert drawn["v"] == approx([look["hazard_ratio_upper"]])
 

@@ -56,7 +56,7 @@ def test_a_fixed_follow_up_is_not_taken_for_another_unit(follow_up):
     records = pd.DataFrame({"arm": np.arange(2000) % 2, "entry": rng.random(2000)})
     records = records.assign(time=follow_up, event=rng.random(2000) < 0.1)
     records["time"] *= np.where(records["event"], rng.random(2000), 1)
-    assert "Cautions" not in Monitor(Logrank(), [0.9, 2]).fit(cut_by_hand(records, 1)).summary()
+    assert "Warnings" not in Monitor(Logrank(), [0.9, 2]).fit(cut_by_hand(records, 1)).summary()
 
 
 def test_a_final_look_that_sees_few_of_the_events(cgd):
@@ -71,7 +71,7 @@ def test_one_mistyped_row_that_sets_the_start_or_the_end(cgd, tmp_path):
     monitor = cautioned(cgd_monitor(), early, "One entry, 1908-08-28, comes long before")
     monitor.save_history(tmp_path / "history.json")
     assert cgd_monitor().load_history(tmp_path / "history.json").summary() == monitor.summary()
-    assert "Cautions" not in cgd_monitor().set_params(start="1988-08-01").fit(early).summary()
+    assert "Warnings" not in cgd_monitor().set_params(start="1988-08-01").fit(early).summary()
 
     interim = cut_by_hand(random_trial(1, 80), 2)
     interim.loc[interim.index[0], "time"] = 80
@@ -115,7 +115,7 @@ def test_windows_far_longer_than_all_follow_up(trial):
 
 def test_a_binding_rule_that_leaves_too_few_trials_to_spend_the_error():
     harsh = FixedBounds([2.0], binding=True)
-    with pytest.raises(ValueError, match="look 2 cannot spend its error"):
+    with pytest.raises(ValueError, match="look 2 cannot spend its alpha"):
         solve_boundaries([0.5, 1], OBrienFleming(), futility=harsh)
     plan = {"schedule": "events", "correlation": "independent", "safety": None, "futility": harsh}
     monitor = Monitor(Logrank(), [50, 100], **plan)

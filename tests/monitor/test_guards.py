@@ -150,5 +150,5 @@ def test_the_same_rows_in_another_order_are_saved(trial, tmp_path):
 
 def test_an_infinite_bound_is_put_in_words(trial):
     monitor = Monitor(Logrank(), [2, 4], efficacy=Custom([0.5, 1], [0, 0.025])).partial_fit(trial)
-    assert "no repeated interval" in monitor.summary()
+    assert "no confidence interval" in monitor.summary()
     assert "interval of -" not in monitor.summary()

@@ -120,7 +120,7 @@ def test_an_estimate_needs_one_effect_at_every_look(test, reason):
 
 
 def test_inference_waits_for_a_stop():
-    with pytest.raises(ValueError, match="use the repeated intervals"):
+    with pytest.raises(ValueError, match="use the repeated confidence intervals"):
         stated_monitor(1).adjusted_inference()
 
 

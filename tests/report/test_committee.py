@@ -171,7 +171,7 @@ def test_data_that_are_not_the_looks_are_warned_of_everywhere(other, words, page
     ):
         with pytest.warns(MonitoringWarning, match=f"not those that look 1 was taken on.*{words}"):
             assert "not those that look 1 was taken on" in text_of()
-    assert "There are no cautions." in page(monitor, X=cut_by_hand(RECORDS, 3.7)[::-1])
+    assert "There are no warnings." in page(monitor, X=cut_by_hand(RECORDS, 3.7)[::-1])
 
 
 def test_the_first_page_lists_the_cautions_of_the_pages_after_it(page, tmp_path):

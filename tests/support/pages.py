@@ -73,6 +73,6 @@ def assert_report_agrees(monitor, page):
     if not np.isnan(row.statistic):
         effect = re.search(r"<th>Effect.*?</th><td>(.*?)</td>", first_page)[1]
         assert number_in(effect) == approx(shown_effect(row), rel=0.006)
-    if "There are no cautions." in first_page:
-        assert "\nCautions\n" not in monitor.summary()
-        assert "Caution" not in page.split("</style>")[1]
+    if "There are no warnings." in first_page:
+        assert "\nWarnings\n" not in monitor.summary()
+        assert "Warning" not in page.split("</style>")[1]

@@ -34,7 +34,8 @@ def exported(module, base=object):
 
 
 def parameters(kind):
-    return inspect.signature(kind).parameters
+    # A spending function's alpha is its `a` again.
+    return {k: v for k, v in inspect.signature(kind).parameters.items() if k != "alpha"}
 
 
 TESTS = exported(sksurvseq, OwnTest)
