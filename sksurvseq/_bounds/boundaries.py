@@ -134,11 +134,8 @@ def solve_boundaries(
                 "cannot spend its alpha. Lower the futility bounds, or pass binding=False."
             )
     columns = ("lower", "upper", "spent_lower", "spent_upper", "futility")
-    return Boundaries(
-        information=fractions,
-        drift=rule.futility.drift if rule.futility else None,
-        **{name: np.concatenate([getattr(step, name) for step in steps]) for name in columns},
-    )
+    values = {name: np.concatenate([getattr(step, name) for step in steps]) for name in columns}
+    return Boundaries(fractions, **values, drift=rule.futility.drift if rule.futility else None)
 
 
 def _check_correlation(correlation: Any, looks: int) -> Array:

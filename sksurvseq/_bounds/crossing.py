@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, owens_t
 
 from .._kernels.sample import Array
 from .genz import Rectangle
@@ -132,27 +132,15 @@ def _search(
     return bound, slope
 
 
-def exit_probabilities(
-    correlation: Array, lower: Array, upper: Array, mean: Array, sizes: list[int]
-) -> Array:
-    """For one trial, the probability that each look is the first to cross, and does so upwards.
-
-    Look k has `sizes[k]` statistics. The other arguments have an entry for each statistic.
-    """
-    probabilities = []
-    for end, size in zip(np.cumsum(sizes), sizes, strict=True):
-        earlier, current = slice(0, end - size), slice(end - size, end)
-        limits = upper[current]
-        if np.isposinf(limits).all():
-            probabilities.append(0.0)
-            continue
-        # Moving each current mean by its own limit leaves one common bound, 0.
-        moved = np.concatenate([mean[earlier], np.clip(mean[current] - limits, -40, 40)])
-        crossing = Crossing(
-            correlation[None, :end, :end], lower[None, earlier], upper[None, earlier], moved[None]
-        )
-        probabilities.append(crossing.probability(np.zeros(1))[0])
-    return np.array(probabilities)
+def exit_probabilities(correlation: Array, lower: Array, upper: Array, mean: Array) -> Array:
+    """For one trial, the probability that each statistic is the first to cross, and upwards."""
+    probabilities = np.zeros(len(upper))
+    for k in np.flatnonzero(upper != np.inf):
+        # Moving the current mean by its own limit puts the bound at 0.
+        moved = np.append(mean[:k], np.clip(mean[k] - upper[k], -40, 40))
+        known = correlation[None, : k + 1, : k + 1], lower[None, :k], upper[None, :k]
+        probabilities[k] = Crossing(*known, moved[None]).probability(np.zeros(1))[0]
+    return probabilities
 
 
 def largest_absolute_pvalue(correlation: Array, statistic: float) -> float:
@@ -161,5 +149,28 @@ def largest_absolute_pvalue(correlation: Array, statistic: float) -> float:
     if size == 1:
         return float(2 * ndtr(-statistic))
     band = np.full(size, statistic)
-    upwards = exit_probabilities(correlation, -band, band, 0 * band, [1] * size).sum()
+    upwards = exit_probabilities(correlation, -band, band, 0 * band).sum()
     return min(1.0, 2 * float(upwards))
+
+
+def largest_bracket(correlation: Array, bound: Array, slack: float) -> tuple[Array, Array]:
+    """Below P(max Z >= bound + slack) and above P(max Z >= bound - slack), for each trial."""
+    spread = np.sqrt((1 - correlation) / np.maximum(1 + correlation, 1e-300))
+
+    def one_but_not_other(at: Array) -> Array:
+        return 2 * owens_t(at[:, None, None], spread)
+
+    # The largest is high at least as often as the larger of the two least alike.
+    least = ndtr(-bound - slack) + one_but_not_other(bound + slack).max(axis=(1, 2))
+    # Hunter (1976): add the statistics one by one, each beside the likest of those before it.
+    apart = one_but_not_other(bound - slack)
+    trials = np.arange(len(bound))
+    most, nearest = ndtr(slack - bound), apart[:, 0].copy()
+    is_added = np.zeros(nearest.shape, dtype=bool)
+    is_added[:, 0] = True
+    for _ in range(correlation.shape[-1] - 1):
+        added = np.where(is_added, np.inf, nearest).argmin(axis=-1)
+        most = most + nearest[trials, added]
+        is_added[trials, added] = True
+        nearest = np.minimum(nearest, apart[trials, added])
+    return least, most

@@ -17,7 +17,7 @@ from .._utils.text import percent
 from .boundaries import Boundaries
 from .crossing import exit_probabilities
 from .spending import SpendingFunction
-from .stopping import FutilityPlan, FutilityRule, StoppingRule, efficacy_probabilities
+from .stopping import FutilityPlan, FutilityRule, StoppingRule
 
 
 def _check_complete(information: Array, alpha: float, power: float) -> None:
@@ -149,10 +149,10 @@ class BetaSpending(FutilityRule):
 
         def surplus_power(drift: float) -> float:
             steps = replace(rule, futility=replace(plan, drift=drift)).solve(information)
-            return (
-                efficacy_probabilities(steps, correlation, drift * np.sqrt(information)).sum()
-                - power
-            )
+            lower = np.concatenate([np.maximum(step.lower, step.futility) for step in steps])
+            upper = np.concatenate([step.upper for step in steps])
+            mean = drift * np.sqrt(information)
+            return exit_probabilities(correlation, lower, upper, mean).sum() - power
 
         single_look = ndtri(power) - ndtri(rule.efficacy.alpha)
         high = 1.2 * single_look
@@ -236,7 +236,7 @@ class PampallonaTsiatis(FutilityRule):
         fractions = check_fractions("information", information)
         constants = self._constants(fractions, check_number("alpha", alpha, above=0, below=0.5))
         upper, futility = self._bounds(fractions, constants)
-        spent = np.cumsum(self._probabilities(fractions, constants, under_null=True))
+        spent = np.cumsum(self._crossing(fractions, constants, under_null=True))
         none = np.full(len(fractions), -np.inf)
         drift = float(constants.sum())
         return Boundaries(fractions, none, upper, np.zeros(len(none)), spent, futility, drift)
@@ -246,22 +246,20 @@ class PampallonaTsiatis(FutilityRule):
         margin = constants[1] * information ** (self.futility_shape - 0.5)
         return upper, constants.sum() * np.sqrt(information) - margin
 
-    def _probabilities(self, information: Array, constants: Array, under_null: bool) -> Array:
+    def _crossing(self, information: Array, constants: Array, under_null: bool) -> Array:
         upper, lower = self._bounds(information, constants)
         if under_null and not self.binding:
             lower = np.full(len(upper), -np.inf)
         mean = np.sqrt(information) * (0 if under_null else constants.sum())
         correlation = increments_correlation(information)
-        return exit_probabilities(correlation, lower, upper, mean, [1] * len(upper))
+        return exit_probabilities(correlation, lower, upper, mean)
 
     def _constants(self, information: Array, alpha: float) -> Array:
         _check_complete(information, alpha, self.power)
         target = ndtri([alpha, self.power])
 
         def gaps(constants: Array) -> Array:
-            rates = [
-                self._probabilities(information, constants, null).sum() for null in (True, False)
-            ]
+            rates = [self._crossing(information, constants, null).sum() for null in (True, False)]
             return ndtri(rates) - target
 
         solution = root(gaps, target * [-1, 1])
@@ -272,9 +270,8 @@ class PampallonaTsiatis(FutilityRule):
     def _plan(self, information: Array, rule: StoppingRule) -> FutilityPlan:
         constants = self._constants(information, rule.efficacy.alpha)
         stated = partial(self._stated, constants)
-        description = (
-            f"Pampallona-Tsiatis bounds of shape {self.futility_shape:g}, power {self.power:g}"
-        )
+        description = f"Pampallona-Tsiatis bounds of shape {self.futility_shape:g}"
+        description += f", power {self.power:g}"
         return FutilityPlan(self.binding, description, drift=float(constants.sum()), stated=stated)
 
     def _stated(self, constants: Array, information: Array, planned_look: int) -> Array:

@@ -57,9 +57,8 @@ def permutation_step(
         # On revised data the earlier bounds no longer cross their recorded share, which stands.
         already = side.spent_before * count if revised else side.crossed
         bounds.append(_bound(side, count, already, is_exact))
-        spent.append(
-            max((already + _at_or_above(side.values, bounds[-1])) / count, side.spent_before)
-        )
+        crossing = already + _at_or_above(side.values, bounds[-1])
+        spent.append(max(crossing / count, side.spent_before))
         tails.append(min((already + _at_or_above(side.values, observed)) / count, 1.0))
     upper = np.array([bounds[1]])
     is_last = normal.futility >= normal.upper

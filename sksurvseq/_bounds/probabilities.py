@@ -42,11 +42,8 @@ def probabilities_by_scores(
         downwards = Crossing(known, -inside[1], -inside[0])
         harm = downwards.probability(-lower[k : k + 1])[0]
         low = downwards.probability(-floor[k : k + 1])[0] if floor[k] > lower[k] else harm
-        probabilities[:, k] = (
-            low - harm,
-            Crossing(known, *inside).probability(upper[k : k + 1])[0],
-            harm,
-        )
+        benefit = Crossing(known, *inside).probability(upper[k : k + 1])[0]
+        probabilities[:, k] = low - harm, benefit, harm
     return dict(zip(CROSSINGS, probabilities, strict=True))
 
 

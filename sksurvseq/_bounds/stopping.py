@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from .._kernels.correlation import increments_correlation
 from .._kernels.sample import Array, ratio
-from .crossing import Crossing, exit_probabilities
+from .crossing import Crossing
 from .spending import SpendingFunction
 
 
@@ -29,6 +29,7 @@ class Decision(StrEnum):
 
 DECISIONS = tuple(Decision)  # a batch of trials holds positions in this
 CROSSINGS = (Decision.FUTILITY, Decision.EFFICACY, Decision.SAFETY)
+BOUND_OF = {"efficacy": "upper", "futility": "futility", "safety": "lower"}  # the name of each z
 # Binding futility can leave less probability of reaching a look than there is alpha to spend at it.
 LOWEST_EFFICACY_BOUND = 0.0
 ROUNDING_OF_Z = 1e-9  # values this close are equal
@@ -64,10 +65,7 @@ class Step:
         return replace(self, **chosen)
 
 
-STEP_VALUES = (
-    *("information", "lower", "upper", "futility"),
-    *("spent_lower", "spent_upper", "spent_futility", "design_mean"),
-)
+STEP_VALUES = [one.name for one in fields(Step)[2:]]  # those with an entry for each trial
 
 
 @dataclass(frozen=True)
@@ -184,7 +182,6 @@ class StoppingRule:
         information: Array,
         final: Array,
         correlation: Array,
-        *,
         planned_look: int,
         std_error: Array | None = None,
         points: int | None = None,
@@ -240,18 +237,8 @@ class StoppingRule:
             futility = np.where(self.applies("futility", planned_look, final), futility, -np.inf)
             futility = np.where(final, upper, np.minimum(futility, upper))
             futility = np.where(analysed, futility, -np.inf)
-        return Step(
-            size,
-            planned_look,
-            information,
-            lower,
-            upper,
-            futility,
-            spent_lower,
-            spent_upper,
-            spent_futility,
-            mean,
-        )
+        bounds, spending = (lower, upper, futility), (spent_lower, spent_upper, spent_futility)
+        return Step(size, planned_look, information, *bounds, *spending, mean)
 
     def solve(self, information: Array, correlation: Array | None = None) -> list[Step]:
         """The bounds of one trial with one statistic a look."""
@@ -259,7 +246,7 @@ class StoppingRule:
         steps: list[Step] = []
         for look, fraction in enumerate(information[:, None]):
             known = matrix[None, : look + 1, : look + 1]
-            steps.append(self.next_step(steps, fraction, fraction >= 1, known, planned_look=look))
+            steps.append(self.next_step(steps, fraction, fraction >= 1, known, look))
         return steps
 
 
@@ -274,20 +261,3 @@ def _beta_bound(
     means = np.column_stack([*(step.design_mean for step in earlier), mean])
     crossing = Crossing(correlation[:, firsts[:, None], firsts], -uppers, -floors, -means)
     return -crossing.bound(beta, points)
-
-
-def efficacy_probabilities(
-    steps: Sequence[Step], correlation: Array, mean: Array, deviation: Array | float = 1.0
-) -> Array:
-    """The probability of stopping for efficacy at each look, if every bound is obeyed.
-
-    A futility bound is applied to a look's first statistic, which can only understate power.
-    """
-    lower = each_statistic(steps, [step.lower for step in steps], 1)[0]
-    upper = each_statistic(steps, [step.upper for step in steps], 1)[0]
-    sizes = [step.size for step in steps]
-    firsts = np.cumsum(sizes) - sizes
-    lower[firsts] = np.maximum(lower[firsts], [step.futility[0] for step in steps])
-    return exit_probabilities(
-        correlation, lower / deviation, upper / deviation, mean / deviation, sizes
-    )

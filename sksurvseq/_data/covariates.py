@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._kernels.sample import Array, Covariates
-from .._kernels.ties import tied_ranks
+from .._kernels.sample import Array, Covariates, tied_ranks
 from .._utils.arguments import show
 from .._utils.cautions import Caution
 from .cautions import stray_labels

@@ -39,9 +39,8 @@ class Dates:
         converted = self.stamps.dt.tz_convert(zone).dt.tz_localize(None)
         # A text file keeps offsets but not the zone, and one offset cannot follow summer time.
         is_bare_offset = zone.utcoffset(None) is not None
-        return (
-            self.written if is_bare_offset and _is_one_clock(self.written, converted) else converted
-        )
+        keeps_clock = is_bare_offset and _is_one_clock(self.written, converted)
+        return self.written if keeps_clock else converted
 
 
 def _is_one_clock(written: pd.Series, converted: pd.Series) -> bool:

@@ -48,11 +48,8 @@ def row_that_is_no_subject(frame: pd.DataFrame) -> str | None:
     if _holds_sums(frame):
         return f"Row {show(frame.index[-1:])} looks like a row of totals. Remove it (skipfooter=1)."
     first, rest = frame.iloc[0], frame.iloc[1:_ROWS_SEARCHED]
-    words = [
-        cell
-        for position, cell in enumerate(first)
-        if isinstance(cell, str) and rest.iloc[:, position].map(as_number).notna().all()
-    ]
+    are_numbers = [column.map(as_number).notna().all() for _, column in rest.items()]
+    words = [cell for cell in first[are_numbers] if isinstance(cell, str)]
     if words and first.map(as_number).isna().all():
         return (
             f"Row {show(frame.index[:1])} looks like a row of units or a second header "

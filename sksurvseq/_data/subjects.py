@@ -89,9 +89,8 @@ class Subjects:
             return 0
         if not self.is_clustered:
             return len(units.codes) - units.count
-        return int(
-            np.count_nonzero((units.sizes() == 2) & (units.totals(self.sample.treated) == 1))
-        )
+        is_pair = (units.sizes() == 2) & (units.totals(self.sample.treated) == 1)
+        return int(np.count_nonzero(is_pair))
 
     @property
     def n_strata(self) -> int:
@@ -121,9 +120,7 @@ class _Reader:
         cluster = None if columns.cluster is None else table.column("cluster", columns.cluster)
         time, event, labels, windows = table.time, table.event, table.frame.index, None
         if table.is_long:
-            long = LongData.read(
-                table, [column for column in (arm, pair, cluster) if column is not None]
-            )
+            long = LongData.read(table, [one for one in (arm, pair, cluster) if one is not None])
             time, event, labels, self._rows = long.time, long.event, long.labels, long.first_rows
             event = long.every_event(table) if columns.needs_every_event else event
             windows = long.tau, long.starts
@@ -137,14 +134,8 @@ class _Reader:
                 self._rows = np.arange(len(table))[self._rows][kept]
                 time, event, treated = time[kept], event[kept], treated[kept]
                 labels, names = labels[kept], names[kept]
-        sample = Sample(
-            time,
-            event,
-            treated,
-            covariate=self._covariate(),
-            strata=self._strata(),
-            windows=windows,
-        )
+        sample = Sample(time, event, treated, covariate=self._covariate(), windows=windows)
+        sample = replace(sample, strata=self._strata())
         covariates, adjusters = map(self._covariates, (columns.covariates, columns.adjusters))
         sample = replace(sample, covariates=covariates, adjusters=adjusters)
         if cluster is not None:

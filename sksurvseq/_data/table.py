@@ -14,10 +14,9 @@ from .days import check_time_unit
 from .deferred import resolve
 from .frames import check_name, find_column, like_original, require_column, to_pandas
 from .labels import is_numeric
-from .notes import UNCUT_COLUMNS
 from .odd_rows import row_that_is_no_subject
 from .outcome import Outcome
-from .uncut import refuse_uncut
+from .provenance import UNCUT_COLUMNS, refuse_uncut
 from .values import is_blank, is_timedelta, read_events, read_times, refuse
 
 WINDOW_COLUMNS = ("subject", "window_start", "window_end", "residual_time")

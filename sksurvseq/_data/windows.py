@@ -11,7 +11,7 @@ from .._kernels.sample import TIE_TOLERANCE, Array
 from .._kernels.windows import is_between_windows, windows_reached
 from .._utils.arguments import MAX_ROWS, check_increasing, check_number, show
 from .labels import read_labels
-from .notes import EVENTS_BETWEEN_WINDOWS
+from .provenance import EVENTS_BETWEEN_WINDOWS
 from .table import WINDOW_COLUMNS, Table
 from .values import read_numbers, refuse, refuse_missing
 
@@ -86,9 +86,8 @@ class LongData:
         position = np.empty_like(order)
         position[order] = np.arange(len(order)) - offsets[codes[order]]
         reached = np.searchsorted(starts, time * (1 - _CLOSE), side="left")
-        insist(
-            (window != position) | (counts < reached)[codes], "lack or repeat a subject's window"
-        )
+        is_incomplete = (window != position) | (counts < reached)[codes]
+        insist(is_incomplete, "lack or repeat a subject's window")
         changing = np.abs(start + residual - time[codes]) > slack
         for column in constant:
             values = read_labels(column)[0]

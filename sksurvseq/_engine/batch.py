@@ -68,13 +68,9 @@ class View:
         return np.take_along_axis(values, deciding[:, None], -1)[:, 0]
 
     @classmethod
-    def of_counts(
-        cls, n: int, events: int, digest: Digest, why_not_estimable: str | None
-    ) -> "View":
+    def of_counts(cls, n: int, events: int, digest: Digest, why: str | None) -> "View":
         none = np.zeros((1, 0))
-        return cls(
-            np.array([n]), np.array([events]), none, none, none, none, [], why_not_estimable, digest
-        )
+        return cls(np.array([n]), np.array([events]), none, none, none, none, [], why, digest)
 
 
 class Trials(Protocol):
@@ -102,9 +98,7 @@ class Batch:
     ) -> None:
         """`samples` has what is known at entry, for each key of the methods' columns."""
         self._tests, self.timeline, self._samples = tests, timeline, samples
-        self._groupings = {
-            key: Grouping.of(slice(None), sample.units) for key, sample in samples.items()
-        }
+        self._groupings = {key: Grouping.of(slice(None), one.units) for key, one in samples.items()}
 
     @cached_property
     def last_recorded(self) -> Array:

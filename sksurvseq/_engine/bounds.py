@@ -25,7 +25,7 @@ def next_bounds(
     steps, matrix = [other.normal_step(plan) for other in analysed], np.array([look.correlation])
     known = np.array([look.information]), np.array([look.final]), matrix
     std_error = np.array([look.statistics[0].null_std_error])
-    step = plan.rule.next_step(steps, *known, planned_look=look.planned_look, std_error=std_error)
+    step = plan.rule.next_step(steps, *known, look.planned_look, std_error)
     repeated, permutation = step.upper, None
     if not plan.rule.is_symmetric:
         # A repeated confidence interval has the efficacy spending on both sides.

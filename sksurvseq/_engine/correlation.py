@@ -104,9 +104,8 @@ class _Published:
                 )
             self._check_family(fit, test)
             now = fit, test.influence_.index
-            self._extend(
-                [0.0 if then is None else _between(then, now) for then in self._known], now
-            )
+            row = [0.0 if then is None else _between(then, now) for then in self._known]
+            self._extend(row, now)
         for _ in range(size - view.size):
             self._extend([0.0] * len(self._known), None)
 

@@ -9,8 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.special import ndtri
 
-from .._bounds.crossing import MIN_POINTS
-from .._bounds.largest import largest_bracket
+from .._bounds.crossing import MIN_POINTS, largest_bracket
 from .._bounds.permutation import permutation_step
 from .._bounds.stopping import Step, StoppingRule, decide
 from .._kernels.sample import Array
@@ -62,7 +61,7 @@ def _permuted_end(
         code = 0
         if look.spending_time[trial] > 0:
             normal = rough[number].of_trials(chosen)
-            z, is_exact = engine.permuted_statistics(look, permuter, trial)
+            z, is_exact = engine.permuted_z(look, permuter, trial)
             if _is_near_a_normal_bound(engine.plan.rule, normal, z[-1], is_exact):
                 for earlier in looks[len(exact) : number + 1]:
                     exact.append(engine.step(earlier, exact, chosen))
@@ -79,11 +78,9 @@ def _permuted_end(
 def _is_near_a_normal_bound(rule: StoppingRule, normal: Step, z: Array, is_exact: bool) -> bool:
     """Whether a rough solve could sort the permutations otherwise than the monitor's own would."""
     largest, smallest = z.max(axis=-1), z.min(axis=-1)
-    gaps = (
-        []
-        if normal.futility >= normal.upper
-        else [largest[: None if rule.binding else 1] - normal.futility]
-    )
+    gaps = []
+    if not normal.futility >= normal.upper:
+        gaps.append(largest[: None if rule.binding else 1] - normal.futility)
     for values, bound, spent in (
         (largest, normal.upper, normal.spent_upper),
         (smallest, normal.lower, normal.spent_lower),
@@ -103,9 +100,8 @@ class _Decisions:
         if self._rule.futility is not None:
             return np.full(self.final.shape, _OPEN)
         clock = self._information, [look.cut.planned_look for look in self._looks], self.final
-        spent = np.array(
-            [self._rule.cumulative_spending(side, *clock) for side in ("safety", "efficacy")]
-        )
+        sides = ("safety", "efficacy")
+        spent = np.array([self._rule.cumulative_spending(side, *clock) for side in sides])
         now = np.diff(spent, prepend=0)
         before = spent - now
         columns = [

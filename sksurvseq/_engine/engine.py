@@ -136,19 +136,12 @@ class Engine:
         points: int | None = None,
     ) -> Step:
         """The look's bounds, given the steps of the earlier looks that have statistics."""
-        return self.plan.rule.next_step(
-            earlier,
-            look.spending_time[trials],
-            look.final[trials],
-            self.correlation.until(look.number, trials),
-            planned_look=look.cut.planned_look,
-            std_error=look.view.null_std_error[trials, 0],
-            points=points,
-        )
+        known = look.spending_time[trials], look.final[trials]
+        matrix, planned = self.correlation.until(look.number, trials), look.cut.planned_look
+        std_error = look.view.null_std_error[trials, 0]
+        return self.plan.rule.next_step(earlier, *known, matrix, planned, std_error, points)
 
-    def permuted_statistics(
-        self, look: LookStatistics, permuter: Permuter, trial: int = 0
-    ) -> PermutedZ:
+    def permuted_z(self, look: LookStatistics, permuter: Permuter, trial: int = 0) -> PermutedZ:
         for cut in self.cuts[permuter.looks_seen : look.number + 1]:
             permuter.add(self.trials.permutable(cut, trial))
         return permuter.statistics()

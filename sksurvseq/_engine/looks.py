@@ -160,6 +160,14 @@ class Look(ObservedLook):
     def estimand(self) -> Estimand:
         return self.deciding_statistic.estimand
 
+    @property
+    def z(self) -> float:
+        return self.deciding_statistic.z
+
+    @property
+    def estimate(self) -> float:
+        return self.deciding_statistic.estimate
+
     def on_effect_scale(self, z: float) -> float:
         """The estimate that would give this z. For a hazard ratio, it is approximate."""
         return self.effect_scale.at_look(z)

@@ -148,9 +148,8 @@ def permutation_test(
         return float(np.mean(values >= values[0] - ROUNDING_OF_Z))
 
     is_doubled = alternative == "two-sided" and view.size == 1
-    pvalue = sided_pvalue(
-        alternative, share_as_high(z.max(axis=-1)), share_as_high(-z.min(axis=-1))
-    )
+    tails = share_as_high(z.max(axis=-1)), share_as_high(-z.min(axis=-1))
+    pvalue = sided_pvalue(alternative, *tails)
     if alternative == "two-sided" and not is_doubled:
         pvalue = share_as_high(np.abs(z).max(axis=-1))
     std_error = 0.0 if is_exact else math.sqrt(pvalue * (1 + is_doubled - pvalue) / len(z))

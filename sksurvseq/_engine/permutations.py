@@ -146,23 +146,11 @@ def on_table(
         return z
 
     scale = np.abs(entry[seen]).max()
-    others = [
-        _placed(ranks_of(column, scale), X.index, size)
-        for name, column in X.items()
-        if name != label
-    ]
-    return PermutableLook(
-        seen=seen,
-        entry=entry,
-        outcome=outcomes,
-        treated=treated,
-        pairs=_pairs_of(influence, treated),
-        strata=_crossed([_placed(values, own, size) for own, values in strata]),
-        baseline=[],
-        others=others,
-        z_under=z_under,
-        is_slow=True,
-    )
+    others = [ranks_of(column, scale) for name, column in X.items() if name != label]
+    others = [_placed(ranks, X.index, size) for ranks in others]
+    crossed = _crossed([_placed(values, own, size) for own, values in strata])
+    layout = treated, _pairs_of(influence, treated), crossed
+    return PermutableLook(seen, entry, outcomes, *layout, [], others, z_under, is_slow=True)
 
 
 def _pairs_of(influence: list[Influence], treated: Array) -> Array | None:

@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._data.outcome import Outcome
-from .._kernels.sample import Array
-from .._kernels.ties import tied_ranks
+from .._kernels.sample import Array, tied_ranks
 
 _STRATUM_SHIFT = np.uint64(40)  # above the random bits of a sort key
 
@@ -109,9 +108,7 @@ class PermutedLabels:
             keys += self._tie_breakers(looks)
         order = np.lexsort(keys[::-1])
         parts = np.split(order, np.searchsorted(cohort[order], np.arange(1, len(looks))))
-        return [
-            _Cohort(units, np.unique(stratum[units], return_inverse=True)[1]) for units in parts
-        ]
+        return [_Cohort(own, np.unique(stratum[own], return_inverse=True)[1]) for own in parts]
 
     def _tie_breakers(self, looks: Sequence[PermutableLook]) -> list[Array]:
         """Look by look: a later one only orders units that the earlier ones cannot tell apart."""

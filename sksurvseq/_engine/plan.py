@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
@@ -61,9 +61,7 @@ class PermutationPlan:
     seed: int
 
     @classmethod
-    def read(
-        cls, permutations: Any, random_state: Any, tests: list[PlannedTest]
-    ) -> "PermutationPlan":
+    def read(cls, permutations: Any, random_state: Any, tests: list[PlannedTest]) -> Self:
         limit = check_count("permutations", permutations, at_least=2)
         check_size("permutations", limit, "20,000 serve most plans.", _MAX_PERMUTATIONS)
         for test in dict.fromkeys(tests):
@@ -94,14 +92,8 @@ class Plan:
         efficacy = settings.efficacy_spending
         margin = check_one_margin([test.estimator for test in dict.fromkeys(tests)])
         only_at = _looks_of_bounds(settings, len(planned))
-        rule = StoppingRule.checked(
-            efficacy,
-            settings.safety,
-            settings.futility,
-            planned,
-            only_at=only_at,
-            margin=margin or 0.0,
-        )
+        rules = efficacy, settings.safety, settings.futility
+        rule = StoppingRule.checked(*rules, planned, only_at=only_at, margin=margin or 0.0)
         if rule.futility is not None and rule.futility.effect is not None:
             _check_scale(tests, rule.futility)
         permutations = None

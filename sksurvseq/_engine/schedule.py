@@ -83,6 +83,9 @@ class Schedule:
             fraction = np.maximum(reached, 0) / self.total
         return np.where(fraction >= _FULL, 1.0, fraction)
 
+    def describe(self, position: float, calendar: Calendar) -> str:
+        return f"{position:g} events" if self.by_events else calendar.text(position)
+
     def is_last(self, position: float) -> bool:
         return position - self._zero >= (self.looks[-1] - self._zero) * _FULL
 

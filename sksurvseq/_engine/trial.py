@@ -7,6 +7,7 @@ table, through the adapter. Either way, what is counted is what the test sees.
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,19 @@ from .._data.arms import MissingArmError, read_arms
 from .._data.calendar import Calendar
 from .._data.digest import identity_of
 from .._data.frames import find_column, require_column
-from .._data.notes import UNCUT_COLUMNS
 from .._data.outcome import Snapshot, nth_date
+from .._data.provenance import UNCUT_COLUMNS, refuse_uncut
 from .._data.subjects import Subjects
 from .._data.table import Table
 from .._data.timeline import Timeline
-from .._data.uncut import refuse_uncut
 from .._estimators.adapter import PreparedEstimator, has_foreign_steps, influence_of, prepare
 from .._estimators.base import WALD_AGAINST_SCORE, fit_of, fitted_copy
-from .._estimators.contract import check_same_direction, column_setting, fitted_components
+from .._estimators.contract import (
+    ESTIMATES,
+    check_same_direction,
+    column_setting,
+    fitted_components,
+)
 from .._estimators.method import FittedTest, fit_on_subjects, read_subjects
 from .._kernels import scratch
 from .._kernels.ledger import Grouping, Influence
@@ -59,9 +64,7 @@ class Trial:
         calendar: Calendar | None,
     ) -> None:
         """`calendar` is that of the earlier looks, if there are any."""
-        names = {
-            name: column_setting(tests[0].estimator, name) for name in ("time", "event", "arm")
-        }
+        names = {key: column_setting(tests[0].estimator, key) for key in ("time", "event", "arm")}
         table = Table.read(X, y, time_unit=settings.time_unit, entry=settings.entry, **names)
         if table.is_long:
             raise ValueError(
@@ -252,31 +255,21 @@ class Trial:
         cautions = [caution for caution in cautions if caution.code != WALD_AGAINST_SCORE]
         return replace(view, cautions=tuple(dict.fromkeys([*view.cautions, *cautions])))
 
-    def _blank(
-        self, counted: Array, outcomes: Snapshot, why_not_estimable: str | None = None
-    ) -> View:
+    def _blank(self, counted: Array, outcomes: Snapshot, why: str | None = None) -> View:
         """The counts, with no statistics."""
         n, events = int(np.count_nonzero(counted)), int(outcomes.count_events(counted))
-        return View.of_counts(
-            n, events, outcomes.digest(self._identity, counted), why_not_estimable
-        )
+        return View.of_counts(n, events, outcomes.digest(self._identity, counted), why)
 
     @staticmethod
     def _view(fitted: BaseEstimator, influence: list[Influence], blank: View) -> View:
         components = fitted_components(fitted)
         fits = [fit_of(one) for one in components]
-        return replace(
-            blank,
-            z=np.array([[one.statistic_ for one in components]], dtype=float),
-            estimate=np.array([[one.estimate_ for one in components]], dtype=float),
-            std_error=np.array([[one.std_error_ for one in components]], dtype=float),
-            null_std_error=np.array([[one.null_std_error_ for one in components]], dtype=float),
-            influence=influence,
-            fitted=fitted,
-            components=components,
-            fits=fits,
-            cautions=tuple(dict.fromkeys(c for found in fits if found for c in found.cautions)),
-        )
+        rows = np.array([[attrgetter(*ESTIMATES)(one) for one in components]], dtype=float)
+        z, estimate, std_error, null = np.moveaxis(rows, -1, 0)
+        view = replace(blank, z=z, estimate=estimate, std_error=std_error, null_std_error=null)
+        cautions = tuple(dict.fromkeys(c for fit in fits if fit for c in fit.cautions))
+        view = replace(view, influence=influence, cautions=cautions)
+        return replace(view, fitted=fitted, components=components, fits=fits)
 
     @cached_property
     def _identity(self) -> Array:
@@ -322,9 +315,8 @@ class Trial:
         if method is None or label is None or method.columns.control is None:
             return slice(None)
         try:
-            arms = read_arms(
-                self.table.frame[label], method.columns.treatment, method.columns.control
-            )
+            columns = method.columns
+            arms = read_arms(self.table.frame[label], columns.treatment, columns.control)
         except ValueError:
             return slice(None)  # a step makes the arms; the test itself reports a wrong label
         return slice(None) if arms.compared is None else np.flatnonzero(arms.compared)

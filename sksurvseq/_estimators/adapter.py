@@ -15,7 +15,7 @@ from sklearn.pipeline import Pipeline
 
 from .._data.deferred import Deferred
 from .._data.frames import to_pandas
-from .._data.notes import carry_notes
+from .._data.provenance import carry_notes
 from .._data.table import is_long
 from .._kernels.ledger import Grouping, Influence
 from .._kernels.sample import Array, Units

@@ -160,10 +160,7 @@ class Adjusted(Wrapper):
             )
         if self.model is None:
             return _AdjustedMethod(replace(inner.columns, adjusters=names), inner, None)
-        folds, seed = (
-            check_count("cv", self.cv, 2),
-            check_count("random_state", self.random_state, 0),
-        )
-        return _AdjustedMethod(
-            inner.columns, inner, PrognosticModel(self.model, names, folds, seed)
-        )
+        folds = check_count("cv", self.cv, 2)
+        seed = check_count("random_state", self.random_state, 0)
+        model = PrognosticModel(self.model, names, folds, seed)
+        return _AdjustedMethod(inner.columns, inner, model)

@@ -21,12 +21,13 @@ from .._utils.types import Column, Label, TableLike, Target
 from .folds import split_pairs
 from .method import FittedTest, Method, fit_together
 
+ALTERNATIVES = ("two-sided", "greater", "less")
 WALD_AGAINST_SCORE = "wald_against_score"
 _SAME_EVIDENCE = 0.05  # in z
 
 
 def check_sides(alternative: Any, conf_level: Any) -> None:
-    check_choice("alternative", alternative, ("two-sided", "greater", "less"))
+    check_choice("alternative", alternative, ALTERNATIVES)
     check_number("conf_level", conf_level, above=0, below=1)
 
 
@@ -46,6 +47,31 @@ class OwnTest(SurvivalEstimator, ABC):
 
     alternative: str
     conf_level: float
+    statistic_: float
+
+    def score(self, X: TableLike, y: Target = None, sample_weight: None = None) -> float:
+        """Give the z statistic on these data, as a score for cross-validation.
+
+        Parameters
+        ----------
+        X : table or array-like
+            As for `fit`.
+        y : structured array, optional
+            As for `fit`.
+        sample_weight : None
+            Not supported. It is here for scikit-learn's metadata routing.
+
+        Returns
+        -------
+        float
+            The statistic. It is positive if the data favour the treatment.
+        """
+        check_is_fitted(self)
+        refuse_sample_weight(sample_weight)
+        held_out = clone(self).fit(X, y)
+        subjects = (subjects_of(getattr(test, "components_", [test])) for test in (self, held_out))
+        raise_cautions(split_pairs(*subjects))
+        return held_out.statistic_
 
     @abstractmethod
     def _methods(self) -> list[Method] | None:
@@ -146,29 +172,6 @@ class BaseTest(OwnTest):
         raise_cautions([*self._fitted_test.cautions, *about_own_level(self)])
         return self
 
-    def score(self, X: TableLike, y: Target = None, sample_weight: None = None) -> float:
-        """Give the z statistic on these data, as a score for cross-validation.
-
-        Parameters
-        ----------
-        X : table or array-like
-            As for `fit`.
-        y : structured array, optional
-            As for `fit`.
-        sample_weight : None
-            Not supported. It is here for scikit-learn's metadata routing.
-
-        Returns
-        -------
-        float
-            The statistic. It is positive if the data favour the treatment.
-        """
-        check_is_fitted(self)
-        refuse_sample_weight(sample_weight)
-        held_out = clone(self).fit(X, y)
-        raise_cautions(split_pairs(subjects_of([self]), subjects_of([held_out])))
-        return held_out.statistic_
-
     def summary(self) -> Summary:
         """Describe the result in words.
 
@@ -203,10 +206,8 @@ class BaseTest(OwnTest):
             blocks.append(f"z = {z_value(z)}, p = {p_value(self.pvalue_)} ({self.alternative}).")
         else:
             claim = f"one-sided, for {estimand.claim('efficacy')}"
-            blocks += [
-                estimand.describe_margin(unit),
-                f"z = {z_value(z)}, p = {p_value(ndtr(-z))} ({claim}).",
-            ]
+            blocks.append(estimand.describe_margin(unit))
+            blocks.append(f"z = {z_value(z)}, p = {p_value(ndtr(-z))} ({claim}).")
         cautions = (f"Warning: {line}" for line in (*fit.cautions, *about_own_level(self)))
         return Summary.of([*blocks, *fit.notes, *cautions])
 

@@ -11,14 +11,8 @@ from .._data.frames import check_name
 from ..exceptions import NotEstimableError
 from .base import OwnTest, method_of
 
-FITTED_ATTRIBUTES = (
-    "statistic_",
-    "estimate_",
-    "std_error_",
-    "null_std_error_",
-    "influence_",
-    "units_",
-)
+ESTIMATES = ("statistic_", "estimate_", "std_error_", "null_std_error_")
+FITTED_ATTRIBUTES = (*ESTIMATES, "influence_", "units_")
 
 
 class Combination(OwnTest):

@@ -209,8 +209,6 @@ class Cox(BaseTest):
         self.conf_level = conf_level
 
     def _method(self) -> Method:
-        columns = self._columns(
-            covariates=check_names("covariates", self.covariates),
-            strata=check_names("strata", self.strata),
-        )
+        covariates = check_names("covariates", self.covariates)
+        columns = self._columns(covariates=covariates, strata=check_names("strata", self.strata))
         return _PartialLikelihood(columns, check_choice("ties", self.ties, ("efron", "breslow")))

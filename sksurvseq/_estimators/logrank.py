@@ -45,12 +45,11 @@ class _Score(Method):
 
     def estimand(self, sample: Sample, effect: Effect) -> Estimand:
         covariate, is_one_step = self.columns.covariate, bool(effect.values.get("is_one_step"))
-        return Estimand(
-            LOG_HAZARD_RATIO + ("" if covariate is None else f" for each unit of {covariate}"),
-            favours=None if covariate is None else f"higher values of {covariate}",
-            is_log_ratio=True,
-            is_one_step=is_one_step,
-        )
+        estimand = Estimand(LOG_HAZARD_RATIO, is_log_ratio=True, is_one_step=is_one_step)
+        if covariate is None:
+            return estimand
+        name = f"{LOG_HAZARD_RATIO} for each unit of {covariate}"
+        return replace(estimand, name=name, favours=f"higher values of {covariate}")
 
     def describe(self, unit: str | None) -> str:
         covariate = self.columns.covariate

@@ -11,12 +11,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._bounds.crossing import Crossing, largest_absolute_pvalue
 from .._data.frames import check_name
-from .._data.notes import carry_notes
+from .._data.provenance import carry_notes
 from .._data.table import Table
 from .._kernels.ledger import InfluenceLedger, correlation_of
-from .._utils.base import one_line, refuse_sample_weight
+from .._utils.base import one_line
 from .._utils.cautions import Caution, collecting_cautions, raise_cautions
-from .._utils.text import Heading, Summary, number, p_value, z_value
+from .._utils.text import Block, Heading, Summary, number, p_value, z_value
 from .._utils.types import Column, Label, TableLike, Target
 from .adapter import fit_on_table, influence_of
 from .base import check_sides, fit_of, fitted_copy, methods_of, subjects_of
@@ -31,19 +31,12 @@ from .contract import (
     single_tests,
     steps_of,
 )
-from .folds import split_pairs
 from .method import FittedTest, Method, fit_together
 from .wrapper import core_of
 
 _SHARED = ("arm", "treatment", "control", "time", "event")
-_IF_SELECTED_HAS = (
-    "confidence_interval_",
-    "treatment_",
-    "control_",
-    "arms_",
-    "hazard_ratio_",
-    "hazard_ratio_interval_",
-)
+_RATIO = ("hazard_ratio_", "hazard_ratio_interval_")
+_IF_SELECTED_HAS = ("confidence_interval_", "treatment_", "control_", "arms_", *_RATIO)
 
 
 class MaxCombo(Combination):
@@ -117,8 +110,6 @@ class MaxCombo(Combination):
     (0, 0.0013)
     """
 
-    statistic_: float
-
     def __init__(
         self,
         tests: Sequence[Any],
@@ -169,31 +160,6 @@ class MaxCombo(Combination):
         raise_cautions(self._cautions())
         return self
 
-    def score(self, X: TableLike, y: Target = None, sample_weight: None = None) -> float:
-        """Give the selected z statistic on these data.
-
-        Parameters
-        ----------
-        X : table or array-like
-            As for `fit`.
-        y : structured array, optional
-            As for `fit`.
-        sample_weight : None
-            Not supported. It is here for scikit-learn's metadata routing.
-
-        Returns
-        -------
-        float
-            `statistic_` of a fit on these data.
-        """
-        check_is_fitted(self)
-        refuse_sample_weight(sample_weight)
-        held_out = clone(self).fit(X, y)
-        raise_cautions(
-            split_pairs(subjects_of(self.components_), subjects_of(held_out.components_))
-        )
-        return held_out.statistic_
-
     def summary(self) -> Summary:
         """Describe the result in words.
 
@@ -208,18 +174,16 @@ class MaxCombo(Combination):
             (one_line(test), _estimate_of(test), z_value(test.statistic_))
             for test in self.components_
         ]
-        return Summary.of(
-            [
-                Heading(f"MaxCombo of {len(rows)} tests"),
-                pd.DataFrame(rows, columns=["test", "estimate", "z"]),
-                f"Most extreme: {rows[self.selected_][0]}. A positive z favours the treatment.",
-                f"z = {z_value(self.statistic_)}, p = {p_value(self.pvalue_)} "
-                f"({self.alternative}), allowing for all the tests.",
-                *(f"Strata: {count}." for count in dict.fromkeys(strata) if count),
-                *dict.fromkeys(note for found in self._fits() for note in found.notes),
-                *(f"Warning: {caution}" for caution in self._cautions()),
-            ]
-        )
+        blocks: list[Block] = [
+            Heading(f"MaxCombo of {len(rows)} tests"),
+            pd.DataFrame(rows, columns=["test", "estimate", "z"]),
+            f"Most extreme: {rows[self.selected_][0]}. A positive z favours the treatment.",
+            f"z = {z_value(self.statistic_)}, p = {p_value(self.pvalue_)} "
+            f"({self.alternative}), allowing for all the tests.",
+        ]
+        blocks += (f"Strata: {count}." for count in dict.fromkeys(strata) if count)
+        blocks += dict.fromkeys(note for fit in self._fits() for note in fit.notes)
+        return Summary.of([*blocks, *(f"Warning: {caution}" for caution in self._cautions())])
 
     def _methods(self) -> list[Method] | None:
         by_member = [methods_of(member) for member in self._members()]

@@ -4,18 +4,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from .._data.subjects import Columns, Subjects
 from .._data.table import Table
+from .._kernels.hazard_ratio import score_interval
 from .._kernels.sample import ALL_OUTPUTS, Z_ONLY, Effect, Outputs, Sample, Shared
 from .._utils.cautions import Caution
 from .._utils.text import listed
 from ..exceptions import NotEstimableError
 from .estimand import INFINITE_ROOT, Estimand
-from .score_interval import score_interval
 
 _MIN_CLUSTERS = 50
 
@@ -136,26 +136,18 @@ class FittedTest:
     time_unit: str | None
 
     @classmethod
-    def of(
-        cls, method: Method, subjects: Subjects, effect: Effect, unit: str | None
-    ) -> "FittedTest":
+    def of(cls, method: Method, subjects: Subjects, effect: Effect, unit: str | None) -> Self:
         sample = subjects.sample
         if not effect.null_variance > 0:
             if subjects.arms is not None and (sample.treated.all() or not sample.treated.any()):
                 reason = "only one arm has subjects."
+            elif sample.event.any():
+                reason = method.why_not_estimable(sample, effect)
             else:
-                has_events = sample.event.any()
-                reason = (
-                    method.why_not_estimable(sample, effect)
-                    if has_events
-                    else "there are no events."
-                )
+                reason = "there are no events."
             raise NotEstimableError(f"{method.name} is not estimable: {reason}")
-        cautions = [
-            *subjects.cautions,
-            *method.cautions(subjects, effect),
-            *_few_clusters(subjects),
-        ]
+        cautions = [*subjects.cautions, *method.cautions(subjects, effect)]
+        cautions += _few_clusters(subjects)
         if not effect.variance > 0:
             cautions.append(
                 Caution(
@@ -182,10 +174,8 @@ class FittedTest:
     def limits(self, below: float, above: float) -> tuple[float, float]:
         """Of the effects whose z lies within so many standard errors, on each side."""
         if not self.has_infinite_root:
-            estimate, std_error = (
-                self.effect.estimate,
-                float(np.sqrt(self.effect.variance)) or np.nan,
-            )
+            estimate = self.effect.estimate
+            std_error = float(np.sqrt(self.effect.variance)) or np.nan
             return float(estimate - below * std_error), float(estimate + above * std_error)
         sample = self.subjects.sample
         return score_interval(

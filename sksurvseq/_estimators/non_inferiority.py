@@ -201,9 +201,8 @@ class NonInferiority(Wrapper):
             raise ValueError(
                 f"NonInferiority needs a test of two arms that has no margin; got {self.test!r}."
             )
-        wanted, other = (
-            ("hazard_ratio", "margin") if inner.is_log_ratio else ("margin", "hazard_ratio")
-        )
+        names = ("hazard_ratio", "margin")
+        wanted, other = names if inner.is_log_ratio else names[::-1]
         if getattr(self, other) is not None or getattr(self, wanted) is None:
             example = "1.3" if inner.is_log_ratio else "..., on the scale of its estimate"
             raise ValueError(

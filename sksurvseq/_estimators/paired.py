@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.subjects import Columns
 from .._kernels.paired import Contrast, Hazards
 from .._kernels.risk import RiskTable
 from .._kernels.sample import TIE_TOLERANCE, Effect, Sample
@@ -109,12 +110,10 @@ class _PairedTest(BaseTest):
     ties: str
     pair: Column | None
 
-    def _pairing(self) -> dict[str, Any]:
-        return {
-            "columns": self._columns(pair=self.pair),
-            "pooled": check_choice("variance", self.variance, ("pooled", "unpooled")) == "pooled",
-            "ties": check_choice("ties", self.ties, ("corrected", "published")),
-        }
+    def _pairing(self) -> tuple[Columns, bool, str]:
+        columns = self._columns(pair=self.pair)
+        pooled = check_choice("variance", self.variance, ("pooled", "unpooled")) == "pooled"
+        return columns, pooled, check_choice("ties", self.ties, ("corrected", "published"))
 
 
 @with_shared_docs
@@ -220,7 +219,7 @@ class PairedYLS(_PairedTest):
             )
         check_weight(self.weight, AREA_WEIGHTS)
         tau = None if self.tau is None else check_number("tau", self.tau, above=0)
-        return _YearsSaved(**self._pairing(), weight=self.weight, tau=tau)
+        return _YearsSaved(*self._pairing(), weight=self.weight, tau=tau)
 
 
 @with_shared_docs
@@ -314,4 +313,4 @@ class PairedLogrank(_PairedTest):
 
     def _method(self) -> Method:
         check_weight(self.weight, RANK_WEIGHTS)
-        return _PairedRanks(**self._pairing(), weight=self.weight)
+        return _PairedRanks(*self._pairing(), weight=self.weight)

@@ -16,8 +16,7 @@ from sksurv.util import Surv
 from .._data.covariates import ranks_of, read_covariates
 from .._data.subjects import Columns, Subjects, baseline_columns
 from .._data.table import Table
-from .._kernels.sample import Array, Sample
-from .._kernels.ties import tied_ranks
+from .._kernels.sample import Array, Sample, tied_ranks
 from .._utils.arguments import show
 from .._utils.cautions import Caution
 from ..exceptions import NotEstimableError
@@ -47,9 +46,8 @@ class PrognosticModel:
     ) -> tuple[Array, list[Caution]]:
         """Each subject's score, and any cautions about the covariates."""
         sample = subjects.sample
-        X, cautions = self._features(
-            baseline_columns(table, columns, self.covariates, subjects.rows)
-        )
+        baseline = baseline_columns(table, columns, self.covariates, subjects.rows)
+        X, cautions = self._features(baseline)
         time = _with_exact_ties(sample.time)
         order = _own_order(X, replace(sample, time=time))
         units = order if sample.units is None else sample.units.codes[order]
@@ -129,11 +127,8 @@ class PrognosticModel:
 
     def _seeded(self) -> Any:
         model = clone(self.model)
-        unseeded = [
-            name
-            for name, value in model.get_params().items()
-            if name.split("__")[-1] == "random_state" and value is None
-        ]
+        unset = [name for name, value in model.get_params().items() if value is None]
+        unseeded = [name for name in unset if name.split("__")[-1] == "random_state"]
         return model.set_params(**dict.fromkeys(unseeded, self.seed))
 
 

@@ -56,12 +56,8 @@ _RATIO = """hazard_ratio_ : float
 
 
 def with_shared_docs(cls: _T) -> _T:
-    parts = {
-        "parameters": _PARAMETERS,
-        "attributes": _ATTRIBUTES,
-        "pairing": _PAIRING,
-        "ratio": _RATIO,
-    }
+    parts = {"parameters": _PARAMETERS, "attributes": _ATTRIBUTES}
+    parts |= {"pairing": _PAIRING, "ratio": _RATIO}
     for name, text in parts.items():
         if cls.__doc__:
             # Python 3.13 strips a docstring's indentation.

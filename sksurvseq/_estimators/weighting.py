@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._kernels import scratch
+from .._kernels.integrals import integrate_steps, step_integral
 from .._kernels.paired import Areas, pepe_fleming_weight
-from .._kernels.quadrature import integrate_steps
 from .._kernels.risk import Curves, RiskTable
 from .._kernels.sample import TIE_TOLERANCE, Array, ratio
-from .._kernels.steps import step_integral
 from .._utils.arguments import check_choice, show
 from ..weights import FlemingHarrington, ModestlyWeighted, Piecewise
 

@@ -114,10 +114,8 @@ class _Windows(Method):
     def published_correlation(self, earlier: FittedTest, then: Sample, now: FittedTest) -> float:
         assert isinstance(earlier.method, _Windows)  # it is of the same family
         sample = now.subjects.sample
-        return xia_correlation(
-            (then, *earlier.method.windows(earlier.subjects.sample)),
-            (sample, *self.windows(sample)),
-        )
+        windows_then = earlier.method.windows(earlier.subjects.sample)
+        return xia_correlation((then, *windows_then), (sample, *self.windows(sample)))
 
 
 def _unequal_censoring(subjects: Subjects, end: float) -> Iterator[Caution]:

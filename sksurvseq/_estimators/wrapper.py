@@ -1,22 +1,22 @@
 """What the wrappers round a single test share."""
 
-from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from .._data.subjects import Subjects
-from .._data.table import Table
-from .._kernels.sample import Effect, Outputs, Sample
-from .._utils.cautions import Caution
 from .base import BaseTest, method_of
-from .estimand import Estimand
 from .method import Method
 
 
-def _of_inner(name: str, owner: str) -> Any:
-    return property(lambda self: getattr(getattr(self, owner), name, None))
+def _of_test(name: str) -> Any:
+    """None for what is no test, which `fit` refuses in its own words."""
+    return property(lambda self: getattr(self.test, name, None))
+
+
+def _of_inner(name: str) -> Any:
+    return property(attrgetter(f"inner.{name}"))
 
 
 class Wrapper(BaseTest):
@@ -24,13 +24,13 @@ class Wrapper(BaseTest):
 
     test: BaseEstimator
 
-    arm = _of_inner("arm", "test")
-    treatment = _of_inner("treatment", "test")
-    control = _of_inner("control", "test")
-    time = _of_inner("time", "test")
-    event = _of_inner("event", "test")
-    alternative = _of_inner("alternative", "test")
-    conf_level = _of_inner("conf_level", "test")
+    arm = _of_test("arm")
+    treatment = _of_test("treatment")
+    control = _of_test("control")
+    time = _of_test("time")
+    event = _of_test("event")
+    alternative = _of_test("alternative")
+    conf_level = _of_test("conf_level")
 
     def _inner(self) -> Method:
         method = method_of(self.test)
@@ -54,47 +54,21 @@ class WrapperMethod(Method):
 
     inner: Method
 
-    name = _of_inner("name", "inner")
-    arm_column = _of_inner("arm_column", "inner")
-    takes_long_data = _of_inner("takes_long_data", "inner")
-    is_log_ratio = _of_inner("is_log_ratio", "inner")
-    is_in_time_units = _of_inner("is_in_time_units", "inner")
-    measures_area = _of_inner("measures_area", "inner")
-    largest_effect = _of_inner("largest_effect", "inner")
-
-    def score_at(self, sample: Sample, log_ratio: float, outputs: Outputs) -> Effect:
-        return self.inner.score_at(sample, log_ratio, outputs)
-
-    def notes(self, sample: Sample, effect: Effect) -> Iterator[str]:
-        return self.inner.notes(sample, effect)
-
-    def estimand(self, sample: Sample, effect: Effect) -> Estimand:
-        return self.inner.estimand(sample, effect)
-
-    @property
-    def scale(self) -> Hashable:
-        return self.inner.scale
-
-    @property
-    def events_are_evidence(self) -> bool:
-        return self.inner.events_are_evidence
-
-    @property
-    def stresses_late_times(self) -> bool:
-        return self.inner.stresses_late_times
-
-    @property
-    def needs_table(self) -> bool:
-        return self.inner.needs_table
-
-    def prepared(self, subjects: Subjects, table: Table) -> Subjects:
-        return self.inner.prepared(subjects, table)
-
-    def why_not_estimable(self, sample: Sample, effect: Effect) -> str:
-        return self.inner.why_not_estimable(sample, effect)
-
-    def attributes(self, sample: Sample, effect: Effect) -> dict[str, Any]:
-        return self.inner.attributes(sample, effect)
-
-    def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[Caution]:
-        return self.inner.cautions(subjects, effect)
+    name = _of_inner("name")
+    arm_column = _of_inner("arm_column")
+    takes_long_data = _of_inner("takes_long_data")
+    is_log_ratio = _of_inner("is_log_ratio")
+    is_in_time_units = _of_inner("is_in_time_units")
+    measures_area = _of_inner("measures_area")
+    largest_effect = _of_inner("largest_effect")
+    scale = _of_inner("scale")
+    events_are_evidence = _of_inner("events_are_evidence")
+    stresses_late_times = _of_inner("stresses_late_times")
+    needs_table = _of_inner("needs_table")
+    score_at = _of_inner("score_at")
+    notes = _of_inner("notes")
+    estimand = _of_inner("estimand")
+    prepared = _of_inner("prepared")
+    why_not_estimable = _of_inner("why_not_estimable")
+    attributes = _of_inner("attributes")
+    cautions = _of_inner("cautions")

@@ -19,7 +19,7 @@ from .._utils.arguments import check_number
 from .._utils.cautions import Caution, raise_cautions
 from .._utils.text import listed
 from .projector import NoForecastError
-from .remaining_looks import RemainingLooks
+from .remaining_looks import RemainingLooks, futility_assumption
 
 _TRIALS = 2000
 _RATIO_FOR_SHAPE = 0.6  # a clear effect, under which an estimate's growth shows above its noise
@@ -128,11 +128,7 @@ def conditional_power(
     if remaining is not None and assumed.hazard_ratio is not None:
         power, drift, assumptions = _by_drawing(remaining, assumed.hazard_ratio)
     else:
-        joint = (
-            _by_events(plan, history, final_events)
-            if remaining is None
-            else _drawn(state, remaining)
-        )
+        joint = _drawn(state, remaining) if remaining else _by_events(plan, history, final_events)
         power, drift, assumptions = _by_normal_approximation(state, joint, assumed)
     cautions += remaining.projector.cautions() if remaining else []
     if history.decision == Decision.EFFICACY:
@@ -154,13 +150,17 @@ def _events_suffice(
     plan: Plan, history: TrialHistory, final_events: float | None, subjects: int | None
 ) -> bool:
     """Whether the events to come are known, and measure the evidence."""
-    schedule = plan.schedule
-    has_total = schedule.information == "events" and not history.analysed[-1].has_reached(schedule)
-    are_planned = schedule.by_events or (has_total and subjects is None)
+    are_planned = plan.schedule.by_events or (_has_total(plan, history) and subjects is None)
     # A user's own test is taken at its word, as long as it is the only one.
     is_users = plan.methods == [None]
     are_evidence = is_users or all(m is not None and m.events_are_evidence for m in plan.methods)
     return are_evidence and (are_planned or final_events is not None)
+
+
+def _has_total(plan: Plan, history: TrialHistory) -> bool:
+    """Whether the plan states the events that are still to come."""
+    schedule = plan.schedule
+    return schedule.information == "events" and not history.analysed[-1].has_reached(schedule)
 
 
 def _without_forecast(
@@ -168,9 +168,7 @@ def _without_forecast(
 ) -> Iterator[Caution]:
     plan, schedule = state.plan, state.plan.schedule
     measure, fix = "events", ""
-    has_total = schedule.information == "events"
-    has_total &= not state.history.analysed[-1].has_reached(schedule)
-    if final_events is None and not schedule.by_events and not has_total:
+    if final_events is None and not schedule.by_events and not _has_total(plan, state.history):
         measure = "calendar time"
         fix = " Give final_events=, the events expected by the final look, for a logrank test."
     yield Caution(
@@ -223,9 +221,8 @@ def _drawn(state: MonitorState, remaining: RemainingLooks) -> _JointDistribution
         shape = np.concatenate(estimates).mean(axis=0)
     correlation = np.average([drawn.correlation for drawn in batches], axis=0, weights=sizes)
     opening = "The looks to come have the standard errors and correlation of a forecast."
-    return _JointDistribution(
-        steps, correlation, std_errors, shape, [opening, *remaining.assumptions()]
-    )
+    assumptions = [opening, *remaining.assumptions()]
+    return _JointDistribution(steps, correlation, std_errors, shape, assumptions)
 
 
 def _scales(plan: Plan) -> set[Any]:
@@ -240,10 +237,8 @@ def likely_steps(plan: Plan, history: TrialHistory) -> list[Step]:
 def _by_events(plan: Plan, history: TrialHistory, final_events: float | None) -> _JointDistribution:
     """With independent increments, only the latest look matters."""
     look, schedule = history.analysed[-1], plan.schedule
-    planned, so_far = (
-        np.array(looks_to_come(schedule, history.looks)),
-        look.information_under(schedule),
-    )
+    planned = np.array(looks_to_come(schedule, history.looks))
+    so_far = look.information_under(schedule)
     ahead = np.array(schedule.looks)[planned] - look.position
     clock = schedule.planned_fractions()[planned]
     if not schedule.is_predictable:
@@ -263,37 +258,25 @@ def _by_events(plan: Plan, history: TrialHistory, final_events: float | None) ->
         raise ValueError("No planned look is left that would add information.")
     planned, clock, evidence = planned[adds], clock[adds], amounts[np.append(True, adds)]
     evidence, size = evidence / evidence[-1], len(look.statistics)
-    std_errors = np.outer(
-        np.sqrt(evidence[0] / evidence), [s.null_std_error for s in look.statistics]
-    )
-    steps, matrix = (
-        [earlier.normal_step(plan) for earlier in history.analysed],
-        np.array(look.correlation),
-    )
+    now = [statistic.null_std_error for statistic in look.statistics]
+    std_errors = np.outer(np.sqrt(evidence[0] / evidence), now)
+    steps = [earlier.normal_step(plan) for earlier in history.analysed]
+    matrix = np.array(look.correlation)
     within = matrix[-size:, -size:]
     for k, own in enumerate(planned.tolist()):
         link = matrix[-size:] * np.sqrt(evidence[k] / evidence[k + 1])
         matrix = np.block([[matrix, link.T], [link, within]])
         known = clock[k : k + 1], np.array([own == planned[-1]]), matrix[None]
-        steps.append(
-            plan.rule.next_step(steps, *known, planned_look=own, std_error=std_errors[k + 1, :1])
-        )
+        steps.append(plan.rule.next_step(steps, *known, own, std_errors[k + 1, :1]))
     assumptions = [
         f"The share of the evidence is {evidence[0]:.3g} now, and "
         f"{listed(f'{share:.3g}' for share in evidence[1:])} at the remaining looks, with "
         "independent increments. That is right for the logrank test, and rough for most others."
     ]
-    if plan.rule.futility is not None:
-        assumptions.append(f"Futility bounds are {'obeyed' if plan.rule.binding else 'ignored'}.")
+    assumptions += futility_assumption(plan.rule)
     correlation = independent_correlation(evidence, within)
-    return _JointDistribution(
-        steps[-len(planned) :],
-        correlation,
-        std_errors.ravel(),
-        np.ones(std_errors.size),
-        assumptions,
-        evidence,
-    )
+    steps, flat = steps[-len(planned) :], std_errors.ravel()
+    return _JointDistribution(steps, correlation, flat, np.ones(flat.size), assumptions, evidence)
 
 
 def _by_normal_approximation(
@@ -313,11 +296,7 @@ def _by_normal_approximation(
     drift = float(mean[-steps[-1].size :].max())
     look = history.analysed[-1]
     if joint.evidence is not None and assumed.drift is None and len(look.statistics) == 1:
-        effect = (
-            look.deciding_statistic.estimate
-            if assumed.stated_effect is None
-            else assumed.stated_effect
-        )
+        effect = look.estimate if assumed.stated_effect is None else assumed.stated_effect
         found = _power_for_ratio(look.effect_scale, effect, steps, joint.evidence)
         if found and (look.is_score_at_margin or abs(found[0] - power) > _TEXTBOOK_TOLERANCE):
             power, drift = found
@@ -336,10 +315,8 @@ def _expected_z(
     now, last = slice(known - size, known), slice(-joint.steps[-1].size, None)
     margin, estimand = plan.rule.margin, look.estimand
     if assumed.drift is not None:
-        factors, source = (
-            (assumed.drift * std_errors[last] - margin) / shape[last],
-            "the drift given",
-        )
+        factors = (assumed.drift * std_errors[last] - margin) / shape[last]
+        source = "the drift given"
     elif (effect := assumed.stated_effect) is None:
         scores = np.array([statistic.z for statistic in look.statistics]) * std_errors[now]
         factors, source = (scores - margin) / shape[now], "the current trend"
@@ -376,16 +353,12 @@ def _power_for_ratio(
     now = np.interp(scale.estimate + scale.margin, curve.gain, curve.score)
     if not scale.is_wald:
         now = np.interp(scale.z, curve.z, curve.score)
-    score, variance = (
-        np.interp(effect + scale.margin, curve.gain, values)
-        for values in (curve.score, curve.variance)
-    )
+    score = np.interp(effect + scale.margin, curve.gain, curve.score)
+    variance = np.interp(effect + scale.margin, curve.gain, curve.variance)
 
     def normal_scores(bounds: Array) -> Array:
-        rising = curve.rising
-        needed = np.interp(
-            bounds / np.sqrt(growth), curve.z[rising], curve.score[rising], -np.inf, np.inf
-        )
+        z, scores = curve.z[curve.rising], curve.score[curve.rising]
+        needed = np.interp(bounds / np.sqrt(growth), z, scores, -np.inf, np.inf)
         gap = needed * growth - now - score * (growth - 1)
         return gap / np.sqrt(variance * (growth - 1) / curve.events)
 

@@ -15,8 +15,7 @@ from .._utils.arguments import check_count, check_number, check_size
 from .._utils.cautions import Caution
 from .._utils.progress import with_progress
 from .._utils.text import listed, number
-from .dependence import Dependence
-from .hazards import Hazards
+from .models import Dependence, Hazards
 
 _MIN_EVENTS = 5
 _CLOSED_AFTER = 7  # entries that were due since the last one
@@ -105,9 +104,8 @@ class TrialProjector:
         if units is not None:
             model, parameters = self._events, self._events.parameters
             risk = model.risk(parameters, design, self.log_ratio * arm)
-            self._dependence = Dependence.fit(
-                model.cumulative(parameters, risk, time), event, units
-            )
+            met = model.cumulative(parameters, risk, time)
+            self._dependence = Dependence.fit(met, event, units)
 
     def _draw(self, rng: np.random.Generator, trials: int, fresh_ratio: float | None) -> Timeline:
         is_fresh, n = fresh_ratio is not None, len(self._time)
@@ -156,10 +154,8 @@ class TrialProjector:
         lost = f"Subjects lost or finished so far: {self._lost.sum()}"
         if self._grace > 1e-6 * self._time.max():
             lost += f" (no contact for {number(self._grace, 2)} {unit})"
-        lines.append(
-            f"{lost}. Others follow at the same rate." if self._lost.any() else "Nobody is lost."
-        )
-        return [*lines, self._arrivals.describe(unit)]
+        lost = f"{lost}. Others follow at the same rate." if self._lost.any() else "Nobody is lost."
+        return [*lines, lost, self._arrivals.describe(unit)]
 
     def cautions(self) -> Iterator[Caution]:
         if self._is_stale:
@@ -189,9 +185,8 @@ class _Arrivals:
         # The golden ratio's multiples spread the copies evenly over the units so far.
         copied = (np.arange(wanted) * 0.6180339887498949 % 1 * len(members)).astype(int)
         copies = [members[number] for number in copied]
-        self._copy = np.repeat(np.arange(wanted), [len(rows) for rows in copies])[:wanted].astype(
-            int
-        )
+        sizes = [len(rows) for rows in copies]
+        self._copy = np.repeat(np.arange(wanted), sizes)[:wanted].astype(int)
         self.rows = np.concatenate([np.arange(n), *copies])[: n + wanted]
 
     def _wanted(self, subjects: Any, first_entries: Array) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._bounds.crossing import MIN_POINTS
-from .._bounds.stopping import DECISIONS, Decision, Step
+from .._bounds.stopping import DECISIONS, Decision, Step, StoppingRule
 from .._data.timeline import Timeline
 from .._engine.batch import Batch, DataCut
 from .._engine.engine import Engine, LookStatistics
@@ -34,11 +34,7 @@ class ProjectedLooks:
 
 class RemainingLooks:
     def __init__(
-        self,
-        state: MonitorState,
-        subjects: Any,
-        hazard_ratio: Any,
-        final_events: float | None = None,
+        self, state: MonitorState, subjects: Any, hazard_ratio: Any, final_events: Any = None
     ) -> None:
         plan, self._history, trial = state.plan, state.history, state.trial
         if not self._history.looks or self._history.is_complete:
@@ -62,9 +58,7 @@ class RemainingLooks:
         outcomes = trial.timeline.cut(last.at, last.whole_day)
         instant = trial.timeline.instant
         self._now = instant(last.at, last.whole_day)
-        self._cuts = [
-            DataCut(instant(cut.at, cut.whole_day), cut.planned_look) for cut in revisiting.cuts
-        ]
+        self._cuts = [DataCut(instant(c.at, c.whole_day), c.planned_look) for c in revisiting.cuts]
         self._keys = list(trial.subjects)
         seen = [trial.subjects_at(key, outcomes) for key in self._keys]
         if any(not one.labels.equals(seen[0].labels) for one in seen):
@@ -123,11 +117,7 @@ class RemainingLooks:
             yield self.run(timeline, outputs)
 
     def assumptions(self) -> list[str]:
-        lines = self.projector.assumptions()
-        if self._plan.rule.futility is not None:
-            lines.append(
-                f"Futility bounds are {'obeyed' if self._plan.rule.binding else 'ignored'}."
-            )
+        lines = [*self.projector.assumptions(), *futility_assumption(self._plan.rule)]
         if self._plan.permutations is not None:
             lines.append("The permutation bounds to come are taken to be the normal ones.")
         return lines
@@ -151,11 +141,8 @@ class RemainingLooks:
         table = table.iloc[: int(table.pop("final").to_numpy().argmax()) + 1]
         assert dates is not None
         cautions = [c.text for c in (*self.projector.cautions(), self._other_data) if c]
-        power, assumptions = (
-            float(np.concatenate(wins).mean()),
-            " ".join(self.assumptions() + cautions),
-        )
-        return Forecast(table, power, assumptions, dates.curve(calendar), calendar.unit)
+        power, assumptions = float(np.concatenate(wins).mean()), self.assumptions() + cautions
+        return Forecast(table, power, " ".join(assumptions), dates.curve(calendar), calendar.unit)
 
     def _columns(self, drawn: ProjectedLooks) -> dict[str, Array]:
         looks, steps = drawn.looks[self.n_past :], drawn.steps[self.n_past :]
@@ -175,3 +162,8 @@ class RemainingLooks:
             "final": [look.final.astype(int) for look in looks],
         }
         return {name: np.column_stack(values) for name, values in columns.items()}
+
+
+def futility_assumption(rule: StoppingRule) -> list[str]:
+    obeyed = "obeyed" if rule.binding else "ignored"
+    return [] if rule.futility is None else [f"Futility bounds are {obeyed}."]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from .._bounds.stopping import BOUND_OF
 from .._data.calendar import Calendar, format_moment
 from .._data.timeline import Timeline
 from .._kernels.sample import Array
@@ -59,10 +60,7 @@ class Forecast:
         """
         blocks: list[Block] = [Heading("Forecast"), describe_table(self.table)]
         if self.power is not None:
-            blocks.append(
-                "The conditional power, of crossing the efficacy bound at one of them: "
-                f"{self.power:.0%}."
-            )
+            blocks.append(f"Conditional power at those looks: {self.power:.0%}.")
         return Summary.of([*blocks, Heading("Assumptions"), self.assumptions])
 
 
@@ -83,7 +81,7 @@ def describe_table(table: pd.DataFrame) -> pd.DataFrame:
     if "look" not in table:
         return pd.DataFrame(shown)
     shown = {"look": table["look"], **shown, "evidence": table["evidence"].map("{:.0%}".format)}
-    for name, reason in (("lower", "safety"), ("futility", "futility"), ("upper", "efficacy")):
+    for reason, name in reversed(BOUND_OF.items()):
         if np.isfinite(table[name]).any():
             shown[f"{reason} z"] = table[name].map(z_value)
     return pd.DataFrame(shown)
@@ -124,9 +122,7 @@ def forecast_counts(
     dates = EventDates(max(counts), *counts)
     for drawn in projector.draw(seed, trials):
         dates.add(drawn)
-    curve, assumptions = (
-        dates.curve(calendar),
-        " ".join([*projector.assumptions(), *map(str, projector.cautions())]),
-    )
+    curve = dates.curve(calendar)
+    assumptions = " ".join([*projector.assumptions(), *map(str, projector.cautions())])
     table = curve.set_index("events").loc[counts].reset_index()
     return Forecast(table, None, assumptions, curve, calendar.unit)

@@ -50,11 +50,8 @@ class CoxModel:
     def at(self, coefficients: Array, residuals: bool = False, power: int = 1) -> Likelihood:
         """With `power` 2 the weights are squared, which gives the variance of a weighted score."""
         size, *batch, _ = self._shape
-        log, score, information = (
-            np.zeros(batch),
-            np.zeros((size, *batch)),
-            np.zeros((size, size, *batch)),
-        )
+        log, score = np.zeros(batch), np.zeros((size, *batch))
+        information = np.zeros((size, size, *batch))
         parts = scratch.empty(self._shape) if residuals else NO_INFLUENCE
         for number, (strata, x) in enumerate(zip(self._strata, self._columns, strict=True)):
             counted = strata.event
@@ -166,12 +163,8 @@ def _informative(information: Array, floor: Array) -> Array:
 
 
 def _choose(is_new: Array, new: Likelihood, old: Likelihood) -> Likelihood:
-    return Likelihood(
-        np.where(is_new, new.log, old.log),
-        np.where(is_new, new.score, old.score),
-        np.where(is_new, new.information, old.information),
-        NO_INFLUENCE,
-    )
+    log, score = np.where(is_new, new.log, old.log), np.where(is_new, new.score, old.score)
+    return Likelihood(log, score, np.where(is_new, new.information, old.information), NO_INFLUENCE)
 
 
 def solve(information: Array, vector: Array, is_active: Array) -> Array:

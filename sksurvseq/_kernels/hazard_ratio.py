@@ -1,14 +1,18 @@
 """The root of a weighted score, with Efron's ties. For the logrank it is Cox's estimate."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import brentq
 
 from . import scratch
 from .cox import CONVERGED, CoxModel
 from .sample import Array, Effect, Sample, ratio
 from .score import RankWeight, RiskSets
 
+_LARGEST_LOG_RATIO = 20
 _MAX_STEPS = 100
 _LONGEST_STEP = 2.0
 _SETTLED = 1e-10
@@ -108,3 +112,29 @@ class _TwoArms:
             terms = [probability.sum(axis=-1), spread.sum(axis=-1), np.vecdot(spread, q)]
             sums += strata.over_strata(np.stack(terms))
         return sums
+
+
+def score_interval(
+    z_at: Callable[[float], float], below: float, above: float
+) -> tuple[float, float]:
+    """The log hazard ratios that a score test does not reject, where its root is infinite.
+
+    `z_at` tests an effect. `below` and `above` are the critical values for each end.
+    """
+    if z_at(0) > 0:
+        return _lower_end(z_at, below), math.inf
+    return -math.inf, -_lower_end(lambda effect: -z_at(-effect), above)
+
+
+def _lower_end(z_at: Callable[[float], float], critical: float) -> float:
+    """z falls to 0 as the effect grows. It is NaN where the model has no information left."""
+    inner = z_at(0) - critical
+    step = 1 if inner > 0 else -1
+    for end in range(step, step * _LARGEST_LOG_RATIO, step):
+        outer = z_at(end) - critical
+        if not math.isfinite(inner + outer):
+            break
+        if step * outer <= 0:
+            return float(brentq(lambda at: z_at(at) - critical, end - step, end, xtol=1e-12))
+        inner = outer
+    return -math.inf

@@ -135,14 +135,9 @@ def contrast_effect(
     variance = null_variance
     if pooled and outputs.interval:
         variance = variance_and_influence(False, False)[0]
-    return Effect(
-        score=estimate,
-        null_variance=null_variance * (table.sizes[..., 0].min(axis=0) > 0),
-        estimate=estimate,
-        variance=variance,
-        influence=sample.centre_within_arms(influence) if outputs.influence else NO_INFLUENCE,
-        values=values,
-    )
+    null_variance = null_variance * (table.sizes[..., 0].min(axis=0) > 0)
+    centred = sample.centre_within_arms(influence) if outputs.influence else NO_INFLUENCE
+    return Effect(estimate, null_variance, estimate, variance, centred, values)
 
 
 def murray_covariance(

@@ -228,3 +228,16 @@ def ratio(numerator: Array | float, denominator: Array) -> Array:
 def beyond_rounding(variance: Array, scale: Array) -> Array:
     """Zero a variance that is negative, or only the rounding left of terms of size `scale`."""
     return np.where(variance > 1e-11 * scale, variance, 0.0)
+
+
+def tied_ranks(values: Array, scale: float = 0.0) -> Array:
+    """Dense ranks from 0, in which rounding, and so the time unit, decides nothing.
+
+    `scale` is the size of any numbers that were subtracted to get the values.
+    """
+    order = np.argsort(values, kind="stable")
+    ordered = values[order]
+    steps_up = np.diff(ordered) > TIE_TOLERANCE * np.maximum(np.abs(ordered[1:]), scale)
+    ranks = np.zeros(len(values), dtype=np.intp)
+    ranks[order[1:]] = np.cumsum(steps_up)
+    return ranks

@@ -20,9 +20,8 @@ class RiskSets:
     def __init__(self, strata: SortedStrata, sample: Sample) -> None:
         grid, curves = strata.grid, strata.curves
         self.strata = strata
-        self.tested = strata.in_order(
-            sample.treated if sample.covariate is None else sample.covariate
-        )
+        tested = sample.treated if sample.covariate is None else sample.covariate
+        self.tested = strata.in_order(tested)
         counted = strata.if_present(self.tested)
         self.at_risk = tail_sum(grid.total(counted))
         self.observed = grid.total(scratch.multiply(self.tested, strata.event))
@@ -86,14 +85,9 @@ def score_effect(sample: Sample, weight: RankWeight, outputs: Outputs) -> Effect
     if outputs.influence:
         residuals *= scale[..., None]
         sample.centre_within_arms(residuals)
-    return Effect(
-        score=score * scale,
-        null_variance=variance,
-        estimate=score * scale,
-        variance=variance,
-        influence=residuals,
-        values={"arms": np.stack([sample.event.sum(axis=-1) - expected, expected])},
-    )
+    estimate = score * scale
+    values = {"arms": np.stack([sample.event.sum(axis=-1) - expected, expected])}
+    return Effect(estimate, variance, estimate, variance, residuals, values)
 
 
 def tsiatis_correlation(

@@ -78,11 +78,8 @@ class SortedStrata:
 
     def place(self, ordered: Array, whole: Array) -> None:
         """The reverse of `in_order`, into an array for the whole sample."""
-        values, rows, is_real = (
-            self.grid.by_subject(ordered),
-            self._strata.rows,
-            self._strata.is_real,
-        )
+        values, rows = self.grid.by_subject(ordered), self._strata.rows
+        is_real = self._strata.is_real
         if rows is None:
             whole[...] = values
         else:

@@ -125,10 +125,8 @@ def _leaves_out_an_early_look(
     if "looks" not in asked or not history.looks:
         return False
     was_early = passed - 1 in old.after(history.looks[-1].position)
-    return (
-        was_early
-        and _as_schedule(settings, history, asked["looks"]).looks[0] > old.looks[passed - 1]
-    )
+    first = _as_schedule(settings, history, asked["looks"]).looks[0]
+    return was_early and first > old.looks[passed - 1]
 
 
 def _as_schedule(settings: Settings, history: TrialHistory, looks: Any) -> Schedule:
@@ -196,12 +194,8 @@ def _check_past_stands(old: Plan, new: Plan, history: TrialHistory, passed: int)
         every = (True,) * passed
         applies = [plan.rule.only_at.get(bound, every)[:passed] for bound in ("efficacy", "safety")]
         schedule = plan.schedule
-        return [
-            schedule.looks[:passed],
-            schedule.information,
-            (schedule.fractions or ())[:passed],
-            applies,
-        ]
+        fractions = (schedule.fractions or ())[:passed]
+        return [schedule.looks[:passed], schedule.information, fractions, applies]
 
     if past(old) != past(new) or looks_to_come(new.schedule, history.looks)[:1] != [passed]:
         raise _changes_the_past(passed)

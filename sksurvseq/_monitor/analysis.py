@@ -1,6 +1,7 @@
 """Running the engine on one trial, and recording what each look found."""
 
 from dataclasses import replace
+from operator import attrgetter
 
 from scipy.special import ndtr
 from sklearn.base import BaseEstimator
@@ -15,7 +16,7 @@ from .._engine.plan import Plan
 from .._engine.state import ArmCoding, MonitorState, TrialHistory
 from .._engine.trial import Trial
 from .._estimators.base import wald_against_score
-from .._estimators.contract import steps_of
+from .._estimators.contract import ESTIMATES, steps_of
 from .._estimators.estimand import Estimand
 from .._utils.cautions import Caution, raise_cautions
 from .cautions import about_other_data, about_revision
@@ -73,7 +74,7 @@ class Analysis:
                 repaired=engine.correlation.was_repaired(taken.number),
             )
             if self._permuter is not None:
-                permuted = engine.permuted_statistics(taken, self._permuter)
+                permuted = engine.permuted_z(taken, self._permuter)
         look = Look.of(observed, next_bounds(engine.plan, self.looks, observed, permuted))
         look = _with_score_tests(look, view) if view.size else look
         self.fitted.append(view.fitted)
@@ -93,16 +94,11 @@ def with_data(state: MonitorState, trial: Trial) -> MonitorState:
 
 
 def _with_statistics(look: ObservedLook, view: View) -> ObservedLook:
-    statistics = tuple(
-        Statistic(
-            float(test.statistic_),
-            float(test.estimate_),
-            float(test.std_error_),
-            float(test.null_std_error_),
-            found.estimand if found else Estimand(f"the estimate of {type(test).__name__}"),
-        )
-        for test, found in zip(view.components, view.fits, strict=True)
-    )
+    statistics: tuple[Statistic, ...] = ()
+    for test, fit in zip(view.components, view.fits, strict=True):
+        z, estimate, std_error, null_std_error = map(float, attrgetter(*ESTIMATES)(test))
+        estimand = fit.estimand if fit else Estimand(f"the estimate of {type(test).__name__}")
+        statistics += (Statistic(z, estimate, std_error, null_std_error, estimand),)
     pvalue = getattr(steps_of(view.fitted)[-1], "pvalue_", 2 * ndtr(-abs(statistics[0].z)))
     notes = tuple(dict.fromkeys(note for found in view.fits if found for note in found.notes))
     look = replace(look, statistics=statistics, pvalue=float(pvalue))
@@ -113,11 +109,8 @@ def _with_statistics(look: ObservedLook, view: View) -> ObservedLook:
     if first.subjects.arms is None:
         return look
     arms, left_out = view.components[0].arms_.itertuples(), first.subjects.arms.left_out()
-    return replace(
-        look,
-        arms=tuple(ArmCount(str(arm.Index), int(arm.n), int(arm.events)) for arm in arms),
-        left_out=tuple(LeftOut(label, count) for label, count in left_out.items()),
-    )
+    counts = tuple(ArmCount(str(arm.Index), int(arm.n), int(arm.events)) for arm in arms)
+    return replace(look, arms=counts, left_out=tuple(LeftOut(*rows) for rows in left_out.items()))
 
 
 def _with_score_tests(look: Look, view: View) -> Look:

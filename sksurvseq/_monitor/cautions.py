@@ -19,6 +19,7 @@ from .._engine.settings import Settings
 from .._engine.state import TrialHistory
 from .._engine.trial import Trial
 from .._utils.cautions import Caution
+from .descriptions import describe_new_counts
 
 _TOO_FEW = 10
 _FAR = 0.5  # in log hazard ratio, where z is overstated by about 5%
@@ -77,10 +78,7 @@ def about_other_data(number: int, look: Look, today: View) -> Caution | None:
     counts = int(today.n[0]), int(today.events[0])
     recorded = [statistic.z for statistic in look.statistics]
     if counts != (look.n, look.events):
-        change = (
-            f"{counts[0]} subjects and {counts[1]} events, where {look.n} and {look.events} were "
-            "recorded"
-        )
+        change = describe_new_counts(*counts, look)
     elif today.digest and not today.digest.matches(look.digest):
         change = "the same counts, but other times or arms"
     elif today.size != len(recorded) or not np.allclose(today.z[0], recorded, rtol=0, atol=_SAME_Z):
@@ -97,22 +95,17 @@ def about_other_data(number: int, look: Look, today: View) -> Caution | None:
 
 def _days_under_another_name(data: Timeline) -> Iterator[Caution]:
     """With a fixed follow-up, only the numbers themselves can show a wrong unit."""
-    unit = data.calendar.unit
-    if (
-        data.calendar.origin is None
-        or unit is None
-        or days_in(unit) <= 1
-        or (data.outcome.time % 1).any()
-    ):
+    unit, time = data.calendar.unit, data.outcome.time
+    if data.calendar.origin is None or unit is None or days_in(unit) <= 1 or (time % 1).any():
         return
-    is_long = np.median(data.outcome.time) > _FOLLOW_UP_OVER_ACCRUAL * np.ptp(data.entry) > 0
-    if is_long and len(np.unique(data.outcome.time)) > _MANY_WHOLE_NUMBERS:
+    is_long = np.median(time) > _FOLLOW_UP_OVER_ACCRUAL * np.ptp(data.entry) > 0
+    if is_long and len(np.unique(time)) > _MANY_WHOLE_NUMBERS:
         end = data.calendar.text(float(data.last_recorded()))
         yield Caution(
             "days_as_another_unit",
             f"time_unit={unit!r} makes the follow-up run to {end}, many times as long as the "
-            f"accrual, and the times are whole numbers up to {data.outcome.time.max():g}. If they "
-            "are days, pass time_unit='days'.",
+            f"accrual, and the times are whole numbers up to {time.max():g}. If they are days, "
+            "pass time_unit='days'.",
         )
 
 
@@ -186,9 +179,7 @@ def _unseen_events(plan: Plan, data: Timeline, look: Look, held: int) -> Iterato
 
 
 def _no_pairs(trial: Trial) -> Iterator[Caution]:
-    units = [
-        subjects.sample.units for subjects in trial.subjects.values() if not subjects.is_clustered
-    ]
+    units = [one.sample.units for one in trial.subjects.values() if not one.is_clustered]
     if any(pairs is not None and pairs.count == len(pairs.codes) for pairs in units):
         yield Caution(
             "no_pairs",
@@ -258,11 +249,8 @@ def about_look(plan: Plan, history: TrialHistory, look: Look) -> Iterator[Cautio
 
 def _about_decision(plan: Plan, history: TrialHistory, look: Look) -> Iterator[Caution]:
     where, futility = history.name(look), plan.rule.futility
-    drawn = (
-        other
-        for other in history.looks
-        if other.bounds.permutation and not other.bounds.permutation.is_exact
-    )
+    permuted = ((other, other.bounds.permutation) for other in history.looks)
+    drawn = (other for other, details in permuted if details and not details.is_exact)
     is_first = look is next(drawn, None)
     smallest = min(look.arms, key=lambda arm: arm.n, default=None)
     is_thin = smallest is not None and min(smallest.n, look.events) < _TOO_FEW
@@ -274,9 +262,8 @@ def _about_decision(plan: Plan, history: TrialHistory, look: Look) -> Iterator[C
             f"smaller arm: {smallest.n}). The bounds take z to be normal, which it then is not. A "
             "plan with permutations=20_000 would not.",
         )
-    if (
-        found := look.bounds.permutation
-    ) and found.count * plan.rule.efficacy.alpha < MIN_CROSSINGS:
+    found = look.bounds.permutation
+    if found and found.count * plan.rule.efficacy.alpha < MIN_CROSSINGS:
         if not found.is_exact and is_first:
             yield Caution(
                 "few_permutations",

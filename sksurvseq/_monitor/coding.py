@@ -8,8 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._engine.state import ArmCoding
-from .._kernels.sample import Array, Sample
-from .._kernels.ties import tied_ranks
+from .._kernels.sample import Array, Sample, tied_ranks
 
 _MIN_SUBJECTS = 3  # so that one unblinded subject does not give the code away
 _MAX_SUBJECTS = 1000  # spares a large trial a sort
@@ -25,9 +24,8 @@ def settled(coding: ArmCoding, sample: Sample, entry: Array) -> ArmCoding:
         found = _by_parity(entry, sample.treated)
         if found is None:
             found = _by_parity((entry + sample.time)[sample.event], sample.treated[sample.event])
-    return replace(
-        coding, is_a_treated=_by_first_subject(sample, entry) if found is None else found
-    )
+    found = _by_first_subject(sample, entry) if found is None else found
+    return replace(coding, is_a_treated=found)
 
 
 def _by_parity(dates: Array, treated: Array) -> bool | None:

@@ -9,13 +9,14 @@ import pandas as pd
 from .._bounds.spending import SpendingFunction
 from .._bounds.stopping import FutilityPlan
 from .._data.calendar import Calendar
-from .._engine.looks import looks_to_come
+from .._engine.looks import Look, looks_to_come
 from .._engine.plan import Plan, PlannedTest
 from .._engine.state import Change, TrialHistory
 from .._estimators.contract import single_tests, steps_of
 from .._estimators.method import describe_method
 from .._utils.base import one_line
 from .._utils.text import Block, listed, number, percent
+from .history.stored_plan import REPR
 
 _CORRELATIONS = {
     "influence": "estimated from each subject's influence on the statistic",
@@ -51,12 +52,9 @@ def describe_plan(plan: Plan, calendar: Calendar) -> list[str]:
 def describe_formulas(plan: Plan) -> list[str]:
     tests = [one_line(test.estimator) for test in plan.tests]
     lines = [f"Estimator: {'; '.join(tests if len(set(tests)) > 1 else tests[:1])}."]
-    futility = plan.rule.futility.spending if plan.rule.futility else None
-    for name, spending in (
-        ("Efficacy alpha", plan.rule.efficacy),
-        ("Safety alpha", plan.rule.safety),
-        ("Beta", futility),
-    ):
+    beta = plan.rule.futility.spending if plan.rule.futility else None
+    named = {"Efficacy alpha": plan.rule.efficacy, "Safety alpha": plan.rule.safety, "Beta": beta}
+    for name, spending in named.items():
         if spending is not None:
             family = type(spending).__name__
             lines.append(f"{name} spent by information fraction t: {spending.formula} ({family}).")
@@ -66,9 +64,7 @@ def describe_formulas(plan: Plan) -> list[str]:
 def describe_test(test: PlannedTest, unit: str | None) -> str:
     singles = zip(single_tests(test.estimator), test.last_methods(), strict=True)
     names = [
-        f"the user's own test, {type(single).__name__}"
-        if method is None
-        else describe_method(method, unit)
+        describe_method(method, unit) if method else f"the user's own test, {type(single).__name__}"
         for single, method in singles
     ]
     text = names[0]
@@ -158,7 +154,7 @@ def _change(change: Change) -> str:
 def _shown(value: Any) -> str:
     if isinstance(value, dict):
         given = (f"{k}={_shown(v)}" for k, v in value.items() if k != "class" and v is not None)
-        return value.get("repr") or f"{value.get('class')}({', '.join(given)})"
+        return value.get(REPR) or f"{value.get('class')}({', '.join(given)})"
     if isinstance(value, list) and value:
         return f"({listed(map(_shown, value))})"
     return "none" if value is None else str(value).removesuffix("T00:00:00")
@@ -167,8 +163,7 @@ def _shown(value: Any) -> str:
 def _look_by_look(plan: Plan, history: TrialHistory, planned_looks: list[int]) -> pd.DataFrame:
     schedule, rows = plan.schedule, []
     for planned in planned_looks:
-        position = schedule.looks[planned]
-        at = f"{position:g} events" if schedule.by_events else history.calendar.text(position)
+        at = schedule.describe(schedule.looks[planned], history.calendar)
         row = {"planned look": planned + 1, "at": at}
         for bound in ("efficacy", "safety", "futility"):
             if getattr(plan.rule, bound) is not None:
@@ -184,3 +179,7 @@ def _has_bound(plan: Plan, bound: str, planned: int) -> bool:
         if is_last or (futility.stated and np.isinf(futility.stated(share, planned)[0])):
             return False
     return bool(plan.rule.applies(bound, planned, np.array(is_last)))
+
+
+def describe_new_counts(n: int, events: int, look: Look) -> str:
+    return f"{n} subjects and {events} events, where {look.n} and {look.events} were recorded"

@@ -328,11 +328,9 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         history = scored.history
         looks = [look for look in history.analysed if not look.is_after_stop]
         if not looks:
-            reason = (
-                history.looks[-1].why_not_estimable if history.looks else "Every look is pending."
-            )
+            why = history.looks[-1].why_not_estimable if history.looks else "Every look is pending."
             raise NotEstimableError(
-                f"These data cannot be scored, because no look could be analysed. {reason} A fold "
+                f"These data cannot be scored, because no look could be analysed. {why} A fold "
                 "holds only part of a trial: use fewer folds, or data_cutoff='final'."
             )
         return max(look.largest_z - look.bounds.upper for look in looks)

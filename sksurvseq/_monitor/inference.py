@@ -98,11 +98,8 @@ class AdjustedInference:
 def stopping_look(plan: Plan, history: TrialHistory) -> Look | None:
     """Where the rule ended the trial. Only a futility bound that does not bind may be passed."""
     for look in history.looks:
-        advisory = (
-            look.decision == Decision.FUTILITY
-            and not plan.rule.binding
-            and look is not history.stop
-        )
+        is_passed = look.decision == Decision.FUTILITY and look is not history.stop
+        advisory = is_passed and not plan.rule.binding
         if look.decision in (*CROSSINGS, Decision.NOT_REJECTED) and not advisory:
             return look
     return None
@@ -123,7 +120,7 @@ def adjusted_inference(plan: Plan, history: TrialHistory) -> AdjustedInference:
     estimate = interval = None
     if reason is None:
         if (limits := stop.deciding_statistic.score_limits) is not None:
-            estimate, interval = stop.deciding_statistic.estimate, limits.ordinary
+            estimate, interval = stop.estimate, limits.ordinary
         else:
             estimate, interval = _estimate(plan.rule, looks, tail_alphas(alternative, level))
         label = stop.estimand.label(history.calendar.unit).removeprefix("the ")
@@ -150,7 +147,7 @@ def adjusted_inference(plan: Plan, history: TrialHistory) -> AdjustedInference:
         estimate=estimate,
         confidence_interval=interval,
         conf_level=level,
-        naive_estimate=stop.deciding_statistic.estimate,
+        naive_estimate=stop.estimate,
         repeated_intervals=results_table(plan, history)[columns].iloc[: len(history.looks)],
         note=note,
         pvalue_harm=lower_tail,
@@ -176,10 +173,8 @@ def why_effect_changes(looks: list[Look]) -> str | None:
 
 def _earlier_bounds(rule: StoppingRule, looks: list[Look]) -> tuple[Array, Array]:
     steps = [look.step() for look in looks[:-1]]
-    return (
-        each_statistic(steps, [rule.floor(step) for step in steps], 1),
-        each_statistic(steps, [step.upper for step in steps], 1),
-    )
+    floors = each_statistic(steps, [rule.floor(step) for step in steps], 1)
+    return floors, each_statistic(steps, [step.upper for step in steps], 1)
 
 
 def _null_tails(rule: StoppingRule, looks: list[Look]) -> tuple[float, float]:
@@ -215,11 +210,10 @@ def _estimate(
         np.array([_on_wald_scale(*pair) for pair in zip(looks, [*side[0], last.z], strict=True)])
         for side in _earlier_bounds(rule, looks)
     )
-    sizes = [1] * len(looks)
 
     def probit(lower: Array, upper: Array, effect: float) -> float:
         """Of the probability of a result as high. It is nearly linear in the effect."""
-        probability = exit_probabilities(matrix, lower, upper, effect / std_errors, sizes).sum()
+        probability = exit_probabilities(matrix, lower, upper, effect / std_errors).sum()
         return float(ndtri(np.clip(probability, 1e-300, 1 - 1e-16)))
 
     def as_high(effect: float) -> float:

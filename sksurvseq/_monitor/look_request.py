@@ -1,6 +1,6 @@
 """Where a look that was asked for falls: on the calendar, on the schedule and in the plan."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -29,12 +29,7 @@ class LookRequest:
 
 class LookLocator:
     def __init__(
-        self,
-        plan: Plan,
-        trial: Trial,
-        recorded: tuple[Look, ...],
-        cutoff: TimeLike | None,
-        planned: Any,
+        self, plan: Plan, trial: Trial, recorded: Sequence[Look], cutoff: Any, planned: Any
     ) -> None:
         """`planned` is as `partial_fit` takes it."""
         self._schedule, self._trial = plan.schedule, trial
@@ -82,12 +77,9 @@ class LookLocator:
         is_stated = self._named is not None or self._is_extra
         if look.final or is_stated or not schedule.is_just_before(last, look.position):
             return
-        held, due = (
-            f"{position:g} events"
-            if schedule.by_events
-            else self._trial.timeline.calendar.text(position)
-            for position in (look.position, schedule.looks[last])
-        )
+        calendar = self._trial.timeline.calendar
+        held = schedule.describe(look.position, calendar)
+        due = schedule.describe(schedule.looks[last], calendar)
         yield Caution(
             "just_before_final",
             f"The look at {held} comes just before the last planned one, at {due}, and was taken "

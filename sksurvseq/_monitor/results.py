@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._bounds.stopping import Decision
+from .._bounds.stopping import BOUND_OF, Decision
 from .._engine.looks import Look
 from .._engine.plan import Plan
 from .._engine.state import TrialHistory
@@ -24,15 +24,9 @@ def results_table(plan: Plan, history: TrialHistory) -> pd.DataFrame:
     spent = {side: rows[-1][side] if rows else 0.0 for side in ("spent_lower", "spent_upper")}
     for planned in history.not_taken:
         position = plan.schedule.looks[planned]
-        rows.append(
-            {
-                "at": None if plan.schedule.by_events else history.calendar.moment(position),
-                "decision": str(Decision.AFTER_STOP if history.is_complete else Decision.PENDING),
-                "final": False,
-                "override": False,
-                **spent,
-            }
-        )
+        at = None if plan.schedule.by_events else history.calendar.moment(position)
+        decision = str(Decision.AFTER_STOP if history.is_complete else Decision.PENDING)
+        rows.append(spent | {"at": at, "decision": decision, "final": False, "override": False})
     has_ratios = any(method is not None and method.is_log_ratio for method in plan.methods)
     columns = _COLUMNS.split() + (_RATIOS if has_ratios else [])
     is_combined = any(len(test.last_methods()) > 1 for test in dict.fromkeys(plan.tests))
@@ -41,30 +35,21 @@ def results_table(plan: Plan, history: TrialHistory) -> pd.DataFrame:
     table = pd.DataFrame(rows).reindex(columns=columns)
     table["look"] = np.arange(1, len(table) + 1)
     dated = history.calendar.origin is not None
-    table["at"] = (
-        pd.to_datetime(table["at"]).dt.as_unit("ns") if dated else table["at"].astype(float)
-    )
+    at = table["at"]
+    table["at"] = pd.to_datetime(at).dt.as_unit("ns") if dated else at.astype(float)
     return table
 
 
 def _taken(history: TrialHistory, look: Look) -> dict[str, Any]:
-    row = (
-        vars(look) | vars(look.bounds) | {"at": history.date(look), "decision": look.decision.value}
-    )
+    row = vars(look) | vars(look.bounds)
+    row |= {"at": history.date(look), "decision": look.decision.value}
     if look.statistics:
         own = look.deciding_statistic
         row["repeated_lower"], row["repeated_upper"] = look.repeated_interval()
-        row |= {
-            "estimate": own.estimate,
-            "std_error": own.std_error,
-            "null_std_error": own.null_std_error,
-            "statistic": own.z,
-            "largest_statistic": look.largest_z,
-            "smallest_statistic": look.smallest_z,
-            "lower_effect": look.on_effect_scale(look.bounds.lower),
-            "upper_effect": look.on_effect_scale(look.bounds.upper),
-            "futility_effect": look.on_effect_scale(look.bounds.futility),
-        }
+        row |= vars(own) | {"statistic": own.z}
+        row |= {"largest_statistic": look.largest_z, "smallest_statistic": look.smallest_z}
+        for side in BOUND_OF.values():
+            row[f"{side}_effect"] = look.on_effect_scale(getattr(look.bounds, side))
         if own.estimand.is_log_ratio:
             effects = own.estimate, row["repeated_upper"], row["repeated_lower"]
             row |= dict(zip(_RATIOS, own.estimand.stated(effects), strict=True))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from .._bounds.stopping import CROSSINGS, Decision
+from .._bounds.stopping import BOUND_OF, CROSSINGS, Decision
 from .._data.calendar import format_moment
 from .._engine.looks import Look
 from .._engine.plan import Plan
@@ -14,7 +14,7 @@ from .._engine.state import MonitorState, TrialHistory
 from .._estimators.base import describe_left_out
 from .._utils.text import Block, Heading, number, p_value, percent, z_value
 from .cautions import all_cautions
-from .descriptions import amendment_blocks, describe_formulas, describe_plan
+from .descriptions import amendment_blocks, describe_formulas, describe_new_counts, describe_plan
 from .inference import adjusted_inference, stopping_look
 from .results import results_table
 
@@ -55,12 +55,10 @@ def describe_decision(history: TrialHistory) -> str:
     if not look.statistics:
         action = "The trial ended without a result" if look.final else "Continue"
         return f"{action}: {where} is not estimable."
-    z = f"z = {z_value(look.deciding_statistic.z)}"
+    z = f"z = {z_value(look.z)}"
     estimand = look.estimand
     if look.decision in CROSSINGS:
-        bound = {"efficacy": look.bounds.upper, "safety": look.bounds.lower}.get(
-            look.decision, look.bounds.futility
-        )
+        bound = getattr(look.bounds, BOUND_OF[look.decision])
         reason = estimand.claim(look.decision)
         return f"Stop for {reason} at {where}: {z} crossed the bound of {z_value(bound)}."
     if look.final:
@@ -77,11 +75,7 @@ def nominal_pvalues(look: Look) -> tuple[str, float, float]:
     side = "harm" if is_harm else "benefit"
     if estimand.margin is not None:
         side = estimand.claim("safety" if is_harm else "efficacy")
-    z, bound = (
-        (-look.deciding_statistic.z, -look.bounds.lower)
-        if is_harm
-        else (look.deciding_statistic.z, look.bounds.upper)
-    )
+    z, bound = (-look.z, -look.bounds.lower) if is_harm else (look.z, look.bounds.upper)
     return side, float(ndtr(-z)), float(ndtr(-bound))
 
 
@@ -100,12 +94,11 @@ def _effect(history: TrialHistory, level: str) -> list[str]:
         return []
     look, unit = history.reported, history.calendar.unit
     estimand = look.estimand
-    limits = (
-        f"a {level} repeated confidence interval of {estimand.between(*look.repeated_interval())}"
-    )
+    limits = estimand.between(*look.repeated_interval())
+    limits = f"a {level} repeated confidence interval of {limits}"
     if not np.isfinite(look.repeated_interval()).any():
         limits = "no confidence interval, as this look has no efficacy bound or no standard error"
-    amount = estimand.amount(look.deciding_statistic.estimate, unit)
+    amount = estimand.amount(look.estimate, unit)
     treatment = look.arms[0].name if look.arms else "the treatment"
     lines = [
         f"Effect at {history.name(look)}: {amount}, with {limits}.",
@@ -132,9 +125,8 @@ def _count(value: Any) -> str:
 
 def _has_futility(plan: Plan, history: TrialHistory) -> bool:
     """An amendment may have dropped the rule, but not the bounds that it set."""
-    return plan.rule.futility is not None or any(
-        look.bounds.futility > -np.inf for look in history.looks
-    )
+    has_recorded = any(look.bounds.futility > -np.inf for look in history.looks)
+    return plan.rule.futility is not None or has_recorded
 
 
 def _looks_table(plan: Plan, history: TrialHistory, table: pd.DataFrame) -> pd.DataFrame:
@@ -189,29 +181,16 @@ def _effect_table(plan: Plan, history: TrialHistory, level: str) -> list[Block]:
     bounds = {"safety": has_safety, "futility": has_futility, "efficacy": True}
     rows = []
     for look, estimand in zip(history.analysed, estimands, strict=True):
-        estimate = estimand.format(look.deciding_statistic.estimate)
+        estimate, is_one_step = estimand.format(look.estimate), estimand.is_one_step
         if estimand.is_log_ratio and not are_ratios:
             estimate = f"ratio {estimate}"
-        on_z = {
-            "safety": look.bounds.lower,
-            "futility": look.bounds.futility,
-            "efficacy": look.bounds.upper,
-        }
-        rows.append(
-            {
-                "look": history.number(look),
-                "hazard ratio" if are_ratios else "estimate": estimate
-                + ("*" if estimand.is_one_step else ""),
-                f"{level} repeated confidence interval": estimand.between(
-                    *look.repeated_interval()
-                ),
-            }
-            | {
-                f"{name} bound": estimand.format(look.on_effect_scale(on_z[name]))
-                for name, is_shown in bounds.items()
-                if is_shown
-            }
-        )
+        row: dict[str, Any] = {"look": history.number(look)}
+        row["hazard ratio" if are_ratios else "estimate"] = estimate + ("*" if is_one_step else "")
+        row[f"{level} repeated confidence interval"] = estimand.between(*look.repeated_interval())
+        for name in (name for name, is_shown in bounds.items() if is_shown):
+            z = getattr(look.bounds, BOUND_OF[name])
+            row[f"{name} bound"] = estimand.format(look.on_effect_scale(z))
+        rows.append(row)
     blocks: list[Block] = [pd.DataFrame(rows)]
     if all(estimand.in_time_units for estimand in estimands):
         blocks.append(f"These values are in {history.calendar.unit or 'the unit of the times'}.")
@@ -246,10 +225,7 @@ def _revisions(history: TrialHistory) -> list[str]:
         if (revision.n, revision.events) == (look.n, look.events):
             change = "the same counts, but other times or arms"
         else:
-            change = (
-                f"{revision.n} subjects and {revision.events} events, where {look.n} and "
-                f"{look.events} were recorded"
-            )
+            change = describe_new_counts(revision.n, revision.events, look)
         lines.append(f"The data were revised: {history.name(look)} now has {change}.")
     if lines:
         lines.append("The recorded statistics, bounds and spending of those looks stand.")
@@ -276,11 +252,7 @@ def _notes(plan: Plan, history: TrialHistory) -> list[str]:
         lines += (f"At {history.name(look)}: {note}" for note in new)
         if look.why_not_estimable:
             lines.append(f"No alpha was spent at {history.name(look)}. {look.why_not_estimable}")
-        if (
-            look.statistics
-            and look.decision == Decision.SAFETY
-            and look.largest_z >= look.bounds.upper
-        ):
+        if look.decision == Decision.SAFETY and look.largest_z >= look.bounds.upper:
             lines.append(f"At {history.name(look)} another test crossed the efficacy bound.")
     if any(look.is_after_stop for look in history.looks):
         lines.append("Looks marked 'after stop' are shown for information, and decide nothing.")
@@ -297,15 +269,12 @@ def describe_data_end(history: TrialHistory) -> str:
     end = history.calendar.text(history.data_end)
     if history.data_end_source == "final":
         return f"The data end at {end}, and data_cutoff says that they are final."
-    source = (
-        "as data_cutoff says" if history.data_end_source == "stated" else "the last one recorded"
-    )
+    is_stated = history.data_end_source == "stated"
+    source = "as data_cutoff says" if is_stated else "the last one recorded"
     sentence = f"The data end at {end}, {source}."
     if history.not_taken and not history.is_complete:
         return (
             f"{sentence} Later looks are pending. If the data reach further, set data_cutoff to "
             "that time or date, or to 'final' if the trial is over."
         )
-    return (
-        sentence if history.data_end_source == "stated" else f"{sentence[:-1]} (see data_cutoff)."
-    )
+    return sentence if is_stated else f"{sentence[:-1]} (see data_cutoff)."

@@ -88,13 +88,9 @@ def report_data(state: MonitorState, look: Look, options: ReportOptions) -> Repo
         return "no look has had subjects in both arms."
     own = {str(arms.control).casefold(), str(arms.treatment).casefold()}
     codes = next(pair for pair in _CODES if own.isdisjoint(pair.casefold()))
-    return replace(
-        data,
-        sample=replace(sample, treated=sample.treated == is_a_treated),
-        names=list(codes[::-1]),
-        sign=1 if is_a_treated else -1,
-        hides_sizes=hides_sizes,
-    )
+    coded = replace(sample, treated=sample.treated == is_a_treated)
+    sign = 1 if is_a_treated else -1
+    return replace(data, sample=coded, names=list(codes[::-1]), sign=sign, hides_sizes=hides_sizes)
 
 
 def _arm_name(label: Any) -> str:

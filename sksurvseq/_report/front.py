@@ -28,9 +28,7 @@ def unblinded_front(
         _verdict(_headline(state), describe_decision(history), *_past(history), _DECIDES)
     ]
     if look is not None:
-        arms = [
-            (f"Events in {arm.name}", f"{arm.events:,} of {arm.n:,} subjects") for arm in look.arms
-        ]
+        arms = [(f"Events in {a.name}", f"{a.events:,} of {a.n:,} subjects") for a in look.arms]
         parts.append(_facts([*_results(state, look), *(arms or _counts(look))]))
     if look is not None and look.statistics:
         estimand, unit = look.estimand, history.calendar.unit
@@ -52,10 +50,8 @@ def unblinded_front(
 def blinded_cautions(state: MonitorState) -> list[Part]:
     if state.other_data is None:
         return ["Any warnings are in the unblinded report, since their words could unblind."]
-    return [
-        _listed([state.other_data.text]),
-        "Any other warnings are in the unblinded report.",
-    ]
+    others = "Any other warnings are in the unblinded report."
+    return [_listed([state.other_data.text]), others]
 
 
 def _listed(cautions: list[str]) -> Html:
@@ -95,24 +91,17 @@ def coded_front(state: MonitorState, look: Look | None, data: ReportData | str) 
         return [_verdict("Coded report", why)]
     estimand, sign, (other, first) = look.estimand, data.sign, data.names
     limits = estimand.between(*sorted(sign * np.array(look.repeated_interval())))
-    facts = [
-        (
-            f"Effect, {first} against {other}",
-            estimand.amount(sign * look.deciding_statistic.estimate, unit),
-        ),
-        (f"{state.repeated_level} repeated confidence interval", limits),
-    ]
+    facts = [(f"Effect, {first} against {other}", estimand.amount(sign * look.estimate, unit))]
+    facts.append((f"{state.repeated_level} repeated confidence interval", limits))
     is_mirrored = rule.is_symmetric and rule.futility is None and estimand.margin is None
     if is_mirrored and state.plan.permutations is None:
-        history, z = state.history, sign * look.deciding_statistic.z
-        headline = (
-            "Final analysis: z lies between the bounds" if history.is_complete else "Continue"
-        )
+        history, z = state.history, sign * look.z
+        ending = "Final analysis: z lies between the bounds"
+        headline = ending if history.is_complete else "Continue"
         if history.stop is not None:
-            better = first if sign * history.stop.deciding_statistic.z > 0 else other
-            headline = (
-                f"Stop: look {history.number(history.stop)} crossed a bound in favour of {better}"
-            )
+            better = first if sign * history.stop.z > 0 else other
+            number = history.number(history.stop)
+            headline = f"Stop: look {number} crossed a bound in favour of {better}"
         lines = [_DECIDES]
         if any(one.override for one in history.looks):
             lines.insert(0, "The committee has carried on past an earlier crossing.")
@@ -154,7 +143,7 @@ def _results(state: MonitorState, look: Look) -> list[tuple[str, str]]:
     if np.isfinite(look.repeated_interval()).any():
         limits = estimand.between(*look.repeated_interval())
     rows = [
-        (f"Effect{whose}", estimand.amount(look.deciding_statistic.estimate, unit)),
+        (f"Effect{whose}", estimand.amount(look.estimate, unit)),
         (f"{state.repeated_level} repeated confidence interval", limits),
         (f"Nominal one-sided p-value for {side}{whose}", _beside(found, needed)),
     ]
@@ -178,7 +167,5 @@ def _verdict(headline: str, *lines: str) -> Html:
 
 
 def _facts(rows: list[tuple[str, str]]) -> Html:
-    cells = "".join(
-        f"<tr><th>{escape(name)}</th><td>{escape(value)}</td></tr>" for name, value in rows
-    )
+    cells = "".join(f"<tr><th>{escape(k)}</th><td>{escape(value)}</td></tr>" for k, value in rows)
     return Html(f'<table class="facts">{cells}</table>')

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._bounds.stopping import Decision
+from .._bounds.stopping import BOUND_OF, Decision
 from .._engine.looks import Look, looks_to_come
 from .._engine.state import MonitorState
 from .._forecast.conditional_power import AssumedEffect, conditional_power, likely_steps
@@ -61,9 +61,8 @@ def plan_picture(state: MonitorState, forecast: Forecast | str | None) -> list[P
         with suppress(ValueError):  # no look is left that would add information
             remaining = pd.DataFrame(map(partial(_likely, state), likely_steps(plan, history)))
     columns = ["when", "lower", "futility", "upper", "statistic", "smallest_statistic", "is_taken"]
-    rows = [
-        row for part in (taken, remaining.assign(is_taken=False)) for row in part.to_dict("records")
-    ]
+    parts = taken, remaining.assign(is_taken=False)
+    rows = [row for part in parts for row in part.to_dict("records")]
     looks = pd.DataFrame(rows, columns=columns)
     looks["name"] = [f"Look {number}\n{when}" for number, when in enumerate(looks["when"], 1)]
     draw = partial(draw_plan, looks=looks, estimand=history.analysed[-1].estimand)
@@ -72,14 +71,8 @@ def plan_picture(state: MonitorState, forecast: Forecast | str | None) -> list[P
 
 def _likely(state: MonitorState, step: Any) -> dict[str, Any]:
     schedule = state.plan.schedule
-    position = schedule.looks[step.planned_look]
-    when = f"{position:g} events" if schedule.by_events else state.history.calendar.text(position)
-    return {
-        "when": when,
-        "lower": step.lower[0],
-        "futility": step.futility[0],
-        "upper": step.upper[0],
-    }
+    when = schedule.describe(schedule.looks[step.planned_look], state.history.calendar)
+    return {"when": when} | {side: getattr(step, side)[0] for side in BOUND_OF.values()}
 
 
 def unblinded_outlook(
@@ -90,11 +83,9 @@ def unblinded_outlook(
         parts = [*_forecast_parts(forecast), "Evidence is the share of the last look's precision."]
     if state.history.analysed:
         parts += _conditional_powers(state, options)
-    return (
-        [*parts, f"The forecast assumes this. {forecast.assumptions}"]
-        if isinstance(forecast, Forecast)
-        else parts
-    )
+    if isinstance(forecast, Forecast):
+        parts.append(f"The forecast assumes this. {forecast.assumptions}")
+    return parts
 
 
 def _forecast_parts(forecast: Forecast) -> list[Part]:
@@ -141,13 +132,9 @@ def _conditional_powers(state: MonitorState, options: ReportOptions) -> list[Par
 
 
 def _percent(probability: float) -> str:
-    return (
-        "below 1%"
-        if probability < 0.01
-        else "above 99%"
-        if probability > 0.99
-        else f"{probability:.0%}"
-    )
+    if probability < 0.01:
+        return "below 1%"
+    return "above 99%" if probability > 0.99 else f"{probability:.0%}"
 
 
 def blinded_outlook(
@@ -163,10 +150,7 @@ def blinded_outlook(
     opening = f"The next planned look is at {planned[0]:g} events."
     if isinstance(data, str) or state.trial is None:
         return [opening]
-    now, counts = (
-        state.trial.timeline.instant(look.at, look.whole_day),
-        list(map(int, planned)),
-    )
+    now, counts = state.trial.timeline.instant(look.at, look.whole_day), list(map(int, planned))
     try:
         projector = TrialProjector(
             [data.pooled().sample], data.entry, now, calendar, subjects=options.subjects

@@ -102,17 +102,14 @@ def _unblinded(state: MonitorState, options: ReportOptions) -> _Content:
             body["Subgroups"] = subgroup_parts(state, data, options.subgroups)
     body["Look by look"] = [*told["Looks"], *told.get("Effect by look", [])]
     if len(history.analysed) > 1 and why_no_effect_plot(history) is None:
-        body["Look by look"].append(
-            Figure(partial(draw_effect, state), "The effect at each look.", 3)
-        )
+        effect = Figure(partial(draw_effect, state), "The effect at each look.", 3)
+        body["Look by look"].append(effect)
     body["The test and the plan"] = [*told["Plan"]]
     appendix: list[Part] = [
         b for title in _APPENDIX if title in told for b in (Heading(title), *told[title])
     ]
-    first_page = [
-        *front.unblinded_front(state, look, cautions),
-        *outlook.plan_picture(state, forecast),
-    ]
+    first_page = front.unblinded_front(state, look, cautions)
+    first_page += outlook.plan_picture(state, forecast)
     return first_page, body, appendix
 
 
@@ -134,10 +131,8 @@ def _blinded(state: MonitorState, options: ReportOptions) -> _Content:
     body["The test and the plan"] = [*describe_plan(state.plan, history.calendar)]
     appendix: list[Part] = ["The settings, notes and reasons are left out: they could unblind."]
     if history.amendments:
-        appendix += [
-            Heading("Amendments"),
-            *amendment_blocks(state.plan, history, with_reasons=False),
-        ]
+        appendix.append(Heading("Amendments"))
+        appendix += amendment_blocks(state.plan, history, with_reasons=False)
     is_open = options.blind == "open"
     first_page = front.open_front(look) if is_open else front.coded_front(state, look, data)
     return [*first_page, *front.blinded_cautions(state)], body, appendix

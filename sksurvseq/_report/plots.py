@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from .._bounds.stopping import BOUND_OF
 from .._data.calendar import Calendar
 from .._estimators.estimand import Estimand
 from .._kernels.sample import Array
@@ -16,15 +17,12 @@ from ..plotting._canvas import (
     LITERAL,
     REASONS,
     VERMILION,
-    calendar_axis,
-    effect_label,
     finite,
     label_axes,
     legend,
-    on_calendar,
-    ratio_axis,
     wrapped,
 )
+from ..plotting._scales import calendar_axis, effect_label, on_calendar, ratio_axis
 
 _MAX_LABELS = 6
 
@@ -33,7 +31,7 @@ def draw_plan(ax: Axes, looks: pd.DataFrame, estimand: Estimand) -> None:
     """A row for each look, taken or to come: its `name`, bounds, statistics and `is_taken`."""
     x, taken = np.arange(len(looks)), looks["is_taken"].to_numpy(bool)
     entries: list[tuple[Any, str]] = []
-    for reason, side in (("efficacy", "upper"), ("futility", "futility"), ("safety", "lower")):
+    for reason, side in BOUND_OF.items():
         bound, style = finite(looks[side]), REASONS[reason]
         if not np.isnan(bound).all():
             ax.plot(x, bound, markerfacecolor="white", **style)
@@ -54,14 +52,13 @@ def draw_plan(ax: Axes, looks: pd.DataFrame, estimand: Estimand) -> None:
     ax.set_xlim(-0.5, len(x) - 0.5)
     ax.axhline(0, color=GREY, linewidth=0.6)
     better = "favours the treatment" if estimand.margin is None else "is better than the margin"
-    label_axes(
-        ax, None, f"z (above 0 {better if estimand.favours is None else 'favours higher values'})"
-    )
+    better = better if estimand.favours is None else "favours higher values"
+    label_axes(ax, None, f"z (above 0 {better})")
     legend(ax, entries)
 
 
 def draw_progress(
-    ax: Axes, calendar: Calendar, entry: Array, event_dates: Array, now: float
+    calendar: Calendar, entry: Array, event_dates: Array, now: float, ax: Axes
 ) -> None:
     entries = []
     for dates, colour, dashes, name in (
@@ -71,9 +68,8 @@ def draw_progress(
         x = np.concatenate([[entry.min()], np.minimum(np.sort(dates), now), [now]])
         count = np.append(np.arange(len(dates) + 1), len(dates))
         shown = np.unique(np.linspace(0, len(x) - 1, 1000).astype(int))
-        line = ax.step(
-            on_calendar(calendar, x[shown]), count[shown], dashes, where="post", color=colour
-        )
+        when = on_calendar(calendar, x[shown])
+        line = ax.step(when, count[shown], dashes, where="post", color=colour)
         entries.append((line[0], f"{name}: {len(dates):,}"))
     calendar_axis(ax, calendar, float(entry.min()), now)
     ax.set_ylim(bottom=0)
@@ -82,7 +78,7 @@ def draw_progress(
 
 
 def draw_forest(
-    ax: Axes, names: Sequence[str], values: Array, estimand: Estimand, unit: str | None
+    names: Sequence[str], values: Array, estimand: Estimand, unit: str | None, ax: Axes
 ) -> None:
     """`values` has each row's estimate and limits. The first row is all the subjects'."""
     centre, low, high = estimand.stated(finite(values)).T

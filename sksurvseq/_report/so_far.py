@@ -34,24 +34,11 @@ def trial_so_far(
     data = data.pooled() if data.hides_sizes else data
     calendar, sample = state.history.calendar, data.sample
     ends = data.entry + sample.time
-    progress = partial(
-        draw_progress,
-        calendar=calendar,
-        entry=data.entry,
-        event_dates=ends[sample.event],
-        now=look.at,
-    )
+    progress = partial(draw_progress, calendar, data.entry, ends[sample.event], look.at)
     # An area's sign would say which arm is the treatment.
     has_area = not is_blind and data.fit is not None and data.fit.method.measures_area
     horizon = data.fit.effect.values["horizon"] if data.fit and has_area else None
-    curves = partial(
-        draw_curves,
-        sample=sample,
-        names=data.names,
-        unit=calendar.unit,
-        horizon=horizon,
-        bands=True,
-    )
+    curves = partial(draw_curves, sample, data.names, calendar.unit, horizon, True)
     caption = f"Kaplan-Meier curves at {state.history.name(look)}."
     if has_area:
         caption += " The shaded area between them is the time saved, before any adjustment."
@@ -99,16 +86,14 @@ def _by_arm(data: ReportData, unit: str | None, has_left: Array | None) -> pd.Da
     for own in arms:
         counts = [own, own & sample.event, *([] if has_left is None else [own & has_left])]
         cells = [f"{flags.sum():,}" for flags in counts]
-        cells += (
-            _survival_cells(sample.event[own], sample.time[own], landmarks)
-            if own.any()
-            else ["-", "-"]
-        )
+        cells += _survival_cells(sample.event[own], sample.time[own], landmarks)
         columns.append(cells)
     return pd.DataFrame(zip(*columns, strict=True), columns=["", *reversed(data.names)])
 
 
 def _survival_cells(event: Array, time: Array, landmarks: list[float]) -> list[str]:
+    if not time.size:
+        return ["-", "-"]
     times, curve, (low, high) = kaplan_meier(event, time)
     median = _median(times, curve)
     if curve[-1] <= _HALF:

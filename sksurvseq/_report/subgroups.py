@@ -52,28 +52,15 @@ def subgroup_parts(
         own = sample.of_rows(members)
         effect = fit.method.evaluate(own, Outputs(influence=False))
         cells = ["not estimable", "-"]
-        if (
-            effect.null_variance > 0
-            and effect.variance > 0
-            and not effect.values.get("is_one_step")
-        ):
+        has_variance = effect.null_variance > 0 and effect.variance > 0
+        if has_variance and not effect.values.get("is_one_step"):
             reach = ndtri(0.975) * np.sqrt(effect.variance)
             values[number] = effect.estimate + reach * np.array([0, -1, 1])
             cells = [estimand.format(values[number, 0]), estimand.between(*values[number, 1:])]
         rows.append([name, f"{len(members):,}", f"{own.event.sum():,}", *cells])
-    header = [
-        "subgroup",
-        "subjects",
-        "events",
-        "hazard ratio" if estimand.is_log_ratio else "effect",
-    ]
-    draw = partial(
-        draw_forest,
-        names=[name for name, _ in groups],
-        values=values,
-        estimand=estimand,
-        unit=unit,
-    )
+    header = ["subgroup", "subjects", "events"]
+    header.append("hazard ratio" if estimand.is_log_ratio else "effect")
+    draw = partial(draw_forest, [name for name, _ in groups], values, estimand, unit)
     caption = f"By subgroup: {estimand.meaning(unit, data.names[-1])}"
     table = pd.DataFrame(rows, columns=[*header, "95% confidence interval"])
     return [_DESCRIPTIVE, *left_out, Figure(draw, caption, min(1 + 0.28 * len(groups), 8.5)), table]

@@ -13,8 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.deferred import Deferred, defer
 from .._data.frames import find_column, to_pandas
-from .._data.notes import UNCUT_COLUMNS, carry_notes
 from .._data.outcome import Outcome
+from .._data.provenance import UNCUT_COLUMNS, carry_notes
 from .._data.table import Table
 from .._kernels.sample import Array
 from .._utils.arguments import check_choice, show

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._data.calendar import NO_DATES, Calendar
-from .._data.notes import UNCUT_COLUMNS
 from .._data.outcome import nth_date
+from .._data.provenance import UNCUT_COLUMNS
 from .._data.table import Table
 from .._data.timeline import Timeline
 from .._utils.arguments import check_count
@@ -122,15 +122,8 @@ class CalendarSnapshot(OutcomeTransformer, auto_wrap_output_keys=None):  # type:
         self.event = event
 
     def _unfitted(self) -> Reshaper:
-        return _Cut(
-            name=type(self).__name__,
-            time=self.time,
-            event=self.event,
-            at=self.at,
-            events=self.events,
-            time_unit=self.time_unit,
-            entry=self.entry,
-        )
+        cut = {name: getattr(self, name) for name in ("at", "events", "time_unit", "entry")}
+        return _Cut(name=type(self).__name__, time=self.time, event=self.event, **cut)
 
     def _keep(self, reshaper: _Cut) -> None:
         super()._keep(reshaper)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._data.frames import find_column, to_pandas
-from .._data.notes import EVENTS_BETWEEN_WINDOWS
 from .._data.outcome import Outcome
+from .._data.provenance import EVENTS_BETWEEN_WINDOWS
 from .._data.table import WINDOW_COLUMNS, Table
 from .._data.windows import check_window_settings, window_starts
 from .._kernels.sample import TIE_TOLERANCE
@@ -113,11 +113,5 @@ class ResidualWindows(OutcomeTransformer, auto_wrap_output_keys=None):  # type: 
         self.event = event
 
     def _unfitted(self) -> Reshaper:
-        return _Windows(
-            name=type(self).__name__,
-            time=self.time,
-            event=self.event,
-            tau=self.tau,
-            step=self.step,
-            starts=self.starts,
-        )
+        windows = {name: getattr(self, name) for name in ("tau", "step", "starts")}
+        return _Windows(name=type(self).__name__, time=self.time, event=self.event, **windows)

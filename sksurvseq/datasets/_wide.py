@@ -97,11 +97,8 @@ def from_wide(
             raise ValueError(
                 f"The column {columns['time'][side]!r} is empty. Both arms are needed."
             )
-        own = {
-            name: frame[two[side]].iloc[kept]
-            for name, two in columns.items()
-            if two[side] is not None
-        }
+        labels = {name: two[side] for name, two in columns.items() if two[side] is not None}
+        own = {name: frame[label].iloc[kept] for name, label in labels.items()}
         own.setdefault("event", pd.Series(True, own["time"].index))
         times.append(read_times(own["time"], f"The time column {own['time'].name!r}", None))
         events.append(read_events(own["event"], f"The event column {own['event'].name!r}"))
@@ -124,11 +121,8 @@ def _two_columns(frame: pd.DataFrame, name: str, given: Any) -> list[Any]:
 
 
 def _check_two(name: str, given: Any, distinct: bool) -> Sequence[Any]:
-    if (
-        not isinstance(given, list | tuple)
-        or len(given) != 2
-        or (distinct and given[0] == given[1])
-    ):
+    is_pair = isinstance(given, list | tuple) and len(given) == 2
+    if not is_pair or (distinct and given[0] == given[1]):
         raise ValueError(
             f"{name} must give {'two different' if distinct else 'two'} values, the treated "
             f"member's and then the control's; got {given!r}."

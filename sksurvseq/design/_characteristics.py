@@ -18,7 +18,7 @@ from ..simulation._scenario import Scenario
 from ._expected import ExpectedLooks
 from ._protocol import protocol_blocks
 
-_BOUNDS = {"upper": "efficacy", "lower": "safety", "futility": "futility"}
+_BOUNDS = ("upper", "lower", "futility")
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,9 +145,8 @@ def _characteristics(monitor: BaseEstimator, scenario: Scenario) -> Characterist
     # At a margin the arms differ as they do in the design, more nearly than not at all.
     null, null_steps = expected, steps
     if not any(method and method.margin is not None for method in expected.plan.methods):
-        null = ExpectedLooks.of(
-            monitor, replace(scenario, treatment=scenario.control), to_the_end=True
-        )
+        no_effect = replace(scenario, treatment=scenario.control)
+        null = ExpectedLooks.of(monitor, no_effect, to_the_end=True)
         null_steps = null.steps()
     means = {}
     for name, source, probabilities in (
@@ -157,9 +156,8 @@ def _characteristics(monitor: BaseEstimator, scenario: Scenario) -> Characterist
         looks = [look.cut.planned_look for look in source.analysed]
         for reason in ("efficacy", "safety", "futility"):
             column = f"null_{reason}_chance" if name == "null" else f"{reason}_chance"
-            table[column] = pd.Series(probabilities[reason], looks).reindex(
-                table.index, fill_value=0.0
-            )
+            by_look = pd.Series(probabilities[reason], looks)
+            table[column] = by_look.reindex(table.index, fill_value=0.0)
         means[name] = _means(source, sum(probabilities[reason] for reason in CROSSINGS))
     raise_cautions(cautions := list(expected.cautions()))
     at_stop = pd.DataFrame.from_dict(means, "index", columns=["duration", "subjects", "events"])
@@ -191,10 +189,8 @@ def _table(expected: ExpectedLooks, steps: list[Step]) -> pd.DataFrame:
         if (step := by_look.get(number)) is not None:
             deciding = look.view.z[0].argmax()
             std_error = look.view.null_std_error[0, deciding] * root
-            row |= {
-                "effect": look.view.estimate[0, deciding],
-                "expected_z": look.view.z.max() / root,
-            }
+            row["effect"] = look.view.estimate[0, deciding]
+            row["expected_z"] = look.view.z.max() / root
             shares = Allocation(float(expected.large.treated.mean()), row["events"] / row["n"])
             result = row["expected_z"], row["effect"], std_error, plan.rule.margin
             scale = EffectScale(*result, shares if plan.is_log_ratio else None)

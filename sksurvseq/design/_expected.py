@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.stats import qmc
@@ -25,8 +26,8 @@ from .._utils.progress import with_progress
 from ..exceptions import NotEstimableError
 from ..simulation._adapt import adapt, plan_of
 from ..simulation._population import Population, SimulatedSubjects, by_arm
-from ..simulation._routes import batch_of, runs_as_batch
 from ..simulation._scenario import Scenario, resized
+from ..simulation._trials import batch_of, runs_as_batch
 from ._z_distribution import LargeTrial, ZDistribution, z_distributions
 
 _MIN_SUBJECTS, _MAX_SUBJECTS = 2**15, 2**21
@@ -49,9 +50,7 @@ class ExpectedLooks:
     large: LargeTrial
 
     @classmethod
-    def of(
-        cls, estimator: BaseEstimator, scenario: Scenario, to_the_end: bool = False
-    ) -> "ExpectedLooks":
+    def of(cls, estimator: BaseEstimator, scenario: Scenario, to_the_end: bool = False) -> Self:
         """With `to_the_end`, events that never come end the trial, as they would a real one."""
         monitor, scenario = adapt(estimator, scenario)
         waits = isinstance(estimator, GroupSequentialMonitor) and not to_the_end
@@ -131,9 +130,8 @@ class ExpectedLooks:
         return probabilities_by_scores(steps, normal_scores, matrix)
 
     def power(self, scale: float = 1.0, in_steps: bool = False) -> float:
-        return min(
-            float(self.probabilities(self.steps(scale), scale, in_steps)["efficacy"].sum()), 1.0
-        )
+        stops = self.probabilities(self.steps(scale), scale, in_steps)
+        return min(float(stops["efficacy"].sum()), 1.0)
 
     def cautions(self) -> Iterator[Caution]:
         z_distributions = iter(self._distributions)
@@ -153,9 +151,7 @@ class ExpectedLooks:
     @cached_property
     def _truth(self) -> LookCorrelation:
         """A monitor takes the logrank's influence values at no effect, even for Wald's z."""
-        if not any(
-            one and one.is_log_ratio and one.margin is not None for one in self.plan.methods
-        ):
+        if not any(m and m.is_log_ratio and m.margin is not None for m in self.plan.methods):
             return self.engine.truth
         found = LookCorrelation("influence", len(self.large.treated))
         with collecting_cautions():

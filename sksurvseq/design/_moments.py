@@ -78,17 +78,15 @@ class PairModel:
 
     def variance(self, treated: float, control: float) -> float:
         """The variance of the difference in weighted means, times the number of pairs."""
-        covariance = self._half_covariance(treated, control) + self._half_covariance(
-            control, treated
-        )
+        covariance = self._half_covariance(treated, control)
+        covariance += self._half_covariance(control, treated)
         return self._arm_variance(treated) + self._arm_variance(control) - 2 * covariance
 
     def _arm_variance(self, hazard: float) -> float:
         time, weights = _panels(self._time_edges(hazard), self._end)
         density = hazard * np.exp(-hazard * time)
-        return float(
-            weights @ (self._remaining(hazard, time) ** 2 * density / self._uncensored(time))
-        )
+        integrand = self._remaining(hazard, time) ** 2 * density / self._uncensored(time)
+        return float(weights @ integrand)
 
     def _half_covariance(self, first: float, second: float) -> float:
         """The part where the first member's cumulative hazard x is above the second's, r x.
@@ -102,9 +100,8 @@ class PairModel:
         diagonal = np.exp(-theta * 2.0 ** np.arange(-1, 6))
         r, r_weights = _panels(np.concatenate([kinks, diagonal, 4.0 ** -np.arange(9)]), 1.0)
         r, r_weights = r[r_weights > 0, None], r_weights[r_weights > 0]
-        own = np.broadcast_to(
-            first * self._time_edges(first), (len(r), len(self._time_edges(first)))
-        )
+        edges = self._time_edges(first)
+        own = np.broadcast_to(first * edges, (len(r), len(edges)))
         partner = second / r * np.array([self.follow_up, self._end])
         x, x_weights = _panels(np.hstack([own, partner]), self._end * np.minimum(first, second / r))
 

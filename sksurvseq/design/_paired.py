@@ -11,10 +11,10 @@ from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
+from .._estimators.base import ALTERNATIVES
 from .._utils.arguments import check_choice, check_count, check_number, check_size
 from ..simulation import PositiveStable, Scenario
 from ._moments import PairModel
-from ._settings import apply_ratio, correlation_of, read_frailty, read_hazard
 
 _MAX_DESIGNS = 1_000_000
 
@@ -153,13 +153,10 @@ class PairedDesign:
     ) -> None:
         if survival_time is not None and survival_treatment is None and survival_control is None:
             raise ValueError("survival_time needs survival_treatment or survival_control.")
-        self.hazard_treatment, self.hazard_control = apply_ratio(
-            read_hazard(
-                "treatment", hazard_treatment, median_treatment, survival_treatment, survival_time
-            ),
-            read_hazard("control", hazard_control, median_control, survival_control, survival_time),
-            hazard_ratio,
-        )
+        treated = hazard_treatment, median_treatment, survival_treatment, survival_time
+        control = hazard_control, median_control, survival_control, survival_time
+        hazards = _read_hazard("treatment", *treated), _read_hazard("control", *control)
+        self.hazard_treatment, self.hazard_control = _apply_ratio(*hazards, hazard_ratio)
         self.accrual = check_number("accrual", accrual, at_least=0)
         self.follow_up = check_number("follow_up", follow_up, at_least=0)
         length = check_number("accrual + follow_up", self.accrual + self.follow_up, above=0)
@@ -169,12 +166,10 @@ class PairedDesign:
                 f"loss_hazard={loss_hazard:g} loses everyone long before the end at {length:g}. "
                 "Give the hazards and the times in the same unit."
             )
-        self.frailty = read_frailty(frailty, correlation)
+        self.frailty = _read_frailty(frailty, correlation)
         self.alpha = check_number("alpha", alpha, above=0, below=0.5)
         self.weight = check_choice("weight", weight, ("administrative", "yls", "pepe-fleming"))
-        self.alternative = check_choice(
-            "alternative", alternative, ("two-sided", "greater", "less")
-        )
+        self.alternative = check_choice("alternative", alternative, ALTERNATIVES)
 
     def __repr__(self) -> str:
         return f"PairedDesign({', '.join(f'{k}={v!r}' for k, v in vars(self).items())})"
@@ -182,7 +177,7 @@ class PairedDesign:
     @property
     def correlation(self) -> float:
         """The correlation of the members' times."""
-        return correlation_of(self.frailty)
+        return _correlation_of(self.frailty)
 
     def power(self, n_pairs: int) -> PairedSize:
         """Compute the power for a given number of pairs.
@@ -370,3 +365,54 @@ def _as_list(values: Any) -> Any:
     if isinstance(values, str) or not np.iterable(values):
         return [values]
     return values if isinstance(values, range) else list(values)
+
+
+def _one_of(options: dict[str, Any]) -> str | None:
+    given = [name for name, value in options.items() if value is not None]
+    if len(given) > 1:
+        raise ValueError(f"{' and '.join(given)} say the same thing twice. Give one of them.")
+    return given[0] if given else None
+
+
+def _read_hazard(arm: str, hazard: Any, median: Any, survival: Any, time: Any) -> float | None:
+    options = {f"hazard_{arm}": hazard, f"median_{arm}": median, f"survival_{arm}": survival}
+    if (name := _one_of(options)) is None:
+        return None
+    if survival is not None:
+        share = check_number(name, survival, above=0, below=1)
+        return -math.log(share) / check_number(f"With {name}, survival_time", time, above=0)
+    value = check_number(name, options[name], above=0)
+    return value if median is None else math.log(2) / value
+
+
+def _apply_ratio(treated: float | None, control: float | None, ratio: Any) -> tuple[Any, float]:
+    if ratio is not None:
+        ratio = check_number("hazard_ratio", ratio, above=0)
+        if treated is not None and control is not None:
+            raise ValueError("Both arms' hazards are given, so leave out hazard_ratio.")
+        if control is not None:
+            treated = ratio * control
+        elif treated is not None:
+            control = treated / ratio
+    if control is None:
+        raise ValueError(
+            "The control arm's hazard is needed: give hazard_control, median_control, or "
+            "survival_control with survival_time."
+        )
+    return treated, control
+
+
+def _correlation_of(frailty: float) -> float:
+    return 2 * math.gamma(1 + frailty) ** 2 / math.gamma(1 + 2 * frailty) - 1
+
+
+def _read_frailty(frailty: Any, correlation: Any) -> float:
+    if _one_of({"frailty": frailty, "correlation": correlation}) is None:
+        raise ValueError(
+            "Say how alike a pair's members are, with frailty= or correlation=. For independent "
+            "members, pass correlation=0."
+        )
+    if frailty is not None:
+        return check_number("frailty", frailty, at_least=0.001, at_most=1)
+    target = check_number("correlation", correlation, at_least=0, at_most=0.99999)
+    return float(brentq(lambda theta: _correlation_of(theta) - target, 0, 1, xtol=1e-14))

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from .._bounds.stopping import BOUND_OF
 from .._data.calendar import Calendar
 from .._data.days import check_time_unit
 from .._engine.plan import Plan
@@ -29,9 +30,8 @@ def protocol_blocks(
 
     def means(row: str) -> str:
         duration, subjects, events = at_stop.loc[row]
-        return (
-            f"{number(duration, 3)} {units}, with {subjects:,.0f} subjects and {events:,.0f} events"
-        )
+        counts = f"{subjects:,.0f} subjects and {events:,.0f} events"
+        return f"{number(duration, 3)} {units}, with {counts}"
 
     sentences = [
         *_population(scenario, units),
@@ -49,13 +49,8 @@ def protocol_blocks(
         sentences.append("These values take the futility bounds to be obeyed.")
     if plan.permutations is not None:
         sentences.append("They take the permutation bounds to be the normal ones.")
-    return [
-        Heading("Design"),
-        " ".join(sentences),
-        *describe_plan(plan, Calendar(None, unit)),
-        Heading("Looks"),
-        _by_look(plan, table, null.lower()),
-    ]
+    design = [" ".join(sentences), *describe_plan(plan, Calendar(None, unit))]
+    return [Heading("Design"), *design, Heading("Looks"), _by_look(plan, table, null.lower())]
 
 
 def _population(scenario: Scenario, units: str) -> list[str]:
@@ -69,9 +64,7 @@ def _population(scenario: Scenario, units: str) -> list[str]:
     if population.entry is not None:
         entry = f"over {number(times_at(population.entry, np.array([1e-4]))[0], 3)} {units}"
     medians = [times_at(arm, np.array([0.5]))[0] for arm in (scenario.treatment, scenario.control)]
-    shown = listed(
-        number(median, 3) if np.isfinite(median) else "not reached" for median in medians
-    )
+    shown = listed(number(time, 3) if np.isfinite(time) else "not reached" for time in medians)
     lines = [
         f"The trial enrols {population.size:,} subjects, {who}, {entry}.",
         f"The arms' median times to the event are taken to be {shown} {units}.",
@@ -90,8 +83,7 @@ def _by_look(plan: Plan, table: pd.DataFrame, null: str) -> pd.DataFrame:
         "subjects": table["n"].map("{:,.0f}".format),
         "events": table["events"].map("{:,.0f}".format),
     }
-    bounds = {"upper": "efficacy", "futility": "futility", "lower": "safety"}
-    for name, reason in bounds.items():
+    for reason, name in BOUND_OF.items():
         if getattr(plan.rule, reason) is None:
             continue
         is_set = np.isfinite(table[name])

@@ -244,9 +244,8 @@ class _Search:
         return with_events_scaled(monitor, factor) if self._is_monitor else clone(monitor), sized
 
     def smallest_with(self, power: float) -> int:
-        given = (
-            self._monitor.looks[-1] if self._keeps_subjects else by_arm("n", self._scenario.n)[1]
-        )
+        n = by_arm("n", self._scenario.n)[1]
+        given = self._monitor.looks[-1] if self._keeps_subjects else n
         low, high, size = 1, None, min(max(int(given), 100), self._most)
         if self._is_monitor and not self._keeps_subjects and self._last_look_at is None:
             ExpectedLooks.of(
@@ -317,8 +316,6 @@ class _Search:
         if isinstance(scenario.entry, Accrual) and end is not None:
             most = max(int(n * scenario.entry.entered_by(end) / population.entering), 2)
             subjects = round(population.size * most / n)
-            return (
-                most,
-                f"the accrual brings only {subjects:,} subjects by the last look, at {end:g}",
-            )
+            limit = f"the accrual brings only {subjects:,} subjects by the last look, at {end:g}"
+            return most, limit
         return MAX_ROWS * n // population.size, f"a scenario has at most {MAX_ROWS:,} subjects"

@@ -12,18 +12,8 @@ from .._data.windows import check_window_settings, window_starts
 from .._kernels.windows import windows_reached
 from .._utils.arguments import check_count
 from .._utils.types import Column, TableLike, Target, TimeLike
-from ._canvas import (
-    BLUE,
-    GREY,
-    LITERAL,
-    VERMILION,
-    axes,
-    calendar_axis,
-    label_axes,
-    legend,
-    on_calendar,
-    wrapped,
-)
+from ._canvas import BLUE, GREY, LITERAL, VERMILION, axes, label_axes, legend, wrapped
+from ._scales import calendar_axis, on_calendar
 
 
 def plot_follow_up(
@@ -79,11 +69,8 @@ def plot_follow_up(
         check_window_settings(tau, step, starts)
     timeline = Timeline.read(table, entry)
     calendar, entries = timeline.calendar, timeline.entry
-    marks = (
-        calendar.offsets(calendar.moments(looks, "looks"))
-        if np.asarray(looks).size
-        else np.zeros(0)
-    )
+    has_looks = np.asarray(looks).size > 0
+    marks = calendar.offsets(calendar.moments(looks, "looks")) if has_looks else np.zeros(0)
     count = min(check_count("max_subjects", max_subjects), len(table))
     rows = np.argsort(entries, kind="stable")[np.linspace(0, len(table) - 1, count).astype(int)]
     begin, length, happened = entries[rows], table.time[rows], table.event[rows]
@@ -92,17 +79,13 @@ def plot_follow_up(
     lines = ax.hlines(heights, on_calendar(calendar, begin), ends, color="black")
     events = ax.plot(ends[happened], heights[happened], "X", color=VERMILION, markersize=7)
     censored = ax.plot(ends[~happened], heights[~happened], "o", color="black", mfc="white")
-    items: list[tuple[Any, str]] = [
-        (lines, "follow-up"),
-        (events[0], "event"),
-        (censored[0], "censored"),
-    ]
+    items: list[tuple[Any, str]] = [(lines, "follow-up")]
+    items += [(events[0], "event"), (censored[0], "censored")]
     last = max([(begin + length).max(), *marks])
     if tau is not None:
         opens = window_starts(length, tau, step, starts)
-        subject, window = np.nonzero(
-            np.arange(len(opens)) < windows_reached(length, opens)[:, None]
-        )
+        reached = windows_reached(length, opens)
+        subject, window = np.nonzero(np.arange(len(opens)) < reached[:, None])
         # Overlapping windows take turns in lanes below their subject.
         lanes = np.max(np.searchsorted(opens, opens + tau, "right") - np.arange(len(opens)))
         left = begin[subject] + opens[window]
@@ -118,7 +101,6 @@ def plot_follow_up(
     names = [wrapped(label, 100)[:20] for label in table.frame.index[rows[named]]]
     ax.set_yticks(named, names, **LITERAL)
     ax.set_ylim(count - 0.2, -0.6)
-    label_axes(
-        ax, None, "Row" if count == len(table) else f"Row ({count} of {len(table)} subjects)"
-    )
+    label = "Row" if count == len(table) else f"Row ({count} of {len(table)} subjects)"
+    label_axes(ax, None, label)
     return ax

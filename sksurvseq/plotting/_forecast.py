@@ -6,7 +6,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from .._forecast.result import Forecast
-from ._canvas import BLUE, SKY, VERMILION, axes, date_axis, label_axes, legend, with_unit
+from ._canvas import BLUE, SKY, VERMILION, axes, label_axes, legend, unit_label
+from ._scales import date_axis
 
 
 def plot_forecast(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
@@ -40,14 +41,8 @@ def plot_forecast(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
     table = forecast.table.dropna(subset="at")
     end = curve[["at", "at_upper"]].max().max()
     known = curve[curve["at_lower"] == curve["at_upper"]]
-    band = ax.fill_betweenx(
-        curve["events"],
-        curve["at_lower"],
-        curve["at_upper"].fillna(end),
-        color=SKY,
-        alpha=0.35,
-        lw=0,
-    )
+    limits = curve["at_lower"], curve["at_upper"].fillna(end)
+    band = ax.fill_betweenx(curve["events"], *limits, color=SKY, alpha=0.35, lw=0)
     entries: list[tuple[Any, str]] = [
         (ax.plot(known["at"], known["events"], color="black", zorder=3)[0], "so far"),
         (ax.plot(curve["at"], curve["events"], "--", color=BLUE)[0], "expected"),
@@ -59,7 +54,7 @@ def plot_forecast(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
     if pd.api.types.is_datetime64_any_dtype(curve["at"]):
         date_axis(ax)
     else:
-        ax.set_xlabel(with_unit("Calendar time", forecast.time_unit))
+        ax.set_xlabel(unit_label("Calendar time", forecast.time_unit))
     ax.set_ylim(bottom=0)
     label_axes(ax, None, "Events")
     legend(ax, entries)

@@ -6,25 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from sklearn.base import BaseEstimator
 
-from .._bounds.stopping import Decision
+from .._bounds.stopping import BOUND_OF, Decision
 from .._engine.looks import Look
 from .._engine.state import MonitorState, TrialHistory
 from .._estimators.estimand import Estimand
 from .._monitor.estimator import state_of
 from .._utils.arguments import check_choice
-from ._canvas import (
-    BLUE,
-    GREY,
-    REASONS,
-    axes,
-    calendar_axis,
-    effect_label,
-    finite,
-    label_axes,
-    legend,
-    on_calendar,
-    ratio_axis,
-)
+from ._canvas import BLUE, GREY, REASONS, axes, finite, label_axes, legend
+from ._scales import calendar_axis, effect_label, on_calendar, ratio_axis
 
 
 def plot_boundaries(monitor: BaseEstimator, *, scale: str = "z", ax: Axes | None = None) -> Axes:
@@ -62,17 +51,16 @@ def plot_boundaries(monitor: BaseEstimator, *, scale: str = "z", ax: Axes | None
     estimand = looks[0].estimand
     at = on_calendar(history.calendar, [look.at for look in looks])
     entries: list[tuple[Any, str]] = []
-    for reason, side in (("efficacy", "upper"), ("futility", "futility"), ("safety", "lower")):
+    for reason, side in BOUND_OF.items():
         bound = finite([getattr(look.bounds, side) for look in looks])
         if not on_z:
             bound = estimand.stated(np.array(list(map(Look.on_effect_scale, looks, bound))))
         if not np.isnan(bound).all():
-            entries.append(
-                (ax.plot(at, bound, **REASONS[reason])[0], f"{estimand.claim(reason)} bound")
-            )
+            line = ax.plot(at, bound, **REASONS[reason])[0]
+            entries.append((line, f"{estimand.claim(reason)} bound"))
     path = np.array([look.largest_z for look in looks])
     if not on_z:
-        path = estimand.stated(np.array([look.deciding_statistic.estimate for look in looks]))
+        path = estimand.stated(np.array([look.estimate for look in looks]))
     combined = any(len(look.statistics) > 1 for look in looks)
     name = "estimate" if not on_z else "largest z" if combined else "z"
     entries.append((ax.plot(at, path, "o-", color="black", zorder=3)[0], name))
@@ -81,11 +69,8 @@ def plot_boundaries(monitor: BaseEstimator, *, scale: str = "z", ax: Axes | None
         entries.append((ax.plot(at, smallest, "D-", color=GREY, markersize=4)[0], "smallest z"))
     if history.stop is not None:
         place = [looks.index(history.stop)]
-        height = (
-            history.stop.smallest_z
-            if combined and history.decision == Decision.SAFETY
-            else path[place]
-        )
+        is_smallest = combined and history.decision == Decision.SAFETY
+        height = history.stop.smallest_z if is_smallest else path[place]
         ring = ax.plot(at[place], height, "o", color="black", markersize=13, fillstyle="none")
         entries.append((ring[0], f"stop for {estimand.claim(history.decision)}"))
     entries += [] if on_z else _mark_margin(ax, estimand)
@@ -125,7 +110,7 @@ def draw_effect(state: MonitorState, ax: Axes | None) -> Axes:
     ax, looks = _frame(state, ax, on_z=False), history.analysed
     at = on_calendar(history.calendar, [look.at for look in looks])
     estimand = looks[0].estimand
-    estimates = estimand.stated(np.array([look.deciding_statistic.estimate for look in looks]))
+    estimates = estimand.stated(np.array([look.estimate for look in looks]))
     limits = np.sort(estimand.stated(np.array([look.repeated_interval() for look in looks])))
     has_end = np.isfinite(limits) & ((limits > 0) | (not estimand.is_log_ratio))
     # An interval with one end, the score test's, need not hold its one-step estimate.
@@ -137,9 +122,7 @@ def draw_effect(state: MonitorState, ax: Axes | None) -> Axes:
     for side, arrow in enumerate("^v"):
         if (own := has_end[:, side] & ~has_end[:, 1 - side]).any():
             ends = ax.plot(at[own], limits[own, side], ls="", marker=arrow, color=BLUE)
-            entries.append(
-                (ends[0], f"{('lower', 'upper')[side]} end of a one-sided confidence interval")
-            )
+            entries.append((ends[0], f"{('lower', 'upper')[side]} confidence limit, the only one"))
     endless = [ax.axvline(x, color=BLUE, linestyle=":") for x in at[~has_end.any(axis=1)]]
     entries += [(line, "unbounded confidence interval") for line in endless[:1]]
     legend(ax, entries + _mark_margin(ax, estimand) + _mark_after_stop(ax, looks, at, estimates))
@@ -182,9 +165,8 @@ def _frame(state: MonitorState, ax: Axes | None, on_z: bool) -> Axes:
     if not schedule.by_events and not history.is_complete:
         last = max(last, schedule.looks[-1])
     first = history.looks[0].at if last > history.looks[0].at else min(schedule.start, last)
-    calendar_axis(
-        ax, history.calendar, first, last + 0.1 * (last - first) * (len(history.looks) == 1)
-    )
+    room = 0.1 * (last - first) if len(history.looks) == 1 else 0
+    calendar_axis(ax, history.calendar, first, last + room)
     is_ratio = estimand.is_log_ratio and not on_z
     if is_ratio:
         ratio_axis(ax, "y")

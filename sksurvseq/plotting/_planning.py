@@ -26,7 +26,7 @@ from ._canvas import (
     label_axes,
     legend,
     series_style,
-    with_unit,
+    unit_label,
 )
 
 _Spending = SpendingFunction | Boundaries
@@ -218,7 +218,7 @@ def _setting_label(name: str, unit: str | None) -> str:
     text = "Pairs" if name == "n_pairs" else str(name).replace("_", " ").capitalize()
     if name in _IN_RATE:
         return f"{text} (per {(unit or 'time unit').removesuffix('s')})"
-    return with_unit(text, unit) if name in _IN_TIME else text
+    return unit_label(text, unit) if name in _IN_TIME else text
 
 
 def plot_stopping_rates(result: SimulationResult, *, ax: Axes | None = None) -> Axes:

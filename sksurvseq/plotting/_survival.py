@@ -25,7 +25,7 @@ from ._canvas import (
     axes,
     label_axes,
     legend,
-    with_unit,
+    unit_label,
     wrapped,
 )
 
@@ -78,11 +78,11 @@ def plot_survival(
     unit = check_time_unit(time_unit or getattr(fitted, "time_unit", None) or fit.time_unit)
     horizon = fit.effect.values["horizon"] if fit.method.measures_area else None
     names = [arms.control, arms.treatment]
-    return draw_curves(axes(ax), fit.subjects.sample, names, unit, horizon, bands)
+    return draw_curves(fit.subjects.sample, names, unit, horizon, bands, axes(ax))
 
 
 def draw_curves(
-    ax: Axes, sample: Sample, names: list[Any], unit: str | None, horizon: Any, bands: bool
+    sample: Sample, names: list[Any], unit: str | None, horizon: Any, bands: bool, ax: Axes
 ) -> Axes:
     """`names` has the control's and then the treatment's, or one for arms that are pooled."""
     table, entries = RiskTable.of(sample), list[tuple[Any, str]]()
@@ -99,7 +99,7 @@ def draw_curves(
         entries.append(_shade_area(ax, np.minimum(np.append(times, np.inf), horizon), curves, unit))
     legend(ax, entries)
     _numbers_at_risk(ax, table, names, max(times[-1], horizon or 0) or 1)
-    label_axes(ax, with_unit("Time from entry", unit), "Share event-free")
+    label_axes(ax, unit_label("Time from entry", unit), "Share event-free")
     return ax
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from .._kernels.integrals import step_integral, step_inverse
 from .._kernels.sample import Array
-from .._kernels.steps import step_integral, step_inverse
 from .._utils.arguments import check_increasing, check_number, check_numbers, is_number, show
 
 
@@ -92,9 +92,8 @@ class PiecewiseExponential:
         PiecewiseExponential
             With the same breaks.
         """
-        ratios = (
-            list(hazard_ratio) if np.iterable(hazard_ratio) else [hazard_ratio] * len(self.hazards)
-        )
+        count = len(self.hazards)
+        ratios = list(hazard_ratio) if np.iterable(hazard_ratio) else [hazard_ratio] * count
         if len(ratios) != len(self.hazards):
             raise ValueError(
                 f"hazard_ratio must be one ratio, or one for each of the {len(self.hazards)} "

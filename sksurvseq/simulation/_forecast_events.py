@@ -76,9 +76,7 @@ def forecast_events(
     >>> forecast.table["at"].dt.year.tolist()
     [1989]
     """
-    counts = [
-        check_count("events", count) for count in (events if np.iterable(events) else [events])
-    ]
+    counts = [check_count("events", one) for one in (events if np.iterable(events) else [events])]
     if not counts:
         raise ValueError("events must list at least one count.")
     trials = check_count("n_trials", n_trials)

@@ -130,9 +130,8 @@ class Population:
     def is_endless(self) -> bool:
         """Whether some subjects would be followed for ever."""
         scenario = self.scenario
-        arms = zip(
-            (scenario.treatment, scenario.control), by_arm("loss", scenario.loss), strict=True
-        )
+        losses = by_arm("loss", scenario.loss)
+        arms = zip((scenario.treatment, scenario.control), losses, strict=True)
         ends = scenario.duration or scenario.max_follow_up
         return not ends and any(all(map(can_be_infinite, arm)) for arm in arms)
 
@@ -163,10 +162,7 @@ class Population:
             values = drawn.covariates[[self.covariates.index(name) for name in names]]
             return Covariates(values, names, (None,) * len(names)) if names else None
 
-        both: dict[str, Any] = {
-            "covariates": chosen(columns.covariates),
-            "adjusters": chosen(columns.adjusters),
-        }
+        both: dict[str, Any] = {n: chosen(getattr(columns, n)) for n in ("covariates", "adjusters")}
         return Sample(drawn.outcome.time, drawn.outcome.event, self.treated, units=units, **both)
 
     def as_data(self, drawn: SimulatedSubjects, trial: int) -> tuple[pd.DataFrame, Array]:
@@ -196,11 +192,7 @@ class Population:
     def _draw_uniforms(self, uniforms: Uniforms) -> list[_Group]:
         scenario, count, groups = self.scenario, len(self.covariates), []
         if scenario.dependence is not None:
-            given: list[Any] = [
-                scenario.dependence,
-                scenario.entry_dependence,
-                scenario.loss_dependence,
-            ]
+            given: Any = scenario.dependence, scenario.entry_dependence, scenario.loss_dependence
             copulas = [NAMED_COPULAS.get(copula, copula) for copula in given]
             ends = np.cumsum([*(uniforms_needed(copula) for copula in copulas), count, count])
             shares = np.split(uniforms(ends[-1], self._pairs), ends[:-1])

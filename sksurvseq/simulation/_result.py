@@ -116,15 +116,11 @@ class SimulationResult:
             for name, std_error in self.monte_carlo_error.items()
             if name != "short_of_events_rate" or self.short_of_events_rate
         ]
-        return Summary.of(
-            [
-                Heading(f"{self.n_trials:,} simulated trials"),
-                pd.DataFrame(rows, columns=["quantity", "value", "Monte Carlo error"]),
-                *which_ratio(self._source.population.scenario),
-                Heading("Stopping rates by look"),
-                self.by_look[list(_REASONS)].map("{:.4f}".format).reset_index(),
-            ]
-        )
+        table = pd.DataFrame(rows, columns=["quantity", "value", "Monte Carlo error"])
+        overall = [table, *which_ratio(self._source.population.scenario)]
+        by_look = self.by_look[list(_REASONS)].map("{:.4f}".format).reset_index()
+        heading = Heading(f"{self.n_trials:,} simulated trials")
+        return Summary.of([heading, *overall, Heading("Stopping rates by look"), by_look])
 
     def __repr__(self) -> str:
         rates = (f"{reason}_rate={getattr(self, f'{reason}_rate'):.4g}" for reason in _REASONS)

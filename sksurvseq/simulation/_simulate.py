@@ -20,9 +20,8 @@ from ._adapt import adapt, plan_of
 from ._distributions import times_at
 from ._population import Population, by_arm
 from ._result import SimulationResult
-from ._routes import TrialOutcomes, run_as_batch, run_as_tables, runs_as_batch
 from ._scenario import Scenario
-from ._trials import NumberedTrials
+from ._trials import NumberedTrials, TrialOutcomes, run_as_batch, run_as_tables, runs_as_batch
 from ._workers import run_tasks
 
 _BLOCKS_IN_A_TASK = 8
@@ -112,10 +111,8 @@ def simulate(
     check_size("n_trials", count, "The Monte Carlo error of a rate is below 0.0001 long before.")
     is_monitor = isinstance(monitor, GroupSequentialMonitor)
     monitor, scenario = adapt(monitor, scenario)
-    plan, trials = (
-        plan_of(monitor),
-        NumberedTrials(Population(scenario), seed_from(random_state), count),
-    )
+    plan = plan_of(monitor)
+    trials = NumberedTrials(Population(scenario), seed_from(random_state), count)
     route: Callable[..., TrialOutcomes] = partial(run_as_tables, monitor)
     size = 1
     if runs_as_batch(plan, trials.population):
@@ -140,10 +137,8 @@ def _about_futility(
     monitor: GroupSequentialMonitor, plan: Plan, trials: NumberedTrials, table: pd.DataFrame
 ) -> list[Caution]:
     """Whether the rule suits the test shows only at a look, so fit one trial in full."""
-    if (
-        plan.rule.futility is None
-        or not (stopped := table["decision"] == Decision.FUTILITY.value).any()
-    ):
+    stopped = table["decision"] == Decision.FUTILITY.value
+    if not stopped.any():
         return []
     with collecting_cautions():
         fitted = clone(monitor).set_params(permutations=None).fit(*trials.data(stopped.argmax()))

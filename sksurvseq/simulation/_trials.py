@@ -1,16 +1,27 @@
-"""The numbered trials of one simulation, which any process can draw for itself."""
+"""A simulation's trials: drawing them by number, and running them as a batch or as tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
-from .._kernels.sample import Array
+from .._bounds.stopping import DECISIONS, Decision
+from .._data.timeline import Timeline
+from .._engine.batch import Batch
+from .._engine.decisions import decide_by_permutation, decide_looks
+from .._engine.engine import Engine
+from .._engine.permutations import Permuter
+from .._engine.plan import Plan
+from .._kernels.sample import Array, Outputs
+from .._monitor.estimator import GroupSequentialMonitor, state_of
+from .._utils.cautions import Caution, collecting_cautions
 from ._population import Population, SimulatedSubjects, random_uniforms
 
 # Each block has a stream of its own. Changing these changes every seeded result.
 _SUBJECTS_IN_A_BLOCK = 2**15
 _MAX_TRIALS_IN_A_BLOCK = 128
+_COLUMNS = ("look", "decision", "duration", "n", "events", "statistic", "estimate")
 
 
 @dataclass(frozen=True)
@@ -35,9 +46,8 @@ class NumberedTrials:
         for number in blocks:
             rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
             parts.append(self.population.draw(random_uniforms(rng, self.block_size)))
-        return SimulatedSubjects.joined(parts, axis=-2)[
-            ..., : self.count - blocks[0] * self.block_size, :
-        ]
+        wanted = self.count - blocks[0] * self.block_size
+        return SimulatedSubjects.joined(parts, axis=-2)[..., :wanted, :]
 
     def permutation_seeds(self, blocks: range) -> range:
         """Each trial has fresh permutations."""
@@ -47,3 +57,72 @@ class NumberedTrials:
     def data(self, trial: int) -> tuple[pd.DataFrame, Array]:
         number, row = divmod(trial, self.block_size)
         return self.population.as_data(self.draw(range(number, number + 1)), row)
+
+
+@dataclass(frozen=True, eq=False)
+class TrialOutcomes:
+    """How some trials ended."""
+
+    table: pd.DataFrame
+    ran_out: Array  # its last look waited for events that never came
+    cautions: list[Caution] = field(default_factory=list)  # the first of each trial that had any
+
+
+def runs_as_batch(plan: Plan, population: Population) -> bool:
+    methods = [method for test in plan.tests for method in test.methods or ()]
+    return plan.runs_on_arrays and all(population.has(method.columns) for method in methods)
+
+
+def batch_of(plan: Plan, population: Population, drawn: SimulatedSubjects) -> Batch:
+    columns = {m.columns.key: m.columns for test in plan.tests for m in test.methods or ()}
+    samples = {key: population.sample(own, drawn) for key, own in columns.items()}
+    return Batch(plan.tests, Timeline(drawn.entry, drawn.outcome), samples)
+
+
+def run_as_batch(plan: Plan, trials: NumberedTrials, blocks: range) -> TrialOutcomes:
+    batch = batch_of(plan, trials.population, trials.draw(blocks))
+    engine = Engine(plan, batch, Outputs(interval=False))
+    looks = list(engine.replay())
+    if (wanted := plan.permutations) is None:
+        last, codes = decide_looks(engine, looks)
+    else:
+        seeds = trials.permutation_seeds(blocks)
+        permuters = (Permuter(wanted.limit, seed) for seed in seeds)
+        last, codes = decide_by_permutation(engine, looks, permuters)
+
+    def at_the_end(by_look: list[Array]) -> Array:
+        return np.stack(by_look)[last, np.arange(len(last))]
+
+    analysed = at_the_end([look.spending_time for look in looks]) > 0
+    views, is_harm = [look.view for look in looks], codes == DECISIONS.index(Decision.SAFETY)
+    z = at_the_end([view.of_deciding_test(view.z, is_harm) for view in views])
+    estimate = at_the_end([view.of_deciding_test(view.estimate, is_harm) for view in views])
+    columns = (
+        last + 1,
+        np.where(analysed, np.take(DECISIONS, codes), Decision.NOT_ESTIMABLE.value).tolist(),
+        at_the_end([look.cut.at for look in looks]),
+        at_the_end([look.view.n for look in looks]),
+        at_the_end([look.view.events for look in looks]),
+        np.where(analysed, z, np.nan),
+        np.where(analysed, estimate, np.nan),
+    )
+    table = pd.DataFrame(dict(zip(_COLUMNS, columns, strict=True)))
+    return TrialOutcomes(table, at_the_end([look.ran_out for look in looks]))
+
+
+def run_as_tables(
+    monitor: GroupSequentialMonitor, trials: NumberedTrials, blocks: range
+) -> TrialOutcomes:
+    monitor, drawn = clone(monitor), trials.draw(blocks)
+    rows, ran_out, first_cautions = [], [], []
+    for trial, seed in enumerate(trials.permutation_seeds(blocks)):
+        monitor.set_params(random_state=seed)
+        with collecting_cautions() as cautions:
+            history = state_of(monitor.fit(*trials.population.as_data(drawn, trial))).history
+        look = history.stop or history.looks[-1]
+        values = (look.z, look.estimate) if look.statistics else (np.nan, np.nan)
+        ending = history.number(look), look.decision.value, look.at, look.n, look.events
+        rows.append((*ending, *values))
+        ran_out.append(monitor.schedule == "events" and look.events < look.position)
+        first_cautions += cautions[:1]
+    return TrialOutcomes(pd.DataFrame(rows, columns=_COLUMNS), np.array(ran_out), first_cautions)

@@ -11,7 +11,7 @@ from sksurvseq.exceptions import NotEstimableError
 from sksurvseq.simulation import Scenario
 from sksurvseq.simulation._adapt import plan_of
 from sksurvseq.simulation._population import Population
-from sksurvseq.simulation._routes import runs_as_batch
+from sksurvseq.simulation._trials import runs_as_batch
 from tests.support.data import named_trial, reference, trials
 
 

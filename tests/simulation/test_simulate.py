@@ -27,8 +27,7 @@ from sksurvseq.futility import BetaSpending, FixedBounds, PampallonaTsiatis
 from sksurvseq.simulation import Gaussian, PiecewiseExponential, Scenario, simulate
 from sksurvseq.simulation._adapt import adapt, plan_of
 from sksurvseq.simulation._population import Population
-from sksurvseq.simulation._routes import batch_of, runs_as_batch
-from sksurvseq.simulation._trials import NumberedTrials
+from sksurvseq.simulation._trials import NumberedTrials, batch_of, runs_as_batch
 from sksurvseq.spending import JennisonTurnbull, Pocock
 from sksurvseq.weights import FlemingHarrington, Piecewise
 from tests.support.estimators import MeanDifference

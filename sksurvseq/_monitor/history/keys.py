@@ -193,10 +193,7 @@ def parse(content: dict[str, Any]) -> tuple[dict[str, Any], Schedule, TrialHisto
 
 def _check_consistent(plan: dict[str, Any], schedule: Schedule, history: TrialHistory) -> None:
     """A checksum shows accidents, but anybody can write a new one."""
-    needed = [
-        *_IN_EVERY_PLAN,
-        *(["permutations", "random_state"] if "permutations" in plan else []),
-    ]
+    needed = _IN_EVERY_PLAN + (("random_state",) if "permutations" in plan else ())
     if missing := [name for name in needed if name not in plan]:
         raise ValueError(f"its plan lacks the key {missing[0]!r}")
     check_look_count(max(len(history.looks), len(schedule.looks)))
@@ -215,9 +212,8 @@ def _check_consistent(plan: dict[str, Any], schedule: Schedule, history: TrialHi
         size += len(look.statistics)
         rows = [len(row) for row in look.correlation]
         fits = rows == [size] * size if look.statistics else not rows
-        fits &= (look.bounds.permutation is not None) == (
-            bool(look.statistics) and "permutations" in plan
-        )
+        is_permuted = bool(look.statistics) and "permutations" in plan
+        fits &= (look.bounds.permutation is not None) == is_permuted
         if not (fits and look.planned_look in planned and look.decision != Decision.PENDING):
             raise ValueError(f"look {number} does not fit the plan or the looks before it")
 

@@ -58,9 +58,8 @@ def _mark_reprs(content: dict[str, Any]) -> None:
             return list(map(marked, value))
         found = from_repr(value) if isinstance(value, str) and value not in labels else None
         # Text may itself look like bytes, and only for an arm do the looks tell which it was.
-        is_text = found is None or (
-            isinstance(found, bytes) and name not in ("treatment", "control")
-        )
+        is_arm = name in ("treatment", "control")
+        is_text = found is None or (isinstance(found, bytes) and not is_arm)
         return value if is_text else {REPR: value}
 
     content["plan"] = marked(content["plan"])

@@ -61,9 +61,7 @@ def _rebuilt(value: Any, classes: dict[str, type], depth: int) -> Any:
     is_pipeline = name == "Pipeline" and value.keys() == {"class", "steps"}
     if not (is_pipeline or name in classes):
         raise ForeignClassError("a weight function" if name is None else f"a {str(name)[:60]}")
-    settings = {
-        key: _rebuilt(item, classes, depth + 1) for key, item in value.items() if key != "class"
-    }
+    settings = {k: _rebuilt(item, classes, depth + 1) for k, item in value.items() if k != "class"}
     if is_pipeline:
         return Pipeline([tuple(step) for step in settings["steps"]])
     if name == "FixedBounds":

@@ -26,7 +26,7 @@ _CLOSE_PROBE_TIMES = np.concatenate(
     [np.arange(8000) / 2, np.arange(2400) / 20, np.geomspace(1e-3, 1e9, 10_000)]
 )
 _FINGERPRINT = "fingerprint"  # histories from 0.1.0 lack it
-_ABSENT = object()
+_ABSENT, _REQUIRED = object(), inspect.Parameter.empty
 REPR = "repr"  # the one key of a value that JSON has no type for
 
 
@@ -135,14 +135,10 @@ def _with_settings(owner: Any, settings: dict[str, Any], keep_defaults: bool) ->
     defaults = inspect.signature(type(owner)).parameters
     described: dict[str, Any] = {"class": type(owner).__name__}
     for name, value in settings.items():
-        default = defaults[name].default if name in defaults else inspect.Parameter.empty
+        default = defaults[name].default if name in defaults else _REQUIRED
         if name == "weight" and callable(value) and not is_dataclass(value):
             described[name] = _weight_function(value)
-        elif (
-            keep_defaults
-            or default is inspect.Parameter.empty
-            or as_json(value) != as_json(default)
-        ):
+        elif keep_defaults or default is _REQUIRED or as_json(value) != as_json(default):
             described[name] = as_json(value)
     return described
 

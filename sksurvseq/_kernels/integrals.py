@@ -1,6 +1,6 @@
-"""Integrals of one function over many intervals at once."""
+"""Integrals of a function of time: exact if it is constant between breaks, else by quadrature."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -11,6 +11,26 @@ from .sample import Array
 _NODES = (1 + np.array([-1 + 1e-13, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1 - 1e-13])) / 2
 _WEIGHTS = np.array([9, 49, 64, 49, 9]) / 180
 _MAX_HALVINGS = 40
+
+
+def step_totals(breaks: Sequence[float], values: Sequence[float]) -> tuple[Array, Array]:
+    """Time 0 and the breaks, and the integral up to each."""
+    knots = np.array([0.0, *breaks])
+    return knots, np.concatenate([[0], np.cumsum(np.diff(knots) * values[:-1])])
+
+
+def step_integral(breaks: Sequence[float], values: Sequence[float], time: Array) -> Array:
+    knots, totals = step_totals(breaks, values)
+    return np.interp(time, knots, totals) + values[-1] * np.maximum(time - knots[-1], 0)
+
+
+def step_inverse(breaks: Sequence[float], values: Sequence[float], total: Array) -> Array:
+    """The first time at which the integral reaches each total: infinite if it never does."""
+    knots, totals = step_totals(breaks, values)
+    piece = np.maximum(np.searchsorted(totals, total) - 1, 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        within = (total - totals[piece]) / np.take(values, piece)
+    return np.where(total > 0, knots[piece] + within, 0.0)
 
 
 def integrate_steps(function: Callable[[Array], Array], begin: Array, end: Array) -> Array:

@@ -7,6 +7,8 @@ and a further column would reach the user's model. A copy of the table has no no
 import weakref
 from typing import Any
 
+from .._utils.arguments import show
+
 
 class Notes:
     def __init__(self) -> None:
@@ -29,3 +31,15 @@ EVENTS_BETWEEN_WINDOWS = Notes()  # of long data: the subjects whose event is in
 def carry_notes(source: Any, X: Any) -> None:
     for notes in (UNCUT_COLUMNS, EVENTS_BETWEEN_WINDOWS):
         notes.put(X, notes.of(source))
+
+
+def refuse_uncut(uncut: frozenset[Any] | None, outcome_labels: tuple[Any, Any]) -> None:
+    """A table may have several endpoints, and a cut is of one. No test may read another."""
+    if read := [label for label in outcome_labels if label in (uncut or ())]:
+        time, event = outcome_labels
+        raise ValueError(
+            f"The snapshot did not cut {show(read)}, so outcomes from after the cut would be "
+            "used. Give every step and every test the same time= and event=, such as "
+            f"time={time!r} and event={event!r}, or add a second snapshot with those. If you have "
+            "cut these columns yourself, pass a copy of the table."
+        )
