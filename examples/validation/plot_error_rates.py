@@ -26,9 +26,14 @@ normal = {
 }
 permuted = table("Permutation bounds")[1]
 ax = Figure(figsize=(7.5, 6), layout="constrained").subplots()
-ax.axvspan(2.25, 2.75, color="0.88", label="the aim")
+ax.axvspan(2.25, 2.75, color="0.88", label="2.25% to 2.75%")
 for label, colour, marker, cells in (
-    ("normal bounds", "#D55E00", "x", [normal[test, design] for test, design, _ in permuted]),
+    (
+        "normal approximation",
+        "#D55E00",
+        "x",
+        [normal[test, design] for test, design, _ in permuted],
+    ),
     ("permutation bounds", "#0072B2", "o", [cell for *_, cell in permuted]),
 ):
     points = [(rate, place) for place, cell in enumerate(cells) for rate in sides(cell)]

@@ -45,7 +45,7 @@ def with_error(rate, trials):
 
 
 def sided_rates(result, lowest=0.0225, highest=0.0275):
-    """Efficacy and safety in percent, bold where more than two standard errors outside the aim."""
+    """Efficacy and safety in percent, bold where two standard errors outside 2.25 to 2.75."""
     slack = 2 * std_error(0.025, result.n_trials)
     return " / ".join(
         f"{100 * rate:.1f}"

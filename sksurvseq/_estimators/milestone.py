@@ -1,4 +1,4 @@
-"""The share still free of the event at a fixed time."""
+"""The survival probability at a fixed time."""
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class _SurvivalAt(FixedTimeMethod):
         return Areas(on_its_step, head=1 - is_reached[..., 0], horizon=np.array(self.tau))
 
     def describe(self, unit: str | None) -> str:
-        return f"the test of the share event-free at {with_unit(self.tau, unit)}"
+        return f"the test of the proportion event-free at {with_unit(self.tau, unit)}"
 
     def estimand(self, sample: Sample, effect: Effect) -> Estimand:
         return Estimand(f"the gain in the share event-free at time {self.tau:g}")

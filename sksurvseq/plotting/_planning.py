@@ -267,6 +267,6 @@ def plot_stopping_rates(result: SimulationResult, *, ax: Axes | None = None) -> 
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set(xlim=(0.5, len(table) + 0.5), ylim=(0, None))
-    label_axes(ax, "Look", f"Share of {result.n_trials:,} trials that stop")
+    label_axes(ax, "Look", f"Proportion of {result.n_trials:,} trials that stop")
     legend(ax, entries)
     return ax

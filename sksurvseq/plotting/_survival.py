@@ -99,7 +99,7 @@ def draw_curves(
         entries.append(_shade_area(ax, np.minimum(np.append(times, np.inf), horizon), curves, unit))
     legend(ax, entries)
     _numbers_at_risk(ax, table, names, max(times[-1], horizon or 0) or 1)
-    label_axes(ax, unit_label("Time from entry", unit), "Share event-free")
+    label_axes(ax, unit_label("Time from entry", unit), "Proportion event-free")
     return ax
 
 

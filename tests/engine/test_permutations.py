@@ -160,7 +160,7 @@ def test_a_users_own_test_and_a_test_for_each_look():
     assert monitor.results_["spent_upper"].iloc[-1] == approx(0.1)
 
 
-def test_too_little_error_keeps_the_normal_bound_and_the_pvalue_is_the_relabellings(trial):
+def test_too_little_alpha_keeps_the_normal_bound_and_the_pvalue_is_the_permutations(trial):
     monitor = Monitor(PairedYLS(), [1.2, 4], permutations=400, start=0).fit(trial)
     assert (
         monitor.results_["upper"][0]
@@ -173,7 +173,7 @@ def test_too_little_error_keeps_the_normal_bound_and_the_pvalue_is_the_relabelli
 
 
 @pytest.mark.slow
-def test_a_normal_bound_that_many_relabellings_cross_is_raised():
+def test_a_normal_bound_that_many_permutations_cross_is_raised():
     """At a thin first look, Greenwood's variance gives z a heavy tail."""
     times = stats.lognorm(1, scale=1.35)
     null = Scenario(
@@ -290,7 +290,7 @@ def test_what_cannot_be_permuted_is_refused(settings, message, trial):
         )
 
 
-def test_too_few_relabellings_are_a_caution(trial):
+def test_too_few_permutations_are_a_caution(trial):
     with pytest.warns(MonitoringWarning, match="permutations=50 are too few"):
         Monitor(Logrank(), [2, 4], permutations=50).fit(trial)
     with pytest.warns(MonitoringWarning, match="only 16 ways"):

@@ -195,7 +195,7 @@ def test_two_looks_with_no_new_data(test, trial):
 
 
 @pytest.mark.parametrize(("test", "first"), [(Logrank(), 0.05), (Logrank(), 1e-4), (RMST(2), 1.5)])
-def test_a_look_that_is_not_estimable_carries_its_error_forward(test, first, trial):
+def test_a_look_that_is_not_estimable_carries_its_alpha_forward(test, first, trial):
     plan = {"safety": JennisonTurnbull(), "start": 0}
     monitor = Monitor(test, [first, 3, 5], **plan).fit(trial)
     skipped = monitor.results_.iloc[0]

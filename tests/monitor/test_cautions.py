@@ -113,7 +113,7 @@ def test_windows_far_longer_than_all_follow_up(trial):
     assert f"by time 365, cut short at {short.horizon_:g}" in short.summary()
 
 
-def test_a_binding_rule_that_leaves_too_few_trials_to_spend_the_error():
+def test_a_binding_rule_that_leaves_too_few_trials_to_spend_the_alpha():
     harsh = FixedBounds([2.0], binding=True)
     with pytest.raises(ValueError, match="look 2 cannot spend its alpha"):
         solve_boundaries([0.5, 1], OBrienFleming(), futility=harsh)

@@ -1,4 +1,4 @@
-"""Shared by the tests and by the examples in docstrings."""
+"""A pytest plugin, so that the examples in docstrings too draw without a screen."""
 
 import matplotlib
 import pytest
