@@ -103,10 +103,10 @@ class BetaSpending(FutilityRule):
                 "BetaSpending's spending must be a spending function, such as "
                 f"LanDeMetsOBrienFleming(0.1); got {self.spending!r}."
             )
-        if self.spending.alpha >= 0.5:
+        if self.spending.a >= 0.5:
             raise ValueError(
                 f"BetaSpending spends the type II error, not the power; got {self.spending!r}. "
-                f"For a power of {self.spending.alpha:g}, spend {1 - self.spending.alpha:g}."
+                f"For a power of {self.spending.a:g}, spend {1 - self.spending.a:g}."
             )
         if len(self._given) > 1:
             raise ValueError(f"Give BetaSpending {' or '.join(self._given)}, not both.")
@@ -125,7 +125,7 @@ class BetaSpending(FutilityRule):
         return {name: value for name, value in named.items() if value is not None}
 
     def _plan(self, information: Array, rule: StoppingRule) -> FutilityPlan:
-        description = f"a type II error of {percent(self.spending.alpha)}"
+        description = f"a type II error of {percent(self.spending.a)}"
         plan = FutilityPlan(self.binding, description, spending=self.spending)
         for name, value in self._given.items():
             if isinstance(value, tuple) and len(value) != len(information):
@@ -143,8 +143,8 @@ class BetaSpending(FutilityRule):
                 )
             effect = tuple(map(float, effect)) if np.ndim(effect) else float(effect)
             return replace(plan, effect=effect, is_hazard_ratio=name == "hazard_ratio")
-        power = 1 - self.spending.alpha
-        _check_complete(information, rule.efficacy.alpha, power)
+        power = 1 - self.spending.a
+        _check_complete(information, rule.efficacy.a, power)
         correlation = increments_correlation(information)
 
         def surplus_power(drift: float) -> float:
@@ -154,7 +154,7 @@ class BetaSpending(FutilityRule):
             mean = drift * np.sqrt(information)
             return exit_probabilities(correlation, lower, upper, mean).sum() - power
 
-        single_look = ndtri(power) - ndtri(rule.efficacy.alpha)
+        single_look = ndtri(power) - ndtri(rule.efficacy.a)
         high = 1.2 * single_look
         while surplus_power(high) < 0:
             high *= 1.5
@@ -268,7 +268,7 @@ class PampallonaTsiatis(FutilityRule):
         return solution.x
 
     def _plan(self, information: Array, rule: StoppingRule) -> FutilityPlan:
-        constants = self._constants(information, rule.efficacy.alpha)
+        constants = self._constants(information, rule.efficacy.a)
         stated = partial(self._stated, constants)
         description = f"Pampallona-Tsiatis bounds of shape {self.futility_shape:g}"
         description += f", power {self.power:g}"

@@ -12,7 +12,7 @@ from .._kernels.sample import Array
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _PANEL_IN_DEVIATIONS = 4.0
-_SMALLEST_DEVIATION = 0.03  # closer looks would need too fine a grid
+_MIN_DEVIATION = 0.03  # closer looks would need too fine a grid
 
 
 def is_chain(correlation: Array) -> bool:
@@ -20,7 +20,7 @@ def is_chain(correlation: Array) -> bool:
     if len(correlation) == 1:
         return True
     links = np.diagonal(correlation, 1)
-    if (links <= 0).any() or (1 - links**2 < _SMALLEST_DEVIATION**2).any():
+    if (links <= 0).any() or (1 - links**2 < _MIN_DEVIATION**2).any():
         return False
     position = np.concatenate([[0], np.cumsum(np.log(links))])
     return bool(np.abs(np.exp(-np.abs(position[:, None] - position)) - correlation).max() < 1e-12)

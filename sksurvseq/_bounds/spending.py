@@ -67,7 +67,11 @@ class SpendingFunction(ABC):
     @property
     def alpha(self) -> float:
         """The one-sided significance level: the total alpha spent on this side."""
-        return self.a
+        return vars(self).get("alpha", self.a)
+
+    @alpha.setter
+    def alpha(self, value: float) -> None:
+        vars(self)["alpha"] = value  # for a subclass that had an alpha of its own; `a` is spent
 
     def _check(self, name: str, **limits: float) -> None:
         what = f"{type(self).__name__}'s {'alpha' if name == 'a' else name}"

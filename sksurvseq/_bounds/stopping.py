@@ -128,9 +128,9 @@ class StoppingRule:
                 "safety must be 'symmetric', None or a spending function, such as "
                 f"JennisonTurnbull(0.2) from sksurvseq.spending; got {safety!r}."
             )
-        if safety is not None and efficacy.alpha + safety.alpha >= 1:
+        if safety is not None and efficacy.a + safety.a >= 1:
             raise ValueError(
-                f"efficacy and safety spend {efficacy.alpha:g} and {safety.alpha:g}, which must "
+                f"efficacy and safety spend {efficacy.a:g} and {safety.a:g}, which must "
                 "add up to less than 1. Each is the alpha on its own side, such as 0.025."
             )
         rule = cls(efficacy, safety, **further)

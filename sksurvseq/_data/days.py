@@ -23,7 +23,7 @@ _SECONDS = {
 }
 _SINGLE_PRECISION = 2.0**-22  # leaves room for a division and for a trip through a text file
 _MAX_DAYS_OFF = 0.01
-_FURTHEST_ROUNDING = 0.45  # in days
+_MAX_ROUNDING = 0.45  # in days
 _MAX_PVALUE = 1e-9
 _FIRST_FEW = 64  # enough to see that most columns are no whole days
 
@@ -75,7 +75,7 @@ def _is_whole(days: Array) -> Array:
 def _may_be_days(values: Array, length: float, is_stated: bool) -> bool:
     days = values * length
     if is_stated:
-        return bool(np.abs(days - np.round(days)).max() <= _FURTHEST_ROUNDING)
+        return bool(np.abs(days - np.round(days)).max() <= _MAX_ROUNDING)
     return bool(_is_whole(days).all())
 
 
@@ -89,7 +89,7 @@ def _are_days(values: Array, length: float, is_stated: bool) -> bool:
     if whole.any() and (whole | an_hour_out).all():
         return True
     furthest = np.abs(days - np.round(days)).max()
-    if length <= 1 or furthest > _FURTHEST_ROUNDING:
+    if length <= 1 or furthest > _MAX_ROUNDING:
         return False
     decimals = _decimals(values, 6)
     step = np.inf if decimals is None else length / 10**decimals

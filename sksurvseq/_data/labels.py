@@ -13,7 +13,7 @@ from .._kernels.sample import Array
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
 _MAX_TO_COMPARE = 200  # labels, each with every other
-_SHORTEST_MISSPELT_WORD = 4  # "A" and "B", or "II" and "III", are meant to differ
+_MIN_MISSPELT_WORD = 4  # "A" and "B", or "II" and "III", are meant to differ
 _RARER_BY = 4
 # Not those that tell labels apart, as in "HER2+" or "<65".
 _OUTER_MARKS = " .,;:'\"*_`~#!?|/\\\u2018\u2019\u201c\u201d"
@@ -107,7 +107,7 @@ def _is_one_slip(one: Any, other: Any) -> bool:
     if len(words[0]) != len(words[1]) or len(differing) != 1:
         return False
     short, long = sorted(differing[0], key=len)
-    if len(long) < _SHORTEST_MISSPELT_WORD or set(long) <= set("ivxabc"):  # as in "IIIA", "IIIB"
+    if len(long) < _MIN_MISSPELT_WORD or set(long) <= set("ivxabc"):  # as in "IIIA", "IIIB"
         return False
     at = next((i for i, letter in enumerate(short) if letter != long[i]), len(short))
     is_swapped = short == long[:at] + long[at : at + 2][::-1] + long[at + 2 :]

@@ -44,5 +44,9 @@ def bounds_at_level(plan: Plan, looks: Sequence[ObservedLook], alpha: float) -> 
     rule = replace(plan.rule, efficacy=at_level(plan.rule.efficacy, alpha))
     plan, tested = replace(plan, rule=replace(rule, safety=None, futility=None)), list[Look]()
     for look in looks:
-        tested.append(Look.of(look, next_bounds(plan, tested, look)))
+        then = plan.schedule
+        if 0 < look.information < 1 and then.total is not None:
+            # An amendment may since have changed the total, which the look's own fraction recalls.
+            then = replace(then, total=float(then.reached(look.at, look.events)) / look.information)
+        tested.append(Look.of(look, next_bounds(replace(plan, schedule=then), tested, look)))
     return [look.bounds for look in tested]

@@ -114,9 +114,7 @@ class LookBounds:
     lower: float = -np.inf
     upper: float = np.inf
     futility: float = -np.inf
-    repeated: float = (
-        np.inf
-    )  # the multiple of the standard error in the repeated confidence interval
+    repeated: float = np.inf  # the critical value of the repeated confidence interval
     spent_lower: float = 0.0
     spent_upper: float = 0.0
     spent_futility: float = 0.0

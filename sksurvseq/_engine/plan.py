@@ -99,10 +99,10 @@ class Plan:
         permutations = None
         if settings.permutations is not None:
             permutations = PermutationPlan.read(settings.permutations, settings.random_state, tests)
-            if permutations.limit * efficacy.alpha < 1:
+            if permutations.limit * efficacy.a < 1:
                 raise ValueError(
                     f"permutations={permutations.limit} cannot spend an alpha of "
-                    f"{efficacy.alpha:g}. Use at least {MIN_CROSSINGS / efficacy.alpha:.0f}, and "
+                    f"{efficacy.a:g}. Use at least {MIN_CROSSINGS / efficacy.a:.0f}, and "
                     "20,000 in a real trial."
                 )
         return cls(tests, schedule, rule, correlation, permutations)

@@ -79,9 +79,12 @@ class Schedule:
         if self.fractions is not None:
             fraction = np.interp(position, [self._zero, *self.looks], [0, *self.fractions])
         else:
-            reached = events if self.information == "events" else np.subtract(at, self.start)
-            fraction = np.maximum(reached, 0) / self.total
+            fraction = self.reached(at, events) / self.total
         return np.where(fraction >= _FULL, 1.0, fraction)
+
+    def reached(self, at: Any, events: Any) -> Any:
+        """The events or the time so far, in the unit of `total`."""
+        return np.maximum(events if self.information == "events" else at - self.start, 0)
 
     def describe(self, position: float, calendar: Calendar) -> str:
         return f"{position:g} events" if self.by_events else calendar.text(position)

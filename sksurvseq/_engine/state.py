@@ -109,7 +109,7 @@ class MonitorState:
 
     @property
     def repeated_level(self) -> str:
-        return percent(max(1 - 2 * self.plan.rule.efficacy.alpha, 0))
+        return percent(max(1 - 2 * self.plan.rule.efficacy.a, 0))
 
     def fit_at(self, look: Look) -> FittedTest | None:
         first = look.deciding_test if look.statistics else 0

@@ -90,8 +90,8 @@ class Method(ABC):
     def why_not_estimable(self, sample: Sample, effect: Effect) -> str:
         """Why the variance is 0, although both arms have entered and there are events."""
         return (
-            "its variance is not above zero. There are too few events while both arms are at "
-            "risk and the weight is positive, or the pairs agree almost perfectly."
+            "its variance is not above zero. Too few of the events that it uses came while both "
+            "arms were at risk, or any pairs agree almost perfectly."
         )
 
     def attributes(self, sample: Sample, effect: Effect) -> dict[str, Any]:
@@ -237,14 +237,28 @@ def evaluate_together(
 ) -> list[Effect]:
     """Tests share their sort and risk sets. `sorts` keeps the former for other permutations."""
     if len(methods) == 1 and sorts is None:
-        return [methods[0].evaluate(samples[methods[0].columns.key], outputs)]
+        return [_checked(methods[0], samples[methods[0].columns.key], outputs)]
     sorts = {} if sorts is None else sorts
     keys = {method.columns.sort_key for method in methods}
     shared = {key: Shared(sorts.setdefault(key, {})) for key in keys}
     return [
-        m.evaluate(replace(samples[m.columns.key], shared=shared[m.columns.sort_key]), outputs)
+        _checked(m, replace(samples[m.columns.key], shared=shared[m.columns.sort_key]), outputs)
         for m in methods
     ]
+
+
+def _checked(method: Method, sample: Sample, outputs: Outputs) -> Effect:
+    """A sum over the wrong axis would broadcast, and give wrong numbers without a word."""
+    effect, shape = method.evaluate(sample, outputs), sample.shape
+    wanted = dict.fromkeys(["score", "null_variance"], shape[:-1])
+    wanted |= dict.fromkeys(["estimate", "variance"] if outputs == ALL_OUTPUTS else [], shape[:-1])
+    for name, right in (wanted | ({"influence": shape} if outputs.influence else {})).items():
+        if (found := np.shape(getattr(effect, name))) != right:
+            raise TypeError(
+                f"{method.name}'s evaluate must give an Effect whose {name} has the shape {right}; "
+                f"got {found}. Subjects are on the last axis, so sum over them with axis=-1."
+            )
+    return effect
 
 
 def fit_on_subjects(

@@ -34,7 +34,11 @@ class ProjectedLooks:
 
 class RemainingLooks:
     def __init__(
-        self, state: MonitorState, subjects: Any, hazard_ratio: Any, final_events: Any = None
+        self,
+        state: MonitorState,
+        subjects: Any,
+        hazard_ratio: Any,
+        final_events: float | None = None,
     ) -> None:
         plan, self._history, trial = state.plan, state.history, state.trial
         if not self._history.looks or self._history.is_complete:

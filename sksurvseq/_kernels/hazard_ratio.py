@@ -12,9 +12,9 @@ from .cox import CONVERGED, CoxModel
 from .sample import Array, Effect, Sample, ratio
 from .score import RankWeight, RiskSets
 
-_LARGEST_LOG_RATIO = 20
+_MAX_LOG_RATIO = 20
 _MAX_STEPS = 100
-_LONGEST_STEP = 2.0
+_MAX_STEP = 2.0
 _SETTLED = 1e-10
 
 
@@ -83,7 +83,7 @@ class _TwoArms:
         """The root, its variance, and whether it is finite."""
         slack = 1e-12 * self._most
         is_finite = (self._observed > self._least + slack) & (self._observed < self._most - slack)
-        root = np.clip(start, -_LONGEST_STEP, _LONGEST_STEP) * is_finite
+        root = np.clip(start, -_MAX_STEP, _MAX_STEP) * is_finite
         low, high = np.full(root.shape, -np.inf), np.full(root.shape, np.inf)
         for _ in range(_MAX_STEPS):
             expected, slope, spread = self._at(root)
@@ -92,7 +92,7 @@ class _TwoArms:
                 root = root + step
                 break
             low, high = np.where(step > 0, root, low), np.where(step < 0, root, high)
-            root = root + np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+            root = root + np.clip(step, -_MAX_STEP, _MAX_STEP)
             has_overshot = ((root <= low) | (root >= high)) & (np.abs(step) >= _SETTLED)
             if has_overshot.any():
                 middle = (np.where(has_overshot, low, 0) + np.where(has_overshot, high, 0)) / 2
@@ -130,7 +130,7 @@ def _lower_end(z_at: Callable[[float], float], critical: float) -> float:
     """z falls to 0 as the effect grows. It is NaN where the model has no information left."""
     inner = z_at(0) - critical
     step = 1 if inner > 0 else -1
-    for end in range(step, step * _LARGEST_LOG_RATIO, step):
+    for end in range(step, step * _MAX_LOG_RATIO, step):
         outer = z_at(end) - critical
         if not math.isfinite(inner + outer):
             break

@@ -15,8 +15,8 @@ from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
 
-_SMALLEST_BYTES = 2**15  # the allocator reuses smaller blocks by itself
-_LARGEST_BYTES = 2**24
+_MIN_BYTES = 2**15  # the allocator reuses smaller blocks by itself
+_MAX_BYTES = 2**24
 _MAX_BYTES_KEPT = 2**27
 
 _spare: defaultdict[int, list[Array]] = defaultdict(list)
@@ -25,7 +25,7 @@ _spare: defaultdict[int, list[Array]] = defaultdict(list)
 def empty(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
     count = math.prod(shape)
     needed = count * np.dtype(dtype).itemsize
-    if not _SMALLEST_BYTES <= needed <= _LARGEST_BYTES:
+    if not _MIN_BYTES <= needed <= _MAX_BYTES:
         return np.empty(shape, dtype)
     size = 1 << (needed - 1).bit_length()
     try:

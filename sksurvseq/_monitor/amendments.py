@@ -26,7 +26,6 @@ def amended(
 ) -> tuple[dict[str, Any], MonitorState]:
     """The settings in full, and the trial under them. The monitor is not changed."""
     old, history, before = state.plan, state.history, state.description
-    _check_request(settings, history, reason, changed)
     passed = len(old.schedule.looks) - len(looks_to_come(old.schedule, history.looks))
     asked, changed = changed, _in_full(settings, state, changed, passed)
     candidate = replace(settings, **changed)
@@ -62,9 +61,7 @@ def amended(
     return changed, replace(state, plan=plan, history=history, description=description, trial=trial)
 
 
-def _check_request(
-    settings: Settings, history: TrialHistory, reason: Any, changed: dict[str, Any]
-) -> None:
+def check_amendment(parameters: dict, history: TrialHistory, reason: Any, changed: dict) -> None:
     if not (isinstance(reason, str) and reason.strip()):
         raise ValueError(f"reason must say in words why the plan is amended; got {reason!r}.")
     if history.is_complete:
@@ -72,11 +69,10 @@ def _check_request(
     amendable = show(_AMENDABLE, 9)
     if not changed:
         raise ValueError(f"Give amend a setting to change: any of {amendable}.")
-    parameters = vars(settings)
     for name in (name for name in changed if name not in _AMENDABLE):
         if name == "data_cutoff":
             raise ValueError("data_cutoff is no part of the plan. Give it to partial_fit.")
-        if name.partition("__")[0] not in parameters:
+        if name not in parameters:
             raise ValueError(
                 f"A monitor has no setting {name!r}. These can be amended: {amendable}."
                 + suggestion(name, parameters)

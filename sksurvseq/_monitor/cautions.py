@@ -263,7 +263,7 @@ def _about_decision(plan: Plan, history: TrialHistory, look: Look) -> Iterator[C
             "plan with permutations=20_000 would not.",
         )
     found = look.bounds.permutation
-    if found and found.count * plan.rule.efficacy.alpha < MIN_CROSSINGS:
+    if found and found.count * plan.rule.efficacy.a < MIN_CROSSINGS:
         if not found.is_exact and is_first:
             yield Caution(
                 "few_permutations",

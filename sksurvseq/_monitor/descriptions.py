@@ -102,7 +102,7 @@ def _only_at(plan: Plan, bound: str) -> str:
 
 
 def _bound(plan: Plan, bound: str, spending: SpendingFunction) -> str:
-    alpha = f"a one-sided alpha of {percent(spending.alpha)}"
+    alpha = f"a one-sided alpha of {percent(spending.a)}"
     return f"{alpha}, by {describe_spending(spending)}{_only_at(plan, bound)}."
 
 

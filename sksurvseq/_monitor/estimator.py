@@ -27,7 +27,7 @@ from .._utils.progress import Progress, showing_progress
 from .._utils.text import Summary
 from .._utils.types import Column, Seed, TableLike, Target, TimeLike
 from ..exceptions import NotEstimableError
-from .amendments import amended
+from .amendments import amended, check_amendment
 from .analysis import with_data
 from .cautions import all_cautions
 from .history.files import DAMAGE, first_difference, read_history, write_history
@@ -543,6 +543,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         if (kept := self._kept()) is None:
             raise NotFittedError("There is no trial to amend yet. Before any data, use set_params.")
         check_same_plan(kept.description, as_stored(Settings.of(self)))
+        check_amendment(self.get_params(), kept.history, reason, settings)
         settings, state = amended(Settings.of(self), kept, reason, settings)
         self._is_live = True
         self.set_params(**settings)

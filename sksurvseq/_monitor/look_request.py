@@ -29,12 +29,12 @@ class LookRequest:
 
 class LookLocator:
     def __init__(
-        self, plan: Plan, trial: Trial, recorded: Sequence[Look], cutoff: Any, planned: Any
+        self, plan: Plan, trial: Trial, taken: Sequence[Look], cutoff: TimeLike | None, planned: Any
     ) -> None:
         """`planned` is as `partial_fit` takes it."""
         self._schedule, self._trial = plan.schedule, trial
         self._reach, self._end = trial.reach(cutoff), trial.end(cutoff)
-        self._to_come, self._held = looks_to_come(plan.schedule, recorded), last_held(recorded)
+        self._to_come, self._held = looks_to_come(plan.schedule, taken), last_held(taken)
         self._is_extra = isinstance(planned, bool | np.bool_) and not planned
         self._named: int | None = None
         if planned is not None and not self._is_extra:

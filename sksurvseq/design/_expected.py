@@ -33,7 +33,7 @@ from ._z_distribution import LargeTrial, ZDistribution, z_distributions
 _MIN_SUBJECTS, _MAX_SUBJECTS = 2**15, 2**21
 _TIMES_THE_TRIAL = 48  # leaves an error of about 0.01 in the expected z
 _MIN_EVENTS = 4000
-_MIN_PARTS, _LARGEST_DEALT = 256, 2048
+_MIN_PARTS, _MAX_DEALT = 256, 2048
 _SHARP_BEND, _FEW_EVENTS = 0.5, 5
 _FOR_CLUSTERS = 8  # their effects cannot be spread as evenly as subjects'
 
@@ -214,7 +214,7 @@ def _large_sample(scenario: Scenario) -> tuple[float, SimulatedSubjects, Populat
 
 def _dealt_out(plan: Plan, design: Population, drawn: SimulatedSubjects) -> Trials | None:
     """None for a large design, whose bias is small, and for clusters, which dealing would part."""
-    if design.size > _LARGEST_DEALT or design.scenario.cluster_size is not None:
+    if design.size > _MAX_DEALT or design.scenario.cluster_size is not None:
         return None
     rng, multiple = np.random.default_rng(0), drawn.entry.shape[-1] // design.size
     deals = [design.dealt(multiple, rng) for _ in range(math.ceil(_MIN_PARTS / multiple))]

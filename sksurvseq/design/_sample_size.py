@@ -185,7 +185,7 @@ def sample_size(
     >>> round(size.power, 2), round(size.simulated_power, 1)
     (0.8, 0.8)
     """
-    alpha = getattr(adapt(monitor, scenario)[0].efficacy, "alpha", 0.025)
+    alpha = getattr(adapt(monitor, scenario)[0].efficacy, "a", 0.025)
     check_number("power", power, above=alpha, below=1)
     check_count("n_trials", n_trials)
     search = _Search(monitor, scenario, solve_for, last_look_at)
@@ -248,9 +248,7 @@ class _Search:
         given = self._monitor.looks[-1] if self._keeps_subjects else n
         low, high, size = 1, None, min(max(int(given), 100), self._most)
         if self._is_monitor and not self._keeps_subjects and self._last_look_at is None:
-            ExpectedLooks.of(
-                self._monitor, self._scenario
-            )  # it refuses events that cannot be reached
+            ExpectedLooks.of(self._monitor, self._scenario)  # it refuses unreachable events
         for _ in with_progress(range(100), "size", None):
             expected = self.expected(size)
             self._check_benefit(expected, size)

@@ -9,7 +9,7 @@ from matplotlib.ticker import Locator, NullLocator
 
 from .._data.calendar import Calendar
 from .._estimators.estimand import Estimand
-from .._kernels.scratch import Array
+from .._kernels.sample import Array
 from ._canvas import unit_label
 
 

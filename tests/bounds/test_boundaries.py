@@ -210,8 +210,19 @@ def test_a_spending_function_takes_and_shows_alpha_and_keeps_a(family, shape):
     assert repr(function).startswith(f"{family.__name__}(alpha=0.04")
     assert eval(repr(function)) == function == pickle.loads(pickle.dumps(function))
     assert dataclasses.replace(function, a=0.02).alpha == 0.02
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        function.alpha = 0.01
     with pytest.raises(ValueError, match="'s alpha must be"):
         family(alpha=2.5, **shape)
     for twice in (lambda: family(0.04, alpha=0.03), lambda: family(a=0.04, alpha=0.03, **shape)):
         with pytest.raises(TypeError, match="its level once"):
             twice()
+
+
+def test_a_subclass_may_keep_an_alpha_of_its_own():
+    class TwoSided(OBrienFleming):
+        def __init__(self, alpha):
+            super().__init__(alpha / 2)
+            self.alpha = alpha
+
+    assert solve_boundaries([0.5, 1], TwoSided(0.05)).spent_upper[-1] == 0.025

@@ -36,3 +36,14 @@ def test_the_bounds_are_those_of_a_monitor_planned_at_that_level(family, plan, t
     assert np.isinf(expected["upper"][0]) == (plan != "pairs")
     for name in ("upper", "spent_upper"):
         assert [getattr(bounds, name) for bounds in found] == approx(list(expected[name]), rel=1e-9)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_at_its_own_level_an_amended_trial_gets_its_recorded_bounds(family):
+    records = random_trial(3, 150, effect=0)
+    plan = {"schedule": "events", "efficacy": FAMILIES[family](0.025), "safety": None}
+    monitor = GroupSequentialMonitor(Logrank(), [50, 100, 150], **plan)
+    monitor.partial_fit(records).partial_fit(records).amend("why", looks=[180, 200])
+    state = state_of(monitor.partial_fit(records).partial_fit(records))
+    found = bounds_at_level(state.plan, state.history.looks, 0.025)
+    assert [bounds.upper for bounds in found] == approx(list(monitor.results_["upper"]), rel=1e-9)

@@ -18,28 +18,18 @@ from sksurvseq import (
     RMST,
     Adjusted,
     CalendarSnapshot,
-    Cox,
     GroupSequentialMonitor,
     Logrank,
     MaxCombo,
-    Milestone,
     NonInferiority,
-    PairedLogrank,
-    PairedYLS,
     ResidualWindows,
-    WindowRMST,
 )
 from sksurvseq.meta import SurvivalAdapter
 from tests.support.data import as_xy
+from tests.support.estimators import single_tests
 
 ESTIMATORS = [
-    PairedYLS(),
-    PairedLogrank(),
-    WindowRMST(1),
-    Logrank(),
-    RMST(1),
-    Milestone(1),
-    Cox("age"),
+    *{type(test): test for test in reversed(single_tests())}.values(),
     Adjusted(RMST(1), "age"),
     NonInferiority(RMST(1), margin=0.1),
     MaxCombo([Logrank(), RMST(1)]),

@@ -15,6 +15,7 @@ from sksurvseq.exceptions import MonitoringWarning, NotEstimableError
 from sksurvseq.weights import FlemingHarrington, Piecewise
 from tests.support.data import as_xy, random_trial, trials
 from tests.support.estimators import each_test, single_tests
+from tests.support.plans import SETTINGS, Time
 
 
 @pytest.mark.slow
@@ -31,8 +32,9 @@ def test_swapping_the_arms_changes_the_sign_alone(test, records):
 @given(trials, st.sampled_from([1 / 365.25, 30.4375, 1e6 / 3]))
 def test_the_time_unit_does_not_matter(test, records, factor):
     scaled = clone(test)
-    if getattr(test, "tau", None):
-        scaled.set_params(tau=test.tau * factor)
+    for name, value in test.get_params(deep=False).items():
+        if value is not None and any(isinstance(one, Time) for one in SETTINGS.get(name, ())):
+            scaled.set_params(**{name: value * factor})
     scaled.fit(records.assign(time=records["time"] * factor))
     assert scaled.statistic_ == approx(clone(test).fit(records).statistic_, rel=1e-9)
 

@@ -98,3 +98,17 @@ def test_only_a_running_trial_is_amended():
 def test_an_amendment_that_ends_the_trial_earlier_says_so():
     with pytest.warns(MonitoringWarning, match="ends the trial earlier"):
         assert running().amend("One more look", looks=[90]).looks == [60, 90]
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("estimator__weight", "cannot be amended"),
+        ("estimator__wieght", "no setting.*Did you mean 'estimator__weight'"),
+        ("futility__drift", "no setting.*These can be amended: .*'futility'"),
+    ],
+)
+def test_a_nested_name_is_a_setting_only_if_scikit_learn_knows_it(name, message):
+    monitor = Monitor(Logrank(), [2, 4], futility=BetaSpending(Pocock(0.1), drift=1))
+    with pytest.raises(ValueError, match=message):
+        monitor.partial_fit(RECORDS).amend("why", **{name: 2})

@@ -112,7 +112,8 @@ def test_citations_can_be_read_in_help_and_related_objects_exist(documented):
     for citation in re.finditer(r":footcite:p:`(\w+)`", text):
         entry, before = entries[citation[1]], " ".join(text[: citation.start()].split())
         surname = entry["author"].split(",")[0].strip("{}")
-        assert re.search(rf"{surname}[^()]*\(?{entry['year']}\)$", before), citation[1]
+        fix = f"Write '{surname} ({entry['year']})' directly before the citation."
+        assert re.search(rf"{surname}[^()]*\(?{entry['year']}\)$", before), fix
     home = next(module for module in PUBLIC if documented.__name__ in module.__all__)
     for line in re.findall(r"^(\S.*?) : ", sections.get("See Also", ""), re.MULTILINE):
         for name in line.split(", "):

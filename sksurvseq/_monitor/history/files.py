@@ -31,9 +31,7 @@ def write_history(path: str | os.PathLike[str], state: MonitorState, overwrite: 
         if not overwrite and target.is_file() and target.stat().st_size:
             saved = _extended(target, state)
             if saved.coding.is_a_treated is not None or history.coding.is_a_treated is None:
-                history = replace(
-                    history, coding=saved.coding
-                )  # the code that a committee has seen
+                history = replace(history, coding=saved.coding)  # as a committee has seen it
         content = content_of(state.description, state.plan.schedule, history)
         content["checksum"] = _checksum(content)
         return json.dumps(content, indent=1, allow_nan=False) + "\n"

@@ -1,8 +1,8 @@
 """What a history file holds: the keys of each format, and their types.
 
 A file must have every key of its format. A key names the attribute that it stores, unless
-`attribute` says otherwise, so the code's names can change and the keys cannot. To add a key, raise
-FORMAT_VERSION and say from which format it stands, and what older files mean by its absence.
+`attribute` says otherwise, so the code's names can change and the keys cannot. A new key needs a
+new format, and so a migration. Say from which format it stands, and its value in older files.
 """
 
 import math
@@ -27,7 +27,7 @@ from ..._utils.version import __version__
 from .migrations import MIGRATIONS
 
 FORMAT = "sksurvseq monitoring history"
-FORMAT_VERSION = 4
+FORMAT_VERSION = len(MIGRATIONS) + 1
 _IN_EVERY_PLAN = (
     *("estimator", "looks", "efficacy", "safety", "futility", "schedule", "information"),
     *("max_information", "correlation", "entry", "time_unit", "start"),

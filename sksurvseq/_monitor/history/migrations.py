@@ -12,6 +12,13 @@ from ..overrides import FUTILITY_NOT_OVERRIDDEN
 from .rebuild import from_repr
 from .stored_plan import REPR
 
+# A look's caution or note is not repeated at the next look, which goes by its text.
+_REWORDED = {
+    "error rate can": "type I error can",
+    "standard error or interval": "standard error or confidence interval",
+    "outside the interval": "outside the confidence interval",
+}
+
 
 def _from_version_1(content: dict[str, Any]) -> None:
     for look in content["looks"]:
@@ -69,11 +76,22 @@ def _from_version_3(content: dict[str, Any]) -> None:
     def with_code(text: Any) -> dict[str, Any]:
         # Only this one's code is ever read, and these formats always opened it so.
         is_passed = str(text).startswith("The futility bound that was crossed at")
-        return {"code": FUTILITY_NOT_OVERRIDDEN if is_passed else "unknown", "text": text}
+        return {
+            "code": FUTILITY_NOT_OVERRIDDEN if is_passed else "unknown",
+            "text": _reworded(text),
+        }
 
     for owner, key in [(content, "doubts"), *((look, "cautions") for look in content["looks"])]:
         if isinstance(owner.get(key), list):
             owner[key] = list(map(with_code, owner[key]))
+        if isinstance(owner.get("notes"), list):
+            owner["notes"] = list(map(_reworded, owner["notes"]))
+
+
+def _reworded(text: Any) -> Any:
+    for old, new in _REWORDED.items() if isinstance(text, str) else ():
+        text = text.replace(old, new)
+    return text
 
 
 MIGRATIONS = (_from_version_1, _from_version_2, _from_version_3)

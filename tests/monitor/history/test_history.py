@@ -13,6 +13,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 import sksurvseq
 from sksurvseq import RMST, GroupSequentialMonitor, Logrank, MaxCombo, PairedYLS, WindowRMST
+from sksurvseq._monitor.history.keys import FORMAT_VERSION
 from sksurvseq.datasets import load_cgd
 from sksurvseq.exceptions import MonitoringWarning
 from sksurvseq.futility import BetaSpending
@@ -118,7 +119,10 @@ def test_everything_comes_back(monitor, trial, tmp_path):
 def test_the_file_is_strict_json_whose_size_does_not_grow_with_the_patients(saved, tmp_path):
     monitor, path = saved
     content = json.loads(path.read_text(), parse_constant=lambda name: pytest.fail(name))
-    assert (content["format_version"], content["package_version"]) == (4, sksurvseq.__version__)
+    assert (content["format_version"], content["package_version"]) == (
+        FORMAT_VERSION,
+        sksurvseq.__version__,
+    )
     assert len({look["digest"] for look in content["looks"]}) == 2
     large = random_trial(0, 3000)
     clone(monitor).partial_fit(large).partial_fit(large).save_history(tmp_path / "large.json")
@@ -145,7 +149,7 @@ def test_another_weight_function_is_another_plan(trial, tmp_path):
         (lambda text: text[:-40], "not valid JSON"),
         (lambda text: "[]", "not a history"),
         (lambda text: text.replace('"events": ', '"events": 1', 1), "checksum"),
-        (lambda text: text.replace('"format_version": 4', '"format_version": 5'), "Upgrade"),
+        (lambda text: text.replace('"format_version": ', '"format_version": 9'), "Upgrade"),
     ],
 )
 def test_a_damaged_or_newer_file_is_neither_loaded_nor_replaced(damage, message, saved):

@@ -144,6 +144,12 @@ def test_an_override_withdraws_the_stored_warning_that_asked_for_it(version, tmp
     assert repr(monitor.results_["decision"].tolist()) == "['futility', 'efficacy']"
 
 
+def test_a_warning_that_an_older_release_worded_otherwise_is_not_given_again():
+    monitor = Monitor.from_history(REFERENCE / "history_v2_warned.json")
+    monitor.partial_fit(RECORDS.assign(cluster=RECORDS["pair"] // 3), data_cutoff="final")
+    assert monitor.summary().count("There are only 27 clusters") == 1
+
+
 def two_second_looks(path):
     Monitor(Logrank(), [2, 4]).partial_fit(RECORDS).save_history(path, overwrite=True)
     return [Monitor.from_history(path).partial_fit(RECORDS, at=at) for at in (2.5, 3)]
