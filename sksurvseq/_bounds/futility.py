@@ -12,7 +12,14 @@ from scipy.special import ndtri
 
 from .._kernels.correlation import increments_correlation
 from .._kernels.sample import Array
-from .._utils.arguments import check_flag, check_fractions, check_number, check_numbers, show
+from .._utils.arguments import (
+    check_flag,
+    check_fractions,
+    check_number,
+    check_numbers,
+    is_list,
+    show,
+)
 from .._utils.text import percent
 from .boundaries import Boundaries
 from .crossing import exit_probabilities
@@ -112,7 +119,7 @@ class BetaSpending(FutilityRule):
             raise ValueError(f"Give BetaSpending {' or '.join(self._given)}, not both.")
         for name, value in self._given.items():
             what = f"BetaSpending's {name}"
-            if np.iterable(value) and not isinstance(value, str):
+            if is_list(value):
                 object.__setattr__(self, name, tuple(check_numbers(what, value).tolist()))
                 value = min(value) if name == "hazard_ratio" else max(value)
             # With a margin, no effect at all is a design effect.

@@ -134,8 +134,8 @@ class _Reader:
                 self._rows = np.arange(len(table))[self._rows][kept]
                 time, event, treated = time[kept], event[kept], treated[kept]
                 labels, names = labels[kept], names[kept]
-        sample = Sample(time, event, treated, covariate=self._covariate(), windows=windows)
-        sample = replace(sample, strata=self._strata())
+        covariate, strata = self._covariate(), self._strata()
+        sample = Sample(time, event, treated, covariate=covariate, strata=strata, windows=windows)
         covariates, adjusters = map(self._covariates, (columns.covariates, columns.adjusters))
         sample = replace(sample, covariates=covariates, adjusters=adjusters)
         if cluster is not None:

@@ -11,7 +11,7 @@ from .._bounds.stopping import FutilityPlan, StoppingRule
 from .._estimators.base import method_of, methods_of
 from .._estimators.contract import check_one_margin, check_test, column_setting, single_tests
 from .._estimators.method import Method, check_effect
-from .._utils.arguments import check_choice, check_count, check_size, show
+from .._utils.arguments import check_choice, check_count, check_size, is_list, show
 from .schedule import Schedule, planned_looks
 from .settings import Settings
 
@@ -127,7 +127,7 @@ def _looks_of_bounds(settings: Settings, count: int) -> dict[str, tuple[bool, ..
         name = f"{bound}_looks"
         if (given := getattr(settings, name)) is None:
             continue
-        looks = list(given) if np.iterable(given) and not isinstance(given, str) else []
+        looks = list(given) if is_list(given) else []
         if not looks or any(check_count(f"Each of {name}", look) > count for look in looks):
             raise ValueError(
                 f"{name} must list planned looks by number, from 1 to {count}; got {given!r}."

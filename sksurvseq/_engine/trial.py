@@ -265,11 +265,19 @@ class Trial:
         components = fitted_components(fitted)
         fits = [fit_of(one) for one in components]
         rows = np.array([[attrgetter(*ESTIMATES)(one) for one in components]], dtype=float)
-        z, estimate, std_error, null = np.moveaxis(rows, -1, 0)
-        view = replace(blank, z=z, estimate=estimate, std_error=std_error, null_std_error=null)
-        cautions = tuple(dict.fromkeys(c for fit in fits if fit for c in fit.cautions))
-        view = replace(view, influence=influence, cautions=cautions)
-        return replace(view, fitted=fitted, components=components, fits=fits)
+        z, estimate, std_error, null_std_error = np.moveaxis(rows, -1, 0)
+        return replace(
+            blank,
+            z=z,
+            estimate=estimate,
+            std_error=std_error,
+            null_std_error=null_std_error,
+            influence=influence,
+            fitted=fitted,
+            components=components,
+            fits=fits,
+            cautions=tuple(dict.fromkeys(c for fit in fits if fit for c in fit.cautions)),
+        )
 
     @cached_property
     def _identity(self) -> Array:

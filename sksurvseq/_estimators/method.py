@@ -249,10 +249,14 @@ def evaluate_together(
 
 def _checked(method: Method, sample: Sample, outputs: Outputs) -> Effect:
     """A sum over the wrong axis would broadcast, and give wrong numbers without a word."""
-    effect, shape = method.evaluate(sample, outputs), sample.shape
-    wanted = dict.fromkeys(["score", "null_variance"], shape[:-1])
-    wanted |= dict.fromkeys(["estimate", "variance"] if outputs == ALL_OUTPUTS else [], shape[:-1])
-    for name, right in (wanted | ({"influence": shape} if outputs.influence else {})).items():
+    effect, subjects = method.evaluate(sample, outputs), sample.shape
+    trials = subjects[:-1]
+    shapes = {"score": trials, "null_variance": trials}
+    if outputs == ALL_OUTPUTS:
+        shapes |= {"estimate": trials, "variance": trials}
+    if outputs.influence:
+        shapes["influence"] = subjects
+    for name, right in shapes.items():
         if (found := np.shape(getattr(effect, name))) != right:
             raise TypeError(
                 f"{method.name}'s evaluate must give an Effect whose {name} has the shape {right}; "

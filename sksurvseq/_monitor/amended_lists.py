@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._engine.settings import Settings
+from .._utils.arguments import is_list
 from .._utils.cautions import Caution, raise_cautions
 from .history.stored_plan import as_json
 
@@ -54,7 +55,7 @@ def with_early_look(
 
     `early` is that look's place, from 0, among the `count` looks of the new plan.
     """
-    lists = {name: list(asked[name]) for name in BY_LOOK if _is_list(asked.get(name))}
+    lists = {name: list(asked[name]) for name in BY_LOOK if is_list(asked.get(name))}
     field = _listed_field(asked.get("futility"))
     values = list(getattr(asked["futility"], field)) if field else []
     planned = {name: getattr(settings, name) for name in BY_LOOK[1:]}
@@ -80,10 +81,6 @@ def with_early_look(
         values.insert(early, before[early] if isinstance(before, tuple) else own)
         mended["futility"] = replace(asked["futility"], **{field: values})
     return mended
-
-
-def _is_list(value: Any) -> bool:
-    return np.iterable(value) and not isinstance(value, str)
 
 
 def _listed_field(rule: Any) -> str | None:

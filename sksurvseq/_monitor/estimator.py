@@ -353,7 +353,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         final_events: float | None = None,
         hazard_ratio: float | None = None,
         subjects: int | None = None,
-        X: TableLike = None,
+        X: TableLike | None = None,
         y: Target = None,
         progress: Progress = True,
     ) -> ConditionalPower:
@@ -392,7 +392,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
 
     def forecast(
         self,
-        X: TableLike = None,
+        X: TableLike | None = None,
         y: Target = None,
         *,
         subjects: int | None = None,
@@ -558,7 +558,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         subgroups: str | Sequence[str] | None = None,
         subjects: int | None = None,
         hazard_ratio: float | None = None,
-        X: TableLike = None,
+        X: TableLike | None = None,
         y: Target = None,
         allocation: float | None = None,
         progress: Progress = True,
@@ -608,7 +608,7 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         raise_cautions(changed_plan(state.description, as_stored(Settings.of(self))))
         return state
 
-    def _with_data(self, X: TableLike, y: Target) -> MonitorState:
+    def _with_data(self, X: TableLike | None, y: Target) -> MonitorState:
         state = self._as_recorded()
         if X is not None:
             trial = Trial(X, y, Settings.of(self), state.plan.tests, state.history.calendar)

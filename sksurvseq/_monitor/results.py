@@ -41,7 +41,8 @@ def results_table(plan: Plan, history: TrialHistory) -> pd.DataFrame:
 
 
 def _taken(history: TrialHistory, look: Look) -> dict[str, Any]:
-    row = vars(look) | vars(look.bounds)
+    copied = ("n", "events", "information", "pvalue", "final", "override")
+    row = {name: getattr(look, name) for name in copied} | vars(look.bounds)
     row |= {"at": history.date(look), "decision": look.decision.value}
     if look.statistics:
         own = look.deciding_statistic

@@ -90,8 +90,9 @@ def _begin(settings: Settings, X: TableLike, y: Target) -> tuple[Plan, Trial]:
 def _history(settings: Settings, trial: Trial, analysis: Analysis) -> TrialHistory:
     cutoff, looks = settings.data_cutoff, tuple(analysis.looks)
     source = "last recorded" if cutoff is None else "stated"
-    end = trial.end(cutoff), "final" if np.isinf(trial.reach(cutoff)) else source
-    history = TrialHistory(trial.timeline.calendar, looks, (), *end, (), coding=analysis.coding)
+    source = "final" if np.isinf(trial.reach(cutoff)) else source
+    calendar, end = trial.timeline.calendar, trial.end(cutoff)
+    history = TrialHistory(calendar, looks, (), end, source, cautions=(), coding=analysis.coding)
     found = about_data(analysis.engine.plan, trial, looks, settings)
     return history.warning_of([*analysis.cautions, *found])
 

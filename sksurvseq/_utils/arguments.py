@@ -42,6 +42,10 @@ def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
 
 
+def is_list(value: Any) -> bool:
+    return np.iterable(value) and not isinstance(value, str)
+
+
 def check_number(
     name: str,
     value: Any,

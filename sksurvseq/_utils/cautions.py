@@ -12,7 +12,7 @@ from ..exceptions import MonitoringWarning
 
 @dataclass(frozen=True)
 class Caution:
-    """A reason to check a result. Code goes by its `code`, so that the text is free to change."""
+    """A reason to check a result. Logic reads its `code`; only repeats are found by its text."""
 
     code: str = field(compare=False)  # older histories hold the text alone
     text: str

@@ -5,14 +5,13 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from .._estimators.base import ALTERNATIVES
-from .._utils.arguments import check_choice, check_count, check_number, check_size
+from .._utils.arguments import check_choice, check_count, check_number, check_size, is_list
 from ..simulation import PositiveStable, Scenario
 from ._moments import PairModel
 
@@ -362,7 +361,7 @@ class PairedDesign:
 
 
 def _as_list(values: Any) -> Any:
-    if isinstance(values, str) or not np.iterable(values):
+    if not is_list(values):
         return [values]
     return values if isinstance(values, range) else list(values)
 
