@@ -12,6 +12,8 @@ from ._estimators.rmst import RMST
 from ._estimators.window import WindowRMST
 from ._forecast.conditional_power import ConditionalPower
 from ._forecast.result import Forecast
+from ._hypotheses.estimator import MultipleTestingMonitor
+from ._hypotheses.external import ExternalTest
 from ._monitor.estimator import GroupSequentialMonitor
 from ._monitor.inference import AdjustedInference
 from ._transformers.snapshot import CalendarSnapshot
@@ -25,11 +27,13 @@ __all__ = [
     "CalendarSnapshot",
     "ConditionalPower",
     "Cox",
+    "ExternalTest",
     "Forecast",
     "GroupSequentialMonitor",
     "Logrank",
     "MaxCombo",
     "Milestone",
+    "MultipleTestingMonitor",
     "NonInferiority",
     "PairedLogrank",
     "PairedYLS",

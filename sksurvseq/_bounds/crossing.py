@@ -26,15 +26,24 @@ class Crossing:
 
     `lower` and `upper` are (trials, earlier statistics). The rest of the (trials, d, d)
     `correlation` belongs to the current look. `mean` is (trials, d).
+
+    The current statistics share one bound. With `shares`, (trials, current statistics) and at
+    most 1, each has instead that share of the bound's nominal p-value.
     """
 
     def __init__(
-        self, correlation: Array, lower: Array, upper: Array, mean: Array | None = None
+        self,
+        correlation: Array,
+        lower: Array,
+        upper: Array,
+        mean: Array | None = None,
+        shares: Array | None = None,
     ) -> None:
         earlier = lower.shape[-1]
         mean = np.zeros(correlation.shape[:-1]) if mean is None else mean
         self._mean = mean[:, earlier:]
         self._size = self._mean.shape[-1]
+        self._shares = shares if self._size > 1 else None
         bounded = np.flatnonzero(((lower > -np.inf) | (upper < np.inf)).any(axis=0))
         self._lower = (lower - mean[:, :earlier])[:, bounded]
         self._upper = (upper - mean[:, :earlier])[:, bounded]
@@ -50,7 +59,8 @@ class Crossing:
         """The bound that is crossed with probability `alpha`; infinite if that is 0."""
         spends = alpha > _MIN_ALPHA
         alpha = np.where(spends, alpha, 0.5)
-        ceiling = self._mean.max(axis=-1) - ndtri(alpha / self._size)  # Bonferroni's bound
+        parts = self._size if self._shares is None else self._shares.sum(axis=-1).clip(1)
+        ceiling = self._mean.max(axis=-1) - ndtri(alpha / parts)  # Bonferroni's bound
         found, slope = ceiling, np.ones(len(alpha))
         if spends.any() and self._correlation.shape[-1] > 1:
             trials = np.flatnonzero(spends)
@@ -86,7 +96,10 @@ class Crossing:
         count = points(self._correlation.shape[-1] + (5 if self._size > 1 else 0))
 
         def probability(bound: Array, trials: Array) -> Array:
-            limits = bound[:, None] - self._mean[trials]
+            limits = bound[:, None]
+            if self._shares is not None:
+                limits = -ndtri(self._shares[trials] * ndtr(-limits))
+            limits = limits - self._mean[trials]
             total = np.zeros(len(trials))
             for j, part in enumerate(self._parts):
                 unbounded = np.full((len(trials), j + 1), np.inf)

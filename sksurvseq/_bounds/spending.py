@@ -557,7 +557,11 @@ class Custom(SpendingFunction):
 def at_level(spending: SpendingFunction, alpha: float) -> SpendingFunction:
     """The same family with another total. Amounts that it states keep their share."""
     share = alpha / spending.a
+    if abs(share - 1) < 1e-12:
+        return spending
     if isinstance(spending, Custom):
         return Custom(spending.information, [share * spent for spent in spending.spent])
+    if isinstance(spending, OBrienFleming) and alpha >= 0.5:
+        return Custom([1e-12, 1], [alpha, alpha])  # at a half, the family spends all at once
     first = {"a_first": share * spending.a_first} if isinstance(spending, JennisonTurnbull) else {}
     return replace(spending, a=alpha, **first)  # type: ignore[type-var]

@@ -78,6 +78,13 @@ class Calendar:
     def offset(self, value: Any, what: str) -> float:
         return float(self.offsets(self.moments([value], what))[0])
 
+    def converted(self, offset: Any, other: "Calendar") -> Any:
+        """The same moment on another table's calendar, with none of a date's rounding."""
+        if self.origin is None or other.origin is None or self.unit is None or other.unit is None:
+            return offset
+        shift = (self.origin - other.origin) / unit_length(other.unit)
+        return offset * (days_in(self.unit) / days_in(other.unit)) + shift
+
     def text(self, offset: float) -> str:
         return format_moment(self.moment(offset))
 

@@ -1,6 +1,6 @@
 """A batch of trials on arrays, and what a look sees of it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -66,6 +66,10 @@ class View:
         """The test with the largest z or, in trials that stop for safety, the smallest."""
         deciding = np.where(is_harm, self.z.argmin(axis=-1), self.z.argmax(axis=-1))
         return np.take_along_axis(values, deciding[:, None], -1)[:, 0]
+
+    def bare(self) -> "View":
+        """Without the fitted tests, which are most of its memory."""
+        return replace(self, digest=None, fitted=None, components=[], fits=[])
 
     @classmethod
     def of_counts(cls, n: int, events: int, digest: Digest, why: str | None) -> "View":

@@ -1,16 +1,66 @@
-"""One trial's bounds, from nothing but the plan and what its looks observed."""
+"""A look's bounds, from nothing but the stopping rule and what the looks observed."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._bounds.crossing import Crossing
 from .._bounds.permutation import PermutedZ, permutation_step
-from .._bounds.spending import at_level
-from .._bounds.stopping import STEP_VALUES, each_statistic
+from .._bounds.stopping import STEP_VALUES, Step, StoppingRule, decide, each_statistic
+from .._kernels.sample import Array
 from .looks import Look, LookBounds, ObservedLook
 from .plan import Plan
+
+ALL_TRIALS = slice(None)
+
+
+@dataclass(frozen=True, eq=False)
+class BoundInputs:
+    """All that a look's bounds and decision rest on, for each trial of a batch."""
+
+    planned_look: int
+    spending_time: Array  # 0 where the look cannot be analysed
+    final: Array
+    z: Array  # (trials, tests)
+    correlation: Callable[[Array | slice], Array]  # of all statistics so far, in chosen trials
+    std_error: Array | None = None  # of the first test; only a futility rule reads it
+    earlier_times: tuple[float, ...] | None = None  # where an amendment has since changed them
+
+    @property
+    def size(self) -> int:
+        return self.z.shape[-1]
+
+    def of_trials(self, trials: Array) -> "BoundInputs":
+        return replace(
+            self,
+            spending_time=self.spending_time[trials],
+            final=self.final[trials],
+            z=self.z[trials],
+            correlation=lambda chosen: self.correlation(trials[chosen]),
+            std_error=None if self.std_error is None else self.std_error[trials],
+        )
+
+    def step(
+        self,
+        rule: StoppingRule,
+        earlier: Sequence[Step],
+        trials: Array | slice = ALL_TRIALS,
+        points: int | None = None,
+    ) -> Step:
+        """The look's bounds, given the steps of the earlier looks that have statistics."""
+        if self.earlier_times is not None:
+            times = zip(earlier, self.earlier_times, strict=True)
+            earlier = [replace(step, information=np.array([time])) for step, time in times]
+        known = self.spending_time[trials], self.final[trials], self.correlation(trials)
+        std_error = None if self.std_error is None else self.std_error[trials]
+        return rule.next_step(earlier, *known, self.planned_look, std_error, points)
+
+    def decide(self, step: Step, trials: Array | slice = ALL_TRIALS, margin: float = 0.0) -> Array:
+        """Positions in DECISIONS, with each bound moved inwards by `margin`."""
+        z = self.z[trials]
+        bounds = step.lower + margin, step.upper - margin, step.futility + margin
+        return decide(z.max(axis=-1), z.min(axis=-1), *bounds, self.final[trials])
 
 
 def next_bounds(
@@ -39,14 +89,26 @@ def next_bounds(
     return LookBounds(**values, repeated=float(repeated[0]), permutation=permutation)
 
 
-def bounds_at_level(plan: Plan, looks: Sequence[ObservedLook], alpha: float) -> list[LookBounds]:
-    """The normal efficacy bounds that the looks would have had, alone, at another alpha."""
-    rule = replace(plan.rule, efficacy=at_level(plan.rule.efficacy, alpha))
-    plan, tested = replace(plan, rule=replace(rule, safety=None, futility=None)), list[Look]()
-    for look in looks:
-        then = plan.schedule
-        if 0 < look.information < 1 and then.total is not None:
+def recorded_inputs(plan: Plan, looks: Sequence[Look]) -> list[BoundInputs]:
+    """Of the looks that have statistics, to find their efficacy bounds at another alpha."""
+    analysed, found, spent = [look for look in looks if look.statistics], [], 0.0
+    for number, look in enumerate(analysed):
+        then = plan
+        if 0 < look.information < 1 and plan.schedule.total is not None:
             # An amendment may since have changed the total, which the look's own fraction recalls.
-            then = replace(then, total=float(then.reached(look.at, look.events)) / look.information)
-        tested.append(Look.of(look, next_bounds(replace(plan, schedule=then), tested, look)))
-    return [look.bounds for look in tested]
+            total = float(plan.schedule.reached(look.at, look.events)) / look.information
+            then = replace(plan, schedule=replace(plan.schedule, total=total))
+        # The record says whether the look had an efficacy bound, whatever the plan says now.
+        time = look.information if look.bounds.spent_upper > spent else 0.0
+        spent, z = look.bounds.spent_upper, [statistic.z for statistic in look.statistics]
+        found.append(
+            BoundInputs(
+                look.planned_look,
+                np.array([time]),
+                np.array([look.final]),
+                np.array([z]),
+                np.array([look.correlation]).__getitem__,
+                earlier_times=tuple(other.spending_time(then) for other in analysed[:number]),
+            )
+        )
+    return found

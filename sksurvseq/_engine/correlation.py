@@ -68,7 +68,7 @@ class LookCorrelation:
     def was_repaired(self, look: int) -> bool:
         return self._method == "published" and is_indefinite(self._published_until(look))
 
-    def inputs(self) -> Array | None:
+    def counts(self) -> Array | None:
         """For each trial, all that its matrices depend on, if that is little enough to repeat."""
         is_by_counts = self._method == "independent" and self._sizes[0] == 1
         return np.column_stack(self._events) if is_by_counts else None

@@ -13,25 +13,31 @@ from .._bounds.crossing import MIN_POINTS, largest_bracket
 from .._bounds.permutation import permutation_step
 from .._bounds.stopping import Step, StoppingRule, decide
 from .._kernels.sample import Array
+from .bounds import ALL_TRIALS, BoundInputs
 from .engine import Engine, LookStatistics
 from .permutations import Permuter
 
 _OPEN = -1
 # Sobol points, and a margin of over twice their largest error. A test holds them to that.
 ROUGH_PASSES = ((MIN_POINTS, 0.1), (2**8, 0.012), (2**11, 0.002))
-_POINTS_AT_A_TIME = 2**15
+POINTS_AT_A_TIME = 2**15
 _WORTH_ONE_SOLVE = 16  # so many trials with the same bounds go straight to the exact solve
-_SOLVER_TOLERANCE = 1e-3  # covers a bound that meets an end of its bracket
+SOLVER_TOLERANCE = 1e-3  # covers a bound that meets an end of its bracket
 
 
-def decide_looks(engine: Engine, looks: list[LookStatistics]) -> tuple[Array, Array]:
-    """Each trial's last look, and the position in DECISIONS of its decision there."""
-    decisions = _Decisions(engine, looks)
+def decide_looks(
+    rule: StoppingRule, looks: list[BoundInputs], counts: Array | None
+) -> tuple[Array, Array]:
+    """Each trial's last look, and the position in DECISIONS of its decision there.
+
+    `counts` is all that each trial's correlation depends on, if that is little enough to repeat.
+    """
+    decisions = _Decisions(rule, looks, counts)
     for group in decisions.groups():
         if len(group) >= _WORTH_ONE_SOLVE:
             decisions.solve(group)
     for points, margin in ROUGH_PASSES:
-        unsettled, step = decisions.unsettled(), _POINTS_AT_A_TIME // points
+        unsettled, step = decisions.unsettled(), POINTS_AT_A_TIME // points
         for first in range(0, len(unsettled), step):
             decisions.solve(unsettled[first : first + step], points, margin)
     for group in decisions.groups():
@@ -67,7 +73,7 @@ def _permuted_end(
                     exact.append(engine.step(earlier, exact, chosen))
                 normal = exact[-1]
             steps.append(permutation_step(engine.plan.rule, (z, is_exact), steps, normal, False)[0])
-            code = int(look.decide(steps[-1], chosen)[0])
+            code = int(engine.inputs(look).decide(steps[-1], chosen)[0])
         else:
             permuter.skip()
         if code or look.final[trial]:
@@ -90,8 +96,8 @@ def _is_near_a_normal_bound(rule: StoppingRule, normal: Step, z: Array, is_exact
 
 
 class _Decisions:
-    def __init__(self, engine: Engine, looks: list[LookStatistics]) -> None:
-        self._engine, self._rule, self._looks = engine, engine.plan.rule, looks
+    def __init__(self, rule: StoppingRule, looks: list[BoundInputs], counts: Array | None) -> None:
+        self._rule, self._looks, self._counts = rule, looks, counts
         self.final = np.column_stack([look.final for look in looks])
         self._information = np.column_stack([look.spending_time for look in looks])
         self.codes = np.where(self._information > 0, self._bracketed(), 0)
@@ -99,7 +105,7 @@ class _Decisions:
     def _bracketed(self) -> Array:
         if self._rule.futility is not None:
             return np.full(self.final.shape, _OPEN)
-        clock = self._information, [look.cut.planned_look for look in self._looks], self.final
+        clock = self._information, [look.planned_look for look in self._looks], self.final
         sides = ("safety", "efficacy")
         spent = np.array([self._rule.cumulative_spending(side, *clock) for side in sides])
         now = np.diff(spent, prepend=0)
@@ -109,23 +115,23 @@ class _Decisions:
         ]
         return np.column_stack(columns)
 
-    def _bracket(self, look: LookStatistics, now: Array, before: Array) -> Array:
+    def _bracket(self, look: BoundInputs, now: Array, before: Array) -> Array:
         """A look alone is crossed with at least the alpha spent there, and at most that so far."""
-        z, size = np.nan_to_num(look.view.z), look.view.size
+        z, size = np.nan_to_num(look.z), look.size
         extremes = np.array([-z.min(axis=-1), z.max(axis=-1)])
-        matrix = self._engine.correlation.until(look.number)
+        matrix = look.correlation(ALL_TRIALS)
         # Where no correlation is negative, a trial that left on the other side is no likelier
         # than any other to be far out on this one (Pitt 1982).
         left, are_positive = before.sum(axis=0), (matrix >= 0).all(axis=(1, 2))
         ceiling = now + left
         ceiling = np.where(are_positive, np.minimum(ceiling, (now + before) / (1 - left)), ceiling)
-        may_cross = extremes >= -ndtri(np.minimum(ceiling, 1) * (now > 0)) - _SOLVER_TOLERANCE
-        must_cross = extremes >= -ndtri(now / size) + _SOLVER_TOLERANCE
+        may_cross = extremes >= -ndtri(np.minimum(ceiling, 1) * (now > 0)) - SOLVER_TOLERANCE
+        must_cross = extremes >= -ndtri(now / size) + SOLVER_TOLERANCE
         sides, trials = np.nonzero(may_cross & ~must_cross)
         if size > 1 and trials.size:
             # The tests of a combination are so alike that Bonferroni's bracket is far too wide.
             within = matrix[trials, -size:, -size:]
-            least, most = largest_bracket(within, extremes[sides, trials], 5 * _SOLVER_TOLERANCE)
+            least, most = largest_bracket(within, extremes[sides, trials], 5 * SOLVER_TOLERANCE)
             may_cross[sides, trials] = least <= ceiling[sides, trials]
             must_cross[sides, trials] = most <= now[sides, trials]
         none = np.array(-np.inf)
@@ -146,8 +152,7 @@ class _Decisions:
 
     def groups(self) -> list[Array]:
         """The unsettled trials, grouped by everything that their bounds depend on."""
-        trials, futility = self.unsettled(), self._rule.futility
-        counts = self._engine.correlation.inputs()
+        trials, futility, counts = self.unsettled(), self._rule.futility, self._counts
         if counts is None or (futility is not None and futility.effect is not None):
             return list(trials[:, None])
         inputs = np.hstack([self._information, self.final, counts])[trials]
@@ -164,7 +169,7 @@ class _Decisions:
             trials = trials[needed]
             if points:
                 steps = [step.of_trials(needed) for step in steps]
-            steps.append(self._engine.step(look, steps, trials if points else trials[:1], points))
+            steps.append(look.step(self._rule, steps, trials if points else trials[:1], points))
             eager = look.decide(steps[-1], trials, margin)
             settled = eager == look.decide(steps[-1], trials, -margin)
             settled &= self.codes[trials, number] == _OPEN

@@ -2,21 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._bounds.permutation import PermutedZ
-from .._bounds.stopping import Step, decide
+from .._bounds.stopping import Step
 from .._data.digest import is_of_version_1
 from .._data.outcome import has_reached
 from .._kernels.sample import ALL_OUTPUTS, Z_ONLY, Array, Outputs
 from .batch import DataCut, Trials, View
+from .bounds import ALL_TRIALS, BoundInputs
 from .correlation import LookCorrelation
 from .looks import Look
 from .permutations import Permuter
 from .plan import Plan
-
-_ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class LookStatistics:
     """A look at every trial of the batch, before its bounds."""
 
     cut: DataCut
-    position: float  # on the schedule's own clock: the time again, or an event count
+    position: Any  # on the schedule's own clock: the time again, or an event count
     information: Array
     final: Array
     ran_out: Array  # the events that it waited for never came
@@ -36,19 +37,19 @@ class LookStatistics:
         """0 where the look cannot be analysed."""
         return self.information * self.view.is_estimable
 
-    def decide(self, step: Step, trials: Array | slice = _ALL, margin: float = 0.0) -> Array:
-        """Positions in DECISIONS, with each bound moved inwards by `margin`."""
-        z = self.view.z[trials]
-        bounds = step.lower + margin, step.upper - margin, step.futility + margin
-        return decide(z.max(axis=-1), z.min(axis=-1), *bounds, self.final[trials])
-
 
 class Engine:
     def __init__(
-        self, plan: Plan, trials: Trials, outputs: Outputs = ALL_OUTPUTS, truth: bool = False
+        self,
+        plan: Plan,
+        trials: Trials,
+        outputs: Outputs = ALL_OUTPUTS,
+        truth: bool = False,
+        keeps_influence: bool = False,
     ) -> None:
         """With `truth`, the real correlation is kept beside the one that the plan assumes."""
         self.plan, self.trials, self._outputs = plan, trials, outputs
+        self._keeps_influence = keeps_influence
         self.correlation = LookCorrelation(plan.correlation, trials.timeline.entry.shape[-1])
         self.truth = self.correlation
         if truth and plan.correlation != "influence":
@@ -58,7 +59,7 @@ class Engine:
     def replay(self, reach: float = np.inf) -> Iterator[LookStatistics]:
         """Take the planned looks that the data have reached. Final data reach every look."""
         for planned in range(len(self.plan.schedule.looks)):
-            if np.isfinite(reach) and not has_reached(reach, float(self._due(planned).max())):
+            if np.isfinite(reach) and not has_reached(reach, float(self.due(planned).max())):
                 return
             yield (look := self.take_planned(planned))
             if look.final.all():
@@ -66,37 +67,52 @@ class Engine:
 
     def take_planned(self, planned: int) -> LookStatistics:
         """Events that never come make it the final look, at the trial's last record."""
-        schedule, due = self.plan.schedule, self._due(planned)
+        schedule, due = self.plan.schedule, self.due(planned)
         ran_out = np.isinf(due)
         at = np.where(ran_out, self.trials.last_recorded, due)
         cut = DataCut(at, planned, self.trials.timeline.is_whole_day(at, schedule.by_events))
         return replace(self.take(cut, schedule.looks[planned], ran_out), ran_out=ran_out)
 
-    def _due(self, planned: int) -> Array:
+    def due(self, planned: int) -> Array:
         position = self.plan.schedule.looks[planned]
         if self.plan.schedule.by_events:
             return self.trials.date_of_event(planned, position)
         return np.full(self.trials.last_recorded.shape, position)
 
-    def take(self, cut: DataCut, position: float, final: Array) -> LookStatistics:
+    def take(
+        self,
+        cut: DataCut,
+        position: float | Array,
+        final: Array,
+        spending_time: Array | None = None,
+    ) -> LookStatistics:
+        """A `position` of NaN is wherever the cut falls. `spending_time` replaces its own clock."""
         schedule, outputs = self.plan.schedule, self._outputs
         methods = self.plan.tests[cut.planned_look].methods
         by_counts = self.plan.correlation == "independent" and self.truth is self.correlation
-        if by_counts and methods and len(methods) == 1:
+        if by_counts and methods and len(methods) == 1 and not self._keeps_influence:
             outputs = replace(outputs, influence=outputs.interval)  # only a fitted test shows them
         view = self.trials.see(cut, outputs, needs_events=schedule.information == "events")
-        information = np.broadcast_to(schedule.fraction(cut.at, view.events, position), final.shape)
+        if np.ndim(position):
+            reached = view.events if schedule.by_events else cut.at
+            position = np.where(np.isnan(position), reached, position)
+            position = position.item() if len(final) == 1 else position
+        if spending_time is None:
+            spending_time = schedule.fraction(cut.at, view.events, position)
+            final = final | schedule.is_last(position)
+        information = np.broadcast_to(spending_time, final.shape)
         if view.digest and not information.any():
             why_not_estimable = "There is no information yet: no events, or no time."
             view = View.of_counts(view.n[0], view.events[0], view.digest, why_not_estimable)
-        final = final | (information == 1) | schedule.is_last(position)
+        final = final | (information == 1)
         number = len(self.correlation)
         if view.size:
             for correlation in dict.fromkeys([self.correlation, self.truth]):
                 correlation.add(view, view.events)
             self.cuts.append(cut)
-        # A batch's influence values have gone into the correlation, and are most of its memory.
-        view = view if len(final) == 1 else replace(view, influence=[])
+        if len(final) > 1 and not self._keeps_influence:
+            # A batch's influence values have gone into the correlation, and are most of its memory.
+            view = replace(view, influence=[])
         return LookStatistics(cut, position, information, final, np.zeros_like(final), view, number)
 
     def recounted(self, look: Look) -> Look:
@@ -128,18 +144,19 @@ class Engine:
         self.correlation.add(then, np.array([look.events]), len(look.statistics))
         return today, then
 
+    def inputs(self, look: LookStatistics) -> BoundInputs:
+        view, correlation = look.view, partial(self.correlation.until, look.number)
+        known = look.spending_time, look.final, view.z, correlation, view.null_std_error[:, 0]
+        return BoundInputs(look.cut.planned_look, *known)
+
     def step(
         self,
         look: LookStatistics,
         earlier: Sequence[Step],
-        trials: Array | slice = _ALL,
+        trials: Array | slice = ALL_TRIALS,
         points: int | None = None,
     ) -> Step:
-        """The look's bounds, given the steps of the earlier looks that have statistics."""
-        known = look.spending_time[trials], look.final[trials]
-        matrix, planned = self.correlation.until(look.number, trials), look.cut.planned_look
-        std_error = look.view.null_std_error[trials, 0]
-        return self.plan.rule.next_step(earlier, *known, matrix, planned, std_error, points)
+        return self.inputs(look).step(self.plan.rule, earlier, trials, points)
 
     def permuted_z(self, look: LookStatistics, permuter: Permuter, trial: int = 0) -> PermutedZ:
         for cut in self.cuts[permuter.looks_seen : look.number + 1]:

@@ -106,6 +106,9 @@ class ObservedLook:
         share = float(schedule.fraction(self.at, self.events, self.position))
         return share if 0 < share < 1 else self.information
 
+    def spending_time(self, plan: Plan) -> float:
+        return self.information_under(plan.schedule) if plan.has_own_clock else self.information
+
 
 @dataclass(frozen=True)
 class LookBounds:
@@ -206,7 +209,7 @@ class Look(ObservedLook):
 
     def normal_step(self, plan: Plan) -> Step:
         """With the normal bounds, and under today's plan, which may be amended."""
-        information, rule = np.array([self.information_under(plan.schedule)]), plan.rule
+        information, rule = np.array([self.spending_time(plan)]), plan.rule
         step = replace(self.step(), information=information)
         if rule.futility is not None:
             known = step.information, self.planned_look, self.statistics[0].null_std_error

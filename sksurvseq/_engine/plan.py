@@ -82,6 +82,7 @@ class Plan:
     rule: StoppingRule
     correlation: str
     permutations: PermutationPlan | None
+    has_own_clock: bool = True  # if not, it spends on the clock of another hypothesis
 
     @classmethod
     def read(cls, settings: Settings, tests: list[PlannedTest], schedule: Schedule) -> "Plan":

@@ -89,7 +89,7 @@ class Schedule:
     def describe(self, position: float, calendar: Calendar) -> str:
         return f"{position:g} events" if self.by_events else calendar.text(position)
 
-    def is_last(self, position: float) -> bool:
+    def is_last(self, position: Any) -> Any:
         return position - self._zero >= (self.looks[-1] - self._zero) * _FULL
 
     def nearest(self, position: float) -> int:

@@ -13,7 +13,7 @@ from .._engine.plan import Plan
 from .._engine.state import MonitorState, TrialHistory
 from .._estimators.effect_scale import EffectScale
 from .._estimators.method import check_effect
-from .._kernels.correlation import increments_correlation, independent_correlation
+from .._kernels.correlation import increments_correlation, independent_correlation, with_increment
 from .._kernels.sample import Array, ratio
 from .._utils.arguments import check_number
 from .._utils.cautions import Caution, raise_cautions
@@ -264,8 +264,7 @@ def _by_events(plan: Plan, history: TrialHistory, final_events: float | None) ->
     matrix = np.array(look.correlation)
     within = matrix[-size:, -size:]
     for k, own in enumerate(planned.tolist()):
-        link = matrix[-size:] * np.sqrt(evidence[k] / evidence[k + 1])
-        matrix = np.block([[matrix, link.T], [link, within]])
+        matrix = with_increment(matrix, size, evidence[k] / evidence[k + 1])
         known = clock[k : k + 1], np.array([own == planned[-1]]), matrix[None]
         steps.append(plan.rule.next_step(steps, *known, own, std_errors[k + 1, :1]))
     assumptions = [

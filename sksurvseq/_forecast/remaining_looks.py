@@ -91,7 +91,7 @@ class RemainingLooks:
             steps.append(engine.step(taken, steps, points=MIN_POINTS))
             # A bound that does not bind is taken to be ignored.
             obeyed = replace(steps[-1], futility=self._plan.rule.floor(steps[-1]))
-            codes = taken.decide(obeyed) * (taken.spending_time > 0)
+            codes = engine.inputs(taken).decide(obeyed) * (taken.spending_time > 0)
             wins |= going & (codes == DECISIONS.index(Decision.EFFICACY))
             going &= (codes == 0) & ~taken.final
         correlation = engine.truth.until(looks[-1].number).mean(axis=0)

@@ -45,3 +45,9 @@ def independent_correlation(events: Array, within_look: Array) -> Array:
     product = np.einsum("...ab,...ij->...aibj", increments_correlation(events), within_look)
     size = events.shape[-1] * within_look.shape[-1]
     return product.reshape(*events.shape[:-1], size, size)
+
+
+def with_increment(matrix: Array, size: int, share: float) -> Array:
+    """With one more look of `size` statistics. The last look had `share` of its information."""
+    link = matrix[-size:] * np.sqrt(share)
+    return np.block([[matrix, link.T], [link, matrix[-size:, -size:]]])

@@ -18,7 +18,7 @@ from .._utils.cautions import Caution, raise_cautions
 from .amended_lists import BY_LOOK, carried, with_early_look
 from .history.stored_plan import as_json, as_stored, code_fingerprint, is_same
 
-_AMENDABLE = ("looks", "max_information", "futility", *BY_LOOK)
+AMENDABLE = ("looks", "max_information", "futility", *BY_LOOK)
 
 
 def amended(
@@ -34,7 +34,7 @@ def amended(
     description = as_stored(candidate)
     changes = tuple(
         Change(name, json.dumps(before.get(name)), json.dumps(description.get(name)))
-        for name in (*_AMENDABLE, "estimator")
+        for name in (*AMENDABLE, "estimator")
         if not is_same(before.get(name), description.get(name))
     )
     if not changes:
@@ -61,15 +61,19 @@ def amended(
     return changed, replace(state, plan=plan, history=history, description=description, trial=trial)
 
 
-def check_amendment(parameters: dict, history: TrialHistory, reason: Any, changed: dict) -> None:
+def check_reason(reason: Any) -> None:
     if not (isinstance(reason, str) and reason.strip()):
         raise ValueError(f"reason must say in words why the plan is amended; got {reason!r}.")
+
+
+def check_amendment(parameters: dict, history: TrialHistory, reason: Any, changed: dict) -> None:
+    check_reason(reason)
     if history.is_complete:
         raise ValueError("The final look has been taken, so nothing is left to amend.")
-    amendable = show(_AMENDABLE, 9)
+    amendable = show(AMENDABLE, 9)
     if not changed:
         raise ValueError(f"Give amend a setting to change: any of {amendable}.")
-    for name in (name for name in changed if name not in _AMENDABLE):
+    for name in (name for name in changed if name not in AMENDABLE):
         if name == "data_cutoff":
             raise ValueError("data_cutoff is no part of the plan. Give it to partial_fit.")
         if name not in parameters:
@@ -140,7 +144,7 @@ def _all_looks(
     ahead = schedule.after(max([*past, *(look.position for look in history.looks), -np.inf]))
     first = len(given) - len(ahead)
     if not ahead or not set(schedule.looks[:first]) <= set(past):
-        raise _changes_the_past(passed)
+        raise changes_the_past(passed)
     return [*planned_looks(settings.looks)[:passed], *given[first:]], past + schedule.looks[first:]
 
 
@@ -177,7 +181,7 @@ def _ends_earlier(
         )
 
 
-def _changes_the_past(passed: int) -> ValueError:
+def changes_the_past(passed: int) -> ValueError:
     return ValueError(
         f"An amendment changes only the looks still to come, and must leave one. Planned looks "
         f"passed so far: {passed}. Keep them, their information and their bounds as they are, put "
@@ -194,7 +198,7 @@ def _check_past_stands(old: Plan, new: Plan, history: TrialHistory, passed: int)
         return [schedule.looks[:passed], schedule.information, fractions, applies]
 
     if past(old) != past(new) or looks_to_come(new.schedule, history.looks)[:1] != [passed]:
-        raise _changes_the_past(passed)
+        raise changes_the_past(passed)
 
 
 def before_amendments(

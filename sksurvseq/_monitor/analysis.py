@@ -33,11 +33,13 @@ class Analysis:
         self.looks = list(history.looks if history else ())
         self.coding = history.coding if history else ArmCoding()
         self.fitted: list[BaseEstimator] = []
+        self.views: list[View] = []  # of each look, as near as these data come to what it saw
         self.cautions: list[Caution] = []
         self.other_data: Caution | None = None  # how these data differ from the latest look's
         self._revisions: list[Revision] = []
         for number, look in enumerate(map(self.engine.recounted, self.looks), 1):
             today, then = self.engine.revisit(look)
+            self.views.append(then.bare())
             if today.digest and not today.digest.matches(look.digest):
                 self._revisions.append(Revision(number, int(today.n[0]), int(today.events[0])))
             self.cautions += about_revision(number, look, today, then)
@@ -78,6 +80,7 @@ class Analysis:
         look = Look.of(observed, next_bounds(engine.plan, self.looks, observed, permuted))
         look = _with_score_tests(look, view) if view.size else look
         self.fitted.append(view.fitted)
+        self.views.append(view.bare())
         self.looks.append(replace(look, decision=Decision.AFTER_STOP) if stopped else look)
         return self.looks[-1]
 

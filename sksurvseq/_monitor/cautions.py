@@ -21,6 +21,7 @@ from .._engine.trial import Trial
 from .._utils.cautions import Caution
 from .descriptions import describe_new_counts
 
+FEW_DATA = "crossing_on_few_data"
 _TOO_FEW = 10
 _FAR = 0.5  # in log hazard ratio, where z is overstated by about 5%
 _ENOUGH_ROWS = 20  # with fewer, chance alone makes these patterns
@@ -247,21 +248,25 @@ def about_look(plan: Plan, history: TrialHistory, look: Look) -> Iterator[Cautio
         )
 
 
+def describe_few_data(look: Look, where: str) -> str | None:
+    """For a look that crossed. None if it had enough."""
+    smallest = min(look.arms, key=lambda arm: arm.n, default=None)
+    if smallest is None or min(smallest.n, look.events) >= _TOO_FEW:
+        return None
+    return (
+        f"The crossing at {where} rests on few data (events: {look.events}; subjects in the "
+        f"smaller arm: {smallest.n}). The bounds take z to be normal, which it then is not."
+    )
+
+
 def _about_decision(plan: Plan, history: TrialHistory, look: Look) -> Iterator[Caution]:
     where, futility = history.name(look), plan.rule.futility
     permuted = ((other, other.bounds.permutation) for other in history.looks)
     drawn = (other for other, details in permuted if details and not details.is_exact)
     is_first = look is next(drawn, None)
-    smallest = min(look.arms, key=lambda arm: arm.n, default=None)
-    is_thin = smallest is not None and min(smallest.n, look.events) < _TOO_FEW
     is_normal = look.bounds.permutation is None or look.bounds.permutation.kept_normal
-    if look.decision in CROSSINGS and smallest and is_thin and is_normal:
-        yield Caution(
-            "crossing_on_few_data",
-            f"The crossing at {where} rests on few data (events: {look.events}; subjects in the "
-            f"smaller arm: {smallest.n}). The bounds take z to be normal, which it then is not. A "
-            "plan with permutations=20_000 would not.",
-        )
+    if look.decision in CROSSINGS and is_normal and (text := describe_few_data(look, where)):
+        yield Caution(FEW_DATA, f"{text} A plan with permutations=20_000 would not.")
     found = look.bounds.permutation
     if found and found.count * plan.rule.efficacy.a < MIN_CROSSINGS:
         if not found.is_exact and is_first:

@@ -1,6 +1,7 @@
 """A plan as a protocol would state it, with its formulas and its amendments."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._bounds.stopping import FutilityPlan
 from .._data.calendar import Calendar
 from .._engine.looks import Look, looks_to_come
 from .._engine.plan import Plan, PlannedTest
-from .._engine.state import Change, TrialHistory
+from .._engine.state import Amendment, Change, TrialHistory
 from .._estimators.contract import single_tests, steps_of
 from .._estimators.method import describe_method
 from .._utils.base import one_line
@@ -33,15 +34,18 @@ _FAMILIES = {
 }
 
 
-def describe_plan(plan: Plan, calendar: Calendar) -> list[str]:
+def describe_plan(
+    plan: Plan, calendar: Calendar, alpha: str | None = None, clock: str | None = None
+) -> list[str]:
+    """`alpha` and `clock` say, of one of several hypotheses, what it spends and by what."""
     rule, unit = plan.rule, calendar.unit
     tests = [describe_test(test, unit) for test in plan.tests]
     safety = "none." if rule.safety is None else _bound(plan, "safety", rule.safety)
     lines = [
         f"Test: {tests[0]}." if len(set(tests)) == 1 else f"Tests by look: {'; '.join(tests)}.",
         f"Planned looks: {_planned_looks(plan, calendar)}.",
-        f"Alpha is spent by {_spending_time(plan, calendar)}.",
-        f"Efficacy bound: {_bound(plan, 'efficacy', rule.efficacy)}",
+        f"Alpha is spent by {clock or _spending_time(plan, calendar)}.",
+        f"Efficacy bound: {_bound(plan, 'efficacy', rule.efficacy, alpha)}",
         f"Safety bound: {safety}",
     ]
     if rule.futility is not None:
@@ -101,8 +105,8 @@ def _only_at(plan: Plan, bound: str) -> str:
     return f", at {noun} {listed(numbers)} only" if len(numbers) else ""
 
 
-def _bound(plan: Plan, bound: str, spending: SpendingFunction) -> str:
-    alpha = f"a one-sided alpha of {percent(spending.a)}"
+def _bound(plan: Plan, bound: str, spending: SpendingFunction, alpha: str | None = None) -> str:
+    alpha = alpha or f"a one-sided alpha of {percent(spending.a)}"
     return f"{alpha}, by {describe_spending(spending)}{_only_at(plan, bound)}."
 
 
@@ -125,19 +129,27 @@ def _numbers(values: Any) -> str:
     return listed(number(value, 3) for value in np.ravel(values))
 
 
-def amendment_blocks(plan: Plan, history: TrialHistory, with_reasons: bool = True) -> list[Block]:
-    if not history.amendments:
-        return []
-    blocks: list[Block] = []
-    for count, amendment in enumerate(history.amendments, 1):
-        when = f"after look {amendment.after_look}" if amendment.after_look else "before any look"
+def amendment_lines(amendments: Sequence[Amendment], with_reasons: bool, noun: str) -> list[str]:
+    """`noun` is what their `after_look` counts."""
+    lines = []
+    for count, amendment in enumerate(amendments, 1):
+        when = (
+            f"after {noun} {amendment.after_look}" if amendment.after_look else f"before any {noun}"
+        )
         line = f"Amendment {count}, {when}: {'; '.join(map(_change, amendment.changes))}."
-        blocks.append(f"{line} Reason: {amendment.reason}" if with_reasons else line)
-    if any(amendment.after_analysis or not with_reasons for amendment in history.amendments):
-        blocks.append(
+        lines.append(f"{line} Reason: {amendment.reason}" if with_reasons else line)
+    if any(amendment.after_analysis or not with_reasons for amendment in amendments):
+        lines.append(
             "The recorded looks and the alpha spent stand. The type I error holds only if each "
             "change was made without regard to unblinded results."
         )
+    return lines
+
+
+def amendment_blocks(plan: Plan, history: TrialHistory, with_reasons: bool = True) -> list[Block]:
+    if not history.amendments:
+        return []
+    blocks = amendment_lines(history.amendments, with_reasons, "look")
     # An amendment's bounds are those of the looks that it could change. The others are recorded.
     taken = history.looks[: history.amendments[-1].after_look]
     table = _look_by_look(plan, history, looks_to_come(plan.schedule, taken))
@@ -145,7 +157,7 @@ def amendment_blocks(plan: Plan, history: TrialHistory, with_reasons: bool = Tru
 
 
 def _change(change: Change) -> str:
-    if change.name == "estimator":  # its settings name the arms
+    if change.name.partition(" of ")[0] == "estimator":  # its settings name the arms
         return "each test stays with its look"
     old, new = (_shown(json.loads(value)) for value in (change.old, change.new))
     return f"{change.name} from {old} to {new}"

@@ -30,8 +30,8 @@ from ..exceptions import NotEstimableError
 from .amendments import amended, check_amendment
 from .analysis import with_data
 from .cautions import all_cautions
-from .history.files import DAMAGE, first_difference, read_history, write_history
-from .history.rebuild import ForeignClassError, settings_from
+from .history.files import first_difference, read_history, write_history
+from .history.rebuild import rebuilding, settings_from
 from .history.stored_plan import as_stored, changed_plan, check_same_plan
 from .inference import AdjustedInference, adjusted_inference
 from .look_request import LookRequest
@@ -504,18 +504,9 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         GroupSequentialMonitor
             The monitor, ready for `partial_fit`.
         """
-        name, description = os.fspath(path), read_history(path)[0]
-        try:
+        description = read_history(path)[0]
+        with rebuilding(path):
             return cls(**settings_from(description)).load_history(path)
-        except ForeignClassError as exception:
-            raise ValueError(
-                f"The plan in {name!r} holds {exception}, which is not one of this package's "
-                "classes. Make the monitor as it was planned, and call its load_history."
-            ) from None
-        except DAMAGE as exception:
-            raise ValueError(
-                f"The plan in {name!r} cannot be rebuilt: {str(exception)[:500]}"
-            ) from None
 
     def amend(self, reason: str, **settings: Any) -> Self:
         """Amend the plan for the remaining looks, and record the amendment with its reason.

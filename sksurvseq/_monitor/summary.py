@@ -23,8 +23,9 @@ def sections(state: MonitorState) -> dict[str, list[Block]]:
     """Each section's blocks, under its title. Empty ones are left out."""
     plan, history, level = state.plan, state.history, state.repeated_level
     table = results_table(plan, history)
+    effect = describe_effect(history, history.reported, level) if history.analysed else []
     parts: dict[str, list[Block]] = {
-        "Decision": [describe_decision(history), *_nominal_p(history), *_effect(history, level)],
+        "Decision": [describe_decision(history), *_nominal_p(history), *effect],
         "Warnings": [*map(str, all_cautions(plan, history))],
         "Plan": [*describe_plan(plan, history.calendar)],
         "Looks": [
@@ -32,10 +33,10 @@ def sections(state: MonitorState) -> dict[str, list[Block]]:
             "The alpha spent is cumulative, on the efficacy side.",
             *_source_of_bounds(history),
         ],
-        "Effect by look": _effect_table(plan, history, level),
+        "Effect by look": effect_table(plan, history, level),
         "Allowing for the stopping rule": [*describe_inference(plan, history)],
         "Amendments": amendment_blocks(plan, history),
-        "Data revisions": [*_revisions(history)],
+        "Data revisions": [*describe_revisions(history)],
         "Notes": [*_notes(plan, history), describe_data_end(history)],
         "Formulas and settings": [*describe_formulas(plan)],
     }
@@ -89,11 +90,8 @@ def _nominal_p(history: TrialHistory) -> list[str]:
     return [f"The nominal one-sided p-value{whose} for {side} is {p_value(found)}, where {limit}."]
 
 
-def _effect(history: TrialHistory, level: str) -> list[str]:
-    if not history.analysed:
-        return []
-    look, unit = history.reported, history.calendar.unit
-    estimand = look.estimand
+def describe_effect(history: TrialHistory, look: Look, level: str) -> list[str]:
+    estimand, unit = look.estimand, history.calendar.unit
     limits = estimand.between(*look.repeated_interval())
     limits = f"a {level} repeated confidence interval of {limits}"
     if not np.isfinite(look.repeated_interval()).any():
@@ -172,7 +170,7 @@ def _source_of_bounds(history: TrialHistory) -> list[str]:
     return lines
 
 
-def _effect_table(plan: Plan, history: TrialHistory, level: str) -> list[Block]:
+def effect_table(plan: Plan, history: TrialHistory, level: str) -> list[Block]:
     if not history.analysed:
         return []
     estimands = [look.estimand for look in history.analysed]
@@ -218,7 +216,7 @@ def describe_inference(plan: Plan, history: TrialHistory) -> list[str]:
     return [*lines, result.note]
 
 
-def _revisions(history: TrialHistory) -> list[str]:
+def describe_revisions(history: TrialHistory) -> list[str]:
     lines = []
     for revision in history.looks[-1].revisions if history.looks else ():
         look = history.looks[revision.look - 1]
@@ -247,11 +245,7 @@ def _notes(plan: Plan, history: TrialHistory) -> list[str]:
         is_other_way = crossing is not None and look.own_decision != crossing.decision
         if is_other_way and look.own_decision in (Decision.EFFICACY, Decision.SAFETY):
             lines.append(f"The {look.own_decision} bound was crossed at {history.name(look)}.")
-        said = history.looks[: history.number(look) - 1][-1:]
-        new = (note for note in look.notes if not any(note in other.notes for other in said))
-        lines += (f"At {history.name(look)}: {note}" for note in new)
-        if look.why_not_estimable:
-            lines.append(f"No alpha was spent at {history.name(look)}. {look.why_not_estimable}")
+        lines += notes_of_test(history, look)
         if look.decision == Decision.SAFETY and look.largest_z >= look.bounds.upper:
             lines.append(f"At {history.name(look)} another test crossed the efficacy bound.")
     if any(look.is_after_stop for look in history.looks):
@@ -259,10 +253,22 @@ def _notes(plan: Plan, history: TrialHistory) -> list[str]:
     if history.is_complete and history.not_taken:
         final = history.name(history.looks[-1])
         lines.append(f"The trial was complete at {final}, so the later looks were not taken.")
-    estimands = [statistic.estimand for look in history.analysed for statistic in look.statistics]
-    for reason in dict.fromkeys(e.changes_because for e in estimands if e.changes_because):
-        lines.append(f"The effect measured changes from look to look: {reason}.")
+    return [*lines, *describe_changing_effect(history)]
+
+
+def notes_of_test(history: TrialHistory, look: Look) -> list[str]:
+    said = history.looks[: history.number(look) - 1][-1:]
+    new = (note for note in look.notes if not any(note in other.notes for other in said))
+    lines = [f"At {history.name(look)}: {note}" for note in new]
+    if look.why_not_estimable:
+        lines.append(f"No alpha was spent at {history.name(look)}. {look.why_not_estimable}")
     return lines
+
+
+def describe_changing_effect(history: TrialHistory) -> list[str]:
+    estimands = [statistic.estimand for look in history.analysed for statistic in look.statistics]
+    reasons = dict.fromkeys(e.changes_because for e in estimands if e.changes_because)
+    return [f"The effect measured changes from look to look: {reason}." for reason in reasons]
 
 
 def describe_data_end(history: TrialHistory) -> str:

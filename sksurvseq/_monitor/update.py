@@ -4,13 +4,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._bounds.stopping import CROSSINGS
-from .._data.dates import is_date
+from .._data.calendar import Calendar
+from .._data.dates import is_date, read_dates
+from .._data.days import check_time_unit
 from .._data.outcome import has_reached
 from .._engine.looks import Look
 from .._engine.plan import Plan, planned_tests
-from .._engine.schedule import Schedule
+from .._engine.schedule import Schedule, planned_looks
 from .._engine.settings import Settings
 from .._engine.state import Amendment, MonitorState, TrialHistory
 from .._engine.trial import Trial
@@ -27,13 +30,13 @@ from .overrides import carried_on, check_as_recorded, is_retaken, passed_futilit
 
 def replay(settings: Settings, kept: MonitorState | None, X: TableLike, y: Target) -> MonitorState:
     """Take the planned looks that the data have reached. Only amendments last from `kept`."""
-    plan, trial = _begin(settings, X, y)
+    plan, trial = begin(settings, X, y)
     analysis, stopped = Analysis(plan, trial), False
     for taken in analysis.engine.replay(trial.reach(settings.data_cutoff)):
         stopped |= analysis.add(taken, stopped).decision in CROSSINGS
     description = as_stored(settings)
     history = replace(
-        _history(settings, trial, analysis),
+        history_of(settings, trial, analysis),
         not_taken=tuple(range(len(analysis.looks), len(plan.schedule.looks))),
         code=code_fingerprint(settings.estimator),
         amendments=standing_amendments(kept, description),
@@ -60,7 +63,7 @@ def add_look(
     """Take one look after the recorded ones, and warn of what it shows."""
     description, code = as_stored(settings), code_fingerprint(settings.estimator)
     if kept is None or not kept.history.looks:
-        (plan, trial), before, earlier = _begin(settings, X, y), None, []
+        (plan, trial), before, earlier = begin(settings, X, y), None, []
     else:
         check_same_plan(kept.description, description)
         plan, before, earlier = kept.plan, kept.history, kept.fitted
@@ -80,14 +83,30 @@ def standing_amendments(kept: MonitorState | None, plan: dict[str, Any]) -> tupl
     return kept.history.amendments if kept and is_same(kept.description, plan) else ()
 
 
-def _begin(settings: Settings, X: TableLike, y: Target) -> tuple[Plan, Trial]:
+def begin(settings: Settings, X: TableLike, y: Target) -> tuple[Plan, Trial]:
     tests = planned_tests(settings)
     trial = Trial(X, y, settings, tests, None)
     schedule = Schedule.read(settings, trial.timeline.calendar, trial.timeline.entry[trial.rows])
     return Plan.read(settings, tests, schedule), trial
 
 
-def _history(settings: Settings, trial: Trial, analysis: Analysis) -> TrialHistory:
+def before_any_data(settings: Settings) -> MonitorState:
+    """With every check that needs none. If no start is stated, a made-up one serves the dates."""
+    calendar = Calendar(None, unit := check_time_unit(settings.time_unit))
+    moments = settings.start, planned_looks(settings.looks)[0], settings.max_information
+    if given := [moment for moment in moments if moment is not None and is_date(moment)]:
+        first = read_dates(pd.Series(given[:1], dtype=object), "looks")
+        assert first is not None
+        lead = pd.Timedelta(days=365 if settings.start is None else 0)
+        calendar = Calendar(
+            first.on_clock_of(first.zone).iloc[0] - lead, unit or "days", first.zone
+        )
+    plan = Plan.read(settings, planned_tests(settings), Schedule.read(settings, calendar))
+    history = TrialHistory(calendar, (), (), np.nan, "", ())
+    return MonitorState(plan, history, as_stored(settings), [], None)
+
+
+def history_of(settings: Settings, trial: Trial, analysis: Analysis) -> TrialHistory:
     cutoff, looks = settings.data_cutoff, tuple(analysis.looks)
     source = "last recorded" if cutoff is None else "stated"
     source = "final" if np.isinf(trial.reach(cutoff)) else source
@@ -120,9 +139,9 @@ def _extended(
     taken = analysis.engine.take(cut, position, np.array([final]))
     stopped = history is not None and history.stop is not None
     look = analysis.add(taken, stopped, locator.is_planned(cut.planned_look, position))
-    _check_same_arms(recorded, look)
+    check_same_arms(recorded, look)
     analysis.cautions += locator.cautions(look)
-    extended = _history(settings, trial, analysis)
+    extended = history_of(settings, trial, analysis)
     if request.override and look.is_after_stop:
         return carried_on(extended), analysis.fitted
     return extended.warning_of(passed_futility(plan, extended)), analysis.fitted
@@ -146,7 +165,7 @@ def _check_order(trial: Trial, last: Look, time: float, count: float | None) -> 
     )
 
 
-def _check_same_arms(recorded: tuple[Look, ...], look: Look) -> None:
+def check_same_arms(recorded: tuple[Look, ...], look: Look) -> None:
     def spelled(other: Look) -> list[str]:
         return [arm.label.casefold().removesuffix(".0") for arm in other.arms]
 

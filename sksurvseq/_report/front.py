@@ -17,7 +17,7 @@ from .._utils.text import p_value
 from .data import ReportData
 from .parts import Html, Part
 
-_DECIDES = "This is what the monitoring plan indicates. The committee decides."
+COMMITTEE_DECIDES = "This is what the monitoring plan indicates. The committee decides."
 
 
 def unblinded_front(
@@ -25,11 +25,13 @@ def unblinded_front(
 ) -> list[Part]:
     plan, history = state.plan, state.history
     parts: list[Part] = [
-        _verdict(_headline(state), describe_decision(history), *_past(history), _DECIDES)
+        verdict_box(
+            _headline(state), describe_decision(history), *_past(history), COMMITTEE_DECIDES
+        )
     ]
     if look is not None:
         arms = [(f"Events in {a.name}", f"{a.events:,} of {a.n:,} subjects") for a in look.arms]
-        parts.append(_facts([*_results(state, look), *(arms or _counts(look))]))
+        parts.append(facts_table([*_results(state, look), *(arms or _counts(look))]))
     if look is not None and look.statistics:
         estimand, unit = look.estimand, history.calendar.unit
         treatment = look.arms[0].name if look.arms else "the treatment"
@@ -44,17 +46,19 @@ def unblinded_front(
         parts.append("The plan has been amended: see the appendix.")
     cautions = [caution.text for caution in all_cautions(plan, history)]
     cautions += (f"Looking ahead: {caution}" for caution in about_outlook)
-    return [*parts, _listed(cautions) if cautions else "There are no warnings."]
+    return [*parts, warnings_box(cautions)]
 
 
-def blinded_cautions(state: MonitorState) -> list[Part]:
-    if state.other_data is None:
+def blinded_cautions(shown: list[Caution]) -> list[Part]:
+    if not shown:
         return ["Any warnings are in the unblinded report, since their words could unblind."]
     others = "Any other warnings are in the unblinded report."
-    return [_listed([state.other_data.text]), others]
+    return [warnings_box([caution.text for caution in shown]), others]
 
 
-def _listed(cautions: list[str]) -> Html:
+def warnings_box(cautions: list[str]) -> Part:
+    if not cautions:
+        return "There are no warnings."
     items = "".join(f"<li>{escape(line)}</li>" for line in dict.fromkeys(cautions))
     return Html(f'<div class="cautions"><b>Warnings</b><ul>{items}</ul></div>')
 
@@ -78,8 +82,8 @@ def _past(history: TrialHistory) -> list[str]:
 
 def open_front(look: Look | None) -> list[Part]:
     text = "The arms are pooled. This report compares nothing, and says nothing of the results."
-    counts = [] if look is None else [_facts(_counts(look))]
-    return [_verdict("Open report", text), *counts]
+    counts = [] if look is None else [facts_table(_counts(look))]
+    return [verdict_box("Open report", text), *counts]
 
 
 def coded_front(state: MonitorState, look: Look | None, data: ReportData | str) -> list[Part]:
@@ -88,11 +92,9 @@ def coded_front(state: MonitorState, look: Look | None, data: ReportData | str) 
     left_out = "What the plan indicates is left out"
     if look is None or isinstance(data, str) or len(look.statistics) != 1:
         why = f"{left_out}: under a code it needs the patient rows and one estimable test."
-        return [_verdict("Coded report", why)]
+        return [verdict_box("Coded report", why)]
     estimand, sign, (other, first) = look.estimand, data.sign, data.names
-    limits = estimand.between(*sorted(sign * np.array(look.repeated_interval())))
-    facts = [(f"Effect, {first} against {other}", estimand.amount(sign * look.estimate, unit))]
-    facts.append((f"{state.repeated_level} repeated confidence interval", limits))
+    facts = coded_effect(state, look, data)
     is_mirrored = rule.is_symmetric and rule.futility is None and estimand.margin is None
     if is_mirrored and state.plan.permutations is None:
         history, z = state.history, sign * look.z
@@ -102,19 +104,33 @@ def coded_front(state: MonitorState, look: Look | None, data: ReportData | str) 
             better = first if sign * history.stop.z > 0 else other
             number = history.number(history.stop)
             headline = f"Stop: look {number} crossed a bound in favour of {better}"
-        lines = [_DECIDES]
+        lines = [COMMITTEE_DECIDES]
         if any(one.override for one in history.looks):
             lines.insert(0, "The committee has carried on past an earlier crossing.")
-        verdict = _verdict(headline, *lines)
+        box = verdict_box(headline, *lines)
         facts.append(
             ("Nominal two-sided p-value", _beside(2 * ndtr(-abs(z)), 2 * ndtr(-look.bounds.upper)))
         )
     else:
         why = f"{left_out}, because its bounds treat the arms differently and would break the code."
-        verdict = _verdict("Coded report", why, "Ask the unblinded statistician for it.")
+        box = verdict_box("Coded report", why, "Ask the unblinded statistician for it.")
     meaning = f"The effect measured: {estimand.meaning(unit, first)}"
-    code = f"{first} and {other} are codes, the same at every look, and not the arms' names."
-    return [verdict, code, _facts([*facts, *_counts(look)]), meaning]
+    return [box, describe_code(data), facts_table([*facts, *_counts(look)]), meaning]
+
+
+def describe_code(data: ReportData) -> str:
+    other, first = data.names
+    return f"{first} and {other} are codes, the same at every look, and not the arms' names."
+
+
+def coded_effect(state: MonitorState, look: Look, data: ReportData) -> list[tuple[str, str]]:
+    estimand, (other, first) = look.estimand, data.names
+    amount = estimand.amount(data.sign * look.estimate, state.history.calendar.unit)
+    limits = estimand.between(*sorted(data.sign * np.array(look.repeated_interval())))
+    return [
+        (f"Effect, {first} against {other}", amount),
+        (f"{state.repeated_level} repeated confidence interval", limits),
+    ]
 
 
 def _headline(state: MonitorState) -> str:
@@ -161,11 +177,11 @@ def _counts(look: Look) -> list[tuple[str, str]]:
     return [("Events", f"{look.events:,} of {look.n:,} subjects")]
 
 
-def _verdict(headline: str, *lines: str) -> Html:
+def verdict_box(headline: str, *lines: str) -> Html:
     body = "".join(f"<p>{escape(line)}</p>" for line in lines)
     return Html(f'<div class="verdict"><p class="headline">{escape(headline)}</p>{body}</div>')
 
 
-def _facts(rows: list[tuple[str, str]]) -> Html:
+def facts_table(rows: list[tuple[str, str]]) -> Html:
     cells = "".join(f"<tr><th>{escape(k)}</th><td>{escape(value)}</td></tr>" for k, value in rows)
     return Html(f'<table class="facts">{cells}</table>')

@@ -50,6 +50,11 @@ def percent(level: float) -> str:
     return f"{100 * level:.4g}%"
 
 
+def level_text(alpha: float) -> str:
+    """A one-sided level, with the digits that tell it from any other in a protocol."""
+    return f"{alpha:.6g}"
+
+
 def blocks_to_html(blocks: Sequence[Block], heading: str) -> str:
     parts = []
     for block in blocks:

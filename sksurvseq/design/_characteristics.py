@@ -1,24 +1,23 @@
 """The table that goes into a protocol."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 from sklearn.base import BaseEstimator
 
-from .._bounds.stopping import CROSSINGS, Step
-from .._engine.engine import LookStatistics
-from .._estimators.effect_scale import Allocation, EffectScale
+from .._bounds.stopping import CROSSINGS
+from .._hypotheses.estimator import MultipleTestingMonitor
 from .._utils.cautions import raise_cautions
 from .._utils.progress import Progress, showing_progress
 from .._utils.text import Summary
 from ..simulation._scenario import Scenario
 from ._expected import ExpectedLooks
+from ._family import MultipleTestingCharacteristics, family_characteristics
 from ._protocol import protocol_blocks
-
-_BOUNDS = ("upper", "lower", "futility")
+from ._table import counts_at, table_of_looks
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,26 +70,39 @@ class Characteristics:
         return self._words
 
 
+@overload
 def characteristics(
-    monitor: BaseEstimator, scenario: Scenario, *, progress: Progress = True
-) -> Characteristics:
+    monitor: BaseEstimator, scenario: Scenario, *, progress: Progress = ...
+) -> Characteristics: ...
+@overload
+def characteristics(
+    monitor: MultipleTestingMonitor, scenario: Mapping[str, Any], *, progress: Progress = ...
+) -> MultipleTestingCharacteristics: ...
+def characteristics(
+    monitor: BaseEstimator,
+    scenario: Scenario | Mapping[str, Scenario | str | float],
+    *,
+    progress: Progress = True,
+) -> Characteristics | MultipleTestingCharacteristics:
     r"""Compute a design's bounds, power, analysis times and expected sample size.
 
     No trials are simulated, and the result is the same in every call.
 
     Parameters
     ----------
-    monitor : GroupSequentialMonitor or test
+    monitor : GroupSequentialMonitor, MultipleTestingMonitor or test
         As for `simulate`.
-    scenario : Scenario
-        The trial under the design effect.
+    scenario : Scenario or dict
+        The trial under the design effect. For several hypotheses, a dict as for `simulate`; here a
+        subgroup or a pair of arms may have a scenario with an `n` of its own.
     progress : bool or "always", default=True
         As for `sksurvseq.simulation.simulate`.
 
     Returns
     -------
-    Characteristics
-        The `table`, the `power`, and a `summary` that a protocol can quote.
+    Characteristics or MultipleTestingCharacteristics
+        The `table`, the `power`, and a `summary` that a protocol can quote. For several hypotheses,
+        those of each at every level that it can reach.
 
     See Also
     --------
@@ -135,13 +147,15 @@ def characteristics(
     ([19.0, 34.0], 0.9)
     """
     with showing_progress(progress):
+        if isinstance(monitor, MultipleTestingMonitor):
+            return family_characteristics(monitor, scenario)
         return _characteristics(monitor, scenario)
 
 
-def _characteristics(monitor: BaseEstimator, scenario: Scenario) -> Characteristics:
+def _characteristics(monitor: BaseEstimator, scenario: Any) -> Characteristics:
     expected = ExpectedLooks.of(monitor, scenario)
     steps = expected.steps()
-    table = _table(expected, steps)
+    table = table_of_looks(expected, steps)
     # At a margin the arms differ as they do in the design, more nearly than not at all.
     null, null_steps = expected, steps
     if not any(method and method.margin is not None for method in expected.plan.methods):
@@ -168,38 +182,7 @@ def _characteristics(monitor: BaseEstimator, scenario: Scenario) -> Characterist
     return Characteristics(table, float(power), float(alpha), at_stop, summary)
 
 
-def _counts(expected: ExpectedLooks, look: LookStatistics) -> list[float]:
-    view = look.view
-    return [look.cut.at[0], view.n[0] / expected.multiple, view.events[0] / expected.multiple]
-
-
 def _means(expected: ExpectedLooks, stops: Any) -> np.ndarray:
-    last = np.array(_counts(expected, expected.looks[-1]))
-    by_look = np.array([_counts(expected, look) for look in expected.analysed])
+    last = np.array(counts_at(expected, expected.looks[-1]))
+    by_look = np.array([counts_at(expected, look) for look in expected.analysed])
     return last + stops @ (by_look - last)
-
-
-def _table(expected: ExpectedLooks, steps: list[Step]) -> pd.DataFrame:
-    plan, root = expected.plan, np.sqrt(expected.multiple)
-    by_look, rows = {step.planned_look: step for step in steps}, []
-    for number, look in enumerate(expected.looks):
-        row: dict[str, Any] = {"look": number + 1}
-        row |= zip(("at", "n", "events"), _counts(expected, look), strict=True)
-        row["information"] = look.information[0]
-        if (step := by_look.get(number)) is not None:
-            deciding = look.view.z[0].argmax()
-            std_error = look.view.null_std_error[0, deciding] * root
-            row["effect"] = look.view.estimate[0, deciding]
-            row["expected_z"] = look.view.z.max() / root
-            shares = Allocation(float(expected.large.treated.mean()), row["events"] / row["n"])
-            result = row["expected_z"], row["effect"], std_error, plan.rule.margin
-            scale = EffectScale(*result, shares if plan.is_log_ratio else None)
-            for name in _BOUNDS:
-                z = getattr(step, name)[0]
-                row[name], row[f"{name}_p"] = z, ndtr(z if name == "lower" else -z)
-                row[f"{name}_effect"] = scale.in_design(z)
-        rows.append(row)
-    table = pd.DataFrame(rows).fillna({"upper": np.inf, "lower": -np.inf, "futility": -np.inf})
-    for prefix in ["", *(f"{name}_" for name in _BOUNDS)] if plan.is_log_ratio else []:
-        table[f"{prefix}hazard_ratio"] = np.exp(-table[f"{prefix}effect"])
-    return table

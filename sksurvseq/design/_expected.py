@@ -11,7 +11,7 @@ from scipy.stats import qmc
 from sklearn.base import BaseEstimator, clone
 
 from .._bounds.probabilities import probabilities_by_scores, stopping_probabilities
-from .._bounds.stopping import Step
+from .._bounds.stopping import Step, StoppingRule
 from .._data.timeline import NEVER
 from .._engine.batch import Trials
 from .._engine.correlation import LookCorrelation
@@ -48,12 +48,21 @@ class ExpectedLooks:
     looks: list[LookStatistics]  # of the large trial
     engine: Engine
     large: LargeTrial
+    subjects: int  # of the design
+    dated_by_others: frozenset[int] = frozenset()  # planned looks that wait for no events of theirs
 
     @classmethod
     def of(cls, estimator: BaseEstimator, scenario: Scenario, to_the_end: bool = False) -> Self:
         """With `to_the_end`, events that never come end the trial, as they would a real one."""
-        monitor, scenario = adapt(estimator, scenario)
+        with collecting_cautions():  # nobody acts on the large trial
+            expected = cls.before_any_look(*adapt(estimator, scenario))
+            looks = list(expected.engine.replay())
         waits = isinstance(estimator, GroupSequentialMonitor) and not to_the_end
+        return expected.with_looks(looks, waits)
+
+    @classmethod
+    def before_any_look(cls, monitor: GroupSequentialMonitor, scenario: Scenario) -> Self:
+        """Of an adapted monitor."""
         multiple, drawn, population = _large_sample(scenario)
         plan, large = plan_of(monitor), clone(monitor).set_params(permutations=None)
         large = with_events_scaled(large, multiple)
@@ -72,21 +81,23 @@ class ExpectedLooks:
             X, y = population.as_data(drawn, 0)
             return Trial(X[is_kept], y[is_kept], Settings.of(large), large_plan.tests, None)
 
-        with collecting_cautions():  # nobody acts on the large trial
-            engine = Engine(large_plan, trials_of(np.ones(len(treated), bool)), truth=True)
-            looks = list(engine.replay())
-        if waits and looks[-1].ran_out[0]:
+        engine = Engine(large_plan, trials_of(np.ones(len(treated), bool)), truth=True)
+        parts = _dealt_out(large_plan, Population(scenario), drawn) if is_batch else None
+        large_trial = LargeTrial(multiple, treated, trials_of, parts)
+        return cls(plan, [], engine, large_trial, Population(scenario).size)
+
+    def with_looks(self, looks: list[LookStatistics], must_reach_events: bool) -> Self:
+        if must_reach_events and looks[-1].ran_out[0]:
             raise UnreachableEventsError(
-                f"The look at {looks[-1].position / multiple:.0f} events cannot be reached: the "
-                f"scenario's {Population(scenario).size} subjects give about "
-                f"{looks[-1].view.events[0] / multiple:.0f}. Plan fewer events, or more subjects "
-                "or follow-up. In sample_size, event counts keep their share of n."
+                f"The look at {looks[-1].position / self.multiple:.0f} events cannot be reached: "
+                f"the scenario's {self.subjects} subjects give about "
+                f"{looks[-1].view.events[0] / self.multiple:.0f}. Plan fewer events, or more "
+                "subjects or follow-up. In sample_size, event counts keep their share of n."
             )
         if not any(look.spending_time[0] for look in looks):
             reason = looks[-1].view.why_not_estimable or "Check the test's tau against the looks."
             raise NotEstimableError(f"Even a very large trial cannot be analysed. {reason}")
-        parts = _dealt_out(large_plan, Population(scenario), drawn) if is_batch else None
-        return cls(plan, looks, engine, LargeTrial(multiple, treated, trials_of, parts))
+        return replace(self, looks=looks)
 
     @property
     def multiple(self) -> float:
@@ -101,12 +112,14 @@ class ExpectedLooks:
         """In the large trial itself."""
         return max(look.view.z.max() for look in self.analysed)
 
-    def steps(self, scale: float = 1.0) -> list[Step]:
+    def steps(self, scale: float = 1.0, rule: StoppingRule | None = None) -> list[Step]:
         """The bounds of the looks that have statistics, in a trial of `scale` times the size."""
         steps, root = list[Step](), math.sqrt(self.multiple / scale)
         for look in (look for look in self.looks if look.view.size):
             own = replace(look.view, null_std_error=look.view.null_std_error * root)
-            steps.append(self.engine.step(replace(look, view=own), steps))
+            steps.append(
+                self.engine.inputs(replace(look, view=own)).step(rule or self.plan.rule, steps)
+            )
         return [step for step in steps if step.information[0]]
 
     def probabilities(
@@ -168,7 +181,10 @@ class ExpectedLooks:
     def _distributions_at(self, look: LookStatistics) -> list[ZDistribution]:
         with collecting_cautions():
             timeline = self.engine.trials.timeline
-            found = z_distributions(self.large, timeline, look, self.plan.schedule.by_events)
+            waits = (
+                self.plan.schedule.by_events and look.cut.planned_look not in self.dated_by_others
+            )
+            found = z_distributions(self.large, timeline, look, waits)
         methods, view = self.plan.tests[look.cut.planned_look].last_methods(), look.view
         # The logrank's standard error is that of its root, and says nothing of its score.
         is_score = [bool(m and m.is_log_ratio and m.margin is None) for m in methods]

@@ -34,7 +34,7 @@ def protocol_blocks(
         return f"{number(duration, 3)} {units}, with {counts}"
 
     sentences = [
-        *_population(scenario, units),
+        *describe_population(scenario, units),
         *which_ratio(scenario),
         *margin,
         f"The last look is expected at {number(last['at'], 3)} {units}, with "
@@ -53,7 +53,7 @@ def protocol_blocks(
     return [Heading("Design"), *design, Heading("Looks"), _by_look(plan, table, null.lower())]
 
 
-def _population(scenario: Scenario, units: str) -> list[str]:
+def describe_population(scenario: Scenario, units: str) -> list[str]:
     population = Population(scenario)
     treated = int(population.treated.sum())
     who = f"{treated:,} on the treatment and {population.size - treated:,} on the control"

@@ -3,6 +3,7 @@
 from . import _matplotlib as _matplotlib
 from ._follow_up import plot_follow_up
 from ._forecast import plot_forecast
+from ._graph import plot_graph
 from ._looks import plot_boundaries, plot_effect
 from ._planning import plot_power, plot_sample_size, plot_spending, plot_stopping_rates
 from ._survival import plot_survival
@@ -12,6 +13,7 @@ __all__ = [
     "plot_effect",
     "plot_follow_up",
     "plot_forecast",
+    "plot_graph",
     "plot_power",
     "plot_sample_size",
     "plot_spending",

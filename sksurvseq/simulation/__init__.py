@@ -2,6 +2,7 @@
 
 from ._copulas import Gaussian, PositiveStable
 from ._distributions import Accrual, PiecewiseExponential
+from ._family_result import MultipleTestingSimulation
 from ._forecast_events import forecast_events
 from ._result import SimulationResult
 from ._scenario import Scenario
@@ -10,6 +11,7 @@ from ._simulate import simulate
 __all__ = [
     "Accrual",
     "Gaussian",
+    "MultipleTestingSimulation",
     "PiecewiseExponential",
     "PositiveStable",
     "Scenario",

@@ -17,6 +17,7 @@ from .._engine.settings import Settings
 from .._estimators.base import BaseTest, check_sides, tail_alphas
 from .._estimators.contract import check_test, members_of, sides_of, steps_of
 from .._estimators.wrapper import Wrapper
+from .._hypotheses.estimator import MultipleTestingMonitor
 from .._monitor.estimator import GroupSequentialMonitor
 from .._utils.arguments import show
 from ._population import Population
@@ -28,6 +29,11 @@ _SIMULATED_COLUMNS = {"arm": "arm", "pair": "pair", "treatment": 1, "control": 0
 
 def adapt(estimator: BaseEstimator, scenario: Scenario) -> tuple[GroupSequentialMonitor, Scenario]:
     """A monitor that can be fitted on the scenario's trials, and a scenario that ends."""
+    if isinstance(estimator, MultipleTestingMonitor):
+        raise TypeError(
+            "This takes one hypothesis. Size the trial for its main one, at the alpha that it "
+            "starts with, and check the whole with characteristics and simulate."
+        )
     if not isinstance(scenario, Scenario):
         raise TypeError(f"scenario must be a sksurvseq.simulation.Scenario; got {scenario!r}.")
     check_test("monitor", estimator)

@@ -1,5 +1,6 @@
-"""How the members of a pair depend on each other."""
+"""How the members of a pair, or the endpoints of a subject, depend on each other."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._utils.arguments import check_number
 
 @dataclass(frozen=True)
 class Gaussian:
-    """The Gaussian copula, for the dependence between the members of a pair.
+    """The Gaussian copula, for the dependence between the members of a pair, or between endpoints.
 
     With lognormal times, `rho` is the correlation of their logarithms.
 
@@ -34,7 +35,7 @@ class Gaussian:
 
 @dataclass(frozen=True)
 class PositiveStable:
-    """The copula of a positive stable frailty, for the dependence between the members of a pair.
+    """The copula of a positive stable frailty, for the members of a pair or for endpoints.
 
     This is the model of Hougaard (1986) :footcite:p:`hougaard1986`, which `PairedDesign` assumes.
 
@@ -79,3 +80,24 @@ def joined(copula: Copula, uniform: Array) -> tuple[Array, Array]:
         return uniform[0], uniform[0 if copula.rho else 1]
     first, noise = ndtri(uniform)
     return uniform[0], ndtr(copula.rho * first + np.sqrt(1 - copula.rho**2) * noise)
+
+
+def exchangeable(copula: Copula, uniform: Array, more: Callable[[], Array]) -> Array:
+    """The survival probabilities of any number of endpoints, along the first axis of `uniform`.
+
+    `more` gives two more independent uniforms for each subject.
+    """
+    if isinstance(copula, Gaussian):
+        # The square root of a matrix with rho off its diagonal scales the mean and the rest apart.
+        scores, count = ndtri(uniform), len(uniform)
+        mean = scores.mean(axis=0)
+        along, across = np.sqrt([max(1 + (count - 1) * copula.rho, 0), 1 - copula.rho])
+        return np.clip(ndtr(along * mean + across * (scores - mean)), 1e-300, 1 - 2.0**-53)
+    if (theta := copula.theta) == 1:
+        return uniform
+    # Kanter's (1975) form of the frailty, to the power theta, which cannot overflow.
+    frailty = more()
+    angle, exponential = np.pi * frailty[0], -np.log(frailty[1])
+    power = np.sin(theta * angle) ** theta / np.sin(angle)
+    power *= (np.sin((1 - theta) * angle) / exponential) ** (1 - theta)
+    return np.maximum(np.exp(-((-np.log(uniform)) ** theta) / power), 1e-300)

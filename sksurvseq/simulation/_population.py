@@ -1,8 +1,8 @@
 """A scenario's subjects, and drawing their entries and outcomes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -90,6 +90,12 @@ class _Group:
     covariates: Array
 
 
+class WantedUniforms(NamedTuple):
+    variables: int
+    units: int
+    of_events: int  # so many of the first variables decide the events
+
+
 class Population:
     """The order is: treated members, control members, treated singletons, control singletons."""
 
@@ -135,6 +141,24 @@ class Population:
         ends = scenario.duration or scenario.max_follow_up
         return not ends and any(all(map(can_be_infinite, arm)) for arm in arms)
 
+    @property
+    def uniforms_wanted(self) -> list[WantedUniforms]:
+        """In order: for the pairs, for each arm's other subjects, and for the clusters."""
+        count, wanted = len(self.covariates), []
+        if needed := [uniforms_needed(copula) for copula in self._copulas]:
+            wanted.append(WantedUniforms(sum(needed) + 2 * count, self._pairs, needed[0]))
+        wanted += [WantedUniforms(3 + count, n, 1) for n in self._unpaired if n]
+        if self.scenario.cluster_correlation:
+            wanted.append(WantedUniforms(1, int(self.cluster.max()) + 1, 1))
+        return wanted
+
+    @property
+    def _copulas(self) -> list[Copula]:
+        """Of the pairs' events, entries and losses."""
+        own = self.scenario
+        given: Any = own.dependence, own.entry_dependence, own.loss_dependence
+        return [] if own.dependence is None else [NAMED_COPULAS.get(one, one) for one in given]
+
     def dealt(self, multiple: int, rng: np.random.Generator) -> Array:
         """The rows of so many such trials, in one that many times as large. Pairs stay whole."""
         pairs, *alone = (
@@ -176,7 +200,10 @@ class Population:
         return X, Surv.from_arrays(outcome.event, outcome.time)
 
     def draw(self, uniforms: Uniforms) -> SimulatedSubjects:
-        groups = self._in_clusters(self._draw_uniforms(uniforms), uniforms)
+        return self.drawn_from(uniforms(own.variables, own.units) for own in self.uniforms_wanted)
+
+    def drawn_from(self, uniforms: Iterator[Array]) -> SimulatedSubjects:
+        groups = self._in_clusters(self._groups(uniforms), uniforms)
         drawn = SimulatedSubjects.joined([self._outcomes(group) for group in groups], axis=-1)
         if (duration := self.scenario.duration) is not None:
             entry = np.minimum(drawn.entry, NEVER)
@@ -189,13 +216,11 @@ class Population:
             )
         return drawn
 
-    def _draw_uniforms(self, uniforms: Uniforms) -> list[_Group]:
-        scenario, count, groups = self.scenario, len(self.covariates), []
-        if scenario.dependence is not None:
-            given: Any = scenario.dependence, scenario.entry_dependence, scenario.loss_dependence
-            copulas = [NAMED_COPULAS.get(copula, copula) for copula in given]
+    def _groups(self, uniforms: Iterator[Array]) -> list[_Group]:
+        count, groups = len(self.covariates), []
+        if copulas := self._copulas:
             ends = np.cumsum([*(uniforms_needed(copula) for copula in copulas), count, count])
-            shares = np.split(uniforms(ends[-1], self._pairs), ends[:-1])
+            shares = np.split(next(uniforms), ends[:-1])
             event, entry, loss = map(joined, copulas, shares)
             groups += [
                 _Group(side, event[side], entry[side], loss[side], shares[3 + side])
@@ -203,14 +228,14 @@ class Population:
             ]
         for side, n in enumerate(self._unpaired):
             if n:
-                values = uniforms(3 + count, n)
+                values = next(uniforms)
                 groups.append(_Group(side, values[0], values[1], values[2], values[3:]))
         return groups
 
-    def _in_clusters(self, groups: list[_Group], uniforms: Uniforms) -> list[_Group]:
+    def _in_clusters(self, groups: list[_Group], uniforms: Iterator[Array]) -> list[_Group]:
         if not (rho := self.scenario.cluster_correlation):
             return groups
-        shared = ndtri(uniforms(1, int(self.cluster.max()) + 1)[0])[:, self.cluster]
+        shared = ndtri(next(uniforms)[0])[:, self.cluster]
         ends = np.cumsum([group.event.shape[-1] for group in groups])
         return [
             replace(group, event=ndtr(np.sqrt(rho) * own + np.sqrt(1 - rho) * ndtri(group.event)))

@@ -1,8 +1,9 @@
 """Sharing a simulation out as tasks, and collecting them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from sklearn.base import BaseEstimator, clone
 
 from .._bounds.stopping import Decision
 from .._engine.plan import Plan
+from .._hypotheses.estimator import MultipleTestingMonitor
 from .._monitor.cautions import about_design_effect
 from .._monitor.estimator import GroupSequentialMonitor, state_of
 from .._utils.arguments import check_count, check_size, seed_from
@@ -17,27 +19,50 @@ from .._utils.cautions import Caution, collecting_cautions, raise_cautions
 from .._utils.progress import Progress, showing_progress, with_progress
 from .._utils.types import Seed
 from ._adapt import adapt, plan_of
-from ._distributions import times_at
-from ._population import Population, by_arm
+from ._copulas import Copula
+from ._family_result import MultipleTestingSimulation
+from ._population import Population
 from ._result import SimulationResult
 from ._scenario import Scenario
+from ._simulate_family import simulate_family
+from ._tasks import WORTH_A_CAUTION, about_warnings, blocks_in_a_task, distribution_probes
 from ._trials import NumberedTrials, TrialOutcomes, run_as_batch, run_as_tables, runs_as_batch
 from ._workers import run_tasks
 
-_BLOCKS_IN_A_TASK = 8
-_VALUES_IN_A_TASK = 2**22  # bounds the memory when there are many looks and tests
-_SHORT_OF_EVENTS = 0.01  # the share of trials that is worth a caution
 
-
+@overload
 def simulate(
     monitor: BaseEstimator,
     scenario: Scenario,
+    *,
+    n_trials: int = ...,
+    random_state: Seed = ...,
+    n_jobs: int | None = ...,
+    progress: Progress = ...,
+) -> SimulationResult: ...
+@overload
+def simulate(
+    monitor: MultipleTestingMonitor,
+    scenario: Mapping[str, Any] | Callable[..., Any],
+    dependence: Copula | None = ...,
+    *,
+    n_trials: int = ...,
+    random_state: Seed = ...,
+    n_jobs: int | None = ...,
+    progress: Progress = ...,
+) -> MultipleTestingSimulation: ...
+def simulate(
+    monitor: BaseEstimator,
+    scenario: Scenario
+    | Mapping[str, Scenario | str | float]
+    | Callable[[np.random.Generator], Any],
+    dependence: Copula | None = None,
     *,
     n_trials: int = 10_000,
     random_state: Seed = None,
     n_jobs: int | None = None,
     progress: Progress = True,
-) -> SimulationResult:
+) -> SimulationResult | MultipleTestingSimulation:
     r"""Estimate a design's type I error, power and expected sample size by simulation.
 
     Each decision is the one that `monitor.fit` gives on that trial. This package's tests run in
@@ -47,13 +72,22 @@ def simulate(
 
     Parameters
     ----------
-    monitor : GroupSequentialMonitor or test
+    monitor : GroupSequentialMonitor, MultipleTestingMonitor or test
         Its column names and arm labels are replaced by the scenario's, and its data are final.
         With dates for looks it needs a `start`. A single test is run once, when the scenario
         ends, at its own `alternative` and at the level ``1 - conf_level``: a significant benefit
         counts as efficacy, and a significant harm as safety.
-    scenario : Scenario
-        The assumptions from which the trials are simulated.
+    scenario : Scenario, dict or callable
+        The assumptions from which the trials are simulated. For several hypotheses, one scenario is
+        one table for all. A dict gives each hypothesis a scenario of its own, as an endpoint of the
+        same subjects; or the name of another, whose table it shares; or, for an `ExternalTest`, its
+        expected z at its last analysis, which is drawn independently of the rest. A function from a
+        `numpy.random.Generator` to the `data` of `fit` serves subgroups, several arms and any other
+        model. Its trials are read one at a time, under the monitors' own columns and labels.
+    dependence : Gaussian or PositiveStable, optional
+        The copula that joins the event times of a subject's endpoints, the same for any two. By
+        default they are independent. They always share the subject's arm, entry and covariates, and
+        are lost together if their scenarios have one `loss`.
     n_trials : int, default=10000
         The number of simulated trials.
     random_state : int, numpy.random.Generator or numpy.random.RandomState, optional
@@ -67,8 +101,9 @@ def simulate(
 
     Returns
     -------
-    SimulationResult
-        The stopping probabilities, the means, and a row for each trial.
+    SimulationResult or MultipleTestingSimulation
+        The stopping probabilities, the means, and a row for each trial. For several hypotheses, the
+        probability of rejecting each, any and all.
 
     See Also
     --------
@@ -82,6 +117,7 @@ def simulate(
     trial, unequal allocation or permutation bounds. A scenario with the same distribution in both
     arms gives the type I error of a superiority test, and one with the design effect gives the
     power. Every trial stops at the first bound that it crosses, even a non-binding futility bound.
+    With several hypotheses, safety and futility bounds are advice, and stop nothing.
 
     A probability estimated as :math:`\hat p` from :math:`n` trials has the Monte Carlo standard
     error
@@ -109,6 +145,22 @@ def simulate(
     """
     count = check_count("n_trials", n_trials)
     check_size("n_trials", count, "The Monte Carlo error of a rate is below 0.0001 long before.")
+    with showing_progress(progress):
+        if isinstance(monitor, MultipleTestingMonitor):
+            return simulate_family(
+                monitor, scenario, dependence, seed_from(random_state), count, n_jobs
+            )
+        if dependence is not None:
+            raise ValueError(
+                "dependence joins the endpoints of a MultipleTestingMonitor. For the members of a "
+                "pair, give it to the Scenario."
+            )
+        return _simulate(monitor, scenario, random_state, count, n_jobs)
+
+
+def _simulate(
+    monitor: BaseEstimator, scenario: Any, random_state: Seed, count: int, n_jobs: int | None
+) -> SimulationResult:
     is_monitor = isinstance(monitor, GroupSequentialMonitor)
     monitor, scenario = adapt(monitor, scenario)
     plan = plan_of(monitor)
@@ -117,12 +169,17 @@ def simulate(
     size = 1
     if runs_as_batch(plan, trials.population):
         route = partial(run_as_batch, plan)
-        size = 1 if plan.permutations else _blocks_in_a_task(plan, trials)
+        size = (
+            1
+            if plan.permutations
+            else blocks_in_a_task([plan], trials.population.size, trials.block_size)
+        )
     # Tasks do not depend on the workers, so neither does any rounding.
     tasks = [partial(route, trials, trials.blocks[b : b + size]) for b in trials.blocks[::size]]
-    with showing_progress(progress):
-        results = run_tasks(tasks, n_jobs, _probes(route, trials))
-        parts = list(with_progress(results, "trial", count, lambda part: len(part.table)))
+    probes = distribution_probes(trials.population)
+    probes["The monitor"] = partial(_first_trial, route, replace(trials, count=1))
+    results = run_tasks(tasks, n_jobs, probes)
+    parts = list(with_progress(results, "trial", count, lambda part: len(part.table)))
     table = pd.concat([part.table for part in parts], ignore_index=True).rename_axis("trial")
     if plan.permutations is not None:  # the seeds are too large for any integer of NumPy's
         table["seed"] = np.array(trials.permutation_seeds(trials.blocks), dtype=object)
@@ -145,32 +202,6 @@ def _about_futility(
     return list(about_design_effect(plan, state_of(fitted).history))
 
 
-def _blocks_in_a_task(plan: Plan, trials: NumberedTrials) -> int:
-    statistics = sum(len(test.methods or ()) for test in plan.tests)
-    for_each_trial = statistics * max(statistics, trials.population.size)
-    return min(max(_VALUES_IN_A_TASK // (for_each_trial * trials.block_size), 1), _BLOCKS_IN_A_TASK)
-
-
-def _probes(
-    route: Callable[..., TrialOutcomes], trials: NumberedTrials
-) -> dict[str, Callable[[], Any]]:
-    scenario = trials.population.scenario
-    named = {name: getattr(scenario, name) for name in ("treatment", "control")}
-    named["entry"] = trials.population.entry
-    named |= dict(zip(("loss", "control's loss"), by_arm("loss", scenario.loss), strict=True))
-    probes: dict[str, Callable[[], Any]] = {
-        f"The scenario's {name} distribution": partial(_quantiles, distribution)
-        for name, distribution in named.items()
-        if distribution is not None
-    }
-    first = NumberedTrials(trials.population, trials.seed, 1)
-    return probes | {"The monitor": partial(_first_trial, route, first)}
-
-
-def _quantiles(distribution: Any) -> list[str]:
-    return [f"{time:.8g}" for time in times_at(distribution, np.linspace(0.01, 0.99, 9))]
-
-
 def _first_trial(route: Callable[..., TrialOutcomes], trials: NumberedTrials) -> str:
     return route(trials, trials.blocks).table.to_csv(float_format="%.8g")
 
@@ -178,16 +209,8 @@ def _first_trial(route: Callable[..., TrialOutcomes], trials: NumberedTrials) ->
 def _cautions(
     of_trials: list[Caution], table: pd.DataFrame, ran_out: Any, plan: Plan
 ) -> list[Caution]:
-    cautions = []
-    if of_trials:
-        cautions.append(
-            Caution(
-                "trials_warned",
-                f"{len(of_trials)} of {len(table)} trials gave a warning. The first: "
-                f"{of_trials[0]}",
-            )
-        )
-    if ran_out.mean() > _SHORT_OF_EVENTS:
+    cautions = list(about_warnings(of_trials, len(table)))
+    if ran_out.mean() > WORTH_A_CAUTION:
         short = table[ran_out]
         cautions.append(
             Caution(

@@ -24,6 +24,14 @@ _MAX_TRIALS_IN_A_BLOCK = 128
 _COLUMNS = ("look", "decision", "duration", "n", "events", "statistic", "estimate")
 
 
+def trials_in_a_block(subjects: int) -> int:
+    return min(max(_SUBJECTS_IN_A_BLOCK // subjects, 1), _MAX_TRIALS_IN_A_BLOCK)
+
+
+def stream(seed: int, number: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
+
+
 @dataclass(frozen=True)
 class NumberedTrials:
     """A trial depends on the scenario, the seed and its own number, and on nothing else."""
@@ -34,18 +42,17 @@ class NumberedTrials:
 
     @property
     def block_size(self) -> int:
-        fitting = _SUBJECTS_IN_A_BLOCK // self.population.size
-        return min(max(fitting, 1), _MAX_TRIALS_IN_A_BLOCK)
+        return trials_in_a_block(self.population.size)
 
     @property
     def blocks(self) -> range:
         return range(-(-self.count // self.block_size))
 
     def draw(self, blocks: range) -> SimulatedSubjects:
-        parts = []
-        for number in blocks:
-            rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
-            parts.append(self.population.draw(random_uniforms(rng, self.block_size)))
+        uniforms = (
+            random_uniforms(stream(self.seed, number), self.block_size) for number in blocks
+        )
+        parts = list(map(self.population.draw, uniforms))
         wanted = self.count - blocks[0] * self.block_size
         return SimulatedSubjects.joined(parts, axis=-2)[..., :wanted, :]
 
@@ -84,7 +91,8 @@ def run_as_batch(plan: Plan, trials: NumberedTrials, blocks: range) -> TrialOutc
     engine = Engine(plan, batch, Outputs(interval=False))
     looks = list(engine.replay())
     if (wanted := plan.permutations) is None:
-        last, codes = decide_looks(engine, looks)
+        inputs = [engine.inputs(look) for look in looks]
+        last, codes = decide_looks(plan.rule, inputs, engine.correlation.counts())
     else:
         seeds = trials.permutation_seeds(blocks)
         permuters = (Permuter(wanted.limit, seed) for seed in seeds)

@@ -3,6 +3,7 @@
 import importlib.util
 import tempfile
 import tracemalloc
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -21,11 +22,13 @@ from sksurvseq import (
     GroupSequentialMonitor,
     Logrank,
     MaxCombo,
+    MultipleTestingMonitor,
     PairedLogrank,
     PairedYLS,
     WindowRMST,
 )
 from sksurvseq.boundaries import solve_boundaries
+from sksurvseq.datasets import from_adtte, make_adtte
 from sksurvseq.design import characteristics
 from sksurvseq.simulation import Accrual, Gaussian, PiecewiseExponential, Scenario, simulate
 from sksurvseq.spending import JennisonTurnbull, LanDeMetsOBrienFleming
@@ -278,6 +281,54 @@ def parallel():
         yield faster(work, *seconds(run, at_least=2), "one core", serial, 1.4)
 
 
+def by_events(looks, test, **settings):
+    plan = {"efficacy": LanDeMetsOBrienFleming(), "safety": None, "schedule": "events"}
+    return GroupSequentialMonitor(test, looks, **plan, **settings)
+
+
+def two_endpoints():
+    monitors = {
+        "PFS": by_events([370, 468], Logrank()),
+        "OS": by_events([242, 332, 416], Logrank()),
+    }
+    scenarios = {}
+    for name, median, ratio in (("PFS", 8, 0.7), ("OS", 18, 0.75)):
+        control = PiecewiseExponential.from_median(median)
+        arms = {"treatment": control.scaled(ratio), "control": control}
+        scenarios[name] = Scenario(300, **arms, entry=Accrual([25]))
+    transitions = {"PFS": {"OS": 1}, "OS": {"PFS": 1}}
+    trial = MultipleTestingMonitor(monitors, {"PFS": 0.0095, "OS": 0.0155}, transitions)
+    run = partial(simulate, random_state=0, progress=False)
+    ours, alone = seconds(
+        partial(run, trial, scenarios, Gaussian(0.6)),
+        lambda: [run(monitors[name], scenarios[name]) for name in monitors],
+    )
+    work = "10,000 trials of two endpoints, by Bonferroni"
+    yield at_most(work, ours, "the two alone", alone, 1.5)
+
+
+def parametric():
+    """The third analysis has twelve statistics. With no effect, every hypothesis is still open."""
+    adtte, test = make_adtte(hazard_ratio=1), Logrank(treatment="Drug")
+    tables = {"": adtte, ", positive": adtte[adtte["BIOMARKER"] == "positive"]}
+    data = {
+        code + who: from_adtte(own, code) for who, own in tables.items() for code in ("OS", "PFS")
+    }
+    looks = [[200, 300, 400], [350, 450, 550], [100, 150, 200], [175, 225, 275]]
+    monitors = {
+        n: by_events(own, test, time_unit="days") for n, own in zip(data, looks, strict=True)
+    }
+    transitions = {name: {other: 1 / 3 for other in data if other != name} for name in data}
+    trial = MultipleTestingMonitor(
+        monitors, dict.fromkeys(data, 0.025 / 4), transitions, id="USUBJID"
+    )
+    methods = (clone(trial).set_params(method=method) for method in ("parametric", "bonferroni"))
+    running = [own.partial_fit(data).partial_fit(data) for own in methods]
+    ours, plain = seconds(*(lambda own=own: copy(own).partial_fit(data) for own in running))
+    row = at_most("the third parametric analysis of four hypotheses", ours, "Bonferroni", plain, 10)
+    yield *row[:-1], verdict("at most 10, or 2 s", ours <= max(10 * plain, 2))
+
+
 SCALED = {
     "`PairedYLS`": PairedYLS(),
     "`PairedLogrank`": PairedLogrank(),
@@ -306,6 +357,8 @@ ALL = {
     "combination-null": partial(combination, 1),
     "combination": partial(combination, 0.75),
     **{f"scaling-{i}": partial(scaling, *case) for i, case in enumerate(SCALED.items(), 1)},
+    "two-endpoints": two_endpoints,
+    "parametric": parametric,
     "memory": memory,
     "parallel": parallel,
 }

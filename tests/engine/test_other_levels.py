@@ -6,7 +6,8 @@ from pytest import approx
 from sklearn.base import clone
 
 from sksurvseq import RMST, GroupSequentialMonitor, Logrank, MaxCombo, PairedYLS, spending
-from sksurvseq._engine.bounds import bounds_at_level
+from sksurvseq._engine.bounds import recorded_inputs
+from sksurvseq._hypotheses.levels import HypothesisLooks
 from sksurvseq._monitor.estimator import state_of
 from sksurvseq.futility import FixedBounds
 from tests.support.data import random_trial
@@ -24,6 +25,11 @@ PLANS = {
 }
 
 
+def steps_at(state, level):
+    looks = recorded_inputs(state.plan, state.history.looks)
+    return HypothesisLooks(state.plan.rule.efficacy, [], looks).steps(level)
+
+
 @pytest.mark.parametrize("plan", PLANS)
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_bounds_are_those_of_a_monitor_planned_at_that_level(family, plan, tmp_path):
@@ -31,11 +37,12 @@ def test_the_bounds_are_those_of_a_monitor_planned_at_that_level(family, plan, t
     monitor = GroupSequentialMonitor(looks=[2, 3, 4], efficacy=at(0.01), **PLANS[plan])
     monitor.fit(records).save_history(tmp_path / "history.json")
     state = state_of(clone(monitor).load_history(tmp_path / "history.json"))
-    found = bounds_at_level(state.plan, state.history.looks, 0.025)
+    found = steps_at(state, 0.025)
     expected = monitor.set_params(efficacy=at(0.025), safety=None).fit(records).results_
     assert np.isinf(expected["upper"][0]) == (plan != "pairs")
+    expected = expected.dropna(subset="statistic")
     for name in ("upper", "spent_upper"):
-        assert [getattr(bounds, name) for bounds in found] == approx(list(expected[name]), rel=1e-9)
+        assert [getattr(step, name)[0] for step in found] == approx(list(expected[name]), rel=1e-9)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -45,5 +52,5 @@ def test_at_its_own_level_an_amended_trial_gets_its_recorded_bounds(family):
     monitor = GroupSequentialMonitor(Logrank(), [50, 100, 150], **plan)
     monitor.partial_fit(records).partial_fit(records).amend("why", looks=[180, 200])
     state = state_of(monitor.partial_fit(records).partial_fit(records))
-    found = bounds_at_level(state.plan, state.history.looks, 0.025)
-    assert [bounds.upper for bounds in found] == approx(list(monitor.results_["upper"]), rel=1e-9)
+    found = steps_at(state, 0.025)
+    assert [step.upper[0] for step in found] == approx(list(monitor.results_["upper"]), rel=1e-9)

@@ -17,6 +17,7 @@ SCRIPTS = {
     "validation/plot_error_rates.py": ([], "Drew 21 designs"),
     "validation/balanced_windows.py": (FEW, "| proportional |"),
     "validation/protocols.py": (FEW, "### With a forest"),
+    "validation/hypotheses.py": (FEW, "| progression and survival | 80 |"),
     "validation/designs.py": (FEW, "| logrank, 1:1 |"),
     "validation/event_shares.py": (FEW, "### Sizes at 2:1"),
     "validation/forecasts.py": (FEW, "| accrual open |"),

@@ -26,6 +26,7 @@ OBJECTS = [getattr(m, name) for m in PUBLIC for name in m.__all__ if name != "__
 METHODS = [
     *(one for one in OBJECTS if hasattr(one, "score")),
     *(getattr(module, name) for module in (spending, futility, weights) for name in module.__all__),
+    sksurvseq.MultipleTestingMonitor,
     sksurvseq.permutation_test,
     boundaries.solve_boundaries,
     design.characteristics,
@@ -63,7 +64,8 @@ def test_imports_run_one_way_through_the_documented_layers():
     rows = [re.findall(r"`(\w+)`", line) for line in layout.splitlines() if line.startswith("|")]
     depth = {name: position for position, row in enumerate(rows) for name in row}
     imports = imports_between_parts()
-    imports["_monitor"].remove("_report")  # monitor.report imports it when it is called
+    for part in ("_monitor", "_hypotheses"):
+        imports[part].remove("_report")  # their report methods import it when they are called
     TopologicalSorter(imports).prepare()  # raises if there is a cycle
     assert [(a, b) for a in imports for b in imports[a] if depth[b] < depth[a]] == []
 
@@ -142,7 +144,8 @@ def test_the_settings_are_the_monitors_parameters():
 @pytest.mark.slow
 def test_no_modules_import_each_other_even_for_types():
     imports = imports_between_modules()
-    imports["sksurvseq._monitor.estimator"].remove("sksurvseq._report")
+    for part in ("_monitor", "_hypotheses"):
+        imports[f"sksurvseq.{part}.estimator"].remove("sksurvseq._report")
     TopologicalSorter(imports).prepare()  # raises if there is a cycle
 
 

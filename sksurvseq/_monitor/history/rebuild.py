@@ -6,8 +6,11 @@ Nothing that it names is imported or run.
 
 import ast
 import datetime as dt
+import os
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -19,6 +22,7 @@ from ..._estimators.base import OwnTest
 from ..._transformers.snapshot import CalendarSnapshot
 from ..._transformers.windows import ResidualWindows
 from ...weights import FlemingHarrington, ModestlyWeighted, Piecewise
+from .schema import DAMAGE
 from .stored_plan import REPR
 
 _MAX_DEPTH = 30
@@ -32,6 +36,23 @@ _OTHERS = (
 
 class ForeignClassError(ValueError):
     """The plan holds something that only its author can supply."""
+
+
+@contextmanager
+def rebuilding(path: str | os.PathLike[str]) -> Iterator[None]:
+    """An error says which file's plan it is about."""
+    name = os.fspath(path)
+    try:
+        yield
+    except ForeignClassError as exception:
+        raise ValueError(
+            f"The plan in {name!r} holds {exception}, which is not one of this package's "
+            "classes. Make the monitor as it was planned, and call its load_history."
+        ) from None
+    except DAMAGE as exception:
+        raise ValueError(
+            f"The plan in {name!r} cannot be rebuilt: {str(exception)[:500]}"
+        ) from None
 
 
 def _own_tests() -> list[type]:

@@ -1,0 +1,1 @@
+"""Several hypotheses in one trial, with alpha passed between them."""

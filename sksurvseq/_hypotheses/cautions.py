@@ -1,0 +1,31 @@
+"""What a monitor of several hypotheses warns of."""
+
+from collections.abc import Iterator
+
+from .._monitor.cautions import FEW_DATA, about_design_effect, about_look, describe_few_data
+from .._utils.cautions import Caution
+from .names import named
+from .state import FamilyState
+
+
+def all_cautions(state: FamilyState, since: int = 0) -> list[Caution]:
+    """With those of the analyses from `since` on."""
+    found = [*state.plan.cautions(), *state.cautions]
+    for name in state.monitors:
+        found += named(name, _about_monitor(state, name, since))
+    return list(dict.fromkeys(found))
+
+
+def _about_monitor(state: FamilyState, name: str, since: int) -> Iterator[Caution]:
+    plan, history = state.monitors[name].plan, state.monitors[name].history
+    yield from history.cautions
+    yield from about_design_effect(plan, history)
+    for analysis, look in zip(state.analyses_of(name), history.looks, strict=True):
+        if analysis >= since:
+            # Its own efficacy bound decides nothing here.
+            yield from (c for c in about_look(plan, history, look) if c.code != FEW_DATA)
+    crossed = state.standings()[name].crossed_look
+    if crossed is not None and state.rejected[name] >= since:
+        look = history.looks[crossed]
+        if text := describe_few_data(look, history.name(look)):
+            yield Caution(FEW_DATA, text)

@@ -1,0 +1,113 @@
+"""The record of several hypotheses, in words that a committee can read."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from .._bounds.stopping import Decision
+from .._engine.state import MonitorState
+from .._monitor import summary as of_a_monitor
+from .._monitor.descriptions import amendment_lines
+from .._utils.text import Block, Heading, level_text, p_value, z_value
+from . import verdicts
+from .cautions import all_cautions
+from .descriptions import describe_family, describe_hypothesis
+from .results import one_sided_p
+from .state import FamilyState, largest_z
+
+NOT_ADJUSTED = "Confidence intervals allow for a hypothesis' own looks, and not for the others."
+
+
+def summary_blocks(state: FamilyState) -> list[Block]:
+    names = state.plan.names
+    decision = [f"{verdicts.headline(state)}. {verdicts.describe_progress(state)}"]
+    decision += (verdicts.describe_standing(state, name) for name in names)
+    sections: list[tuple[str, list[Block]]] = [
+        ("Decision", [*decision, *verdicts.describe_advice(state)]),
+        ("Warnings", [*map(str, all_cautions(state))]),
+        ("Hypotheses", verdicts.standings_blocks(state)),
+        ("Plan", describe_family(state.plan)),
+        *(
+            (name, [*results_of(state, name), *plan_of(state, name), *notes_of(state, name)])
+            for name in names
+        ),
+        ("Amendments", [*amendment_lines(state.amendments, True, "analysis")]),
+        ("Notes", [*describe_data_end(state)]),
+    ]
+    return [block for title, own in sections if own for block in (Heading(title), *own)]
+
+
+def as_tested(state: FamilyState, name: str) -> MonitorState:
+    """A monitor's record with the efficacy bounds of the graph, and no decisions of its own."""
+    own, looks = state.monitors[name], []
+    for look, upper in zip(own.history.looks, state.standings()[name].upper, strict=True):
+        futility = -np.inf if look.final else look.bounds.futility
+        bounds = replace(look.bounds, upper=upper, futility=futility)
+        looks.append(replace(look, bounds=bounds, decision=Decision.CONTINUE))
+    return replace(own, history=replace(own.history, looks=tuple(looks)))
+
+
+def results_of(state: FamilyState, name: str) -> list[Block]:
+    if not state.looks(name):
+        return []
+    note = f"The efficacy bounds are those of an alpha of {level_text(state.level(name))}"
+    note += ", eased by the parametric test." if state.plan.is_parametric else "."
+    blocks: list[Block] = [_looks_table(state, name), note]
+    if name not in state.monitors or not state.analysed(name):
+        return blocks
+    own = as_tested(state, name)
+    history, level = own.history, own.repeated_level
+    effect = of_a_monitor.describe_effect(history, history.analysed[-1], level)
+    return [*effect, *blocks, *of_a_monitor.effect_table(own.plan, history, level), NOT_ADJUSTED]
+
+
+def plan_of(state: FamilyState, name: str) -> list[str]:
+    own = state.monitors.get(name)
+    return describe_hypothesis(
+        state.plan, name, None if own is None else (own.plan, own.history.calendar)
+    )
+
+
+def notes_of(state: FamilyState, name: str) -> list[str]:
+    if name not in state.monitors:
+        return []
+    history = state.monitors[name].history
+    notes = (note for look in history.looks for note in of_a_monitor.notes_of_test(history, look))
+    return [
+        *notes,
+        *of_a_monitor.describe_changing_effect(history),
+        *of_a_monitor.describe_revisions(history),
+    ]
+
+
+def describe_data_end(state: FamilyState) -> list[str]:
+    lines = [
+        f"{name}: {of_a_monitor.describe_data_end(own.history)}"
+        for name, own in state.monitors.items()
+    ]
+    if lines and not state.is_complete:
+        lines.append(
+            "Later analyses are pending. If the data reach further, set data_cutoff to that time "
+            "or date, or to 'final' if the trial is over."
+        )
+    return lines
+
+
+def _looks_table(state: FamilyState, name: str) -> pd.DataFrame:
+    standing, rows = state.standings()[name], []
+    for number, (analysis, look) in enumerate(
+        zip(state.analyses_of(name), state.looks(name), strict=True)
+    ):
+        held, upper, found = state.analyses[analysis], standing.upper[number], one_sided_p(look)
+        row = {"look": str(number + 1), "analysis": str(analysis + 1)}
+        row["at"] = "-" if held.moment is None else held.calendar.text(held.at)
+        if name in state.monitors:
+            own = state.monitors[name].history.looks[number]
+            row |= {"n": str(own.n), "events": str(own.events)}
+        row |= {"information": z_value(look.information), "z": z_value(largest_z(look))}
+        row |= {"efficacy": z_value(upper), "p": "-" if np.isnan(found) else p_value(found)}
+        row["p needed"] = p_value(ndtr(-upper)) if np.isfinite(upper) else "-"
+        rows.append(row)
+    return pd.DataFrame(rows)

@@ -1,0 +1,45 @@
+"""A design's looks and bounds, as a table."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from .._bounds.stopping import Step
+from .._engine.engine import LookStatistics
+from .._estimators.effect_scale import Allocation, EffectScale
+from ._expected import ExpectedLooks
+
+_BOUNDS = ("upper", "lower", "futility")
+
+
+def counts_at(expected: ExpectedLooks, look: LookStatistics) -> list[float]:
+    view = look.view
+    return [look.cut.at[0], view.n[0] / expected.multiple, view.events[0] / expected.multiple]
+
+
+def table_of_looks(expected: ExpectedLooks, steps: list[Step]) -> pd.DataFrame:
+    plan, root = expected.plan, np.sqrt(expected.multiple)
+    by_look, rows = {step.planned_look: step for step in steps}, []
+    for number, look in enumerate(expected.looks):
+        row: dict[str, Any] = {"look": number + 1}
+        row |= zip(("at", "n", "events"), counts_at(expected, look), strict=True)
+        row["information"] = look.information[0]
+        if (step := by_look.get(number)) is not None:
+            deciding = look.view.z[0].argmax()
+            std_error = look.view.null_std_error[0, deciding] * root
+            row["effect"] = look.view.estimate[0, deciding]
+            row["expected_z"] = look.view.z.max() / root
+            shares = Allocation(float(expected.large.treated.mean()), row["events"] / row["n"])
+            result = row["expected_z"], row["effect"], std_error, plan.rule.margin
+            scale = EffectScale(*result, shares if plan.is_log_ratio else None)
+            for name in _BOUNDS:
+                z = getattr(step, name)[0]
+                row[name], row[f"{name}_p"] = z, ndtr(z if name == "lower" else -z)
+                row[f"{name}_effect"] = scale.in_design(z)
+        rows.append(row)
+    table = pd.DataFrame(rows).fillna({"upper": np.inf, "lower": -np.inf, "futility": -np.inf})
+    for prefix in ["", *(f"{name}_" for name in _BOUNDS)] if plan.is_log_ratio else []:
+        table[f"{prefix}hazard_ratio"] = np.exp(-table[f"{prefix}effect"])
+    return table

@@ -1,0 +1,164 @@
+"""The summary, the graph and the report of several hypotheses."""
+
+import html
+import re
+
+import pytest
+from pytest import approx
+from scipy import stats
+
+from sksurvseq import ExternalTest, GroupSequentialMonitor, Logrank, MultipleTestingMonitor
+from sksurvseq.exceptions import MonitoringWarning
+from sksurvseq.plotting import plot_graph
+from tests.support.data import cut_by_hand
+from tests.support.hypotheses import by_events, endpoints, two_endpoints
+
+DATA = endpoints(effect=0.4)
+
+
+def page_of(trial, tmp_path, **options):
+    trial.report(tmp_path / "report.html", **options)
+    return (tmp_path / "report.html").read_text("utf-8")
+
+
+def assert_agrees_with_results(trial, text):
+    for name, row in trial.results_.groupby("hypothesis").last().iterrows():
+        line = re.search(rf"{name} is (not )?rejected[^<\n]*", text)
+        assert (line[1] is None) == row["rejected"] == (name in trial.rejected_)
+        assert f"alpha of {row['alpha']:g}" in line[0]
+        if row["rejected"]:
+            assert f"at analysis {trial.rejected_[name]} " in line[0]
+        if row["crossed_at"] == row["analysis"] if row["rejected"] else True:
+            assert f"was {row['one_sided_p']:.3g}, where {row['upper_p']:.3g} or less" in line[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["bonferroni", "parametric"])
+def test_the_summary_and_the_first_page_agree_with_the_results(method, tmp_path):
+    trial, seen = two_endpoints(method=method), set()
+    for _ in range(3):
+        seen.add(len(trial.partial_fit(DATA).rejected_))
+        assert_agrees_with_results(trial, trial.summary())
+    page = page_of(trial, tmp_path, subgroups="site")
+    assert_agrees_with_results(trial, html.unescape(page.split("</section>")[0]))
+    assert len(seen) > 1
+    assert re.findall("<h2>(.*?)</h2>", page) == ["PFS", "OS", "The plan", "Appendix"]
+    assert ("adjusted p (Bonferroni)" in page) == (method == "parametric")
+
+
+def test_the_summary_says_what_each_open_hypothesis_still_needs():
+    tests = {
+        "A": ExternalTest([1, 2]),
+        "B": ExternalTest(),
+        "C": ExternalTest(),
+        "D": ExternalTest(),
+    }
+    trial = MultipleTestingMonitor(tests, {"A": 0.02, "D": 0.005}, {"A": {"B": 0.5, "C": 0.5}})
+    lines = (
+        trial.partial_fit({"A": 0.3, "B": 0.001, "C": 0.2, "D": 0.1}).summary().splitlines()[3:7]
+    )
+    needed = trial.partial_fit({"A": 0.2}).results_["upper_p"].iloc[-1]
+    assert f"At analysis 2, it is likely to need a p-value of {needed:.2g} or less" in lines[0]
+    assert "The rejection of A would raise its alpha to 0.01, which is enough" in lines[1]
+    assert "to 0.01, which is not enough" in lines[2]
+    assert "Its looks are over, and no more alpha can reach it" in lines[3]
+
+
+def test_no_alpha_is_promised_from_a_hypothesis_that_can_no_longer_fall():
+    tests = {"A": ExternalTest(), "B": ExternalTest([1, 2])}
+    trial = MultipleTestingMonitor(tests, {"A": 0.025}, {"A": {"B": 1}})
+    assert "so it cannot be rejected" in trial.partial_fit({"A": 0.6, "B": 0.01}).summary()
+
+
+def test_a_parametric_rejection_on_alpha_that_nobody_passed_is_explained():
+    monitor = GroupSequentialMonitor(Logrank(), [2])
+    graph = {"alpha": {"PFS": 0.00855, "OS": 0.01645}, "transitions": {"PFS": {"OS": 1}}}
+    trial = two_endpoints(monitor, monitor, method="parametric", **graph).fit(
+        endpoints(0, 0.33, 120)
+    )
+    # PFS rejects the intersection on its eased bound, but just misses its own.
+    assert 0.00855 < trial.results_["one_sided_p"][0] < 0.009
+    assert trial.rejected_ == {"OS": 1}
+    assert "more than rejections have passed to it" in trial.summary()
+
+
+def test_the_likely_bound_is_near_the_one_that_comes():
+    data = endpoints(effect=0)
+    trial = two_endpoints().partial_fit(data).partial_fit(data)
+    likely = float(re.search(r"likely to need a p-value of ([\d.]+) ", trial.summary())[1])
+    assert stats.norm.isf(likely) == approx(
+        trial.partial_fit(data).results_["upper"].iloc[-1], abs=0.03
+    )
+
+
+def test_the_graph_is_drawn_at_the_start_and_after_an_analysis():
+    tests = dict.fromkeys(["$A$", "B", "C"], ExternalTest())
+    trial = MultipleTestingMonitor(
+        tests, {"$A$": 0.025}, {"$A$": {"B": 0.2, "C": 0.8}, "B": {"$A$": 1}}
+    )
+
+    def texts(*analysis):
+        ax = plot_graph(trial, *analysis)
+        assert not ax.texts[0].get_parse_math()
+        return [text.get_text() for text in ax.texts if text.get_text()]
+
+    start = texts()
+    assert start == ["$A$\nalpha = 0.025", "B\nalpha = 0", "C\nalpha = 0", "0.2", "0.8", "1"]
+    trial.fit({"$A$": 0.01, "B": 0.5, "C": 0.5})
+    assert texts(0) == start
+    assert texts() == ["$A$\nrejected at\nanalysis 1", "B\nalpha = 0.005", "C\nalpha = 0.02", "1"]
+    with pytest.raises(ValueError, match="at most 1"):
+        plot_graph(trial, 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("blind", ["open", "coded"])
+def test_a_blinded_report_is_the_same_whichever_arm_does_better(blind, tmp_path):
+    swapped = {name: own.assign(arm=1 - own["arm"]) for name, own in DATA.items()}
+    trials = [two_endpoints().partial_fit(data).partial_fit(data) for data in (DATA, swapped)]
+    assert bool(trials[0].rejected_) != bool(trials[1].rejected_)
+    one, other = (page_of(trial, tmp_path, blind=blind) for trial in trials)
+    assert one == other
+    assert ("OS: Effect, A against B" in one) == (blind == "coded")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("are_apart", [False, True])
+def test_several_arms_cannot_be_coded_and_their_open_report_has_no_counts(are_apart, tmp_path):
+    records = DATA["OS"].assign(arm=DATA["OS"]["site"])
+    doses = {f"dose {k}": by_events([40, 70], Logrank(treatment=k, control=0)) for k in (1, 2)}
+    if are_apart:
+        doses = dict.fromkeys(doses, by_events([40, 70]))
+        tables = (records[records["arm"] != other] for other in (2, 1))
+        records = {n: own.assign(arm=own["arm"] > 0) for n, own in zip(doses, tables, strict=True)}
+    trial = MultipleTestingMonitor(doses, dict.fromkeys(doses, 0.0125)).partial_fit(records)
+    with pytest.raises(ValueError, match="compare different arms"):
+        page_of(trial, tmp_path, blind="coded")
+    assert "subjects" not in page_of(trial, tmp_path, blind="open")
+
+
+@pytest.mark.slow
+def test_names_stay_text_and_a_reopened_trial_reports_with_or_without_data(tmp_path):
+    name, path = "<b>OS</b>", tmp_path / "history.json"
+    tests = {name: by_events([50, 110]), "Appendix": ExternalTest()}
+    trial = MultipleTestingMonitor(tests, dict.fromkeys(tests, 0.0125))
+    trial.partial_fit({name: DATA["OS"], "Appendix": 0.0321}).amend(
+        "<i>why</i>", looks={name: [120]}
+    )
+    trial.save_history(path)
+    trial = MultipleTestingMonitor.from_history(path)
+    page = page_of(trial, tmp_path)
+    assert name not in page + trial.summary()._repr_html_()
+    assert "<i>" not in page
+    assert "holds no patient rows" in page
+    with pytest.warns(MonitoringWarning, match="not those that look 1 was taken on"):
+        page = page_of(trial, tmp_path, blind="open", data={name: DATA["OS"][5:]})
+    assert "Kaplan-Meier curves at look 1" in page
+    assert "0.0321" not in page
+
+
+def test_a_trial_with_no_analysis_yet_says_so(tmp_path):
+    trial = two_endpoints().fit({name: cut_by_hand(own, 1) for name, own in DATA.items()})
+    assert (len(trial.results_), trial.rejected_, trial.correlation_.shape) == (0, {}, (0, 0))
+    assert "No analysis has been reached" in trial.summary()
+    assert "No analysis has been reached" in page_of(trial, tmp_path)
