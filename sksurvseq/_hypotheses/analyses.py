@@ -82,10 +82,8 @@ def not_before(cut: AnalysisCut, previous: AnalysisDate | None, engine: Engine) 
     if previous is None or (date := cut.date) is None:
         return cut
     timeline, then = engine.trials.timeline, previous.on(date.calendar)
-    now, before = (
-        timeline.instant(date.at, date.whole_day),
-        timeline.instant(then, previous.whole_day),
-    )
+    now = timeline.instant(date.at, date.whole_day)
+    before = timeline.instant(then, previous.whole_day)
     if not (is_early := now < before - TIE_TOLERANCE * np.abs(before)).any():
         return cut
     date = AnalysisDate(date.calendar, np.where(is_early, then, date.at), previous.whole_day)

@@ -69,10 +69,8 @@ def observe(
             )
         else:
             times = np.column_stack([clock.information for clock in clocks.values()])
-            amounts, z = (
-                plan.external[name].information[: len(clocks)],
-                external[name][:, : len(clocks)],
-            )
+            amounts = plan.external[name].information[: len(clocks)]
+            z = external[name][:, : len(clocks)]
             inputs = external_inputs(amounts, times, final[:, list(clocks)], z)
             own = HypothesisLooks(
                 plan.efficacy(name), list(clocks), inputs, True, np.ones((trials, 1))

@@ -25,11 +25,9 @@ def shortcut(
     All those that cross at their present levels fall together, so that their order plays no part.
     """
     when, before = np.full((trials, len(graph)), NEVER), np.zeros((trials, len(graph)), np.int64)
-    gone, now, going = (
-        np.full(trials, rejected, np.int64),
-        np.zeros((trials, 1), int),
-        np.arange(trials),
-    )
+    gone = np.full(trials, rejected, np.int64)
+    now = np.zeros((trials, 1), int)
+    going = np.arange(trials)
     while going.size:
         due = np.full(when.shape, NEVER)
         for chosen in np.unique(gone[going]).tolist():

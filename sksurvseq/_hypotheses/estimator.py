@@ -302,10 +302,8 @@ class MultipleTestingMonitor(MetaEstimatorMixin, BaseEstimator):
         # From a higher layer, and late, because matplotlib is optional.
         from .._report import ReportOptions, write_report_of_hypotheses
 
-        options, state = (
-            ReportOptions(title, blind, subgroups, None, None, allocation),
-            self._as_recorded(),
-        )
+        options = ReportOptions(title, blind, subgroups, None, None, allocation)
+        state = self._as_recorded()
         if data is not None:
             known, state = all_cautions(state), update.with_data(state, self._read(state, data))
             raise_cautions(caution for caution in all_cautions(state) if caution not in known)

@@ -30,10 +30,8 @@ def new_standings(state: FamilyState) -> tuple[Standing, ...]:
             uppers = test.uppers(fallen[member], member)
             crossed = analysed[own.analyses.index(int(own.crossing(uppers)[0]))]
         else:
-            level, uppers = (
-                plan.graph.among(still_open).levels[member],
-                test.needed(still_open, member),
-            )
+            level = plan.graph.among(still_open).levels[member]
+            uppers = test.needed(still_open, member)
         upper = np.full(len(state.looks(name)), np.inf)
         upper[analysed] = [bound[0] for bound in uppers]
         if old.is_rejected:

@@ -202,10 +202,8 @@ def share_one_arm(trials: Mapping[str, Trial], looks: Mapping[str, LookStatistic
         calendar = calendar or trial.timeline.calendar
         if (seen := trial.two_arms(look.cut, look.view)) is not None:
             entry = trial.timeline.dated_entry[seen.rows]
-            sample, entry = (
-                seen.subjects.sample,
-                trial.timeline.calendar.converted(entry, calendar),
-            )
+            sample = seen.subjects.sample
+            entry = trial.timeline.calendar.converted(entry, calendar)
             marks = entry if np.ptp(entry) else sample.time
             arms.append([np.sort(marks[sample.treated == arm]) for arm in (False, True)])
     return any(

@@ -116,11 +116,9 @@ def _held(
         if date is None
         else (date.calendar, float(date.at[0]), date.whole_day)
     )
-    earlier, held = (
-        state.analyses,
-        HeldAnalysis(
-            cut.planned, cut.is_planned, *when, tested, share_one_arm(data.trials, taken.looks)
-        ),
+    earlier = state.analyses
+    held = HeldAnalysis(
+        cut.planned, cut.is_planned, *when, tested, share_one_arm(data.trials, taken.looks)
     )
     state = replace(state, analyses=(*earlier, held), monitors=monitors, external=external)
     if plan.id is not None and any(look.view.size for look in taken.looks.values()):

@@ -45,10 +45,8 @@ def make_adtte(n: int = 600, *, hazard_ratio: float = 0.7, random_state: Seed = 
     >>> X["arm"].value_counts().sort_index().tolist()
     [300, 300]
     """
-    count, ratio = (
-        check_count("n", n, at_least=2),
-        check_number("hazard_ratio", hazard_ratio, above=0),
-    )
+    count = check_count("n", n, at_least=2)
+    ratio = check_number("hazard_ratio", hazard_ratio, above=0)
     check_size("n", 2 * count, "Simulate fewer subjects.")
     rng = np.random.default_rng(seed_from(random_state))
     entry = np.sort(rng.integers(_ACCRUAL_DAYS, size=count))

@@ -156,10 +156,8 @@ def _of_external_test(
 ) -> pd.DataFrame:
     taken = [analysis for analysis in analyses if name in analysis.clocks]
     planned = np.array(scenario.plan.external[name].information)
-    amounts, mean = (
-        planned[: len(taken)],
-        scenario.drifts[name] * np.sqrt(planned / planned[-1])[: len(taken)],
-    )
+    amounts = planned[: len(taken)]
+    mean = scenario.drifts[name] * np.sqrt(planned / planned[-1])[: len(taken)]
     times, final = (
         np.column_stack([getattr(k.clocks[name], key) for k in taken])
         for key in ("information", "final")
@@ -200,10 +198,8 @@ def _protocol_blocks(scenario: FamilyScenario, table: pd.DataFrame) -> list[Bloc
     for name in plan.names:
         own, lines = None, list[str]()
         if name in plan.monitors:
-            unit, endpoint = (
-                check_time_unit(plan.monitors[name].time_unit),
-                scenario.endpoints[scenario.endpoint_of[name]],
-            )
+            unit = check_time_unit(plan.monitors[name].time_unit)
+            endpoint = scenario.endpoints[scenario.endpoint_of[name]]
             own = scenario.plans[name], Calendar(None, unit)
             lines = [
                 " ".join(
@@ -226,11 +222,9 @@ def _by_level(rows: pd.DataFrame) -> list[Block]:
         cells.append([scale.replace("_", " "), *(number(value, 3) for value in first[scale])])
     sources = []
     for own in levels:
-        level, after, is_set = (
-            level_text(own["alpha"].iloc[0]),
-            own["after"].iloc[0],
-            np.isfinite(own["upper"]),
-        )
+        level = level_text(own["alpha"].iloc[0])
+        after = own["after"].iloc[0]
+        is_set = np.isfinite(own["upper"])
         sources.append(
             f"{level} " + (f"after the rejection of {after}" if after else "at the start")
         )

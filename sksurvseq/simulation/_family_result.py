@@ -72,20 +72,16 @@ class MultipleTestingSimulation:
         bonferroni: "MultipleTestingSimulation | None" = None,
     ) -> None:
         names, analyses = list(monitor.hypotheses), np.arange(at.shape[1])
-        self.monitor, self.bonferroni, self.n_trials, self._source = (
-            monitor,
-            bonferroni,
-            len(at),
-            source,
-        )
+        self.monitor = monitor
+        self.bonferroni = bonferroni
+        self.n_trials = len(at)
+        self._source = source
         table = pd.DataFrame(rejected + 1, columns=names).rename_axis("trial")
         self.trials = table.astype("Int64").mask(rejected == NEVER)
         falls = self.trials.notna()
         self.power = falls.mean().rename_axis("hypothesis")
-        self.any_rate, self.all_rate = (
-            float(falls.any(axis=1).mean()),
-            float(falls.all(axis=1).mean()),
-        )
+        self.any_rate = float(falls.any(axis=1).mean())
+        self.all_rate = float(falls.all(axis=1).mean())
         rates = pd.Series(
             [*self.power, self.any_rate, self.all_rate], [*names, "any_rate", "all_rate"]
         )

@@ -64,10 +64,8 @@ def simulate_family(
     if callable(given) and not isinstance(given, Mapping):
         if dependence is not None:
             raise ValueError("dependence joins scenarios. With a function, leave it out.")
-        trial, trials = (
-            clone(trial).set_params(data_cutoff="final"),
-            FunctionTrials(given, seed, count),
-        )
+        trial = clone(trial).set_params(data_cutoff="final")
+        trials = FunctionTrials(given, seed, count)
         trial.set_params(
             hypotheses={n: _with_final_data(own) for n, own in trial.hypotheses.items()}
         )
@@ -76,11 +74,9 @@ def simulate_family(
         scenario = FamilyScenario.read(trial, given)
         check_same_subjects(trial, scenario, dependence)
         cautions += about_shared_scenarios(scenario, given, dependence)
-        trial, plan, trials = (
-            scenario.trial,
-            scenario.plan,
-            ScenarioTrials(scenario, dependence, seed, count),
-        )
+        trial = scenario.trial
+        plan = scenario.plan
+        trials = ScenarioTrials(scenario, dependence, seed, count)
         for name, population in trials.populations.items():
             probes |= {
                 f"{name}: {what}": own for what, own in distribution_probes(population).items()
@@ -149,10 +145,8 @@ def _run_as_tables(
 
 
 def _observed(plan: FamilyPlan, given: Any) -> ObservedTrials:
-    data, external = (
-        FamilyData(FamilyState(plan, {}), given, dict.fromkeys(plan.monitors, ("final",))),
-        {},
-    )
+    data = FamilyData(FamilyState(plan, {}), given, dict.fromkeys(plan.monitors, ("final",)))
+    external = {}
     require(
         plan, data.given, plan.names, "and the function must return the data of every hypothesis"
     )
