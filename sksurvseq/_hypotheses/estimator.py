@@ -275,6 +275,7 @@ class MultipleTestingMonitor(MetaEstimatorMixin, BaseEstimator):
         subgroups: str | Sequence[str] | None = None,
         data: Any = None,
         allocation: float | None = None,
+        progress: Progress = True,
     ) -> None:
         """Write one HTML report of all the hypotheses for the data monitoring committee (DMC).
 
@@ -298,16 +299,20 @@ class MultipleTestingMonitor(MetaEstimatorMixin, BaseEstimator):
             rows, so give them for the curves.
         allocation : float, optional
             As for `GroupSequentialMonitor.report`.
+        progress : bool or "always", default=True
+            As for `sksurvseq.simulation.simulate`.
         """
         # From a higher layer, and late, because matplotlib is optional.
         from .._report import ReportOptions, write_report_of_hypotheses
 
         options = ReportOptions(title, blind, subgroups, None, None, allocation)
         state = self._as_recorded()
-        if data is not None:
-            known, state = all_cautions(state), update.with_data(state, self._read(state, data))
-            raise_cautions(caution for caution in all_cautions(state) if caution not in known)
-        write_report_of_hypotheses(state, path, options)
+        with showing_progress(progress):
+            if data is not None:
+                known = all_cautions(state)
+                state = update.with_data(state, self._read(state, data))
+                raise_cautions(caution for caution in all_cautions(state) if caution not in known)
+            write_report_of_hypotheses(state, path, options)
 
     def save_history(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the plan and the analyses of all the hypotheses as one file, with no patient rows.

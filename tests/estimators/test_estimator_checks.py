@@ -21,6 +21,7 @@ from sksurvseq import (
     GroupSequentialMonitor,
     Logrank,
     MaxCombo,
+    MultipleTestingMonitor,
     NonInferiority,
     ResidualWindows,
 )
@@ -38,6 +39,8 @@ ESTIMATORS = [
     GroupSequentialMonitor(Logrank(), [2, 4]),
     SurvivalAdapter(CoxPHSurvivalAnalysis()),
 ]
+# It is fitted on a table for each hypothesis, so the checks of X and y are not for it.
+WITH_FAMILY = [*ESTIMATORS, MultipleTestingMonitor({"OS": ESTIMATORS[-2]}, {"OS": 0.025})]
 REWRITTEN = {
     "check_fit_score_takes_y",
     "check_estimators_overwrite_params",
@@ -54,6 +57,7 @@ LEGACY_WITHOUT_DATA = {
     "check_set_params",
 }
 each_estimator = pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda e: type(e).__name__)
+with_family = pytest.mark.parametrize("estimator", WITH_FAMILY, ids=lambda e: type(e).__name__)
 
 
 pytestmark = pytest.mark.filterwarnings("ignore:The margin is tested on few data")
@@ -63,7 +67,7 @@ def outcome(fitted, X, y):
     return fitted.score(X, y) if hasattr(fitted, "score") else fitted.resample(X, y)[1].tolist()
 
 
-@each_estimator
+@with_family
 def test_scikit_learns_checks(estimator):
     ran = set()
     for instance, check in estimator_checks_generator(estimator, legacy=False):
@@ -73,7 +77,7 @@ def test_scikit_learns_checks(estimator):
     assert {"check_estimator_cloneable", "check_estimators_unfitted"} <= ran
 
 
-@each_estimator
+@with_family
 def test_scikit_learns_legacy_checks_of_parameters(estimator):
     checks = estimator_checks_generator(estimator, legacy=True)
     by_name = {getattr(check, "func", check).__name__: (check, one) for one, check in checks}
@@ -90,7 +94,7 @@ def test_sparse_data_are_refused_as_the_tags_say(estimator, trial):
         clone(estimator).fit(csr_array(X.to_numpy(float)), y)
 
 
-@each_estimator
+@with_family
 def test_fit_returns_self_and_adds_only_fitted_attributes(estimator, trial):
     fresh, (X, y) = clone(estimator), as_xy(trial)
     given, parameters = set(vars(fresh)), pickle.dumps(fresh.get_params())
@@ -100,8 +104,9 @@ def test_fit_returns_self_and_adds_only_fitted_attributes(estimator, trial):
     check_is_fitted(fresh)
     assert pickle.dumps(fresh.get_params()) == parameters
     assert all("_" in (name[0], name[-1]) for name in set(vars(fresh)) - given)
-    assert (fresh.n_features_in_, list(fresh.feature_names_in_)) == (X.shape[1], list(X.columns))
     assert type(fresh).__name__ in estimator_html_repr(fresh)
+    if estimator in ESTIMATORS:
+        assert (fresh.n_features_in_, list(fresh.feature_names_in_)) == (X.shape[1], list(X))
 
 
 @each_estimator
@@ -134,4 +139,4 @@ def test_negative_covariates_are_accepted_as_the_tags_say(estimator, trial):
 def test_no_estimator_is_left_out():
     public = [getattr(sksurvseq, name) for name in sksurvseq.__all__]
     classes = {item for item in public if inspect.isclass(item) and issubclass(item, BaseEstimator)}
-    assert classes <= {type(checked) for checked in ESTIMATORS}
+    assert classes <= {type(checked) for checked in WITH_FAMILY}
