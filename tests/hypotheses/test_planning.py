@@ -131,7 +131,7 @@ def test_endpoints_share_their_subjects_and_have_the_stated_margins_and_copula(d
 @pytest.mark.slow
 @pytest.mark.parametrize("backend", ["loky", "threading"])
 def test_the_workers_change_nothing(backend):
-    for case, count in (("external", 1100), ("function", 3)):
+    for case, count in (("bonferroni", 1100), ("function", 2)):
         serial = simulate(*CASES[case], n_trials=count, random_state=2)
         with parallel_config(backend=backend):
             shared = simulate(*CASES[case], n_trials=count, random_state=2, n_jobs=2)

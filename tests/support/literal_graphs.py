@@ -33,10 +33,7 @@ def closed_test(alpha, g, first_rejection):
 
 
 def any_crossing(bounds, correlation):
-    below = stats.multivariate_normal(
-        cov=correlation, allow_singular=True, seed=0, abseps=2e-6, releps=0
-    )
-    return 1 - below.cdf(bounds)
+    return 1 - stats.multivariate_normal.cdf(bounds, cov=correlation, abseps=2e-6, releps=0)
 
 
 def parametric_bounds(nominal, spent, analyses, correlation):
