@@ -26,7 +26,8 @@ def data_by_name(plan: FamilyPlan, data: Any) -> dict[str, Any]:
 
 
 def require(plan: FamilyPlan, data: Mapping[str, Any], names: Iterable[str], why: str) -> None:
-    if missing := [name for name in plan.names if name in set(names) and name not in data]:
+    absent = set(names) - set(data)
+    if missing := [name for name in plan.names if name in absent]:
         wanted = "p-value" if missing[0] in plan.external else "table"
         raise ValueError(
             f"data has nothing for {show(missing, 30)}, {why}. Add it, as in "

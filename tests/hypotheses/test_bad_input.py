@@ -132,8 +132,11 @@ def test_analyses_must_come_in_order(arguments, message):
         two_endpoints().partial_fit(DATA).partial_fit(DATA, **arguments)
 
 
-def test_the_parametric_test_needs_the_tables_of_hypotheses_that_are_over():
-    trial = two_endpoints(method="parametric").partial_fit(DATA).partial_fit(DATA)
+@pytest.mark.parametrize("order", [("PFS", "OS"), ("OS", "PFS")])
+def test_the_parametric_test_needs_the_tables_of_hypotheses_that_are_over(order):
+    trial = two_endpoints(method="parametric")
+    trial.set_params(hypotheses={name: trial.hypotheses[name] for name in order})
+    trial.partial_fit(DATA).partial_fit(DATA)
     with pytest.raises(ValueError, match="nothing for 'PFS', whose earlier looks"):
         trial.partial_fit({"OS": OS})
 
