@@ -59,21 +59,26 @@ class Engine:
     def replay(self, reach: float = np.inf) -> Iterator[LookStatistics]:
         """Take the planned looks that the data have reached. Final data reach every look."""
         for planned in range(len(self.plan.schedule.looks)):
-            if np.isfinite(reach) and not has_reached(reach, float(self.due(planned).max())):
+            if np.isfinite(reach) and not has_reached(reach, float(self._due(planned).max())):
                 return
             yield (look := self.take_planned(planned))
             if look.final.all():
                 return
 
     def take_planned(self, planned: int) -> LookStatistics:
-        """Events that never come make it the final look, at the trial's last record."""
-        schedule, due = self.plan.schedule, self.due(planned)
+        """Events that never come make it the final look."""
+        cut, ran_out = self.planned_cut(planned)
+        return replace(self.take(cut, self.plan.schedule.looks[planned], ran_out), ran_out=ran_out)
+
+    def planned_cut(self, planned: int) -> tuple[DataCut, Array]:
+        """With the trials whose events never come, which are cut at their last record."""
+        due = self._due(planned)
         ran_out = np.isinf(due)
         at = np.where(ran_out, self.trials.last_recorded, due)
-        cut = DataCut(at, planned, self.trials.timeline.is_whole_day(at, schedule.by_events))
-        return replace(self.take(cut, schedule.looks[planned], ran_out), ran_out=ran_out)
+        whole_day = self.trials.timeline.is_whole_day(at, self.plan.schedule.by_events)
+        return DataCut(at, planned, whole_day), ran_out
 
-    def due(self, planned: int) -> Array:
+    def _due(self, planned: int) -> Array:
         position = self.plan.schedule.looks[planned]
         if self.plan.schedule.by_events:
             return self.trials.date_of_event(planned, position)

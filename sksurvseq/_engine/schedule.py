@@ -77,7 +77,7 @@ class Schedule:
     def fraction(self, at: Any, events: Any, position: Any) -> Array:
         """The information of a look that stands at `position` on the schedule's own clock."""
         if self.fractions is not None:
-            fraction = np.interp(position, [self._zero, *self.looks], [0, *self.fractions])
+            fraction = np.interp(position, [self.zero, *self.looks], [0, *self.fractions])
         else:
             fraction = self.reached(at, events) / self.total
         return np.where(fraction >= _FULL, 1.0, fraction)
@@ -90,18 +90,18 @@ class Schedule:
         return f"{position:g} events" if self.by_events else calendar.text(position)
 
     def is_last(self, position: Any) -> Any:
-        return position - self._zero >= (self.looks[-1] - self._zero) * _FULL
+        return position - self.zero >= (self.looks[-1] - self.zero) * _FULL
 
     def nearest(self, position: float) -> int:
         return int(np.argmin(np.abs(np.array(self.looks) - position)))
 
     def after(self, position: float) -> list[int]:
         """The planned looks that lie beyond a position."""
-        reached = (position - self._zero) / _FULL
-        return [look for look, at in enumerate(self.looks) if at - self._zero > reached]
+        reached = (position - self.zero) / _FULL
+        return [look for look, at in enumerate(self.looks) if at - self.zero > reached]
 
     def is_just_before(self, planned: int, position: float) -> bool:
-        gap = self.looks[planned] - (self.looks[planned - 1] if planned else self._zero)
+        gap = self.looks[planned] - (self.looks[planned - 1] if planned else self.zero)
         is_near = (self.looks[planned] - position) * _FULL <= _JUST_EARLY * gap
         return is_near and planned in self.after(position)
 
@@ -121,10 +121,11 @@ class Schedule:
         looks = np.array(self.looks)
         if self.is_predictable:
             return self.fraction(looks, looks, looks)
-        return (looks - self._zero) / (looks[-1] - self._zero)
+        return (looks - self.zero) / (looks[-1] - self.zero)
 
     @property
-    def _zero(self) -> float:
+    def zero(self) -> float:
+        """Where the looks are counted from."""
         return 0.0 if self.by_events else self.start
 
 

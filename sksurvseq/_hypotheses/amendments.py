@@ -1,6 +1,5 @@
 """Changing what is still to come of a plan for several hypotheses, on the record."""
 
-import json
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +8,7 @@ from sklearn.base import clone
 from .._engine.looks import Look
 from .._engine.plan import Plan
 from .._engine.settings import Settings
-from .._engine.state import Amendment, Change, MonitorState
+from .._engine.state import Amendment, MonitorState
 from .._monitor import amendments as of_a_monitor
 from .._monitor.history import stored_plan
 from .._monitor.update import before_any_data
@@ -56,9 +55,8 @@ def amended(
                     hypotheses[name] = clone(hypotheses[name]).set_params(**own)
                     monitors |= {name: record} if record else {}
             raise_cautions(named(name, cautions))
-    changed: dict[str, Any] = {key: asked[key] for key in _OF_THE_GRAPH if key in asked} | {
-        "hypotheses": hypotheses
-    }
+    changed = {key: asked[key] for key in _OF_THE_GRAPH if key in asked}
+    changed["hypotheses"] = hypotheses
     tested_at = _tested_at(state, hypotheses, asked.get("tested_at"))
     changed["tested_at"] = {
         n: own for n, own in tested_at.items() if own != [*range(1, len(own) + 1)]
@@ -67,11 +65,7 @@ def amended(
     plan = FamilyPlan.read(replace(settings, **changed))
     _check_past_stands(state, plan)
     before, description = state.description, as_stored(plan)
-    changes = tuple(
-        Change(key, json.dumps(before.get(key)), json.dumps(description.get(key)))
-        for key in before | description
-        if not stored_plan.is_same(before.get(key), description.get(key))
-    )
+    changes = of_a_monitor.changes_between(before, description, before | description)
     if not changes:
         raise ValueError(f"The plan has these settings already: {asked}. Change one.")
     raise_cautions(caution for caution in plan.cautions() if caution not in old.cautions())
@@ -153,7 +147,7 @@ def _amended_monitor(
 
 def _before(planned: int, plan: Plan, look: Look) -> Look:
     """Another hypothesis may have dated it after a planned look that is yet to be taken."""
-    due, start = plan.schedule.looks[planned], 0 if plan.schedule.by_events else plan.schedule.start
+    due, start = plan.schedule.looks[planned], plan.schedule.zero
     position = min(look.position, due - _JUST_BEFORE * (due - start))
     return replace(
         look, position=position, is_planned=look.is_planned and look.planned_look < planned

@@ -68,13 +68,11 @@ def planned_cut(
     if (timing := plan.timing[planned]) is None:
         return AnalysisCut(planned, looks)
     engine, look = engines[timing], looks[timing].planned_look
-    schedule, timeline = engine.plan.schedule, engine.trials.timeline
     with about(timing):
-        due = engine.due(look)
-    ran_out = np.isinf(due)
-    at = np.where(ran_out, engine.trials.last_recorded, due)
-    date = AnalysisDate(timeline.calendar, at, timeline.is_whole_day(at, schedule.by_events))
-    cut = AnalysisCut(planned, looks, date, timing, np.full(len(at), schedule.looks[look]), ran_out)
+        own, ran_out = engine.planned_cut(look)
+    date = AnalysisDate(engine.trials.timeline.calendar, own.at, own.whole_day)
+    position = np.full(len(own.at), engine.plan.schedule.looks[look])
+    cut = AnalysisCut(planned, looks, date, timing, position, ran_out)
     return not_before(cut, previous, engine)
 
 
@@ -100,9 +98,8 @@ def take_looks(
             continue
         wanted, time = cut.looks[name], None
         is_last = wanted.is_planned and wanted.planned_look == len(plan.tested_at[name]) - 1
-        final = np.full(len(ended[name]), cut.closes or is_last) | (
-            cut.ran_out & (name == cut.timing)
-        )
+        ran_out = np.full(len(ended[name]), cut.ran_out & (name == cut.timing))
+        final = ran_out | (cut.closes or is_last)
         if name in plan.spend_as:
             has_ended = ended[plan.spend_as[name]]
             followed = clocks.get(plan.spend_as[name]) or Clock(np.ones(len(final)), has_ended)
@@ -120,7 +117,7 @@ def take_looks(
         position = np.full(len(final), cut.position if name == cut.timing else np.nan)
         with about(name):
             look = engine.take(own, position, final, time)
-        looks[name] = replace(look, ran_out=look.ran_out | (cut.ran_out & (name == cut.timing)))
+        looks[name] = replace(look, ran_out=ran_out)
         clocks[name] = Clock(look.information, look.final)
     return TakenAnalysis(cut, {name: looks[name] for name in plan.names if name in looks}, clocks)
 

@@ -11,6 +11,7 @@ from .._engine.state import ArmCoding, MonitorState, TrialHistory
 from .._engine.trial import Trial
 from .._kernels.sample import Array
 from .._monitor.analysis import Analysis
+from .._monitor.coding import first_settled
 from .._monitor.history.stored_plan import changed_code, code_fingerprint
 from .._monitor.update import before_any_data, begin, history_of
 from .cutoffs import Cutoffs
@@ -93,4 +94,4 @@ class FamilyData:
         """All the hypotheses take the code of the arms that was settled first."""
         found = [own.history.coding for own in self._before.values()]
         found += (analysis.coding for analysis in self.analyses.values())
-        return next((coding for coding in found if coding.is_a_treated is not None), ArmCoding())
+        return first_settled(found)

@@ -10,6 +10,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from .._monitor.estimator import GroupSequentialMonitor
+from .._monitor.history.files import check_plan_of_file
 from .._monitor.history.rebuild import rebuilding
 from .._monitor.history.stored_plan import changed_plan, check_same_plan, is_same
 from .._utils.arguments import check_flag
@@ -34,8 +35,7 @@ from .timing import AnalysisRequest
 
 _NO_ANALYSIS = (
     "This %(name)s has held no analysis yet, so it is not fitted and has no history. Hold the "
-    "first "
-    "with partial_fit, replay a whole trial with fit, or reopen one with from_history."
+    "first with partial_fit, replay a whole trial with fit, or reopen one with from_history."
 )
 
 
@@ -341,10 +341,7 @@ class MultipleTestingMonitor(MetaEstimatorMixin, BaseEstimator):
             The monitor, ready for `partial_fit`.
         """
         history, fresh, kept = read_history(path), self._begun(), self._kept()
-        problem = f"The history {os.fspath(path)!r} has another plan than this monitor"
-        if history.amendments:
-            problem += " (it has been amended, and from_history opens it as it now stands)"
-        check_same_plan(history.description, fresh.description, problem)
+        check_plan_of_file(path, history.description, fresh.description, bool(history.amendments))
         loss = kept and FamilyHistory.of(kept).lost_to(history)
         if any(own not in history.amendments for own in fresh.amendments):
             loss = loss or "drop an amendment"

@@ -64,5 +64,4 @@ def _share(state: FamilyState, name: str, number: int) -> float:
             state.external[name][latest].amount / state.plan.external[name].information[number], 1
         )
     schedule, look = state.monitors[name].plan.schedule, state.monitors[name].history.looks[latest]
-    start = 0 if schedule.by_events else schedule.start
-    return min((look.position - start) / (schedule.looks[number] - start), 1)
+    return min((look.position - schedule.zero) / (schedule.looks[number] - schedule.zero), 1)

@@ -58,8 +58,9 @@ def one_sided_p(look: Look | ExternalLook) -> float:
 
 def advice(look: Look | ExternalLook) -> str:
     """The safety or futility bound that it crossed, if any."""
-    is_advised = isinstance(look, Look) and look.decision in (Decision.SAFETY, Decision.FUTILITY)
-    return look.decision.value if isinstance(look, Look) and is_advised else ""
+    if isinstance(look, Look) and look.decision in (Decision.SAFETY, Decision.FUTILITY):
+        return look.decision.value
+    return ""
 
 
 def _row(state: FamilyState, analysis: int, name: str, number: int) -> dict[str, Any]:

@@ -212,4 +212,4 @@ def share_one_arm(trials: Mapping[str, Trial], looks: Mapping[str, LookStatistic
 
 
 def _are_same_subjects(one: Array, other: Array) -> bool:
-    return len(one) == len(other) >= _MIN_ALIKE and bool(np.allclose(one, other, atol=1e-6))
+    return len(one) == len(other) >= _MIN_ALIKE and bool(np.allclose(one, other, atol=_SAME_ENTRY))

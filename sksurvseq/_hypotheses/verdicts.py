@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from .._engine.looks import Look
+from .._monitor.descriptions import describe_cut_off
 from .._utils.text import Block, level_text, listed, p_value
 from .graph import as_set
 from .next_bounds import next_look
@@ -30,8 +31,7 @@ def describe_progress(state: FamilyState) -> str:
     if not held:
         return f"None of the {total} planned analyses has been held."
     last = state.analyses[-1]
-    unit = f" {last.calendar.unit}" if last.calendar.unit and last.calendar.origin is None else ""
-    date = "" if last.moment is None else f" Data cut-off: {last.calendar.text(last.at)}{unit}."
+    date = "" if last.moment is None else f" {describe_cut_off(last.calendar, last.at)}"
     return f"Analysis {held} of {total}.{date}"
 
 

@@ -1,7 +1,7 @@
 """Changing what is still to come of a plan, on the record."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -32,11 +32,7 @@ def amended(
     schedule = Schedule.read(candidate, history.calendar)
     plan = Plan.read(candidate, planned_tests(candidate), schedule)
     description = as_stored(candidate)
-    changes = tuple(
-        Change(name, json.dumps(before.get(name)), json.dumps(description.get(name)))
-        for name in (*AMENDABLE, "estimator")
-        if not is_same(before.get(name), description.get(name))
-    )
+    changes = changes_between(before, description, (*AMENDABLE, "estimator"))
     if not changes:
         if _leaves_out_an_early_look(settings, state, asked, passed):
             text = "Nothing was amended: the look that was held early is the planned one already."
@@ -59,6 +55,16 @@ def amended(
     if trial is not None:
         trial = Trial(trial.table.frame, trial.table.y, candidate, plan.tests, history.calendar)
     return changed, replace(state, plan=plan, history=history, description=description, trial=trial)
+
+
+def changes_between(
+    old: dict[str, Any], new: dict[str, Any], names: Iterable[str]
+) -> tuple[Change, ...]:
+    return tuple(
+        Change(name, json.dumps(old.get(name)), json.dumps(new.get(name)))
+        for name in names
+        if not is_same(old.get(name), new.get(name))
+    )
 
 
 def check_reason(reason: Any) -> None:

@@ -3,6 +3,7 @@
 The rule reads neither the arms' labels nor their roles, so nothing on the page can break the code.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -45,3 +46,8 @@ def _by_first_subject(sample: Sample, entry: Array) -> bool:
         for own in (sample.treated, ~sample.treated)
     ]
     return bool(records[0] <= records[1])
+
+
+def first_settled(codings: Iterable[ArmCoding]) -> ArmCoding:
+    """The one code of several hypotheses."""
+    return next((coding for coding in codings if coding.is_a_treated is not None), ArmCoding())

@@ -195,3 +195,8 @@ def _has_bound(plan: Plan, bound: str, planned: int) -> bool:
 
 def describe_new_counts(n: int, events: int, look: Look) -> str:
     return f"{n} subjects and {events} events, where {look.n} and {look.events} were recorded"
+
+
+def describe_cut_off(calendar: Calendar, at: float) -> str:
+    unit = f" {calendar.unit}" if calendar.unit and calendar.origin is None else ""
+    return f"Data cut-off: {calendar.text(at)}{unit}."

@@ -30,7 +30,7 @@ from ..exceptions import NotEstimableError
 from .amendments import amended, check_amendment
 from .analysis import with_data
 from .cautions import all_cautions
-from .history.files import first_difference, read_history, write_history
+from .history.files import check_plan_of_file, first_difference, read_history, write_history
 from .history.rebuild import rebuilding, settings_from
 from .history.stored_plan import as_stored, changed_plan, check_same_plan
 from .inference import AdjustedInference, adjusted_inference
@@ -470,11 +470,9 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
             The monitor, ready for `partial_fit`.
         """
         description, schedule, history = read_history(path)
-        problem = f"The history {os.fspath(path)!r} has another plan than this monitor"
-        if history.amendments:
-            problem += " (it has been amended, and from_history opens it as it now stands)"
         settings, kept = Settings.of(self), self._kept()
-        check_same_plan(description, current := as_stored(settings), problem)
+        current = as_stored(settings)
+        check_plan_of_file(path, description, current, bool(history.amendments))
         if loss := kept and first_difference(kept.history.looks, history.looks):
             raise ValueError(
                 f"Loading {os.fspath(path)!r} would {loss} of this monitor. Load it into a fresh "

@@ -14,6 +14,7 @@ from .._hypotheses.descriptions import describe_family
 from .._hypotheses.names import about, named
 from .._hypotheses.next_bounds import next_look
 from .._hypotheses.state import FamilyState
+from .._monitor.coding import first_settled
 from .._monitor.descriptions import amendment_lines
 from .._monitor.results import results_table
 from .._utils.text import Heading, level_text
@@ -173,9 +174,7 @@ def _coded_effect(own: MonitorState, data: ReportData) -> list[tuple[str, str]]:
 
 
 def _under_one_code(state: FamilyState) -> dict[str, MonitorState]:
-    settled = (own.history.coding for own in state.monitors.values())
-    if (coding := next((one for one in settled if one.is_a_treated is not None), None)) is None:
-        return state.monitors
+    coding = first_settled(own.history.coding for own in state.monitors.values())
     return {
         n: replace(own, history=replace(own.history, coding=coding))
         for n, own in state.monitors.items()

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._engine.looks import looks_to_come
 from .._engine.state import MonitorState, TrialHistory
-from .._monitor.descriptions import amendment_blocks, describe_plan
+from .._monitor.descriptions import amendment_blocks, describe_cut_off, describe_plan
 from .._monitor.summary import sections, strata_and_other_arms
 from .._utils.cautions import collecting_cautions
 from .._utils.text import Heading
@@ -33,9 +33,8 @@ def _cut_off(state: MonitorState, blind: str | None) -> str:
         return f"The data end at {calendar.text(history.data_end)}."
     look = reported_look(state, blind)
     to_come = [] if history.is_complete else looks_to_come(state.plan.schedule, history.looks)
-    unit = f" {calendar.unit}" if calendar.unit and calendar.origin is None else ""
     total = len(history.looks) + len(to_come)
-    return f"Look {history.number(look)} of {total}. Data cut-off: {calendar.text(look.at)}{unit}."
+    return f"Look {history.number(look)} of {total}. {describe_cut_off(calendar, look.at)}"
 
 
 def _unblinded(state: MonitorState, options: ReportOptions) -> Content:

@@ -19,7 +19,7 @@ from ..._utils.version import __version__
 from ..amendments import before_amendments
 from .keys import FORMAT, FORMAT_OF_HYPOTHESES, FORMAT_VERSION, content_of, parse
 from .schema import DAMAGE
-from .stored_plan import is_same
+from .stored_plan import check_same_plan, is_same
 
 _USUAL_BYTES, _MAX_BYTES = 2**22, 2**27
 
@@ -175,6 +175,15 @@ def lost_plan(
         return "drop an amendment"
     is_kept = is_same(saved, before_amendments(description, amendments[count:]))
     return None if is_kept else "change the plan"
+
+
+def check_plan_of_file(
+    path: str | os.PathLike[str], saved: dict[str, Any], current: dict[str, Any], is_amended: bool
+) -> None:
+    problem = f"The history {os.fspath(path)!r} has another plan than this monitor"
+    if is_amended:
+        problem += " (it has been amended, and from_history opens it as it now stands)"
+    check_same_plan(saved, current, problem)
 
 
 def refuse_loss(path: str | os.PathLike[str], loss: str | None) -> None:
