@@ -11,14 +11,14 @@ from sksurv.util import Surv
 
 from ._data.deferred import pending_steps
 from ._data.frames import without_columns
-from ._data.table import Table
+from ._data.table import FOLLOWED_UNTIL, Table
 from ._utils.base import SurvivalEstimator, refuse_sample_weight
 from ._utils.types import Column, TableLike, Target
 
 __all__ = ["SurvivalAdapter"]
 
 # They give the outcome away, or say nothing that window_start does not.
-_NOT_COVARIATES = ("subject", "window_end", "residual_time")
+_NOT_COVARIATES = ("subject", "window_end", "residual_time", FOLLOWED_UNTIL)
 
 
 def _model_has(method: str) -> Callable[[Any], bool]:

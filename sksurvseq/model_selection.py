@@ -8,12 +8,13 @@ import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import check_random_state
 
+from ._data.causes import EventCoding
 from ._data.labels import read_labels
 from ._data.table import Table
 from ._data.values import refuse_missing
 from ._kernels.sample import Array
 from ._utils.arguments import check_count, check_flag
-from ._utils.types import Column, TableLike, Target
+from ._utils.types import Cause, Column, TableLike, Target
 
 __all__ = ["PairKFold"]
 
@@ -38,6 +39,10 @@ class PairKFold(BaseCrossValidator):
         The column that holds the arm.
     time, event : str or int, default="time", "event"
         The outcome columns, when there is no `y`.
+    subject : str or int, optional
+        For recurrent events, the column that says whose each row is. Its rows stay together.
+    censored : int, str or list, optional
+        If the event column holds causes, the labels of a censoring beside 0 and "censored".
 
     Examples
     --------
@@ -59,6 +64,8 @@ class PairKFold(BaseCrossValidator):
         arm: Column = "arm",
         time: Column = "time",
         event: Column = "event",
+        subject: Column | None = None,
+        censored: Cause | None = None,
     ) -> None:
         self.n_splits = check_count("n_splits", n_splits, at_least=2)
         self.shuffle = check_flag("shuffle", shuffle)
@@ -71,6 +78,8 @@ class PairKFold(BaseCrossValidator):
         self.arm = arm
         self.time = time
         self.event = event
+        self.subject = subject
+        self.censored = censored
 
     def get_n_splits(self, X: TableLike = None, y: Target = None, groups: Any = None) -> int:
         """Give the number of folds.
@@ -110,7 +119,8 @@ class PairKFold(BaseCrossValidator):
             raise ValueError(
                 "PairKFold reads the pairs from X. Leave out groups, or use GroupKFold."
             )
-        table = Table.read(X, y, time=self.time, event=self.event, arm=self.arm)
+        coding = EventCoding.of_causes(None, self.censored, takes_any_cause=True)
+        table = Table.read(X, y, time=self.time, event=self.event, arm=self.arm, coding=coding)
         units = self._units(table)
         count = units.max() + 1
         if count < self.n_splits:
@@ -129,6 +139,10 @@ class PairKFold(BaseCrossValidator):
         own = np.arange(len(table))
         if table.is_long:
             own = read_labels(table.column("long data", "subject"))[0]
+        elif self.subject is not None:
+            column = table.column("subject", self.subject)
+            own = read_labels(column)[0]
+            refuse_missing(column, own < 0, f"The subject column {column.name!r}")
         if self.pair is None:
             return pd.factorize(own)[0]
         column = table.column("pair", self.pair, "Pass pair=None if there are no pairs.")

@@ -110,14 +110,18 @@ def wasteful_strata(names: Sequence[Any], sample: Sample) -> Iterator[Caution]:
         )
 
 
+def identifier_of(frame: pd.DataFrame) -> pd.Series | None:
+    """The column that names the subjects, if it has one of the usual names."""
+    label = next((found for name in _IDENTIFIERS for found in find_columns(frame, name)), None)
+    return None if label is None else frame.iloc[:, list(frame.columns).index(label)]
+
+
 def repeated_subjects(
     frame: pd.DataFrame, rows: Array | slice, sample: Sample
 ) -> Iterator[Caution]:
-    label = next((found for name in _IDENTIFIERS for found in find_columns(frame, name)), None)
-    if label is None:
+    if (column := identifier_of(frame)) is None:
         return
-    column = frame.iloc[rows, list(frame.columns).index(label)]
-    codes, labels = read_labels(column)
+    label, (codes, labels) = column.name, read_labels(column.iloc[rows])
     named = np.flatnonzero(codes >= 0)
     if len(labels) == len(named):
         return

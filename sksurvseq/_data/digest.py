@@ -4,7 +4,9 @@ Histories store it, so a change here would make every recorded look seem revised
 """
 
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,9 +41,14 @@ def identity_of(frame: pd.DataFrame, arm: Column, entry: Array) -> Array:
     identity = np.zeros(len(frame), dtype=np.uint64)
     if (label := find_column(frame, arm)) is not None:
         codes, arms = read_labels(frame[label])
-        names = [str(a) if np.isnan(as_number(a)) else repr(as_number(a)) for a in arms]
-        identity = pd.util.hash_array(np.array([*names, ""], dtype=object))[codes]
+        identity = hashes_of(arms)[codes]
     return mix(identity, entry)
+
+
+def hashes_of(labels: Iterable[Any]) -> Array:
+    """With one more at the end, for a missing label."""
+    names = [str(a) if np.isnan(as_number(a)) else repr(as_number(a)) for a in labels]
+    return pd.util.hash_array(np.array([*names, ""], dtype=object))
 
 
 def mix(identity: Array, numbers: Array) -> Array:

@@ -11,9 +11,11 @@ from .._utils.cautions import Caution
 from .._utils.types import Column, Label
 from . import cautions
 from .arms import Arms, read_arms
+from .causes import SINGLE_EVENT, EventCoding
 from .covariates import check_baseline, read_covariates
 from .frames import find_column
 from .labels import in_sorted_order, is_numeric, read_labels
+from .recurrent_signs import refuse_recurrent_rows
 from .table import Table
 from .units import read_clusters, read_pairs
 from .values import read_numbers, refuse_missing
@@ -36,6 +38,7 @@ class Columns:
     covariates: tuple[Any, ...] = ()  # in a model, beside the arm
     adjusters: tuple[Any, ...] = ()  # to adjust the test for
     needs_every_event: bool = False  # even one that long data have in no window
+    coding: EventCoding = SINGLE_EVENT
 
     @property
     def key(self) -> str:
@@ -109,7 +112,7 @@ class _Reader:
     def __init__(self, table: Table, columns: Columns) -> None:
         self._table, self._columns = table, columns
         self._rows: Array | slice = slice(None)
-        self._cautions: list[Caution] = []
+        self._cautions = list(table.cautions)
 
     def subjects(self) -> Subjects:
         table, columns = self._table, self._columns
@@ -118,24 +121,29 @@ class _Reader:
         if columns.pair is not None:
             pair = table.column("pair", columns.pair, "Pass pair=None if there are no pairs.")
         cluster = None if columns.cluster is None else table.column("cluster", columns.cluster)
-        time, event, labels, windows = table.time, table.event, table.frame.index, None
+        outcome, windows = table.outcome, None
+        labels = table.frame.index if table.source is None else table.subject_labels()
+        if outcome.other is not None:
+            outcome = outcome.counting(columns.coding.causes(outcome.other.causes.labels))
         if table.is_long:
             long = LongData.read(table, [one for one in (arm, pair, cluster) if one is not None])
-            time, event, labels, self._rows = long.time, long.event, long.labels, long.first_rows
-            event = long.every_event(table) if columns.needs_every_event else event
+            outcome = long.with_every_event(table) if columns.needs_every_event else long.outcome
+            labels, self._rows = long.labels, long.first_rows
             windows = long.tau, long.starts
         names = np.asarray(labels if table.is_long or pair is not None else table.subject_labels())
-        arms, treated = None, np.zeros(len(time), dtype=bool)
+        arms, treated = None, np.zeros(len(labels), dtype=bool)
         if arm is not None:
             arms = read_arms(arm.iloc[self._rows], columns.treatment, columns.control)
             self._cautions += cautions.twin_of_an_arm(arm.name, arms)
             treated = arms.codes == arms.treated_code
             if (kept := arms.compared) is not None:
                 self._rows = np.arange(len(table))[self._rows][kept]
-                time, event, treated = time[kept], event[kept], treated[kept]
+                outcome, treated = outcome[kept], treated[kept]
                 labels, names = labels[kept], names[kept]
         covariate, strata = self._covariate(), self._strata()
-        sample = Sample(time, event, treated, covariate=covariate, strata=strata, windows=windows)
+        sample = Sample(outcome.time, outcome.event, treated, other=outcome.other)
+        sample = replace(sample, covariate=covariate, strata=strata, windows=windows)
+        refuse_recurrent_rows(table, self._rows, sample, treated, cluster is not None)
         covariates, adjusters = map(self._covariates, (columns.covariates, columns.adjusters))
         sample = replace(sample, covariates=covariates, adjusters=adjusters)
         if cluster is not None:
@@ -147,7 +155,8 @@ class _Reader:
             sample = replace(sample, units=units)
             self._cautions += cautions.parted_pairs(pair.name, names, sample)
         self._cautions += cautions.wasteful_strata(columns.strata, sample)
-        self._cautions += cautions.repeated_subjects(table.frame, self._rows, sample)
+        if sample.recurrences is None:
+            self._cautions += cautions.repeated_subjects(table.frame, self._rows, sample)
         return Subjects(
             sample, self._rows, labels, names, arms, tuple(self._cautions), cluster is not None
         )

@@ -10,7 +10,7 @@ from .._utils.arguments import show
 from .days import as_meant, unit_length
 from .labels import as_number, is_numeric, read_labels
 
-_EVENT_WORDS = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
+EVENT_WORDS = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
 
 
 def refuse(column: pd.Series, bad: Array, what: str, problem: str, fix: str) -> ValueError:
@@ -94,13 +94,17 @@ def read_times(column: pd.Series, what: str, unit: str | None) -> Array:
     return times
 
 
-def read_events(column: pd.Series, what: str) -> Array:
+def refuse_censoring_flag(column: pd.Series, what: str) -> None:
     if str(column.name).strip().casefold() in ("cnsr", "censored", "is_censored"):
         raise ValueError(
             f"{what} is named {column.name!r}, a censoring flag: it is 0 for an event, the reverse "
             "of what is needed. Read an ADaM table with sksurvseq.datasets.from_adtte, or make "
             f"an event column with table[{column.name!r}] == 0."
         )
+
+
+def read_events(column: pd.Series, what: str) -> Array:
+    refuse_censoring_flag(column, what)
     if column.dtype == bool:
         return column.to_numpy()
     if is_numeric(column):
@@ -108,7 +112,7 @@ def read_events(column: pd.Series, what: str) -> Array:
     else:
         codes, labels = read_labels(column)
         refuse_missing(column, codes < 0, what)
-        flags = np.array([_EVENT_WORDS.get(str(v).casefold(), as_number(v)) for v in labels])[codes]
+        flags = np.array([EVENT_WORDS.get(str(v).casefold(), as_number(v)) for v in labels])[codes]
     happened = flags == 1
     unknown = ~happened & (flags != 0)
     if unknown.any():
@@ -116,6 +120,9 @@ def read_events(column: pd.Series, what: str) -> Array:
         raise ValueError(
             f"{what} must be True/False, 1/0 or yes/no, with the first of each for an event, but "
             f"holds {show(values, 8)} (first in row {show(column.index[unknown][:1])}). Say which "
-            f"value is the event, as in table[{column.name!r}] == {show(values[-1:])}."
+            f"value is the event, as in table[{column.name!r}] == {show(values[-1:])}. If they are "
+            "competing risks, use CumulativeIncidence, TimeLost or Gray, or give a test cause= to "
+            "censor the other causes. For a row an event, use RateRatio, MeanCount, "
+            "RecurrentWindowRMST or WinRatio."
         )
     return happened

@@ -7,15 +7,19 @@ import numpy as np
 import pandas as pd
 
 from .._kernels import scratch
+from .._kernels.events import Causes, OtherEvents, Recurrences
 from .._kernels.sample import TIE_TOLERANCE, Array
 from .._kernels.windows import is_between_windows, windows_reached
 from .._utils.arguments import MAX_ROWS, check_increasing, check_number, show
+from .frames import find_column
 from .labels import read_labels
+from .outcome import Outcome
 from .provenance import EVENTS_BETWEEN_WINDOWS
-from .table import WINDOW_COLUMNS, Table
-from .values import read_numbers, refuse, refuse_missing
+from .table import FOLLOWED_UNTIL, WINDOW_COLUMNS, Table
+from .values import is_blank, read_numbers, refuse, refuse_missing
 
 _CLOSE = 1e-9  # long data may have passed through a text file
+_IN_WINDOWS = Causes((1,), (True,), is_complete=False)
 _REMAKE = "Make long data with ResidualWindows, and keep each subject's rows together."
 
 
@@ -56,8 +60,7 @@ class LongData:
 
     first_rows: Array
     labels: pd.Index
-    time: Array
-    event: Array
+    outcome: Outcome
     tau: float
     starts: Array
 
@@ -74,8 +77,14 @@ class LongData:
         offsets = np.cumsum(counts) - counts
         first_rows = order[offsets]
         tau = float((end - start)[first_rows[0]])
-        time = (start + residual)[first_rows]
-        event = np.bincount(codes, table.event) > 0
+        ended_at, is_recurrent = (
+            start + residual,
+            find_column(table.frame, FOLLOWED_UNTIL) is not None,
+        )
+        time, event = ended_at[first_rows], np.bincount(codes, table.event) > 0
+        if is_recurrent:
+            column = table.column("long data", FOLLOWED_UNTIL)
+            constant, time = [*constant, column], read_numbers(column, FOLLOWED_UNTIL)[first_rows]
         slack = _CLOSE * np.maximum(time[codes], end)
 
         def insist(bad: Array, problem: str) -> None:
@@ -88,27 +97,53 @@ class LongData:
         reached = np.searchsorted(starts, time * (1 - _CLOSE), side="left")
         is_incomplete = (window != position) | (counts < reached)[codes]
         insist(is_incomplete, "lack or repeat a subject's window")
-        changing = np.abs(start + residual - time[codes]) > slack
+        is_recurrence = is_recurrent & (ended_at < time[codes] - slack)
+        changing = ~is_recurrence & (np.abs(ended_at - time[codes]) > slack)
+        # An event ends every window that is open when it comes.
+        earlier, later = order[:-1], order[1:]
+        is_same_subject = codes[earlier] == codes[later]
+        is_open = is_same_subject & (ended_at[earlier] > start[later] + slack[later])
+        is_same_event = is_same_subject & (np.abs(np.diff(ended_at[order])) <= slack[later])
+        changing[later] |= is_open & ~is_same_event
         for column in constant:
             values = read_labels(column)[0]
             changing |= values != values[first_rows][codes]
+        for column in constant if is_recurrent else ():
+            problem = (
+                f"have no {column.name!r} for a subject whose rows lacked it or disagreed in it"
+            )
+            insist(is_blank(column), problem)
         insist(changing, "give one subject different arms, pairs or times")
         wrong = np.abs(table.time - np.minimum(residual, tau)) > slack
-        wrong |= (residual < tau - slack) & (table.event != event[codes])
+        if is_recurrent:
+            event = np.bincount(codes, table.event & ~is_recurrence) > 0
+        wrong |= (residual < tau - slack) & (table.event != (event[codes] | is_recurrence))
         wrong |= (residual > tau + slack) & table.event
         insist(wrong, "have a time or event that does not follow from residual_time")
         # Rounding in a text file must not take a subject out of its last window.
         time = np.maximum(time, starts[counts - 1])
-        return cls(first_rows, pd.Index(labels, name="subject"), time, event, tau, starts)
+        outcome = Outcome(time, event)
+        if is_recurrent:
+            ended_at = np.maximum(ended_at, start)
+            rows = order[is_recurrence[order] & np.append(~is_same_event, True)]
+            own = Recurrences.of(ended_at[rows], np.bincount(codes[rows], minlength=len(time)))
+            outcome = Outcome.of(time, OtherEvents(event.astype(np.intp), own, _IN_WINDOWS))
+        return cls(first_rows, pd.Index(labels, name="subject"), outcome, tau, starts)
 
-    def every_event(self, table: Table) -> Array:
+    def with_every_event(self, table: Table) -> Outcome:
         """With those that fall between two windows, and so are in no row."""
-        if not is_between_windows(self.time, self.tau, self.starts).any():
-            return self.event
+        outcome = self.outcome
+        if outcome.recurrences is not None:
+            raise ValueError(
+                "The long data of recurrent events cannot tell a death from a censoring, and the "
+                "balanced test must. Give RecurrentWindowRMST the original rows."
+            )
+        if not is_between_windows(outcome.time, self.tau, self.starts).any():
+            return outcome
         if (hidden := EVENTS_BETWEEN_WINDOWS.of(table.original)) is None:
             raise ValueError(
                 "These long data cannot tell an event from a censoring between two windows, and "
                 "the balanced test must. Put ResidualWindows straight before it in a pipeline, or "
                 "give it the records with tau= and step= or starts=."
             )
-        return self.event | self.labels.isin(hidden)
+        return Outcome(outcome.time, outcome.event | self.labels.isin(hidden))

@@ -97,7 +97,11 @@ class _Published:
 
     def add(self, view: View, size: int) -> None:
         for test, fit in zip(view.components, view.fits, strict=True):
-            if fit is None or fit.method.published_family is None:
+            if (
+                fit is None
+                or fit.method.published_family is None
+                or fit.subjects.sample.recurrences
+            ):
                 raise ValueError(
                     f"correlation='published': no formula is published for {test!r}. "
                     + _USE_INFLUENCE

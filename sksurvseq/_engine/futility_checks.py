@@ -27,7 +27,7 @@ def check_futility(tests: list[BaseEstimator], futility: FutilityPlan, schedule:
 def _check_has_ratio(rule: str, tests: list[BaseEstimator]) -> None:
     for test in tests:
         method, *others = map(method_of, single_tests(test))
-        if others or not (method and method.is_log_ratio):
+        if others or not (method and method.takes_hazard_ratio):
             raise ValueError(
                 f"{rule}'s hazard_ratio needs a test that estimates one hazard ratio, such as "
                 f"Logrank or Cox, and {test!r} does not. Give FixedBounds its bounds on z."
@@ -57,7 +57,7 @@ def _check_scale(tests: list[BaseEstimator], futility: FutilityPlan) -> None:
     for group in [[test] for test in distinct] if np.ndim(futility.effect or 0) else [distinct]:
         first, *others = singles = [one for test in group for one in single_tests(test)]
         for single, method in zip(singles, map(method_of, singles), strict=True):
-            if futility.is_hazard_ratio and not (method and method.is_log_ratio):
+            if futility.is_hazard_ratio and not (method and method.takes_hazard_ratio):
                 raise ValueError(
                     f"BetaSpending's hazard_ratio is no effect of {single!r}. Give effect= on the "
                     "scale of its estimate: sksurvseq.design.characteristics has it for each look."

@@ -9,7 +9,8 @@ import numpy as np
 from .._bounds.permutation import PermutationDetails
 from .._bounds.stopping import DECISIONS, STEP_VALUES, Decision, Step, decide
 from .._estimators.effect_scale import Allocation, EffectScale
-from .._estimators.estimand import Estimand
+from .._estimators.estimand import HAZARD_RATIO, Estimand
+from .._estimators.other_causes import CausesByArm, arm_name
 from .._utils.cautions import Caution
 from .plan import Plan
 from .schedule import Schedule
@@ -43,7 +44,7 @@ class ArmCount:
 
     @property
     def name(self) -> str:
-        return self.label if any(map(str.isalpha, self.label)) else f"arm {self.label}"
+        return arm_name(self.label)
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,7 @@ class ObservedLook:
     left_out: tuple[LeftOut, ...] = ()
     cautions: tuple[Caution, ...] = ()  # the test's own
     notes: tuple[str, ...] = ()  # likewise
+    causes: CausesByArm | None = None  # if there are several, or events recur
 
     @property
     def largest_z(self) -> float:
@@ -96,6 +98,12 @@ class ObservedLook:
     @property
     def smallest_z(self) -> float:
         return min(statistic.z for statistic in self.statistics)
+
+    def describe_events(self, events: int, n: int) -> str:
+        """Without the noun: they can outnumber the subjects only if they recur."""
+        causes = self.causes
+        is_count = causes is not None and causes.events_recur and not causes.counts_subjects
+        return f"{events:,} {'among' if is_count else 'of'} {n:,}"
 
     def has_reached(self, schedule: Schedule) -> bool:
         """Whether an amendment has lowered the planned total to what this look had already."""
@@ -182,7 +190,7 @@ class Look(ObservedLook):
     @cached_property
     def effect_scale(self) -> EffectScale:
         own, allocation = self.deciding_statistic, None
-        if own.estimand.is_log_ratio and self.arms:
+        if own.estimand.is_log_ratio and own.estimand.ratio == HAZARD_RATIO and self.arms:
             n, events = sum(arm.n for arm in self.arms), sum(arm.events for arm in self.arms)
             allocation = Allocation(self.arms[0].n / n, events / n)
         margin = own.estimand.margin or 0.0

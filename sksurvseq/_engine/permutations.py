@@ -103,23 +103,28 @@ def on_arrays(
 
 def on_table(
     estimator: BaseEstimator,
-    data: tuple[pd.DataFrame, Any],
+    data: tuple[pd.DataFrame, Any, Array],
     arm: Column,
     entry: Array,
     outcomes: Snapshot,
     influence: list[Influence],
     fits: list[FittedTest | None],
 ) -> PermutableLook:
-    """`influence` and `fits` are those of the estimator's fit to the look's `data`."""
+    """`influence` and `fits` are those of the estimator's fit to the look's `data`.
+
+    Those are X, y, and the subject of each row of the whole table.
+    """
     pairs = zip(influence, fits, strict=True)
     samples = [(one.rows, found.subjects.sample) for one, found in pairs if found is not None]
     strata = [(own, sample.strata) for own, sample in samples if sample.strata is not None]
-    (X, y), size = data, len(entry)
+    (X, y, subject_of_row), size = data, len(entry)
+    subject = subject_of_row[X.index]
+    row_of = _placed(X.index.to_numpy(), subject, size)
     seen = np.logical_or.reduce([_placed(np.array(True), one.rows, size) for one in influence])
     label, rows = find_column(X, arm), np.flatnonzero(seen)
     codes, arms = np.zeros(0, dtype=int), list[Any]()
     if label is not None:
-        codes, arms = in_sorted_order(*read_labels(X.loc[rows, label]))
+        codes, arms = in_sorted_order(*read_labels(X.loc[row_of[rows], label]))
     if len(arms) != 2:
         raise ValueError(
             f"Permutations shuffle the column {arm!r}, which must hold two arms before any "
@@ -129,12 +134,12 @@ def on_table(
     # The draws go by which arm is the treatment, and so not by how the labels sort.
     if samples and np.array_equal(treated[samples[0][0]], ~samples[0][1].treated):
         treated = seen & ~treated
-    examples = rows[[np.argmin(treated[rows]), np.argmax(treated[rows])]]
+    examples = row_of[rows[[np.argmin(treated[rows]), np.argmax(treated[rows])]]]
 
     def z_under(labels: Array) -> Array:
         z = np.full((len(labels), len(influence)), np.nan)
-        for number, is_treated in enumerate(labels[:, X.index]):
-            source = np.where(seen[X.index], examples[is_treated.astype(int)], X.index)
+        for number, is_treated in enumerate(labels[:, subject]):
+            source = np.where(seen[subject], examples[is_treated.astype(int)], X.index)
             permuted = X.copy(deep=False)
             permuted[label] = X.loc[source, label].array
             try:
@@ -147,7 +152,7 @@ def on_table(
 
     scale = np.abs(entry[seen]).max()
     others = [ranks_of(column, scale) for name, column in X.items() if name != label]
-    others = [_placed(ranks, X.index, size) for ranks in others]
+    others = [np.bincount(subject, ranks, size) for ranks in others]
     crossed = _crossed([_placed(values, own, size) for own, values in strata])
     layout = treated, _pairs_of(influence, treated), crossed
     return PermutableLook(seen, entry, outcomes, *layout, [], others, z_under, is_slow=True)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._data.outcome import Outcome
-from .._kernels.sample import Array, tied_ranks
+from .._kernels.sample import Array, marks_of_other_events, tied_ranks
 
 _STRATUM_SHIFT = np.uint64(40)  # above the random bits of a sort key
 
@@ -118,6 +118,7 @@ class PermutedLabels:
             # A time that was cut has the rounding of a subtraction, which changes with the unit.
             clocks = tied_ranks(entry), tied_ranks(time, np.abs(entry).max())
             seen_then = [look.seen, *clocks, look.outcome.event, *look.baseline]
+            seen_then += marks_of_other_events(look.outcome, np.abs(entry).max())
             seen_then += [] if look.strata is None else [look.strata]  # perhaps an earlier test's
             columns += [(look.seen, values) for values in seen_then]
         columns += [(looks[-1].seen, values) for values in looks[-1].others]

@@ -8,8 +8,16 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 
 from .._bounds.stopping import StoppingRule
+from .._data.causes import EventCoding, shared_coding
 from .._estimators.base import method_of, methods_of
-from .._estimators.contract import check_one_margin, check_test, column_setting, single_tests
+from .._estimators.contract import (
+    check_one_margin,
+    check_test,
+    coding_of,
+    column_setting,
+    single_tests,
+)
+from .._estimators.estimand import Ratio
 from .._estimators.method import Method
 from .._utils.arguments import check_choice, check_count, check_size, is_list, show
 from .futility_checks import check_futility
@@ -54,6 +62,16 @@ def planned_tests(settings: Settings) -> list[PlannedTest]:
         if len(columns) > 1:
             raise ValueError(f"The estimators must share one {name} column; they name {columns}.")
     return [tests[id(estimator)] for estimator in given]
+
+
+def coding_of_tests(tests: list[PlannedTest]) -> EventCoding:
+    codings = [coding_of(test.estimator) for test in dict.fromkeys(tests)]
+    if len({coding.counted for coding in codings}) > 1:
+        raise ValueError(
+            "The looks' tests count different events, so the looks would have no one count of "
+            "them. Give them the same cause=, and use WinRatio at every look or at none."
+        )
+    return shared_coding(codings)
 
 
 @dataclass(frozen=True)
@@ -118,6 +136,20 @@ class Plan:
     @property
     def is_log_ratio(self) -> bool:
         return all(method is not None and method.is_log_ratio for method in self.methods)
+
+    @cached_property
+    def coding(self) -> EventCoding:
+        return coding_of_tests(self.tests)
+
+    @property
+    def ratios(self) -> list[Ratio]:
+        """The kinds that its tests estimate."""
+        return list(dict.fromkeys(m.ratio for m in self.methods if m and m.is_log_ratio))
+
+    @property
+    def ratio(self) -> Ratio | None:
+        """The one that every test estimates, if there is one."""
+        return self.ratios[0] if self.is_log_ratio and len(self.ratios) == 1 else None
 
     @property
     def runs_on_arrays(self) -> bool:

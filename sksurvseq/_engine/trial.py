@@ -32,6 +32,7 @@ from .._estimators.contract import (
     fitted_components,
 )
 from .._estimators.method import FittedTest, fit_on_subjects, read_subjects
+from .._estimators.other_causes import competing_with_benefit
 from .._kernels import scratch
 from .._kernels.ledger import Grouping, Influence
 from .._kernels.sample import ALL_OUTPUTS, Array, Outputs
@@ -41,7 +42,7 @@ from ..exceptions import NotEstimableError
 from .batch import DataCut, View
 from .permutations import on_arrays, on_table
 from .permuted_labels import PermutableLook
-from .plan import PlannedTest
+from .plan import PlannedTest, coding_of_tests
 from .settings import Settings
 
 
@@ -65,6 +66,7 @@ class Trial:
     ) -> None:
         """`calendar` is that of the earlier looks, if there are any."""
         names = {key: column_setting(tests[0].estimator, key) for key in ("time", "event", "arm")}
+        names["coding"] = coding_of_tests(tests)
         table = Table.read(X, y, time_unit=settings.time_unit, entry=settings.entry, **names)
         if table.is_long:
             raise ValueError(
@@ -73,7 +75,7 @@ class Trial:
             )
         self._tests, self._arm = tests, names["arm"]
         table = table.copied()  # forecasts and reports read it long after this call
-        self.table = replace(table, frame=table.frame.reset_index(drop=True))
+        self.table = table.by_position()
         self._uncut = frozenset(table.frame.columns) - set(table.outcome_labels)
         self.rows = self._rows_in_the_trial()
         self.timeline = Timeline.read(
@@ -183,8 +185,11 @@ class Trial:
                 "The revised data no longer give a statistic at an earlier look, so its subjects "
                 f"cannot be permuted behind a pipeline's steps. {view.why_not_estimable}"
             )
-        known = view.influence, view.fits
-        return on_table(test.estimator, self.table_at(outcomes), self._arm, entry, outcomes, *known)
+        known, data = (
+            (view.influence, view.fits),
+            (*self.table_at(outcomes), self.table.subject_of_row),
+        )
+        return on_table(test.estimator, data, self._arm, entry, outcomes, *known)
 
     def subjects_at(self, key: str, outcomes: Snapshot) -> Subjects:
         """Those who have entered, with the `rows` that they have in the table."""
@@ -211,8 +216,7 @@ class Trial:
         return None if is_empty else ArmsSeen(subjects, places[subjects.rows], None)
 
     def table_at(self, outcomes: Snapshot) -> tuple[pd.DataFrame, Any]:
-        rows = np.flatnonzero(outcomes.entered)
-        X, y = self.table.rebuilt(rows, outcomes[rows])
+        X, y = self.table.at_cut(outcomes)
         UNCUT_COLUMNS.put(X, self._uncut)
         return X, y
 
@@ -236,7 +240,7 @@ class Trial:
         try:
             with collecting_cautions() as cautions:
                 prepared = prepare(test.estimator, X, y)
-                counted = counted & self._marked(prepared.labels)
+                counted = counted & self._marked(self._subjects_in(prepared))
                 if not counted.any():
                     raise NotEstimableError("No subject came through the pipeline's steps.")
                 components = fitted_components(prepared.fit().estimator)
@@ -244,7 +248,9 @@ class Trial:
             if isinstance(exception, MissingArmError):
                 self._check_arms_in_all_data(test)
             return self._blank(counted, outcomes, str(exception))
-        influence = [influence_of(one, self.table.frame.index) for one in components]
+        influence = [influence_of(one, self.table.subject_labels()) for one in components]
+        if outcomes.other is not None:
+            return self._with_causes(prepared, influence, outcomes, cautions)
         seen, had_event = np.zeros((2, len(self.table)), dtype=bool)
         for entry, found in zip(influence, map(fit_of, components), strict=True):
             seen[entry.rows] = True
@@ -255,9 +261,31 @@ class Trial:
                 had_event[entry.rows] |= found.subjects.sample.event
         blank = self._blank(seen, replace(outcomes, event=had_event))
         view = self._view(prepared.estimator, influence, blank)
-        # The monitor compares the two at its own bounds, and not at the test's level.
-        cautions = [caution for caution in cautions if caution.code != WALD_AGAINST_SCORE]
-        return replace(view, cautions=tuple(dict.fromkeys([*view.cautions, *cautions])))
+        return _warning_of(view, cautions)
+
+    def _with_causes(
+        self,
+        prepared: PreparedEstimator,
+        influence: list[Influence],
+        outcomes: Snapshot,
+        cautions: list[Caution],
+    ) -> View:
+        """Long data have lost the other causes and the later events, so they are put back."""
+        seen = self._marked(np.concatenate([entry.rows for entry in influence]))
+        view = self._view(prepared.estimator, influence, self._blank(seen, outcomes))
+        fits = list(view.fits)
+        for number, (fit, entry) in enumerate(zip(fits, influence, strict=True)):
+            if fit is not None and (sample := fit.subjects.sample).windows is not None:
+                sample = outcomes[entry.rows].in_sample(replace(sample, other=None))
+                fits[number] = replace(fit, subjects=(own := replace(fit.subjects, sample=sample)))
+                cautions = [*cautions, *competing_with_benefit(own, float(fit.effect.z))]
+        if fits[0] is not None and len(fits[0].subjects.labels) == view.n[0]:
+            # A step may have dropped some of a subject's rows.
+            view = replace(view, events=np.array([fits[0].subjects.sample.count_events()]))
+        return _warning_of(replace(view, fits=fits), cautions)
+
+    def _subjects_in(self, prepared: PreparedEstimator) -> Array:
+        return self.table.subject_of_row[prepared.labels]
 
     def _blank(self, counted: Array, outcomes: Snapshot, why: str | None = None) -> View:
         """The counts, with no statistics."""
@@ -293,7 +321,7 @@ class Trial:
         return marks
 
     def _whole_table(self, test: PlannedTest) -> PreparedEstimator:
-        outcomes = Snapshot(self.table.time, self.table.event, self._marked(slice(None)))
+        outcomes = Snapshot(entered=self._marked(slice(None)), **vars(self.table.outcome))
         return prepare(test.estimator, *self.table_at(outcomes))
 
     def _rows_in_the_trial(self) -> Array | slice:
@@ -302,7 +330,8 @@ class Trial:
         if not all(has_foreign_steps(test.estimator) for test in distinct):
             return slice(None)
         with collecting_cautions(), suppress(NotEstimableError):
-            rows = np.unique(np.concatenate([self._whole_table(test).labels for test in distinct]))
+            prepared = map(self._whole_table, distinct)
+            rows = np.unique(np.concatenate([self._subjects_in(one) for one in prepared]))
             if rows.size:
                 return rows
         return slice(None)
@@ -342,3 +371,9 @@ class Trial:
             raise ValueError(str(exception)) from None
         except NotEstimableError:
             return
+
+
+def _warning_of(view: View, cautions: list[Caution]) -> View:
+    # The monitor compares Wald's and the score test at its own bounds, and not at the test's level.
+    cautions = [caution for caution in cautions if caution.code != WALD_AGAINST_SCORE]
+    return replace(view, cautions=tuple(dict.fromkeys([*view.cautions, *cautions])))

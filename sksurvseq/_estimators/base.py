@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.causes import EventCoding
 from .._data.frames import check_name
 from .._data.subjects import Columns, Subjects
 from .._data.table import Table
@@ -17,9 +18,11 @@ from .._utils.arguments import check_choice, check_number
 from .._utils.base import SurvivalEstimator, one_line, refuse_sample_weight
 from .._utils.cautions import Caution, raise_cautions
 from .._utils.text import Block, Heading, Summary, number, p_value, percent, z_value
-from .._utils.types import Column, Label, TableLike, Target
+from .._utils.types import Cause, Column, Label, TableLike, Target
+from .estimand import RATIO_ATTRIBUTES
 from .folds import split_pairs
 from .method import FittedTest, Method, fit_together
+from .other_causes import CausesByArm
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 WALD_AGAINST_SCORE = "wald_against_score"
@@ -138,6 +141,8 @@ class BaseTest(OwnTest):
     time: Column
     event: Column
     cluster: Column | None
+    cause: Cause | None = None
+    censored: Cause | None = None
 
     @abstractmethod
     def _method(self) -> Method:
@@ -149,10 +154,10 @@ class BaseTest(OwnTest):
         Parameters
         ----------
         X : table or array-like
-            A row for each subject: a pandas or polars table, an array with its columns given by
-            position, or the arms alone.
+            A row for each subject, or for each event if they recur: a pandas or polars table, an
+            array with its columns given by position, or the arms alone.
         y : structured array, optional
-            The event indicator, then the time. Without it, `X` must hold both.
+            The event indicator or cause, then the time. Without it, `X` must hold both.
 
         Returns
         -------
@@ -167,7 +172,8 @@ class BaseTest(OwnTest):
         method = self._method()
         check_sides(self.alternative, self.conf_level)
         columns = method.columns
-        table = Table.read(X, y, time=columns.time, event=columns.event, arm=columns.arm)
+        named: dict[str, Any] = {"time": columns.time, "event": columns.event, "arm": columns.arm}
+        table = Table.read(X, y, coding=columns.coding, **named)
         self._keep(fit_together([method], table), table)
         raise_cautions([*self._fitted_test.cautions, *about_own_level(self)])
         return self
@@ -187,6 +193,8 @@ class BaseTest(OwnTest):
         if subjects.arms is not None:
             arms = self.arms_.reset_index()
             blocks.append(arms.assign(**{arms.columns[-1]: arms.iloc[:, -1].map(number)}))
+        if causes := CausesByArm.of(subjects, fit.effect.values.get("tau")):
+            blocks += causes.blocks(fit.time_unit)
         if fit.method.columns.pair is not None:
             singletons = subjects.singletons().sum()
             blocks.append(f"{self.n_pairs_} complete pairs and {singletons} singletons.")
@@ -222,7 +230,12 @@ class BaseTest(OwnTest):
                     "pairs lie within the clusters, cluster alone allows for both."
                 )
             checked |= {"pair": None, "cluster": self.cluster}
-        return Columns(treatment=self.treatment, control=self.control, **checked)
+        return Columns(
+            treatment=self.treatment, control=self.control, coding=self._coding(), **checked
+        )
+
+    def _coding(self) -> EventCoding:
+        return EventCoding.of_causes(self.cause, self.censored)
 
     def _methods(self) -> list[Method] | None:
         method = self._method()
@@ -244,16 +257,16 @@ class BaseTest(OwnTest):
         self.influence_ = pd.Series(effect.influence, subjects.labels, name="influence", copy=False)
         self.units_ = pd.Series(subjects.unit_names, subjects.labels, name="unit")
         self.n_subjects_ = len(sample.time)
-        self.n_events_ = int(np.count_nonzero(sample.event))
+        self.n_events_ = int(sample.count_events())
         self.n_pairs_ = subjects.n_pairs
         for name, value in fit.method.attributes(sample, effect).items():
             setattr(self, name, value)
-        for name in ("hazard_ratio_", "hazard_ratio_interval_"):
+        for name in RATIO_ATTRIBUTES:
             self.__dict__.pop(name, None)
         if fit.estimand.is_log_ratio:
-            high, low = fit.estimand.stated(self.confidence_interval_).tolist()
-            self.hazard_ratio_ = float(fit.estimand.stated(self.estimate_))
-            self.hazard_ratio_interval_ = low, high
+            estimand, name = fit.estimand, fit.estimand.ratio.column
+            setattr(self, f"{name}_", float(estimand.stated(self.estimate_)))
+            setattr(self, f"{name}_interval_", estimand.stated_limits(*self.confidence_interval_))
         self._keep_arms(fit)
         return self
 
@@ -265,7 +278,7 @@ class BaseTest(OwnTest):
             return
         self.treatment_, self.control_ = arms.treatment, arms.control
         treated = np.count_nonzero(sample.treated)
-        treated_events = np.count_nonzero(sample.treated & sample.event)
+        treated_events = int(sample.count_events(sample.treated))
         self.arms_ = pd.DataFrame(
             {
                 "n": [treated, self.n_subjects_ - treated],

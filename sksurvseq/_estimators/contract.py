@@ -7,7 +7,9 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
+from .._data.causes import SINGLE_EVENT, EventCoding, shared_coding
 from .._data.frames import check_name
+from .._transformers.windows import ResidualWindows, coding_of_windows
 from ..exceptions import NotEstimableError
 from .base import OwnTest, method_of
 
@@ -58,6 +60,21 @@ def column_setting(estimator: BaseEstimator, name: str) -> Any:
         if getattr(step, name, None) is not None:
             return check_name(name, getattr(step, name))
     return name
+
+
+def coding_of(estimator: BaseEstimator) -> EventCoding:
+    """How its data's event column is to be read: as its first step to count a cause does."""
+    for step in steps_of(estimator):
+        coding = SINGLE_EVENT
+        if members := members_of(step):
+            coding = shared_coding([coding_of(member) for member in members])
+        elif method := method_of(step):
+            coding = method.columns.coding
+        elif isinstance(step, ResidualWindows):
+            coding = coding_of_windows(step)
+        if coding.cause is not None:
+            return coding
+    return SINGLE_EVENT
 
 
 def sides_of(estimator: BaseEstimator) -> tuple[str, float]:

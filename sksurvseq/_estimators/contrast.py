@@ -48,15 +48,21 @@ class FixedTimeMethod(ContrastMethod):
 
     def evaluate(self, sample: Sample, outputs: Outputs) -> Effect:
         effect = super().evaluate(sample, outputs)
-        return replace(effect, null_variance=effect.null_variance * self._reaches_tau(effect))
+        return replace(effect, null_variance=effect.null_variance * reaches(self.tau, effect))
 
     def why_not_estimable(self, sample: Sample, effect: Effect) -> str:
-        if self._reaches_tau(effect):
+        if reaches(self.tau, effect):
             return super().why_not_estimable(sample, effect)
-        return (
-            f"tau={self.tau:g} is beyond an arm's last, censored, time. The largest usable tau "
-            f"is {effect.values['known_until']:.13g}."
-        )
+        return beyond_follow_up(self.tau, effect)
 
-    def _reaches_tau(self, effect: Effect) -> Array:
-        return effect.values["known_until"] >= self.tau * (1 - TIE_TOLERANCE)
+
+def reaches(tau: float, effect: Effect) -> Array:
+    """Whether both arms' curves are known until then."""
+    return effect.values["known_until"] >= tau * (1 - TIE_TOLERANCE)
+
+
+def beyond_follow_up(tau: float, effect: Effect) -> str:
+    return (
+        f"tau={tau:g} is beyond an arm's last, censored, time. The largest usable tau "
+        f"is {effect.values['known_until']:.13g}."
+    )

@@ -13,7 +13,7 @@ from .._kernels.sample import Array, Effect, Outputs, Sample, ratio
 from .._utils.arguments import check_choice, show
 from .._utils.cautions import Caution
 from .._utils.text import listed
-from .._utils.types import Column, Label
+from .._utils.types import Cause, Column, Label
 from .base import BaseTest
 from .estimand import LOG_HAZARD_RATIO, Estimand
 from .method import Method
@@ -131,6 +131,7 @@ class Cox(BaseTest):
         The stratification column or columns. Each stratum has its own baseline hazard.
     ties : {"efron", "breslow"}, default="efron"
         The approximation to the partial likelihood for tied event times.
+    %(cause_specific)s
     %(parameters)s
 
     Attributes
@@ -187,6 +188,8 @@ class Cox(BaseTest):
         *,
         strata: Column | Sequence[Column] | None = None,
         ties: str = "efron",
+        cause: Cause | None = None,
+        censored: Cause | None = None,
         cluster: Column | None = None,
         arm: Column = "arm",
         treatment: Label = None,
@@ -199,6 +202,8 @@ class Cox(BaseTest):
         self.covariates = covariates
         self.strata = strata
         self.ties = ties
+        self.cause = cause
+        self.censored = censored
         self.cluster = cluster
         self.arm = arm
         self.treatment = treatment

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from .._data.subjects import Subjects
@@ -11,6 +12,7 @@ from .._utils.cautions import Caution
 def split_pairs(training: list[Subjects], held_out: list[Subjects]) -> Iterator[Caution]:
     """A caution for each test whose scored subjects seem to have lost their partners."""
     for trained, scored in zip(training, held_out, strict=False):
+        yield from _split_subjects(trained, scored)
         if trained.sample.units is None or scored.sample.units is None:
             continue
         if trained.is_clustered:
@@ -29,6 +31,23 @@ def split_pairs(training: list[Subjects], held_out: list[Subjects]) -> Iterator[
                 "parted the pairs. Use sksurvseq.model_selection.PairKFold, or GroupKFold with the "
                 "pairs as groups.",
             )
+
+
+def _split_subjects(trained: Subjects, scored: Subjects) -> Iterator[Caution]:
+    """Two trials may number their subjects alike, but then these are not in the same arms."""
+    if scored.sample.recurrences is None:
+        return
+    places = trained.labels.get_indexer(scored.labels)
+    is_shared, places = places >= 0, places[places >= 0]
+    are_same = np.array_equal(trained.sample.treated[places], scored.sample.treated[is_shared])
+    differ = trained.sample.time[places] != scored.sample.time[is_shared]
+    if are_same and differ.any() and len(trained.labels) != len(scored.labels):
+        yield Caution(
+            "split_subjects",
+            f"{differ.sum()} of the scored subjects have other rows in the training data, so each "
+            "side sees a part of their events and follow-up. Use "
+            "sksurvseq.model_selection.PairKFold(subject=the subject column), or GroupKFold.",
+        )
 
 
 def _split_clusters(trained: Subjects, scored: Subjects) -> Iterator[Caution]:

@@ -11,7 +11,7 @@ from .._kernels.hazard_ratio import weighted_arm_model, with_root
 from .._kernels.sample import Effect, Outputs, Sample, Shared
 from .._kernels.score import RankWeight, score_effect, tsiatis_correlation
 from .._utils.cautions import Caution
-from .._utils.types import Column, Label
+from .._utils.types import Cause, Column, Label
 from ..weights import FlemingHarrington
 from .base import BaseTest
 from .estimand import LOG_HAZARD_RATIO, Estimand
@@ -113,6 +113,7 @@ class Logrank(BaseTest):
         A numeric column to test in place of the arm. A positive result then means that higher
         values go with longer survival. This is not covariate adjustment: for that, see `Adjusted`
         and `Cox`.
+    %(cause_specific)s
     %(parameters)s
 
     Attributes
@@ -179,6 +180,8 @@ class Logrank(BaseTest):
         *,
         strata: Column | Sequence[Column] | None = None,
         covariate: Column | None = None,
+        cause: Cause | None = None,
+        censored: Cause | None = None,
         cluster: Column | None = None,
         arm: Column = "arm",
         treatment: Label = None,
@@ -191,6 +194,8 @@ class Logrank(BaseTest):
         self.weight = weight
         self.strata = strata
         self.covariate = covariate
+        self.cause = cause
+        self.censored = censored
         self.cluster = cluster
         self.arm = arm
         self.treatment = treatment

@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._bounds.crossing import Crossing, largest_absolute_pvalue
+from .._data.causes import shared_coding
 from .._data.frames import check_name
 from .._data.provenance import carry_notes
 from .._data.table import Table
@@ -26,17 +27,19 @@ from .contract import (
     check_one_margin,
     check_same_direction,
     check_test,
+    coding_of,
     column_setting,
     fitted_components,
     single_tests,
     steps_of,
 )
+from .estimand import RATIO_ATTRIBUTES
 from .method import FittedTest, Method, fit_together
+from .other_causes import CausesByArm
 from .wrapper import core_of
 
 _SHARED = ("arm", "treatment", "control", "time", "event")
-_RATIO = ("hazard_ratio_", "hazard_ratio_interval_")
-_IF_SELECTED_HAS = ("confidence_interval_", "treatment_", "control_", "arms_", *_RATIO)
+_IF_SELECTED_HAS = ("confidence_interval_", "treatment_", "control_", "arms_", *RATIO_ATTRIBUTES)
 
 
 class MaxCombo(Combination):
@@ -148,9 +151,14 @@ class MaxCombo(Combination):
         """
         members = self._members()
         columns = {name: column_setting(members[0], name) for name in ("time", "event", "arm")}
-        table = Table.read(X, y, **columns)
-        frame, methods = table.frame.set_axis(table.subject_labels()), self._methods()
-        if methods is not None and _share_outcomes(methods):
+        methods, codings = self._methods(), [coding_of(member) for member in members]
+        is_shared = methods is not None and _share_outcomes(methods)
+        if is_shared or any(coding.is_recurrent for coding in codings):
+            codings = [shared_coding(codings)]
+        table = Table.read(X, y, coding=codings[0], **columns)
+        table = table if is_shared else table.as_given
+        frame = table.frame.set_axis(table.subject_labels())
+        if methods is not None and is_shared:
             self._keep(fit_together(methods, replace(table, frame=frame)), table)
         else:
             carry_notes(table.original, frame)
@@ -181,6 +189,9 @@ class MaxCombo(Combination):
             f"z = {z_value(self.statistic_)}, p = {p_value(self.pvalue_)} "
             f"({self.alternative}), allowing for all the tests.",
         ]
+        for fit in self._fits()[:1]:
+            causes = CausesByArm.of(fit.subjects, fit.effect.values.get("tau"))
+            blocks += causes.blocks(fit.time_unit) if causes else []
         blocks += (f"Strata: {count}." for count in dict.fromkeys(strata) if count)
         blocks += dict.fromkeys(note for fit in self._fits() for note in fit.notes)
         return Summary.of([*blocks, *(f"Warning: {caution}" for caution in self._cautions())])

@@ -15,7 +15,8 @@ from .._kernels.sample import ALL_OUTPUTS, Z_ONLY, Effect, Outputs, Sample, Shar
 from .._utils.cautions import Caution
 from .._utils.text import listed
 from ..exceptions import NotEstimableError
-from .estimand import INFINITE_ROOT, Estimand
+from .estimand import HAZARD_RATIO, INFINITE_ROOT, Estimand, Ratio
+from .other_causes import CAUSE_SPECIFIC, competing_with_benefit
 
 _MIN_CLUSTERS = 50
 
@@ -27,8 +28,9 @@ class Method(ABC):
     name: ClassVar[str]
     arm_column: ClassVar[str] = "mean"  # what `values["arms"]` holds
     takes_long_data: ClassVar[bool] = False
-    is_log_ratio: ClassVar[bool] = False  # it estimates minus the log hazard ratio
+    is_log_ratio: ClassVar[bool] = False  # it estimates the log of its `ratio`, signed for benefit
     is_in_time_units: ClassVar[bool] = False
+    reads_other_events: ClassVar[bool] = False  # if not, it takes them for censorings
 
     columns: Columns
 
@@ -52,13 +54,27 @@ class Method(ABC):
         return None
 
     @property
+    def ratio(self) -> Ratio:
+        return HAZARD_RATIO
+
+    @property
+    def has_score_test(self) -> bool:
+        """Whether it gives `score_at`."""
+        return self.is_log_ratio
+
+    @property
+    def takes_hazard_ratio(self) -> bool:
+        """Whether an argument named `hazard_ratio` can state its effect."""
+        return self.is_log_ratio and not self.ratio.rises
+
+    @property
     def largest_effect(self) -> float:
         """The size that no effect can reach, by its settings alone."""
         return np.inf
 
     def score_at(self, sample: Sample, log_ratio: float, outputs: Outputs) -> Effect:
-        """The score test of a hazard ratio, which every test that estimates one must give."""
-        raise TypeError(f"{self.name} estimates no hazard ratio.")
+        """The score test of the effect -`log_ratio`."""
+        raise TypeError(f"{self.name} has no score test of a ratio.")
 
     def score_z(self, sample: Sample) -> float | None:
         """Where z is Wald's at a margin, that of the score test."""
@@ -141,13 +157,13 @@ class FittedTest:
         if not effect.null_variance > 0:
             if subjects.arms is not None and (sample.treated.all() or not sample.treated.any()):
                 reason = "only one arm has subjects."
-            elif sample.event.any():
+            elif sample.count_events():
                 reason = method.why_not_estimable(sample, effect)
             else:
                 reason = "there are no events."
             raise NotEstimableError(f"{method.name} is not estimable: {reason}")
         cautions = [*subjects.cautions, *method.cautions(subjects, effect)]
-        cautions += _few_clusters(subjects)
+        cautions += [*_few_clusters(subjects), *competing_with_benefit(subjects, float(effect.z))]
         if not effect.variance > 0:
             cautions.append(
                 Caution(
@@ -160,7 +176,11 @@ class FittedTest:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        own = tuple(self.method.notes(self.subjects.sample, self.effect))
+        sample = self.subjects.sample
+        own = tuple(self.method.notes(sample, self.effect))
+        is_single = not self.method.reads_other_events and sample.recurrences is None
+        if is_single and (sample.ended & ~sample.event).any():
+            own += (CAUSE_SPECIFIC,)
         return (*own, INFINITE_ROOT) if self.has_infinite_root else own
 
     @cached_property
@@ -208,6 +228,8 @@ def _few_clusters(subjects: Subjects) -> Iterator[Caution]:
 
 def describe_method(method: Method, unit: str | None) -> str:
     columns, text = method.columns, method.describe(unit)
+    if columns.coding.cause is not None and not method.reads_other_events:
+        text += f", for {columns.coding.describe()} with other causes censored"
     if columns.strata:
         text += f", stratified by {listed(columns.strata)}"
     if columns.cluster is not None:

@@ -7,7 +7,7 @@ from .._kernels.risk import RiskTable
 from .._kernels.sample import TIE_TOLERANCE, Effect, Sample
 from .._utils.arguments import check_number
 from .._utils.text import with_unit
-from .._utils.types import Column, Label
+from .._utils.types import Cause, Column, Label
 from .base import BaseTest
 from .contrast import FixedTimeMethod
 from .estimand import Estimand
@@ -47,6 +47,7 @@ class Milestone(BaseTest):
         unless its curve has reached 0; otherwise the test is not estimable.
     pair : str or int, optional
         The column that identifies the pair, if subjects are paired.
+    %(cause_specific)s
     %(parameters)s
 
     Attributes
@@ -99,6 +100,8 @@ class Milestone(BaseTest):
         tau: float,
         *,
         pair: Column | None = None,
+        cause: Cause | None = None,
+        censored: Cause | None = None,
         cluster: Column | None = None,
         arm: Column = "arm",
         treatment: Label = None,
@@ -110,6 +113,8 @@ class Milestone(BaseTest):
     ) -> None:
         self.tau = tau
         self.pair = pair
+        self.cause = cause
+        self.censored = censored
         self.cluster = cluster
         self.arm = arm
         self.treatment = treatment

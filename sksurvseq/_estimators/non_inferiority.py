@@ -11,7 +11,8 @@ from .._data.subjects import Subjects
 from .._kernels.sample import Z_ONLY, Array, Effect, Outputs, Sample, Shared
 from .._utils.arguments import check_choice, check_number
 from .._utils.cautions import Caution
-from .estimand import Estimand
+from .._utils.text import listed
+from .estimand import HAZARD_RATIO, Estimand
 from .method import Method, check_effect
 from .wrapper import Wrapper, WrapperMethod
 
@@ -29,7 +30,7 @@ class _MarginMethod(WrapperMethod):
         if self.is_score:
             return self._by_score(sample, outputs)
         effect = self.inner.evaluate(sample, replace(outputs, estimate=True, interval=True))
-        if outputs.at_estimate and self.is_log_ratio:
+        if outputs.at_estimate and self.has_score_test:
             at_root = self.inner.score_at(sample, -effect.estimate.item(), outputs)
             effect = replace(effect, influence=at_root.influence)
         # The arms differ at the margin, so no variance may pool them.
@@ -57,7 +58,7 @@ class _MarginMethod(WrapperMethod):
         return abs(self.shift) < effect.values.get("reach", np.array(np.inf))
 
     def score_z(self, sample: Sample) -> float | None:
-        if self.is_score or not self.is_log_ratio:
+        if self.is_score or not self.has_score_test:
             return None
         z = float(self.inner.score_at(sample, self.shift, Z_ONLY).z)
         return None if np.isnan(z) else z
@@ -93,7 +94,7 @@ class _MarginMethod(WrapperMethod):
 
     def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[Caution]:
         yield from self.inner.cautions(subjects, effect)
-        treated, events = subjects.sample.treated, np.count_nonzero(subjects.sample.event)
+        treated, events = subjects.sample.treated, int(subjects.sample.count_events())
         smaller = min(np.count_nonzero(treated), np.count_nonzero(~treated))
         if smaller < _MIN_SUBJECTS or events < _MIN_EVENTS:
             yield Caution(
@@ -102,10 +103,13 @@ class _MarginMethod(WrapperMethod):
                 f"{smaller}). Its type I error can then be up to twice the nominal one.",
             )
         if self.is_log_ratio and self.shift >= math.log(_IMPLAUSIBLE_RATIO):
+            name, example = "hazard_ratio", "a hazard that is 30% higher, write 1.3"
+            if self.ratio != HAZARD_RATIO:
+                name, example = "ratio", "one that is 20% lower, write 0.8; 20% higher, 1.2"
             yield Caution(
                 "implausible_ratio",
-                f"Nearly any treatment passes a margin of hazard_ratio={math.exp(self.shift):g}. "
-                "It is a ratio: for a hazard that is 30% higher, write 1.3.",
+                f"Nearly any treatment passes a margin of {name}={self.ratio.of(-self.shift):g}. "
+                f"It is a ratio: for {example}.",
             )
         has_no_limit = not self.is_log_ratio and "reach" not in effect.values
         if has_no_limit and self.shift > (both := effect.values["arms"].sum()):
@@ -134,10 +138,13 @@ class NonInferiority(Wrapper):
     hazard_ratio : float, optional
         The margin for `Logrank` or `Cox`, in place of `margin`: the largest acceptable hazard
         ratio, such as 1.3. A value below 1 tests for superiority by that margin.
+    ratio : float, optional
+        The margin for any test that estimates a ratio, as that ratio: the largest acceptable rate
+        ratio, such as 1.3, or the smallest acceptable win ratio, such as 0.8.
     method : {"wald", "score"}, default="wald"
-        For `Logrank` or `Cox`, "score" is the score test at the margin. Prefer it where one arm
-        may have very few events, as in a vaccine trial: there the Wald statistic falls as the
-        evidence grows. The Wald test warns if the two tests lead to different decisions.
+        For a hazard ratio or a rate ratio, "score" is the score test at the margin. Prefer it where
+        one arm may have very few events, as in a vaccine trial: there the Wald statistic falls as
+        the evidence grows. The Wald test warns if the two tests lead to different decisions.
 
     Attributes
     ----------
@@ -188,11 +195,13 @@ class NonInferiority(Wrapper):
         *,
         margin: float | None = None,
         hazard_ratio: float | None = None,
+        ratio: float | None = None,
         method: str = "wald",
     ) -> None:
         self.test = test
         self.margin = margin
         self.hazard_ratio = hazard_ratio
+        self.ratio = ratio
         self.method = method
 
     def _method(self) -> Method:
@@ -201,23 +210,35 @@ class NonInferiority(Wrapper):
             raise ValueError(
                 f"NonInferiority needs a test of two arms that has no margin; got {self.test!r}."
             )
-        names = ("hazard_ratio", "margin")
-        wanted, other = names if inner.is_log_ratio else names[::-1]
-        if getattr(self, other) is not None or getattr(self, wanted) is None:
-            example = "1.3" if inner.is_log_ratio else "..., on the scale of its estimate"
-            raise ValueError(
-                f"Round {inner.name}, state the margin as {wanted}={example}, and leave out "
-                f"{other}; got margin={self.margin!r} and hazard_ratio={self.hazard_ratio!r}."
-            )
+        name = self._name_of_margin(inner)
         if inner.is_log_ratio:
-            shift = math.log(check_number("hazard_ratio", self.hazard_ratio, above=0))
+            shift = math.log(check_number(name, getattr(self, name), above=0))
+            shift = -shift if inner.ratio.rises else shift
         else:
             shift = check_number("margin", self.margin)
             check_effect(inner, "margin", self.margin)
         is_score = check_choice("method", self.method, ("wald", "score")) == "score"
-        if is_score and not inner.is_log_ratio:
+        if is_score and not inner.has_score_test:
             raise ValueError(
-                f"method='score' tests a hazard ratio, which {inner.name} does not estimate. Leave "
-                "it out, or put NonInferiority round Logrank or Cox."
+                f"method='score' tests a hazard ratio or a rate ratio, which {inner.name} does not "
+                "estimate. Leave it out, or put NonInferiority round a test such as Logrank or Cox."
             )
         return _MarginMethod(inner.columns, inner, shift, is_score)
+
+    def _name_of_margin(self, inner: Method) -> str:
+        """The one argument that states it."""
+        values = {name: getattr(self, name) for name in ("margin", "hazard_ratio", "ratio")}
+        allowed, example = ["margin"], "..., on the scale of its estimate"
+        if inner.takes_hazard_ratio:
+            allowed, example = ["hazard_ratio", "ratio"], "1.3"
+            allowed = allowed if inner.ratio == HAZARD_RATIO else allowed[::-1]
+        elif inner.is_log_ratio:
+            allowed, example = ["ratio"], f"0.8, the smallest acceptable {inner.ratio.name}"
+        given = [name for name, value in values.items() if value is not None]
+        if len(given) != 1 or given[0] not in allowed:
+            others = " and ".join(name for name in values if name != allowed[0])
+            raise ValueError(
+                f"Round {inner.name}, state the margin as {allowed[0]}={example}, and leave out "
+                f"{others}; got {listed(f'{name}={value!r}' for name, value in values.items())}."
+            )
+        return given[0]

@@ -12,7 +12,7 @@ from .._kernels.risk import RiskTable
 from .._kernels.sample import TIE_TOLERANCE, Effect, Sample
 from .._utils.arguments import check_choice, check_number, is_number
 from .._utils.text import with_unit
-from .._utils.types import Column, Label
+from .._utils.types import Cause, Column, Label
 from .base import BaseTest
 from .contrast import ContrastMethod
 from .estimand import Estimand
@@ -129,6 +129,7 @@ class PairedYLS(_PairedTest):
     tau : float, optional
         The restriction time. The area ends here if both arms are followed for that long.
     %(pairing)s
+    %(cause_specific)s
     %(parameters)s
 
     Attributes
@@ -188,6 +189,8 @@ class PairedYLS(_PairedTest):
         variance: str = "pooled",
         ties: str = "corrected",
         pair: Column | None = "pair",
+        cause: Cause | None = None,
+        censored: Cause | None = None,
         cluster: Column | None = None,
         arm: Column = "arm",
         treatment: Label = None,
@@ -202,6 +205,8 @@ class PairedYLS(_PairedTest):
         self.variance = variance
         self.ties = ties
         self.pair = pair
+        self.cause = cause
+        self.censored = censored
         self.cluster = cluster
         self.arm = arm
         self.treatment = treatment
@@ -232,6 +237,7 @@ class PairedLogrank(_PairedTest):
         "logrank", "gehan", "tarone-ware", "peto-prentice", an object from `sksurvseq.weights`,
         or a function of time.
     %(pairing)s
+    %(cause_specific)s
     %(parameters)s
 
     Attributes
@@ -289,6 +295,8 @@ class PairedLogrank(_PairedTest):
         variance: str = "pooled",
         ties: str = "corrected",
         pair: Column | None = "pair",
+        cause: Cause | None = None,
+        censored: Cause | None = None,
         cluster: Column | None = None,
         arm: Column = "arm",
         treatment: Label = None,
@@ -302,6 +310,8 @@ class PairedLogrank(_PairedTest):
         self.variance = variance
         self.ties = ties
         self.pair = pair
+        self.cause = cause
+        self.censored = censored
         self.cluster = cluster
         self.arm = arm
         self.treatment = treatment

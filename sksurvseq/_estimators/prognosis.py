@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from sksurv.util import Surv
 from .._data.covariates import ranks_of, read_covariates
 from .._data.subjects import Columns, Subjects, baseline_columns
 from .._data.table import Table
-from .._kernels.sample import Array, Sample, tied_ranks
+from .._kernels.sample import Array, Sample, marks_of_other_events, tied_ranks
 from .._utils.arguments import show
 from .._utils.cautions import Caution
 from ..exceptions import NotEstimableError
@@ -48,14 +48,15 @@ class PrognosticModel:
         sample = subjects.sample
         baseline = baseline_columns(table, columns, self.covariates, subjects.rows)
         X, cautions = self._features(baseline)
-        time = _with_exact_ties(sample.time)
-        order = _own_order(X, replace(sample, time=time))
+        time, event = sample.first_event()
+        time = _with_exact_ties(time)
+        order = _own_order(X, sample, time, event)
         units = order if sample.units is None else sample.units.codes[order]
         units, distinct = pd.factorize(units)
         if len(distinct) < self.folds:
             raise NotEstimableError(f"There are too few subjects for cv={self.folds} folds.")
         fold = np.argsort(np.random.PCG64(self.seed).random_raw(len(distinct)))[units] % self.folds
-        X, y = X.iloc[order], Surv.from_arrays(sample.event[order], time[order])
+        X, y = X.iloc[order], Surv.from_arrays(event[order], time[order])
         score = np.empty(len(order))
         folds = [fold == number for number in range(self.folds)]
         # A fold that loses a category comes first: if it fails, no other need be fitted.
@@ -140,9 +141,9 @@ def _with_exact_ties(time: Array) -> Array:
     return least[ranks]
 
 
-def _own_order(X: pd.DataFrame, sample: Sample) -> Array:
+def _own_order(X: pd.DataFrame, sample: Sample, time: Array, event: Array) -> Array:
     """Folds and forests go by position, so the rows need an order that no coding of them sets."""
-    by_time = rankdata(sample.time) - (len(X) + 1) / 2
+    by_time = rankdata(time) - (len(X) + 1) / 2
 
     def rising(values: Array) -> Array:
         """With the time, so that age and year of birth give one order."""
@@ -151,7 +152,13 @@ def _own_order(X: pd.DataFrame, sample: Sample) -> Array:
 
     # The order of the columns follows the names of categories, and so must not count either.
     columns = sorted((rising(ranks_of(own)) for _, own in X.items()), key=lambda v: -v @ by_time)
-    keys = [by_time, sample.event, *columns, rising(sample.treated)]
+    keys = [
+        by_time,
+        event,
+        *columns,
+        *marks_of_other_events(sample, np.median(time)),
+        rising(sample.treated),
+    ]
     if sample.units is not None:
         alike = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel() + 1.0
         keys += [sample.units.totals(alike**power)[sample.units.codes] for power in (1, 2)]

@@ -7,7 +7,7 @@ from .._kernels.risk import RiskTable
 from .._kernels.sample import Effect, Sample
 from .._utils.arguments import check_number
 from .._utils.text import with_unit
-from .._utils.types import Column, Label
+from .._utils.types import Cause, Column, Label
 from .base import BaseTest
 from .contrast import FixedTimeMethod
 from .estimand import Estimand
@@ -47,6 +47,7 @@ class RMST(BaseTest):
     tau : float
         The restriction time, up to which the means are taken. Each arm must be followed that long,
         unless its Kaplan-Meier curve has reached 0; otherwise the test is not estimable.
+    %(cause_specific)s
     %(parameters)s
 
     Attributes
@@ -101,6 +102,8 @@ class RMST(BaseTest):
         self,
         tau: float,
         *,
+        cause: Cause | None = None,
+        censored: Cause | None = None,
         cluster: Column | None = None,
         arm: Column = "arm",
         treatment: Label = None,
@@ -111,6 +114,8 @@ class RMST(BaseTest):
         conf_level: float = 0.95,
     ) -> None:
         self.tau = tau
+        self.cause = cause
+        self.censored = censored
         self.cluster = cluster
         self.arm = arm
         self.treatment = treatment

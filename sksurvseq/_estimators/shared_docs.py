@@ -32,7 +32,7 @@ _ATTRIBUTES = """statistic_ : float
         The confidence interval for `estimate_`, which is not adjusted for interim analyses.
     influence_ : pandas.Series
         Each subject's influence value, from which the correlation between looks is estimated. The
-        values are centred within each arm and labelled by row.
+        values are centred within each arm and labelled by row, or by subject if events recur.
     units_ : pandas.Series
         Each subject's independent unit: its pair or cluster, or itself.
     treatment_, control_ : object
@@ -54,10 +54,39 @@ _RATIO = """hazard_ratio_ : float
     hazard_ratio_interval_ : tuple of float
         Its confidence interval, which is not adjusted for interim analyses."""
 
+_CENSORED = """censored : int, str or list, optional
+        The labels that mean a censoring, beside 0 and "censored"."""
+
+_CAUSE_SPECIFIC = f"""cause : int, str or list, optional
+        If the event column holds competing causes, those that count. The others are censored, which
+        gives the cause-specific test.
+    {_CENSORED}"""
+
+_PAIR = """pair : str or int, optional
+        The column that identifies the pair, if subjects are paired."""
+
+_COMPETING = f"""desirable : bool, default=False
+        Whether more events favour the treatment, as for recovery or discharge.
+    {_CENSORED}
+    {_PAIR}"""
+
+_RECURRENT = f"""subject : str or int, default="subject"
+        The column that says whose each row is. There is a row for each event, and a censored one
+        at the time last seen. Times count from entry, and the other columns are as at entry.
+    cause : int, str or list, default=1
+        The events that count. A terminal event counts too if it is listed.
+    terminal : int, str, list or None, default=2
+        The events that end follow-up, such as death.
+    start : str or int, optional
+        The column of starts, for counting-process rows. It is only checked, for gaps and overlaps.
+    {_CENSORED}
+    {_PAIR}"""
+
 
 def with_shared_docs(cls: _T) -> _T:
     parts = {"parameters": _PARAMETERS, "attributes": _ATTRIBUTES}
-    parts |= {"pairing": _PAIRING, "ratio": _RATIO}
+    parts |= {"pairing": _PAIRING, "ratio": _RATIO, "cause_specific": _CAUSE_SPECIFIC}
+    parts |= {"competing": _COMPETING, "recurrent": _RECURRENT}
     for name, text in parts.items():
         if cls.__doc__:
             # Python 3.13 strips a docstring's indentation.

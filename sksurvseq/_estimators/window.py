@@ -9,13 +9,14 @@ import numpy as np
 from .._data.subjects import Subjects
 from .._data.windows import check_window_settings, window_starts
 from .._kernels.balanced import balanced_effect
+from .._kernels.balanced_recurrent import balanced_recurrent_effect
 from .._kernels.sample import Z_ONLY, Array, Effect, Outputs, Sample
 from .._kernels.score import score_effect
 from .._kernels.windows import window_effect, xia_correlation
 from .._utils.arguments import check_choice, show
 from .._utils.cautions import Caution
 from .._utils.text import units_text
-from .._utils.types import Column, Label
+from .._utils.types import Cause, Column, Label
 from .base import BaseTest
 from .estimand import Estimand
 from .method import FittedTest, Method
@@ -27,7 +28,7 @@ _CENSORING_LOG_RATIO = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class _Windows(Method):
+class WindowMethod(Method):
     name = "WindowRMST"
     takes_long_data = True
     is_in_time_units = True
@@ -61,7 +62,9 @@ class _Windows(Method):
 
     def evaluate(self, sample: Sample, outputs: Outputs) -> Effect:
         tau, starts = self.windows(sample)
-        if self.is_balanced:
+        if self.is_balanced and sample.recurrences is not None:
+            effect = balanced_recurrent_effect(sample, tau, starts)
+        elif self.is_balanced:
             effect = balanced_effect(sample, tau, starts, outputs)
         else:
             effect = window_effect(sample, tau, starts)
@@ -98,7 +101,7 @@ class _Windows(Method):
     def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[Caution]:
         tau, starts = self.windows(subjects.sample)
         if not self.is_balanced:
-            yield from _unequal_censoring(subjects, starts[-1] + tau)
+            yield from _unequal_censoring(self.name, subjects, starts[-1] + tau)
         if (longest := subjects.sample.time.max()) < tau / 2:
             yield Caution(
                 "window_too_long",
@@ -113,16 +116,16 @@ class _Windows(Method):
         return "Xia" if is_independent and not self.is_balanced else None
 
     def published_correlation(self, earlier: FittedTest, then: Sample, now: FittedTest) -> float:
-        assert isinstance(earlier.method, _Windows)  # it is of the same family
+        assert isinstance(earlier.method, WindowMethod)  # it is of the same family
         sample = now.subjects.sample
         windows_then = earlier.method.windows(earlier.subjects.sample)
         return xia_correlation((then, *windows_then), (sample, *self.windows(sample)))
 
 
-def _unequal_censoring(subjects: Subjects, end: float) -> Iterator[Caution]:
+def _unequal_censoring(name: str, subjects: Subjects, end: float) -> Iterator[Caution]:
     sample, arms = subjects.sample, subjects.arms
     # A subject who outlives the last window is not lost to the test.
-    lost = ~sample.event & (sample.time < end)
+    lost = ~(sample.event if sample.recurrences is None else sample.ended) & (sample.time < end)
     dropout = score_effect(Sample(sample.time, lost, sample.treated), lambda *_: 1.0, Z_ONLY)
     log_ratio, std_error = float(dropout.score), float(np.sqrt(dropout.null_variance))
     if arms is not None and abs(log_ratio) > max(_CENSORING_Z * std_error, _CENSORING_LOG_RATIO):
@@ -131,7 +134,7 @@ def _unequal_censoring(subjects: Subjects, end: float) -> Iterator[Caution]:
             "unequal_censoring",
             f"Censoring differs between the arms: dropout is faster in {faster!r} (logrank z = "
             f"{abs(log_ratio) / std_error:.1f}). Censoring sets each arm's mix of early and late "
-            "windows, so WindowRMST can find a difference where survival is the same. "
+            f"windows, so {name} can find a difference where survival is the same. "
             "method='balanced' does not need the arms to be censored alike.",
         )
 
@@ -162,6 +165,7 @@ class WindowRMST(BaseTest):
         pattern of dropout, and does so far better in small trials.
     pair : str or int, optional
         The column that identifies the pair, if subjects are paired.
+    %(cause_specific)s
     %(parameters)s
 
     Attributes
@@ -223,6 +227,8 @@ class WindowRMST(BaseTest):
         starts: Sequence[float] | None = None,
         method: str = "published",
         pair: Column | None = None,
+        cause: Cause | None = None,
+        censored: Cause | None = None,
         cluster: Column | None = None,
         arm: Column = "arm",
         treatment: Label = None,
@@ -237,6 +243,8 @@ class WindowRMST(BaseTest):
         self.starts = starts
         self.method = method
         self.pair = pair
+        self.cause = cause
+        self.censored = censored
         self.cluster = cluster
         self.arm = arm
         self.treatment = treatment
@@ -250,4 +258,4 @@ class WindowRMST(BaseTest):
         check_window_settings(1 if self.tau is None else self.tau, self.step, self.starts)
         is_balanced = check_choice("method", self.method, ("published", "balanced")) == "balanced"
         columns = self._columns(pair=self.pair, needs_every_event=is_balanced)
-        return _Windows(columns, self.tau, self.step, self.starts, is_balanced)
+        return WindowMethod(columns, self.tau, self.step, self.starts, is_balanced)

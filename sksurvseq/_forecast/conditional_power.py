@@ -147,7 +147,8 @@ def conditional_power(
             joint = by_forecast(state, remaining)
         except NoForecastError as exception:
             remaining = None
-            if assumed.hazard_ratio is not None and not plan.is_log_ratio:
+            takes_ratio = all(method and method.takes_hazard_ratio for method in plan.methods)
+            if assumed.hazard_ratio is not None and not takes_ratio:
                 raise
             cautions += _without_forecast(state, final_events, str(exception))
     joint = joint or by_events(plan, history, final_events)

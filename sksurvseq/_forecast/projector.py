@@ -62,6 +62,13 @@ class TrialProjector:
         in_other_arms: int = 0,
     ) -> None:
         first = samples[0]
+        if first.recurrences is not None:
+            raise NoForecastError(
+                "A forecast fits the hazard of one event a subject, and these recur."
+            )
+        self._has_competing = bool((first.ended & ~first.event).any())
+        samples = [replace(sample, other=None) for sample in samples]
+        first = samples[0]
         if first.event.sum() < _MIN_EVENTS:
             raise NoForecastError(
                 f"A forecast needs at least {_MIN_EVENTS} events to fit a hazard to, and there "
@@ -193,6 +200,8 @@ class TrialProjector:
             lines.append(f"The hazard ratio{each} from now on is {shown}.")
         if len(self.events.design.means):
             lines.append("Both allow for the test's strata and covariates.")
+        if self._has_competing:
+            lines.append("Competing events are counted with the losses, at one constant hazard.")
         if self._dependence is not None:
             correlation = f"{self._dependence.correlation:.2f}"
             lines.append(f"Times within a pair or cluster have a normal copula of {correlation}.")

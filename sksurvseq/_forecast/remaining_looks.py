@@ -51,6 +51,11 @@ class RemainingLooks:
                 "A forecast runs this package's tests on drawn trials, and cannot run a pipeline, "
                 "a prognostic model or your own test. For dates, use simulation.forecast_events."
             )
+        if any(method and method.reads_other_events for method in plan.methods):
+            raise NoForecastError(
+                "A forecast fits one hazard, of one event a subject, and so cannot run a test of "
+                "competing risks or recurrent events. Use simulation.simulate with a Scenario."
+            )
         if trial is None:
             raise NoForecastError("A history holds no patient rows. Give the data, as X= and y=.")
         if plan.correlation == "published":

@@ -90,7 +90,7 @@ class Cutoffs:
 
 def _stops_before(table: Timeline, latest: float) -> bool:
     """Whether its censored records pile up at its end: to the day, or near it and well before."""
-    ends, is_censored = table.dated_entry + table.outcome.time, ~table.outcome.event
+    ends, is_censored = table.dated_entry + table.outcome.time, ~table.outcome.ended
     for share in (_AT_THE_END, _NEAR_THE_END):
         near = share * (ends.max() - table.entry.min())
         piled = table.outcome.time[is_censored & (ends >= ends.max() - near)]

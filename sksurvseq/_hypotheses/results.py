@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from .._bounds.stopping import Decision
 from .._engine.looks import Look, Statistic
+from .._estimators.estimand import RATIO_COLUMNS
 from .external import ExternalLook
 from .state import FamilyState
 
@@ -17,7 +18,7 @@ _COLUMNS = {
     "hypothesis": str,
     "look": int,
     **dict.fromkeys(["n", "events", "information", "statistic", "one_sided_p"], float),
-    **dict.fromkeys(["estimate", "std_error", "hazard_ratio", "alpha", "upper", "upper_p"], float),
+    **dict.fromkeys(["estimate", "std_error", *RATIO_COLUMNS, "alpha", "upper", "upper_p"], float),
     **dict.fromkeys(["sequential_p", "adjusted_p"], float),
     "rejected": bool,
     "crossed_at": "Int64",
@@ -41,9 +42,8 @@ def results_table(state: FamilyState) -> pd.DataFrame:
     is_dated = any(own.history.calendar.origin is not None for own in state.monitors.values())
     at = table["at"]
     table["at"] = pd.to_datetime(at).dt.as_unit("ns") if is_dated else at.astype(float)
-    methods = (method for own in state.monitors.values() for method in own.plan.methods)
-    has_ratios = any(method is not None and method.is_log_ratio for method in methods)
-    return table if has_ratios else table.drop(columns="hazard_ratio")
+    used = {ratio.column for own in state.monitors.values() for ratio in own.plan.ratios}
+    return table.drop(columns=[name for name in RATIO_COLUMNS if name not in used])
 
 
 def largest_statistic(look: Look) -> Statistic:
@@ -80,7 +80,7 @@ def _row(state: FamilyState, analysis: int, name: str, number: int) -> dict[str,
         own = largest_statistic(look)
         row |= {"statistic": own.z, "estimate": own.estimate, "std_error": own.std_error}
         if own.estimand.is_log_ratio:
-            row["hazard_ratio"] = own.estimand.stated(own.estimate)
+            row[own.estimand.ratio.column] = own.estimand.stated(own.estimate)
     return row
 
 

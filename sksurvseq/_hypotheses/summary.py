@@ -55,6 +55,8 @@ def results_of(state: FamilyState, name: str) -> list[Block]:
     note = f"The efficacy bounds are those of an alpha of {level_text(state.level(name))}"
     note += ", eased by the parametric test." if state.plan.is_parametric else "."
     blocks: list[Block] = [_looks_table(state, name), note]
+    if name in state.monitors:
+        blocks += of_a_monitor.describe_causes(state.monitors[name].history)
     if name not in state.monitors or not state.analysed(name):
         return blocks
     own = as_tested(state, name)

@@ -129,10 +129,10 @@ class Grid:
 
     def at_each_subject(self, values: Array) -> Array:
         """The value at each subject's time, in the subjects' own order."""
-        return scratch.take(values.reshape(*self.outer_axes(values), -1), self._slot_by_subject)
+        return scratch.take(values.reshape(*self.outer_axes(values), -1), self.slot_by_subject)
 
     @cached_property
-    def _slot_by_subject(self) -> Array:
+    def slot_by_subject(self) -> Array:
         return self.by_subject(self.slot)
 
     def step_edges(self, horizon: Array | float) -> tuple[Array, Array]:

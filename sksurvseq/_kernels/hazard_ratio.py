@@ -81,22 +81,8 @@ class _TwoArms:
 
     def solve(self, start: Array) -> tuple[Array, Array, Array]:
         """The root, its variance, and whether it is finite."""
-        slack = 1e-12 * self._most
-        is_finite = (self._observed > self._least + slack) & (self._observed < self._most - slack)
-        root = np.clip(start, -_MAX_STEP, _MAX_STEP) * is_finite
-        low, high = np.full(root.shape, -np.inf), np.full(root.shape, np.inf)
-        for _ in range(_MAX_STEPS):
-            expected, slope, spread = self._at(root)
-            step = ratio(expected - self._observed, slope) * is_finite
-            if np.abs(step).max() < _SETTLED:
-                root = root + step
-                break
-            low, high = np.where(step > 0, root, low), np.where(step < 0, root, high)
-            root = root + np.clip(step, -_MAX_STEP, _MAX_STEP)
-            has_overshot = ((root <= low) | (root >= high)) & (np.abs(step) >= _SETTLED)
-            if has_overshot.any():
-                middle = (np.where(has_overshot, low, 0) + np.where(has_overshot, high, 0)) / 2
-                root = np.where(has_overshot, middle, root)
+        limits = self._least, self._most
+        root, (_, slope, spread), is_finite = find_root(self._at, self._observed, limits, start)
         return root, ratio(spread, slope**2), is_finite
 
     def _at(self, root: Array) -> Array:
@@ -112,6 +98,34 @@ class _TwoArms:
             terms = [probability.sum(axis=-1), spread.sum(axis=-1), np.vecdot(spread, q)]
             sums += strata.over_strata(np.stack(terms))
         return sums
+
+
+def find_root(
+    at: Callable[[Array], Array], observed: Array, limits: tuple[Array, Array], start: Array
+) -> tuple[Array, Array, Array]:
+    """Minus the log ratio at which the treated events expected are those observed.
+
+    `at` gives the events expected, their slope and any further sums, and `limits` are the fewest
+    and the most that any ratio expects. With the root come those sums, and whether it is finite.
+    """
+    least, most = limits
+    slack = 1e-12 * most
+    is_finite = (observed > least + slack) & (observed < most - slack)
+    root = np.clip(start, -_MAX_STEP, _MAX_STEP) * is_finite
+    low, high = np.full(root.shape, -np.inf), np.full(root.shape, np.inf)
+    for _ in range(_MAX_STEPS):
+        sums = at(root)
+        step = ratio(sums[0] - observed, sums[1]) * is_finite
+        if np.abs(step).max() < _SETTLED:
+            root = root + step
+            break
+        low, high = np.where(step > 0, root, low), np.where(step < 0, root, high)
+        root = root + np.clip(step, -_MAX_STEP, _MAX_STEP)
+        has_overshot = ((root <= low) | (root >= high)) & (np.abs(step) >= _SETTLED)
+        if has_overshot.any():
+            middle = (np.where(has_overshot, low, 0) + np.where(has_overshot, high, 0)) / 2
+            root = np.where(has_overshot, middle, root)
+    return root, sums, is_finite
 
 
 def score_interval(

@@ -11,7 +11,7 @@ import numpy as np
 
 from . import scratch
 from .grid import Grid, tail_sum
-from .risk import Curves, RiskTable, per_subject
+from .risk import ArmCounts, Curves, RiskTable, per_subject
 from .sample import NO_INFLUENCE, Array, Effect, Outputs, Sample, ratio
 
 
@@ -37,11 +37,8 @@ class Areas:
     horizon: Array
 
     def benefit(self, table: RiskTable) -> tuple[Array, dict[str, Array]]:
-        survival = table.arms.survival
-        areas = self.head + np.vecdot(self.weight, survival)
-        # Beyond its last time a curve is known only if it has reached 0.
-        known_until = np.where(survival[..., -1] > 0, table.last_times, np.inf).min(axis=0)
-        values = {"arms": areas, "horizon": self.horizon, "known_until": known_until}
+        areas = self.head + np.vecdot(self.weight, table.arms.survival)
+        values = {"arms": areas, "horizon": self.horizon, "known_until": table.known_until}
         values["reach"] = self.head + self.weight.sum(axis=-1)  # no difference can be larger
         return areas[1] - areas[0], values
 
@@ -71,7 +68,7 @@ class Hazards:
         return self.kernel
 
 
-def common_censoring(table: RiskTable, censoring: Array) -> Array:
+def common_censoring(table: ArmCounts, censoring: Array) -> Array:
     """Pepe and Fleming's blend of the arms' censoring curves."""
     control, treated = censoring
     shares = ratio(table.sizes, np.add(*table.sizes))

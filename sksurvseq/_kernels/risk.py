@@ -59,33 +59,13 @@ class Curves:
         return factor
 
 
-class RiskTable:
+class ArmCounts:
     """Both arms' counts on one grid. A leading axis of length 2 is control, then treatment."""
 
-    def __init__(self, grid: Grid, event: Array, treated: Array, copies: Array | None) -> None:
-        """A subject counts `copies` times: 0 if it is absent."""
-        self.grid, self._event = grid, grid.in_order(event)
-        self._copies = None if copies is None else grid.in_order(copies)
-        in_treatment = grid.in_order(treated)
-        permutations = grid.outer_axes(in_treatment)
-        shape = (2, *permutations, *grid.times.shape)
-        # One index into (arm, time) serves both to count and to read residuals back.
-        self._cell = scratch.multiply(in_treatment, np.intp(np.prod(shape[1:])))
-        self._cell += scratch.offset_by_row(grid.slot, permutations, grid.times.size)
-        by_outcome = scratch.add(self._cell, scratch.multiply(self._event, np.intp(np.prod(shape))))
-        counts = scratch.full((2, *shape), 0.0)
-        weights = 1.0 if copies is None else scratch.full(by_outcome.shape, self._copies).ravel()
-        np.add.at(counts.ravel(), by_outcome.ravel(), weights)
-        self.censored, events = counts
-        self.arms = Curves(grid.times, tail_sum(scratch.add(self.censored, events)), events)
+    def __init__(self, grid: Grid, censored: Array, events: Array) -> None:
+        self.grid, self.censored = grid, censored
+        self.arms = Curves(grid.times, tail_sum(scratch.add(censored, events)), events)
         self.sizes = self.arms.at_risk[..., :1]
-
-    @classmethod
-    def of(cls, sample: Sample) -> "RiskTable":
-        grid = sample.sorted_once("times", lambda: Grid.of(sample.time, sample.event))
-        return sample.tabled_once(
-            "arms", lambda: cls(grid, sample.event, sample.treated, sample.present)
-        )
 
     @cached_property
     def pooled(self) -> Curves:
@@ -107,6 +87,38 @@ class RiskTable:
         if events_first:
             at_risk = scratch.subtract(at_risk, self.arms.events)
         return product_limit(per_subject(self.censored, at_risk))
+
+    @property
+    def known_until(self) -> Array:
+        """Beyond its last time a curve is known only if it has reached 0."""
+        return np.where(self.arms.survival[..., -1] > 0, self.last_times, np.inf).min(axis=0)
+
+
+class RiskTable(ArmCounts):
+    """The counts of one kind of event, and each subject's residuals."""
+
+    def __init__(self, grid: Grid, event: Array, treated: Array, copies: Array | None) -> None:
+        """A subject counts `copies` times: 0 if it is absent."""
+        self._event = grid.in_order(event)
+        self._copies = None if copies is None else grid.in_order(copies)
+        in_treatment = grid.in_order(treated)
+        permutations = grid.outer_axes(in_treatment)
+        shape = (2, *permutations, *grid.times.shape)
+        # One index into (arm, time) serves both to count and to read residuals back.
+        self._cell = scratch.multiply(in_treatment, np.intp(np.prod(shape[1:])))
+        self._cell += scratch.offset_by_row(grid.slot, permutations, grid.times.size)
+        by_outcome = scratch.add(self._cell, scratch.multiply(self._event, np.intp(np.prod(shape))))
+        counts = scratch.full((2, *shape), 0.0)
+        weights = 1.0 if copies is None else scratch.full(by_outcome.shape, self._copies).ravel()
+        np.add.at(counts.ravel(), by_outcome.ravel(), weights)
+        super().__init__(grid, *counts)
+
+    @classmethod
+    def of(cls, sample: Sample) -> "RiskTable":
+        grid = sample.sorted_once("times", lambda: Grid.of(sample.time, sample.event))
+        return sample.tabled_once(
+            "arms", lambda: cls(grid, sample.event, sample.treated, sample.present)
+        )
 
     def residuals(self, jump: Array, hazard: Array) -> Array:
         """For each subject, its event times jump(x), less the sum of jump * hazard up to x."""

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from . import scratch
+from .events import EventCounts, OtherEvents
 from .scratch import Array as Array
 
 _T = TypeVar("_T")
@@ -66,7 +67,7 @@ class Shared:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class Sample(EventCounts):
     """The checked outcomes of one trial, or of a batch of trials with the same layout.
 
     Subjects are on the last axis. A batch has leading axes on `time` and `event`; one trial under
@@ -84,6 +85,7 @@ class Sample:
     covariates: Covariates | None = None  # in a model, beside the arm
     adjusters: Covariates | None = None  # to adjust any test for
     shared: Shared | None = None
+    other: OtherEvents | None = None  # None if there is one kind of event, once a subject
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -108,6 +110,7 @@ class Sample:
             covariate=chosen(self.covariate),
             strata=chosen(self.strata),
             windows=self.windows,
+            other=self.other and self.other[..., rows],
             **self._with_covariates(chosen),
         )
 
@@ -138,6 +141,7 @@ class Sample:
             event=placed(self.event),
             treated=placed(self.treated),
             present=placed(True),
+            other=None,
             covariate=None if self.covariate is None else placed(self.covariate),
         )
 
@@ -241,3 +245,16 @@ def tied_ranks(values: Array, scale: float = 0.0) -> Array:
     ranks = np.zeros(len(values), dtype=np.intp)
     ranks[order[1:]] = np.cumsum(steps_up)
     return ranks
+
+
+def marks_of_other_events(subjects: EventCounts, scale: float) -> list[Array]:
+    """Of one trial: keys that order subjects whose time and event are the same, in any unit."""
+    if subjects.other is None:
+        return []
+    marks = [subjects.other.ending]
+    if (own := subjects.recurrences) is not None:
+        subject, times = own.listed
+        ranks = tied_ranks(times).astype(float)
+        marks.append(tied_ranks(subjects.time, scale))
+        marks += (np.bincount(subject, ranks**power, len(own.count)) for power in range(3))
+    return marks

@@ -46,12 +46,36 @@ class Strata:
     def members(self, values: Array) -> Array:
         return values if self.rows is None else scratch.take(values, self.rows)
 
+    def over_strata(self, sums: Array) -> Array:
+        return sums if self.rows is None else sums.sum(axis=-1)
+
+    def for_each_stratum(self, values: Array) -> Array:
+        """A value for each trial, shaped to meet this batch's subjects or times."""
+        return values[..., None] if self.rows is None else values[..., None, None]
+
+    def place(self, values: Array, whole: Array) -> None:
+        """The reverse of `members`, into an array for the whole sample."""
+        if self.rows is None:
+            whole[...] = values
+        else:
+            whole[..., self.rows[self.is_real]] = values[..., self.is_real]
+
+    def of_sample(self, sample: Sample) -> Sample:
+        """These strata's outcomes and arms."""
+        if self.rows is None or self.present is None:
+            return sample
+        other = sample.other and sample.other[..., self.rows].only(self.present)
+        return Sample(
+            self.time, self.event, self.members(sample.treated), self.present, other=other
+        )
+
 
 class SortedStrata:
     """Strata on a grid, with their subjects in the order of their times."""
 
     def __init__(self, strata: Strata, grid: Grid | None = None) -> None:
         self._strata = strata
+        self.over_strata, self.for_each_stratum = strata.over_strata, strata.for_each_stratum
         self.grid = grid = grid or Grid.of(strata.time, strata.event)
         self.event = grid.in_order(strata.event)
         self.present = None if strata.present is None else grid.in_order(strata.present)
@@ -69,21 +93,9 @@ class SortedStrata:
     def if_present(self, ordered: Array) -> Array:
         return ordered if self.present is None else scratch.multiply(ordered, self.present)
 
-    def over_strata(self, sums: Array) -> Array:
-        return sums if self._strata.rows is None else sums.sum(axis=-1)
-
-    def for_each_stratum(self, values: Array) -> Array:
-        """A value for each trial, shaped to meet this batch's subjects or times."""
-        return values[..., None] if self._strata.rows is None else values[..., None, None]
-
     def place(self, ordered: Array, whole: Array) -> None:
         """The reverse of `in_order`, into an array for the whole sample."""
-        values, rows = self.grid.by_subject(ordered), self._strata.rows
-        is_real = self._strata.is_real
-        if rows is None:
-            whole[...] = values
-        else:
-            whole[..., rows[is_real]] = values[..., is_real]
+        self._strata.place(self.grid.by_subject(ordered), whole)
 
     @cached_property
     def share_of_ties(self) -> Array | None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import scratch
+from .events import EventCounts
 from .grid import Grid, running_sum, tail_sum, time_scale
 from .risk import RiskTable
 from .sample import TIE_TOLERANCE, Array, Effect, Sample, ratio
@@ -22,10 +23,32 @@ def is_between_windows(time: Array, tau: float, starts: Array) -> Array:
     return is_past & (reached > 0) & (reached < len(starts))
 
 
+def next_events(subjects: EventCounts, start: Array | float) -> tuple[Array, Array]:
+    """When each subject's window from `start` is ended, and whether by an event."""
+    if (own := subjects.recurrences) is None:
+        return subjects.time, subjects.event
+    passed = own.until(np.nextafter(np.array(start / (1 + TIE_TOLERANCE)), -np.inf)).count
+    return own.nth(passed, subjects.time), (passed < own.count) | subjects.ended
+
+
 def residual_times(time: Array, start: Array) -> Array:
     residual = scratch.subtract(time, start)
     residual *= residual > scratch.multiply(time, TIE_TOLERANCE)
     return np.abs(residual, out=residual)  # no negative zero
+
+
+class WindowMeans:
+    def __init__(self, grid: Grid, tau: float) -> None:
+        begin, end = grid.step_edges(tau)
+        self._head, self._widths = begin[..., 0], scratch.subtract(end, begin)
+
+    def __call__(self, hazard: Array) -> tuple[Array, Array]:
+        """The area under exp(-cumulative hazard) over the window, and A(u), that after each u."""
+        areas = running_sum(scratch.multiply(hazard, -1.0))
+        np.exp(areas, out=areas)
+        areas *= self._widths
+        area_after = tail_sum(areas)
+        return self._head + area_after[..., 0], area_after
 
 
 class WindowRows:
@@ -36,10 +59,19 @@ class WindowRows:
     """
 
     def __init__(
-        self, time: Array, present: Array | None, tau: float, starts: Array, scale: Array
+        self,
+        time: Array,
+        present: Array | None,
+        tau: float,
+        starts: Array,
+        scale: Array,
+        skipped: Array | None = None,
     ) -> None:
+        """A subject has no row in its first `skipped` windows."""
         reached = windows_reached(time, starts)
         outlived = windows_reached(time, starts + tau)
+        if skipped is not None:
+            outlived = np.maximum(outlived, skipped)
         if present is not None:
             reached *= present
             outlived *= present
@@ -47,14 +79,12 @@ class WindowRows:
         window = scratch.add(outlived[..., None, :], np.arange(depth)[:, None])
         self.is_open = window < reached[..., None, :]
         self.copies = scratch.full(window.shape, self.is_open)
-        self.copies[..., -1, :] = outlived
+        self.copies[..., -1, :] = outlived if skipped is None else outlived - skipped
         residual = residual_times(time[..., None, :], scratch.take(starts, window))
         residual *= self.is_open
         residual[..., -1, :] = tau
-        self.reaches = reached > 0
         self.grid = Grid.of(self.flat(residual), self.is_open, scale)
-        begin, end = self.grid.step_edges(tau)
-        self._head, self._widths = begin[..., 0], scratch.subtract(end, begin)
+        self.means = WindowMeans(self.grid, tau)
 
     @staticmethod
     def flat(rows: Array) -> Array:
@@ -65,68 +95,97 @@ class WindowRows:
         rows = flat.reshape(*flat.shape[:-1], *self.is_open.shape[-2:])
         return rows.sum(axis=-2, out=scratch.empty((*rows.shape[:-2], rows.shape[-1])))
 
-    def means(self, hazard: Array) -> tuple[Array, Array]:
-        """The area under exp(-cumulative hazard) over the window, and A(u), that after each u."""
-        areas = running_sum(scratch.multiply(hazard, -1.0))
-        np.exp(areas, out=areas)
-        areas *= self._widths
-        area_after = tail_sum(areas)
-        return self._head + area_after[..., 0], area_after
-
 
 @dataclass(frozen=True, eq=False)
-class _Pooled:
-    """Each arm's windows, pooled."""
+class _Spells:
+    """Follow-up, parted at each recurrence. A window ends with the spell in which it starts."""
 
     rows: WindowRows
-    table: RiskTable
-    means: Array
-    area_after: Array
-    members: Array  # by arm, the subjects who reach a window
+    event: Array
+    subject: Array | None  # an index into the flattened subjects; None if each has one spell
 
     @classmethod
-    def of(cls, sample: Sample, tau: float, starts: Array) -> "_Pooled":
-        time, event = sample.time, sample.event
-        rows = sample.sorted_once(
-            ("windows", tau, starts.tobytes()),
-            lambda: WindowRows(time, sample.present, tau, starts, time_scale(time, event)),
-        )
-        ends_in_event = rows.flat(rows.is_open & event[..., None, :])
-        treated = np.tile(sample.treated, rows.is_open.shape[-2])
-        table = RiskTable(rows.grid, ends_in_event, treated, rows.flat(rows.copies))
-        members = scratch.multiply(sample.arm_members(), rows.reaches)
-        return cls(rows, table, *rows.means(table.arms.hazard), members)
+    def of(cls, sample: Sample, tau: float, starts: Array) -> "_Spells":
+        time, event, present, own = sample.time, sample.event, sample.present, sample.recurrences
+        if own is None:
+            return cls(WindowRows(time, present, tau, starts, time_scale(time, event)), event, None)
+        subject, times = own.listed
+        previous = np.where(np.diff(subject, prepend=-1) == 0, np.roll(times, 1), -1.0)
 
-    @property
-    def sizes(self) -> Array:
-        return self.members.sum(axis=-1, keepdims=True)
+        def with_recurrences(last: Array, others: Array, padding: float = 0) -> Array:
+            return np.concatenate([last, own.by_trial(others, padding)], axis=-1)
 
-    def residuals(self, at_risk: Array) -> Array:
-        """Each subject's residuals, summed over its rows."""
-        jump = ratio(self.area_after, at_risk)
-        return self.rows.by_subject(self.table.residuals(jump, self.table.arms.hazard))
+        begin = with_recurrences(own.nth(own.count - 1, -1.0), previous, -1)
+        subject = with_recurrences(np.arange(time.size).reshape(time.shape), subject)
+        present = np.ones(time.shape, bool) if present is None else present
+        present, event = (np.concatenate([v, own.is_real], -1) for v in (present, sample.ended))
+        time, skipped = with_recurrences(time, times), windows_reached(begin, starts)
+        rows = WindowRows(time, present, tau, starts, time_scale(time, event), skipped)
+        return cls(rows, event, subject)
+
+    def of_subjects(self, values: Array) -> Array:
+        """A value for each subject of a trial, on each of its spells."""
+        if self.subject is None:
+            return values
+        if values.ndim < self.subject.ndim:
+            return values.take(self.subject % values.shape[-1])
+        permutations = values.shape[: values.ndim - self.subject.ndim]
+        return values.reshape(*permutations, -1).take(self.subject, axis=-1)
+
+    def by_subject(self, values: Array, sample: Sample) -> Array:
+        if self.subject is None:
+            return values
+        return scratch.add_up(values, self.subject, sample.time.size).reshape(sample.shape)
+
+
+class WindowSubjects:
+    """By arm, those who reach a window."""
+
+    def __init__(self, sample: Sample, starts: Array) -> None:
+        self._sample = sample
+        self.members = sample.arm_members() * (windows_reached(sample.time, starts[:1]) > 0)
+        self.sizes = self.members.sum(axis=-1, keepdims=True)
+        self.inflation = ratio(self.sizes, self.sizes - 1)
 
     def for_members(self, by_arm: Array) -> Array:
         """Give each subject the value of its arm."""
         return scratch.add(*scratch.multiply(self.members, by_arm))
 
-    @property
-    def inflation(self) -> Array:
-        """Each arm's n/(n - 1)."""
-        return ratio(self.sizes, self.sizes - 1)
+    def effect(self, means: Array, residuals: Array, tau: float) -> Effect:
+        # An arm's residuals add up to 0, so they are centred already.
+        influence = self._sample.favouring_treatment(residuals)
+        influence *= self.for_members(np.sqrt(self.inflation))
+        independent = np.vecdot(influence, influence)
+        # Subjects who all share one outcome leave residuals that are rounding alone.
+        varies = (independent > (TIE_TOLERANCE * tau) ** 2) & (self.sizes[..., 0].min(axis=0) > 1)
+        variance = self._sample.with_units(independent, influence) * varies
+        estimate = means[1] - means[0]
+        return Effect(estimate, variance, estimate, variance, influence, {"arms": means})
+
+
+class _Pooled(WindowSubjects):
+    """Each arm's windows, pooled."""
+
+    def __init__(self, sample: Sample, tau: float, starts: Array) -> None:
+        super().__init__(sample, starts)
+        self._spells = spells = sample.sorted_once(
+            ("windows", tau, starts.tobytes()), lambda: _Spells.of(sample, tau, starts)
+        )
+        rows = spells.rows
+        ends_in_event = rows.flat(rows.is_open & spells.event[..., None, :])
+        treated = np.tile(spells.of_subjects(sample.treated), rows.is_open.shape[-2])
+        self.table = RiskTable(rows.grid, ends_in_event, treated, rows.flat(rows.copies))
+        self.means, self.area_after = rows.means(self.table.arms.hazard)
+
+    def residuals(self, at_risk: Array) -> Array:
+        """Each subject's residuals, summed over its rows."""
+        by_row = self.table.residuals(ratio(self.area_after, at_risk), self.table.arms.hazard)
+        return self._spells.by_subject(self._spells.rows.by_subject(by_row), self._sample)
 
 
 def window_effect(sample: Sample, tau: float, starts: Array) -> Effect:
-    pooled = _Pooled.of(sample, tau, starts)
-    # An arm's residuals add up to 0, so they are centred already.
-    influence = sample.favouring_treatment(pooled.residuals(pooled.table.arms.at_risk))
-    influence *= pooled.for_members(np.sqrt(pooled.inflation))
-    independent = np.vecdot(influence, influence)
-    # Subjects who all share one outcome leave residuals that are rounding alone.
-    varies = (independent > (TIE_TOLERANCE * tau) ** 2) & (pooled.sizes[..., 0].min(axis=0) > 1)
-    variance = sample.with_units(independent, influence) * varies
-    estimate = pooled.means[1] - pooled.means[0]
-    return Effect(estimate, variance, estimate, variance, influence, {"arms": pooled.means})
+    pooled = _Pooled(sample, tau, starts)
+    return pooled.effect(pooled.means, pooled.residuals(pooled.table.arms.at_risk), tau)
 
 
 def xia_correlation(
@@ -134,7 +193,7 @@ def xia_correlation(
 ) -> float:
     """The correlation of two looks of one trial, as in Section 4 of Xia et al."""
     (first, _, starts), second = earlier, later[0]
-    then, now = _Pooled.of(*earlier), _Pooled.of(*later)
+    then, now = _Pooled(*earlier), _Pooled(*later)
     old_grid, new_grid = Grid.of_two_looks((first.time, first.event), (second.time, second.event))
     uncensored = RiskTable(old_grid, first.event, first.treated, first.present)
     surviving = RiskTable(new_grid, second.event, second.treated, second.present)

@@ -18,6 +18,7 @@ from .._engine.trial import Trial
 from .._estimators.base import wald_against_score
 from .._estimators.contract import ESTIMATES, steps_of
 from .._estimators.estimand import Estimand
+from .._estimators.other_causes import CausesByArm
 from .._utils.cautions import Caution, raise_cautions
 from .cautions import about_other_data, about_revision
 from .coding import settled
@@ -52,6 +53,12 @@ class Analysis:
             entry = self._trial.timeline.dated_entry[seen.rows]
             self.coding = settled(self.coding, seen.subjects.sample, entry)
 
+    def _causes(self, taken: LookStatistics) -> CausesByArm | None:
+        has_causes = self._trial.table.other is not None
+        if not has_causes or (seen := self._trial.two_arms(taken.cut, taken.view)) is None:
+            return None
+        return CausesByArm.of(seen.subjects, seen.fit and seen.fit.effect.values.get("tau"))
+
     def add(self, taken: LookStatistics, stopped: bool, is_planned: bool = True) -> Look:
         self._settle_coding(taken.cut, taken.view)
         view, engine, permuted = taken.view, self.engine, None
@@ -68,6 +75,7 @@ class Analysis:
             final=bool(taken.final[0]),
             why_not_estimable=view.why_not_estimable,
             revisions=tuple(self._revisions),
+            causes=self._causes(taken),
         )
         if view.size:
             observed = replace(
@@ -111,8 +119,13 @@ def _with_statistics(look: ObservedLook, view: View) -> ObservedLook:
     look = replace(look, strata=max(found.subjects.n_strata for found in view.fits if found))
     if first.subjects.arms is None:
         return look
-    arms, left_out = view.components[0].arms_.itertuples(), first.subjects.arms.left_out()
-    counts = tuple(ArmCount(str(arm.Index), int(arm.n), int(arm.events)) for arm in arms)
+    arms, sample = first.subjects.arms, first.subjects.sample
+    members = {str(arms.treatment): sample.treated, str(arms.control): ~sample.treated}
+    counts = tuple(
+        ArmCount(label, int(own.sum()), int(sample.count_events(own)))
+        for label, own in members.items()
+    )
+    left_out = arms.left_out()
     return replace(look, arms=counts, left_out=tuple(LeftOut(*rows) for rows in left_out.items()))
 
 

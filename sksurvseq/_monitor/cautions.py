@@ -119,7 +119,7 @@ def _days_under_another_name(data: Timeline) -> Iterator[Caution]:
 
 def _mismatched_unit(data: Timeline) -> Iterator[Caution]:
     """The longest censored times lose a day for each day of later entry, if the units agree."""
-    censored = ~data.outcome.event
+    censored = ~data.outcome.ended
     entry, time = data.entry[censored], data.outcome.time[censored]
     if len(time) < _ENOUGH_ROWS or not np.ptp(entry):
         return

@@ -24,7 +24,8 @@ def settled(coding: ArmCoding, sample: Sample, entry: Array) -> ArmCoding:
         # Entries come first, since a trial's endpoints share them. Pairs leave only the events.
         found = _by_parity(entry, sample.treated)
         if found is None:
-            found = _by_parity((entry + sample.time)[sample.event], sample.treated[sample.event])
+            time, event = sample.first_event()
+            found = _by_parity((entry + time)[event], sample.treated[event])
     found = _by_first_subject(sample, entry) if found is None else found
     return replace(coding, is_a_treated=found)
 
@@ -41,8 +42,9 @@ def _by_parity(dates: Array, treated: Array) -> bool | None:
 
 
 def _by_first_subject(sample: Sample, entry: Array) -> bool:
+    time, event = sample.first_event()
     records = [
-        sorted(zip(entry[own], sample.time[own], ~sample.event[own], strict=True))
+        sorted(zip(entry[own], time[own], ~event[own], strict=True))
         for own in (sample.treated, ~sample.treated)
     ]
     return bool(records[0] <= records[1])

@@ -14,6 +14,7 @@ from .._engine.looks import Look, looks_to_come
 from .._engine.plan import Plan, PlannedTest
 from .._engine.state import Amendment, Change, TrialHistory
 from .._estimators.contract import single_tests, steps_of
+from .._estimators.estimand import HAZARD_RATIO
 from .._estimators.method import describe_method
 from .._utils.base import one_line
 from .._utils.text import Block, as_stated, listed, number, percent, units_text
@@ -154,11 +155,12 @@ def _futility(plan: Plan, design: FutilityPlan, calendar: Calendar) -> str:
         when = "the looks" if np.ndim(design.drift) else "full information"
         rule += f", for an expected z of {_numbers(design.drift)} at {when}"
     if design.effect is not None:
-        ratios = np.exp(np.negative(design.effect))
+        ratio = plan.ratio or HAZARD_RATIO
+        ratios = ratio.of(design.effect)
         effect = f"an effect of {_numbers(design.effect)}"
-        effect += f", which is a hazard ratio of {_numbers(ratios)}" if plan.is_log_ratio else ""
+        effect += f", which is a {ratio.name} of {_numbers(ratios)}" if plan.ratio else ""
         if design.is_hazard_ratio:
-            effect = f"a hazard ratio of {listed(f'{ratio:.5g}' for ratio in np.ravel(ratios))}"
+            effect = f"a {ratio.name} of {listed(f'{value:.5g}' for value in np.ravel(ratios))}"
         rule += f", for {effect}"
     return f"{rule}{_only_at(plan, 'futility')}; {'binding' if design.binding else 'not binding'}"
 

@@ -46,6 +46,8 @@ class AdjustedInference:
         The adjusted confidence interval, at the test's `conf_level`, or None likewise.
     hazard_ratio, hazard_ratio_interval : float, tuple of float or None
         The adjusted estimate and confidence interval as a hazard ratio, if the test estimates one.
+    ratio, ratio_interval : float, tuple of float or None
+        Likewise for a ratio of any kind, such as a rate ratio.
     conf_level : float
         The confidence level.
     naive_estimate : float
@@ -95,6 +97,8 @@ class AdjustedInference:
     hazard_ratio: float | None = None
     hazard_ratio_interval: tuple[float, float] | None = None
     _lines: tuple[str, ...] = field(default=(), repr=False)
+    ratio: float | None = None
+    ratio_interval: tuple[float, float] | None = None
 
     def summary(self) -> Summary:
         """Give the p-value, the estimate and its confidence interval in words.
@@ -146,8 +150,10 @@ def adjusted_inference(plan: Plan, history: TrialHistory) -> AdjustedInference:
         note += " It is as of the first crossing: the looks after the override do not enter it."
     ratios: dict[str, Any] = {}
     if interval is not None and stop.estimand.is_log_ratio:
-        ratio, high, low = stop.estimand.stated([estimate, *interval]).tolist()
-        ratios = {"hazard_ratio": ratio, "hazard_ratio_interval": (low, high)}
+        ratios["ratio"] = float(stop.estimand.stated(estimate))
+        ratios["ratio_interval"] = stop.estimand.stated_limits(*interval)
+        if stop.estimand.ratio.column == "hazard_ratio":
+            ratios |= {f"hazard_{name}": value for name, value in ratios.items()}
     columns = ["look", "at", "estimate", "repeated_lower", "repeated_upper"]
     result = AdjustedInference(
         look=history.number(stop),

@@ -11,6 +11,7 @@ from .._engine.looks import Look
 from .._engine.plan import Plan
 from .._engine.repeated import repeated_pvalues
 from .._engine.state import TrialHistory
+from .._estimators.estimand import Ratio
 from .._kernels.sample import Array
 
 _COLUMNS = (
@@ -18,8 +19,8 @@ _COLUMNS = (
     "spent_upper decision futility lower_effect upper_effect repeated_lower repeated_upper "
     "null_std_error smallest_statistic pvalue final override futility_effect"
 )
-_RATIOS = ["hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper"]
-_BOUNDS_AS_RATIOS = ["upper_hazard_ratio", "futility_hazard_ratio"]
+_RATIOS = ["{}", "{}_lower", "{}_upper"]
+_BOUNDS_AS_RATIOS = ["upper_{}", "futility_{}"]
 
 
 def results_with_repeated_p(plan: Plan, history: TrialHistory) -> pd.DataFrame:
@@ -37,18 +38,21 @@ def results_table(plan: Plan, history: TrialHistory) -> pd.DataFrame:
         at = None if plan.schedule.by_events else history.calendar.moment(position)
         decision = str(Decision.AFTER_STOP if history.is_complete else Decision.PENDING)
         rows.append(spent | {"at": at, "decision": decision, "final": False, "override": False})
-    has_ratios = any(method is not None and method.is_log_ratio for method in plan.methods)
-    columns = _COLUMNS.split() + (_RATIOS if has_ratios else [])
+    columns = _COLUMNS.split() + _named(_RATIOS, plan.ratios)
     is_combined = any(len(test.last_methods()) > 1 for test in dict.fromkeys(plan.tests))
     if is_combined or any(len(look.statistics) > 1 for look in history.looks):
         columns.append("largest_statistic")
-    columns += ["one_sided_p", "upper_p", *(_BOUNDS_AS_RATIOS if has_ratios else [])]
+    columns += ["one_sided_p", "upper_p", *_named(_BOUNDS_AS_RATIOS, plan.ratios)]
     table = pd.DataFrame(rows).reindex(columns=columns)
     table["look"] = np.arange(1, len(table) + 1)
     dated = history.calendar.origin is not None
     at = table["at"]
     table["at"] = pd.to_datetime(at).dt.as_unit("ns") if dated else at.astype(float)
     return table
+
+
+def _named(patterns: list[str], ratios: list[Ratio]) -> list[str]:
+    return list(dict.fromkeys(name.format(ratio.column) for ratio in ratios for name in patterns))
 
 
 def _taken(history: TrialHistory, look: Look) -> dict[str, Any]:
@@ -63,11 +67,10 @@ def _taken(history: TrialHistory, look: Look) -> dict[str, Any]:
         row |= {"one_sided_p": ndtr(-own.z), "upper_p": ndtr(-look.bounds.upper)}
         for side in BOUND_OF.values():
             row[f"{side}_effect"] = look.bound_on_effect(side)
-        if own.estimand.is_log_ratio:
-            effects = own.estimate, row["repeated_upper"], row["repeated_lower"]
-            row |= dict(zip(_RATIOS, own.estimand.stated(effects), strict=True))
-            bounds = own.estimand.stated([row["upper_effect"], row["futility_effect"]])
-            row |= dict(zip(_BOUNDS_AS_RATIOS, bounds, strict=True))
+        if (estimand := own.estimand).is_log_ratio:
+            ratios = estimand.stated([own.estimate, row["upper_effect"], row["futility_effect"]])
+            values = ratios[0], *estimand.stated_limits(*look.repeated_interval()), *ratios[1:]
+            row |= zip(_named(_RATIOS + _BOUNDS_AS_RATIOS, [estimand.ratio]), values, strict=True)
     return row
 
 

@@ -26,6 +26,7 @@ def sections(state: MonitorState) -> dict[str, list[Block]]:
     parts: dict[str, list[Block]] = {
         "Decision": [describe_decision(history), *_nominal_p(history), *effect],
         "Warnings": [*map(str, all_cautions(plan, history))],
+        "Each cause": describe_causes(history, history.stop),
         "Plan": [*describe_plan(plan, history.calendar)],
         "Looks": [
             _looks_table(plan, history, table),
@@ -94,9 +95,18 @@ def describe_effect(history: TrialHistory, look: Look, level: str) -> list[str]:
     if estimand.margin is not None:
         lines.append(estimand.describe_margin(unit))
     if look.arms:
-        counts = (f"{arm.events} of {arm.n} in {arm.name}" for arm in look.arms)
+        counts = (f"{look.describe_events(arm.events, arm.n)} in {arm.name}" for arm in look.arms)
         lines.append(f"Events: {', '.join(counts)}.")
     return [*lines, *strata_and_other_arms(look)]
+
+
+def describe_causes(history: TrialHistory, look: Look | None = None) -> list[Block]:
+    """By default at the latest look, which shows them even if its test is not estimable."""
+    look = look or next((own for own in reversed(history.looks) if own.causes), None)
+    if look is None or look.causes is None:
+        return []
+    blocks = look.causes.blocks(history.calendar.unit)
+    return [f"By arm, at {history.name(look)}:", *blocks] if blocks else []
 
 
 def strata_and_other_arms(look: Look) -> list[str]:
@@ -163,16 +173,17 @@ def effect_table(plan: Plan, history: TrialHistory, level: str) -> list[Block]:
     if not history.analysed:
         return []
     estimands = [look.estimand for look in history.analysed]
-    are_ratios = all(estimand.is_log_ratio for estimand in estimands)
+    kinds = {estimand.ratio.name if estimand.is_log_ratio else "estimate" for estimand in estimands}
+    heading = kinds.pop() if len(kinds) == 1 else "estimate"
     has_safety, has_futility = plan.rule.safety is not None, _has_futility(plan, history)
     bounds = {"safety": has_safety, "futility": has_futility, "efficacy": True}
     rows = []
     for look, estimand in zip(history.analysed, estimands, strict=True):
         estimate, is_one_step = estimand.format(look.estimate), estimand.is_one_step
-        if estimand.is_log_ratio and not are_ratios:
+        if estimand.is_log_ratio and heading == "estimate":
             estimate = f"ratio {estimate}"
         row: dict[str, Any] = {"look": history.number(look)}
-        row["hazard ratio" if are_ratios else "estimate"] = estimate + ("*" if is_one_step else "")
+        row[heading] = estimate + ("*" if is_one_step else "")
         row[f"{level} repeated confidence interval"] = estimand.between(*look.repeated_interval())
         for name in (name for name, is_shown in bounds.items() if is_shown):
             row[f"{name} bound"] = estimand.format(look.bound_on_effect(BOUND_OF[name]))
@@ -182,7 +193,7 @@ def effect_table(plan: Plan, history: TrialHistory, level: str) -> list[Block]:
         blocks.append(f"These values are in {history.calendar.unit or 'the unit of the times'}.")
     if any(estimand.is_log_ratio for estimand in estimands):
         is_stated = any(look.bounds.stated_futility is not None for look in history.analysed)
-        which = "Bounds on a hazard ratio" + (
+        which = f"Bounds on a {'ratio' if heading == 'estimate' else heading}" + (
             ", other than those stated as one," if is_stated else ""
         )
         blocks.append(f"{which} are approximate: the decision rests on z.")

@@ -9,6 +9,7 @@ from .._engine.batch import DataCut
 from .._engine.looks import Look
 from .._engine.state import MonitorState
 from .._estimators.method import FittedTest
+from .._estimators.other_causes import arm_name
 from .._forecast.options import ForecastOptions
 from .._kernels.sample import Array, Sample
 from .._utils.arguments import check_choice, check_number
@@ -57,7 +58,8 @@ class ReportData:
     hides_sizes: bool = False  # under a code, nothing may show how large each arm is
 
     def pooled(self) -> "ReportData":
-        sample = Sample(self.sample.time, self.sample.event, np.zeros(len(self.rows), dtype=bool))
+        own, nobody = self.sample, np.zeros(len(self.rows), dtype=bool)
+        sample = Sample(own.time, own.event, nobody, other=own.other)
         return ReportData(sample, ["all subjects"], self.rows, self.entry, None)
 
 
@@ -79,7 +81,7 @@ def report_data(state: MonitorState, look: Look, options: ReportOptions) -> Repo
     if seen is None or (arms := seen.subjects.arms) is None:
         return "they need subjects, and one of this package's tests of two arms."
     sample, entry = seen.subjects.sample, trial.timeline.dated_entry[seen.rows]
-    names = [_arm_name(label) for label in (arms.control, arms.treatment)]
+    names = [arm_name(label) for label in (arms.control, arms.treatment)]
     data = ReportData(sample, names, seen.rows, entry, seen.fit)
     if blind != "coded":
         return data.pooled() if blind else data
@@ -92,10 +94,6 @@ def report_data(state: MonitorState, look: Look, options: ReportOptions) -> Repo
     coded = replace(sample, treated=sample.treated == is_a_treated)
     sign = 1 if is_a_treated else -1
     return replace(data, sample=coded, names=list(codes[::-1]), sign=sign, hides_sizes=hides_sizes)
-
-
-def _arm_name(label: Any) -> str:
-    return str(label) if any(map(str.isalpha, str(label))) else f"arm {label}"
 
 
 def _sizes_would_tell(treated: Array, allocation: float | None) -> bool:

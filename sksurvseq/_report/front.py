@@ -30,8 +30,13 @@ def unblinded_front(
         )
     ]
     if look is not None:
-        arms = [(f"Events in {a.name}", f"{a.events:,} of {a.n:,} subjects") for a in look.arms]
+        arms = [
+            (f"Events in {a.name}", f"{look.describe_events(a.events, a.n)} subjects")
+            for a in look.arms
+        ]
         parts.append(facts_table([*_results(state, look), *(arms or _counts(look))]))
+    if look is not None and look.causes is not None:
+        parts += look.causes.blocks(history.calendar.unit)
     if look is not None and look.statistics:
         estimand, unit = look.estimand, history.calendar.unit
         treatment = look.arms[0].name if look.arms else "the treatment"
@@ -174,7 +179,7 @@ def _beside(found: float, needed: float) -> str:
 
 
 def _counts(look: Look) -> list[tuple[str, str]]:
-    return [("Events", f"{look.events:,} of {look.n:,} subjects")]
+    return [("Events", f"{look.describe_events(look.events, look.n)} subjects")]
 
 
 def verdict_box(headline: str, *lines: str) -> Html:

@@ -127,7 +127,8 @@ def _blinded(state: FamilyState, options: ReportOptions) -> Content:
         )
     latest = {name: own.history.looks[-1] for name, own in shown.items()}
     counts = [
-        (f"Events of {name}", f"{k.events:,} of {k.n:,} subjects") for name, k in latest.items()
+        (f"Events of {name}", f"{k.describe_events(k.events, k.n)} subjects")
+        for name, k in latest.items()
     ]
     effects, codes, sections = list[tuple[str, str]](), dict[str, None](), []
     for name in state.plan.names:

@@ -108,7 +108,8 @@ def _conditional_powers(state: MonitorState, options: ReportOptions) -> list[Par
     cases = {"the trend so far": AssumedEffect()}
     if options.hazard_ratio is not None:
         design = AssumedEffect(hazard_ratio=options.hazard_ratio)
-        cases[f"the design effect, a hazard ratio of {options.hazard_ratio:g}"] = design
+        name = "hazard ratio" if estimand.ratio.rises else estimand.ratio.name
+        cases[f"the design effect, a {name} of {options.hazard_ratio:g}"] = design
     elif futility is not None and futility.effect is not None:
         effect = float(np.ravel(futility.effect)[-1])
         cases[f"the design effect, {estimand.amount(effect, history.calendar.unit)}"] = (

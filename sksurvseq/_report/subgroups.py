@@ -57,9 +57,9 @@ def subgroup_parts(
             reach = ndtri(0.975) * np.sqrt(effect.variance)
             values[number] = effect.estimate + reach * np.array([0, -1, 1])
             cells = [estimand.format(values[number, 0]), estimand.between(*values[number, 1:])]
-        rows.append([name, f"{len(members):,}", f"{own.event.sum():,}", *cells])
+        rows.append([name, f"{len(members):,}", f"{own.count_events():,}", *cells])
     header = ["subgroup", "subjects", "events"]
-    header.append("hazard ratio" if estimand.is_log_ratio else "effect")
+    header.append(estimand.ratio.name if estimand.is_log_ratio else "effect")
     draw = partial(draw_forest, [name for name, _ in groups], values, estimand, unit)
     caption = f"By subgroup: {estimand.meaning(unit, data.names[-1])}"
     table = pd.DataFrame(rows, columns=[*header, "95% confidence interval"])

@@ -11,6 +11,7 @@ from sklearn import get_config
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.causes import EventCoding
 from .._data.deferred import Deferred, defer
 from .._data.frames import find_column, to_pandas
 from .._data.outcome import Outcome
@@ -31,6 +32,7 @@ class Reshaper(ABC):
     name: str
     time: Column
     event: Column
+    coding: EventCoding
 
     def __str__(self) -> str:
         return self.name
@@ -51,7 +53,9 @@ class Reshaper(ABC):
         return UNCUT_COLUMNS.of(table.original)
 
     def read(self, X: TableLike, y: Target) -> Table:
-        table = Table.read(X, y, time=self.time, event=self.event, **self.read_options())
+        table = Table.read(
+            X, y, time=self.time, event=self.event, coding=self.coding, **self.read_options()
+        )
         if table.is_long:
             raise ValueError(
                 f"{self.name} cannot take long data, whose times count from a window's start. "
@@ -72,15 +76,13 @@ class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_out
     time: Column
     event: Column
 
-    _added_columns: tuple[str, ...] = ()
-
     def fit(self, X: TableLike, y: Target = None) -> Self:
         """Check the data and the settings.
 
         Parameters
         ----------
         X : table or array-like
-            A row for each subject.
+            A row for each subject, or for each event.
         y : structured array, optional
             The event indicator, then the time. Without it, `X` must hold both.
 
@@ -102,7 +104,7 @@ class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_out
         Parameters
         ----------
         X : table or array-like
-            A row for each subject.
+            A row for each subject, or for each event.
 
         Returns
         -------
@@ -124,7 +126,7 @@ class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_out
         Parameters
         ----------
         X : table or array-like
-            A row for each subject.
+            A row for each subject, or for each event.
         y : structured array
             The event indicator, then the time.
 
@@ -165,7 +167,9 @@ class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_out
                     f"but fit saw {show(names, 20)}."
                 )
             names = given
-        return np.array([*names, *self._added_columns], dtype=object)
+        return np.array(
+            [*names, *(n for n in self._added_columns() if n not in names)], dtype=object
+        )
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Choose the library of the tables that come out.
@@ -189,6 +193,9 @@ class OutcomeTransformer(TransformerMixin, SurvivalEstimator, ABC, auto_wrap_out
 
     @abstractmethod
     def _unfitted(self) -> Reshaper: ...
+
+    def _added_columns(self) -> tuple[str, ...]:
+        return ()
 
     def _keep(self, reshaper: Any) -> None:
         self._reshaper = reshaper

@@ -6,13 +6,14 @@ from typing import Any, Self
 import numpy as np
 
 from .._data.calendar import NO_DATES, Calendar
+from .._data.causes import EventCoding
 from .._data.outcome import nth_date
 from .._data.provenance import UNCUT_COLUMNS
 from .._data.table import Table
 from .._data.timeline import Timeline
-from .._utils.arguments import check_count
+from .._utils.arguments import check_count, show
 from .._utils.cautions import raise_cautions
-from .._utils.types import Column, TimeLike
+from .._utils.types import Cause, Column, TimeLike
 from ..exceptions import NotEstimableError
 from .base import OutcomeTransformer, Reshaped, Reshaper
 
@@ -35,6 +36,11 @@ class _Cut(Reshaper):
             raise ValueError(
                 f"Give CalendarSnapshot either at or events; got at={self.at!r} and "
                 f"events={self.events!r}."
+            )
+        if self.events is not None and self.coding.takes_any_cause and table.causes is not None:
+            raise ValueError(
+                f"The event column holds the causes {show(table.causes.labels)}. Say which of them "
+                f"count towards events={self.events} with cause=."
             )
         timeline = Timeline.read(table, self.entry)
         if self.events is None:
@@ -75,6 +81,9 @@ class CalendarSnapshot(OutcomeTransformer, auto_wrap_output_keys=None):  # type:
     and the others are censored at the cut-off. An event that falls on the cut-off counts, and a
     date with no time of day includes that whole day.
 
+    The event column may hold competing causes, and there may be a row for each recurrent event.
+    Each row is cut on its own, so a subject's later rows all become censorings at the cut-off.
+
     Parameters
     ----------
     at : float, str or date, optional
@@ -90,6 +99,10 @@ class CalendarSnapshot(OutcomeTransformer, auto_wrap_output_keys=None):  # type:
     time, event : str or int, default="time", "event"
         The outcome columns, when there is no `y`. `time` may name end dates, which come out as
         the time from entry, in days unless `time_unit` says otherwise.
+    cause : int, str or list, optional
+        With `events`, the causes that count, if the event column holds several.
+    censored : int, str or list, optional
+        The labels that mean a censoring, beside 0 and "censored".
 
     Attributes
     ----------
@@ -113,6 +126,8 @@ class CalendarSnapshot(OutcomeTransformer, auto_wrap_output_keys=None):  # type:
         entry: Column | None = "entry",
         time: Column = "time",
         event: Column = "event",
+        cause: Cause | None = None,
+        censored: Cause | None = None,
     ) -> None:
         self.at = at
         self.events = events
@@ -120,9 +135,12 @@ class CalendarSnapshot(OutcomeTransformer, auto_wrap_output_keys=None):  # type:
         self.entry = entry
         self.time = time
         self.event = event
+        self.cause = cause
+        self.censored = censored
 
     def _unfitted(self) -> Reshaper:
         cut = {name: getattr(self, name) for name in ("at", "events", "time_unit", "entry")}
+        cut["coding"] = EventCoding.of_causes(self.cause, self.censored, takes_any_cause=True)
         return _Cut(name=type(self).__name__, time=self.time, event=self.event, **cut)
 
     def _keep(self, reshaper: _Cut) -> None:

@@ -14,3 +14,4 @@ Column: TypeAlias = str | int
 Label: TypeAlias = Hashable  # of an arm, or of a column that has been found
 TimeLike: TypeAlias = float | str | dt.date | dt.timedelta | np.datetime64 | np.timedelta64
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | np.random.SeedSequence | None
+Cause: TypeAlias = int | str | Sequence[int | str]  # a code or a text label, or several

@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sksurv.util import Surv
 
 from .._data.dates import Dates, days_between, read_dates
 from .._data.frames import check_names, find_column, require_column, to_pandas
 from .._data.labels import read_labels
 from .._data.odd_rows import header_further_down
-from .._data.table import filled_rows
+from .._data.table import as_target, filled_rows
 from .._data.values import read_numbers, refuse, refuse_missing
 from .._kernels.sample import Array
-from .._utils.arguments import show, suggestion
+from .._utils.arguments import check_flag, show, suggestion
 from .._utils.cautions import Caution, raise_cautions
+from .._utils.types import Cause
+from ._adtte_events import since_first_start, with_competing
 
 _SAS_EPOCH = pd.Timestamp("1960-01-01")
 _ARM_COLUMNS = ("TRTP", "TRT01P", "ARM", "TRTA", "TRT01A")  # as randomised, before as treated
@@ -35,6 +36,8 @@ def from_adtte(
     arm: str | None = None,
     encoding: str | None = None,
     flags: str | Sequence[str] | None = None,
+    competing: Cause | None = None,
+    recurrent: bool = False,
 ) -> tuple[pd.DataFrame, Array]:
     """Read a CDISC ADaM time-to-event table (ADTTE).
 
@@ -56,14 +59,22 @@ def from_adtte(
     flags : str or list of str, optional
         Keep the rows that have "Y" in each of these columns, such as ``["ITTFL", "ANL01FL"]``.
         Without it, a warning says if such a flag would leave rows out; ``[]`` keeps them all.
+    competing : str, int or list, optional
+        The competing or terminal events: values of `EVNTDESC` as text, or of `CNSR` as numbers.
+        They get the codes 2, 3 and so on, in this order, and the other events get 1.
+    recurrent : bool, default=False
+        The table has a row for each event of a subject, and one for the end of its follow-up.
+        Times count from the subject's first `STARTDT`. A later `STARTDT` must be the day of the
+        event before, or the day after that.
 
     Returns
     -------
     X : pandas.DataFrame
         The endpoint's rows, with `arm` and `entry` beside the other columns. `AVAL`, `ADT` and
-        `CNSR` are among them, and no snapshot cuts those: do not use them as covariates.
+        `CNSR` are among them, and no snapshot cuts those: do not use them as covariates. With
+        `recurrent`, `subject` repeats `USUBJID`.
     y : structured array
-        `event` and `time`, in days.
+        `event` and `time`, in days. With `competing` or `recurrent`, `event` is a code.
 
     Examples
     --------
@@ -79,7 +90,8 @@ def from_adtte(
     """
     is_path = isinstance(source, str | os.PathLike)
     table = _read_file(Path(source), encoding) if is_path else pd.DataFrame(to_pandas(source))
-    taken = [name for name in ("arm", "entry") if name in table.columns and name != arm]
+    added = ["arm", "entry", *(["subject"] if check_flag("recurrent", recurrent) else [])]
+    taken = [name for name in added if name in table.columns and name != arm]
     if taken:
         raise ValueError(f"The table already has the column {show(taken)}. Rename it first.")
     flag = _column(table, "CNSR")
@@ -91,13 +103,21 @@ def from_adtte(
     if (days < 0).any():
         raise refuse(end.written, days < 0, "ADT", "is before STARTDT", "Correct the dates.")
     arms = table[_arm_column(table, arm)]
-    _refuse_repeated_subjects(table, arms)
+    if recurrent:
+        table = table.assign(subject=_column(table, "USUBJID"))
+        start, days = since_first_start(table["subject"], start, days)
+    else:
+        _refuse_repeated_subjects(table, arms)
     codes, labels = read_labels(arms)
     refuse_missing(arms, codes < 0, f"The arm column {arms.name!r}")
     X = table.assign(arm=pd.Series(labels).to_numpy()[codes], entry=start.written.array)
     if flags is None:
         raise_cautions(_unused_flags(table))
-    return X.reset_index(drop=True), Surv.from_arrays(_events(_column(table, "CNSR")), days)
+    reasons = _censoring_codes(_column(table, "CNSR"))
+    event = (reasons == 0).astype(int if recurrent else bool)
+    if competing is not None:
+        event = with_competing(reasons, competing, lambda: _column(table, "EVNTDESC"))
+    return X.reset_index(drop=True), as_target(event, days)
 
 
 def _read_file(path: Path, encoding: str | None) -> pd.DataFrame:
@@ -208,7 +228,8 @@ def _refuse_repeated_subjects(table: pd.DataFrame, arms: pd.Series) -> None:
     if repeated.any():
         fix = (
             "Keep one analysis record for each subject, as with flags='ANL01FL', or one period. "
-            "If the rows are a subject's two eyes or sides, name their treatment with arm=."
+            "If the rows are a subject's two eyes or sides, name their treatment with arm=. If "
+            "they are its recurrent events, pass recurrent=True."
         )
         raise refuse(table[label], repeated.to_numpy(), "USUBJID", "is repeated", fix)
 
@@ -236,11 +257,11 @@ def _dates(table: pd.DataFrame, name: str) -> Dates:
     return Dates(stamps, stamps, None)
 
 
-def _events(column: pd.Series) -> Array:
+def _censoring_codes(column: pd.Series) -> Array:
     # pandas.read_sas reads a transport file's 0 as 5.4e-79.
     reasons = read_numbers(column, "CNSR").round(9)
     invalid = (reasons < 0) | (reasons != reasons.round())
     if invalid.any():
         fix = "It must be 0 for an event, and a positive whole number for a censoring."
         raise refuse(column, invalid, "CNSR", "is not a censoring code", fix)
-    return reasons == 0
+    return reasons

@@ -21,7 +21,12 @@ def describe_population(scenario: Scenario, unit: str | None) -> list[str]:
         who = f"{pairs}, with {who}" if any(by_arm("singletons", scenario.singletons)) else pairs
     verb = "enrols up to" if population.last_entry == scenario.duration else "enrols"
     lines = [f"The trial {verb} {population.size:,} subjects, {who}, {_entry(population, unit)}."]
-    lines += [*_arms(scenario, unit), *_losses(scenario, unit), *_differences(scenario)]
+    lines += [
+        *_arms(scenario, unit),
+        *_other_events(scenario, unit),
+        *_losses(scenario, unit),
+        *_differences(scenario),
+    ]
     for value, sentence in (
         (scenario.max_follow_up, "Each subject is followed for at most {} {}."),
         (scenario.visit_interval, "Outcomes are seen at visits every {} {}."),
@@ -67,6 +72,26 @@ def _arms(scenario: Scenario, unit: str | None) -> list[str]:
     if len(set(ratios)) == 1:
         return [*lines, f"The treatment multiplies the hazard by {as_stated(ratios[0])}."]
     return [*lines, f"The treatment multiplies those hazards by {listed(map(as_stated, ratios))}."]
+
+
+def _other_events(scenario: Scenario, unit: str | None) -> list[str]:
+    lines = ["The event recurs, at the rate that this hazard gives."] if scenario.recurrent else []
+    treatment, control = (
+        "none" if own is None else _distribution(own, unit)
+        for own in by_arm("competing", scenario.competing)
+    )
+    if treatment != control:
+        lines.append(
+            f"A competing event has {treatment} on the treatment, and {control} on the control."
+        )
+    elif scenario.competing is not None:
+        lines.append(f"A competing event has {control}.")
+    if scenario.frailty:
+        lines.append(
+            f"A gamma frailty with a variance of {as_stated(scenario.frailty)} multiplies the "
+            "hazards."
+        )
+    return lines
 
 
 def _losses(scenario: Scenario, unit: str | None) -> list[str]:

@@ -1,7 +1,7 @@
 """The table that goes into a protocol."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, overload
 
 import numpy as np
@@ -10,12 +10,13 @@ from sklearn.base import BaseEstimator
 
 from .._bounds.stopping import CROSSINGS
 from .._data.days import check_time_unit
+from .._estimators.estimand import Ratio
 from .._hypotheses.estimator import MultipleTestingMonitor
 from .._utils.cautions import raise_cautions
 from .._utils.progress import Progress, showing_progress
 from .._utils.text import Summary
 from ..exceptions import NotEstimableError
-from ..simulation._scenario import Scenario
+from ..simulation._scenario import Scenario, with_no_effect
 from ._expected import ExpectedLooks, check_method
 from ._family import MultipleTestingCharacteristics, family_characteristics
 from ._protocol import protocol_blocks
@@ -28,6 +29,7 @@ class Axis(NamedTuple):
     by_events: bool = False
     unit: str | None = None
     margin: float = 0.0
+    ratio: Ratio | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,8 @@ class Characteristics:
         (`upper_effect`). `efficacy_chance`, `safety_chance` and `futility_chance` are the
         probabilities of stopping at that look for each reason. `null_efficacy_chance` and so on are
         the same under the null hypothesis: no effect, or an effect at the margin. For `Logrank` and
-        `Cox` there are `hazard_ratio`, `upper_hazard_ratio` and so on too.
+        `Cox` there are `hazard_ratio`, `upper_hazard_ratio` and so on too, and likewise for a
+        `rate_ratio` or a `win_ratio`.
     power, type_i_error : float
         The probability of stopping for efficacy under the design effect, and under the null
         hypothesis.
@@ -188,7 +191,7 @@ def characteristics_of(
     # At a margin the arms differ as they do in the design, more nearly than not at all.
     null, null_steps = expected, steps
     if not any(method and method.margin is not None for method in expected.plan.methods):
-        no_effect = replace(scenario, treatment=scenario.control)
+        no_effect = with_no_effect(scenario)
         try:
             null = ExpectedLooks.of(monitor, no_effect, expected.method, to_the_end=True)
         except NotEstimableError:
@@ -221,7 +224,9 @@ def characteristics_of(
         float(alpha),
         at_stop,
         summary,
-        Axis(expected.plan.schedule.by_events, unit, expected.plan.rule.margin),
+        Axis(
+            expected.plan.schedule.by_events, unit, expected.plan.rule.margin, expected.plan.ratio
+        ),
     )
 
 

@@ -21,10 +21,10 @@ _NEARLY_NOBODY = 0.02  # subjects still followed
 def why_no_quadrature(population: Population) -> str | None:
     scenario = population.scenario
     arms = scenario.treatment, scenario.control
-    if any(
-        _survival_function(one) is None
-        for one in (*arms, *filter(None, by_arm("loss", scenario.loss)))
-    ):
+    if scenario.frailty:
+        return "the scenario has a frailty"
+    exits = (*by_arm("loss", scenario.loss), *by_arm("competing", scenario.competing))
+    if any(_survival_function(one) is None for one in (*arms, *filter(None, exits))):
         return "a distribution has no survival function, sf"
     times = np.array([times_at(arm, _EVEN[-2:0:-1]) for arm in arms])
     if (
@@ -72,6 +72,10 @@ class _Hazard:
     def at(self, times: Array) -> Array:
         return np.interp(times, self.times, self.values)
 
+    def plus(self, other: "_Hazard") -> "_Hazard":
+        times = np.union1d(self.times, other.times)
+        return _Hazard(times, self.at(times) + other.at(times))
+
 
 @dataclass(frozen=True, eq=False)
 class Exits:
@@ -91,6 +95,9 @@ class Cohort:
         losses = by_arm("loss", scenario.loss)
         self._losses = [_Hazard.of(losses[0])]
         self._losses.append(self._losses[0] if losses[0] is losses[1] else _Hazard.of(losses[1]))
+        for side, competing in enumerate(by_arm("competing", scenario.competing)):
+            if competing is not None:  # to a test of the cause-specific hazard it is one more loss
+                self._losses[side] = self._losses[side].plus(_Hazard.of(competing))
         self._shares = np.linspace(0, 1, 4097)
         self._entries = np.zeros(len(self._shares))
         if population.entry is not None:

@@ -16,6 +16,7 @@ from .._engine.correlation import LookCorrelation
 from .._engine.engine import Engine, LookStatistics
 from .._engine.plan import Plan
 from .._estimators.effect_scale import Allocation, EffectScale
+from .._estimators.estimand import HAZARD_RATIO
 from .._kernels.sample import Array, Outputs
 from .._monitor.estimator import GroupSequentialMonitor
 from .._utils.arguments import check_choice
@@ -146,7 +147,7 @@ class ExpectedLooks:
         """Of the test with the largest z."""
         view, root = look.view, math.sqrt(self.multiple / scale)
         test, shares = view.z[0].argmax(), None
-        if self.plan.is_log_ratio and self.method != SCHOENFELD:
+        if self.plan.ratio == HAZARD_RATIO and self.method != SCHOENFELD:
             shares = Allocation(self.source.treated_share, view.events[0] / view.n[0])
         result = view.z[0, test] / root, view.estimate[0, test], view.null_std_error[0, test] * root
         return EffectScale(*result, self.plan.rule.margin, shares)

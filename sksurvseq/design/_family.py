@@ -13,6 +13,7 @@ from .._bounds.probabilities import stopping_probabilities
 from .._bounds.spending import at_level
 from .._bounds.stopping import Step
 from .._data.days import check_time_unit
+from .._estimators.estimand import RATIO_COLUMNS
 from .._hypotheses.analyses import TakenAnalysis, replay_batch
 from .._hypotheses.descriptions import describe_family, describe_hypothesis
 from .._hypotheses.estimator import MultipleTestingMonitor
@@ -33,8 +34,8 @@ from ._protocol import describe_method
 from ._table import table_of_looks
 
 _COLUMNS = (
-    "hypothesis alpha after look analysis at n events information effect hazard_ratio expected_z "
-    "upper upper_p upper_effect upper_hazard_ratio spent_upper efficacy_chance power"
+    "hypothesis alpha after look analysis at n events information effect {} expected_z "
+    "upper upper_p upper_effect {} spent_upper efficacy_chance power"
 )
 
 
@@ -104,9 +105,9 @@ def family_characteristics(
         cautions += named(name, expected[name].cautions()) if name in expected and levels else []
     raise_cautions(cautions)
     rows = [row for table in tables for row in table.to_dict("records")]
-    table = pd.DataFrame(rows).reindex(columns=_COLUMNS.split())
-    if not any(own.is_log_ratio for own in scenario.plans.values()):
-        table = table.drop(columns=["hazard_ratio", "upper_hazard_ratio"])
+    ratios = dict.fromkeys(own.ratio.column for own in scenario.plans.values() if own.ratio)
+    columns = _COLUMNS.format(" ".join(ratios), " ".join(f"upper_{name}" for name in ratios))
+    table = pd.DataFrame(rows).reindex(columns=columns.split())
     power = table.groupby(["hypothesis", "alpha"], sort=False)["power"].last()
     blocks = [
         *_protocol_blocks(trial, scenario, table, method),
@@ -218,8 +219,8 @@ def _protocol_blocks(
 
 def _by_level(rows: pd.DataFrame) -> list[Block]:
     levels = [own for _, own in rows.groupby("alpha")]
-    is_ratio = "hazard_ratio" in rows and rows["hazard_ratio"].notna().any()
-    first, scale = levels[0], "hazard_ratio" if is_ratio else "effect"
+    ratios = (name for name in RATIO_COLUMNS if name in rows and rows[name].notna().any())
+    first, scale = levels[0], next(ratios, "effect")
     cells = [["expected time", *(number(at, 3) for at in first["at"])]]
     if has_effect := bool(first["effect"].notna().any()):
         cells.append(["events", *first["events"].map("{:,.0f}".format)])

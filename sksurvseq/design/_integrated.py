@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 from scipy.special import expit
 
+from .._data.causes import SINGLE_EVENT
 from .._data.outcome import Outcome
 from .._data.timeline import Timeline
 from .._engine.batch import DataCut, View
@@ -35,6 +36,8 @@ def why_not_integrated(plan: Plan, population: Population) -> str | None:
         return "the test reads other columns than the arm and the scenario's strata and covariates"
     if scenario.dependence is not None or scenario.cluster_correlation:
         return "the scenario's subjects are not independent"
+    if method.columns.coding.counted != SINGLE_EVENT.counted:
+        return "the test counts the scenario's competing events"
     return why_no_quadrature(population)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.stats import qmc
 from sklearn.base import clone
 
+from .._data.causes import EventCoding
 from .._data.timeline import NEVER
 from .._engine.batch import Trials
 from .._engine.plan import Plan
@@ -15,7 +16,8 @@ from .._engine.trial import Trial
 from .._kernels.sample import Array
 from .._monitor.estimator import GroupSequentialMonitor
 from ..simulation._adapt import plan_of
-from ..simulation._population import Population, SimulatedSubjects, by_arm
+from ..simulation._events import as_counted
+from ..simulation._population import SUBJECT, Population, SimulatedSubjects, by_arm
 from ..simulation._scenario import Scenario, resized
 from ..simulation._trials import batch_of, runs_as_batch
 from ._z_distribution import LargeTrial
@@ -31,7 +33,7 @@ def large_trial(
     monitor: GroupSequentialMonitor, plan: Plan, scenario: Scenario
 ) -> tuple[LargeTrial, Plan, Trials]:
     """With the plan for its size, and all its subjects. The monitor is an adapted one."""
-    multiple, drawn, population = _large_sample(scenario)
+    multiple, drawn, population = _large_sample(scenario, plan.coding)
     large = with_events_scaled(clone(monitor).set_params(permutations=None), multiple)
     large_plan = replace(plan_of(large), rule=plan.rule)
     if plan.correlation == "published":
@@ -45,6 +47,7 @@ def large_trial(
             kept = replace(drawn, entry=np.where(is_kept, drawn.entry, NEVER))
             return batch_of(large_plan, population, kept)
         X, y = population.as_data(drawn, 0)
+        is_kept = is_kept[X[SUBJECT]] if scenario.recurrent else is_kept
         return Trial(X[is_kept], y[is_kept], Settings.of(large), large_plan.tests, None)
 
     treated, stratum = population.treated[rows], population.stratum[rows]
@@ -71,14 +74,16 @@ def with_events_scaled(monitor: GroupSequentialMonitor, factor: float) -> GroupS
     return scaled
 
 
-def sampled_events_by(scenario: Scenario, time: float) -> float:
+def sampled_events_by(scenario: Scenario, time: float, coding: EventCoding) -> float:
     """Those expected by a time on the calendar."""
     ends = replace(scenario, duration=min(time, scenario.duration or time))
-    multiple, drawn, _ = _large_sample(ends)
-    return float(drawn.outcome.count_events()[0] / multiple)
+    multiple, drawn, _ = _large_sample(ends, coding)
+    return float(as_counted(drawn.outcome, coding).count_events()[0] / multiple)
 
 
-def _large_sample(scenario: Scenario) -> tuple[float, SimulatedSubjects, Population]:
+def _large_sample(
+    scenario: Scenario, coding: EventCoding
+) -> tuple[float, SimulatedSubjects, Population]:
     own, n = Population(scenario), by_arm("n", scenario.n)[1]
     wanted = max(_MIN_SUBJECTS, _TIMES_THE_TRIAL * own.size)
     wanted *= _FOR_CLUSTERS if scenario.cluster_correlation else 1
@@ -87,7 +92,8 @@ def _large_sample(scenario: Scenario) -> tuple[float, SimulatedSubjects, Populat
         # The subjects enter as those of the design do, however many more they are.
         population = Population(resized(replace(scenario, entry=own.entry), n * multiple), own)
         drawn = population.draw(_EvenUniforms(shuffle=scenario.cluster_size is not None))
-        if (events := drawn.outcome.count_events()[0]) >= _MIN_EVENTS or wanted >= _MAX_SUBJECTS:
+        events = int(np.count_nonzero(as_counted(drawn.outcome, coding).event_counts))
+        if events >= _MIN_EVENTS or wanted >= _MAX_SUBJECTS:
             return multiple, drawn, population
         wanted *= max(math.ceil(_MIN_EVENTS / max(events, 1)), 2)
 

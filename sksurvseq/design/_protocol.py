@@ -28,14 +28,14 @@ def protocol_blocks(
     null = "At the margin" if plan.rule.margin else "With no effect"
     last, units = table.iloc[-1], units_text(unit)
     effect = f"an effect of {number(last['effect'], 3)} on the test's scale at the last look"
-    if plan.is_log_ratio:
-        ratio, stated = last["hazard_ratio"], set(stated_ratio(scenario) or ())
+    if (kind := plan.ratio) is not None:
+        ratio, stated = last[kind.column], set(stated_ratio(scenario) or ())
         is_stated = len(stated) == 1 and abs(min(stated) - ratio) < 0.005
-        effect = f"a hazard ratio of {as_stated(min(stated)) if is_stated else f'{ratio:.2f}'}"
+        effect = f"a {kind.name} of {as_stated(min(stated)) if is_stated else f'{ratio:.2f}'}"
     margin = []
     if plan.rule.margin:
-        size = as_stated(np.exp(plan.rule.margin) if plan.is_log_ratio else plan.rule.margin)
-        margin = [f"The margin is {'a hazard ratio of ' if plan.is_log_ratio else ''}{size}."]
+        size = as_stated(kind.of(-plan.rule.margin) if kind else plan.rule.margin)
+        margin = [f"The margin is {f'a {kind.name} of ' if kind else ''}{size}."]
 
     def means(row: str) -> str:
         duration, subjects, events = at_stop.loc[row]
@@ -79,7 +79,7 @@ def _like_level(probability: float, level: float) -> str:
 
 
 def _by_look(plan: Plan, table: pd.DataFrame, null: str) -> pd.DataFrame:
-    scale = "hazard_ratio" if plan.is_log_ratio else "effect"
+    scale = plan.ratio.column if plan.ratio else "effect"
     rows = {
         "expected time": [number(at, 3) for at in table["at"]],
         "subjects": table["n"].map("{:,.0f}".format),

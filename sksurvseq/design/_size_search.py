@@ -142,6 +142,7 @@ class Search:
         self._latest, self._end = end, min(end, request.last_look_at or end)
         self._is_monitor = isinstance(monitor, GroupSequentialMonitor)
         self._n = by_arm("n", scenario.n)[1]
+        self._coding = plan_of(adapt(monitor, scenario)[0]).coding
         # Power moves in steps with the events, so where subjects outnumber them, count those.
         is_by_events = self._is_monitor and monitor.schedule == "events"
         follows_events = request.is_timed or (is_by_events and monitor.looks[-1] < self._n)
@@ -212,7 +213,7 @@ class Search:
 
     def _events_by(self, scenario: Scenario, time: float) -> float:
         if self._method == LARGE_SAMPLE:
-            return sampled_events_by(scenario, time)
+            return sampled_events_by(scenario, time, self._coding)
         return Cohort(Population(scenario)).events_by(time)
 
     def run(self) -> int:

@@ -34,6 +34,7 @@ def table_of_looks(expected: ExpectedLooks, steps: list[Step]) -> pd.DataFrame:
                 row[f"{name}_effect"] = scale.in_design(z)
         rows.append(row)
     table = pd.DataFrame(rows).fillna({"upper": np.inf, "lower": -np.inf, "futility": -np.inf})
-    for prefix in ["", *(f"{name}_" for name in _BOUNDS)] if plan.is_log_ratio else []:
-        table[f"{prefix}hazard_ratio"] = np.exp(-table[f"{prefix}effect"])
+    if (ratio := plan.ratio) is not None:
+        for prefix in ["", *(f"{name}_" for name in _BOUNDS)]:
+            table[f"{prefix}{ratio.column}"] = ratio.of(table[f"{prefix}effect"])
     return table

@@ -106,8 +106,8 @@ class LargeTrial:
 
     def fewest_events(self, look: LookStatistics) -> float:
         """Of an arm, in the design."""
-        event = self.timeline.cut(float(look.cut.at[0]), False).event.ravel()
-        return np.bincount(self.treated[event], minlength=2).min() / self.multiple
+        events = self.timeline.cut(float(look.cut.at[0]), False).event_counts.ravel()
+        return np.bincount(self.treated, events, 2).min() / self.multiple
 
     def z_distributions(self, look: LookStatistics, waits: bool) -> list[ZDistribution | None]:
         """For each of the look's tests. None where a half cannot be analysed."""
@@ -126,9 +126,9 @@ class LargeTrial:
 class _Halves:
     def __init__(self, large: LargeTrial, look: LookStatistics, waits: bool) -> None:
         self._large, self._look, self._waits, timeline = large, look, waits, large.timeline
-        self._event = timeline.cut(float(look.cut.at[0]), False).event.ravel()
-        outcome = timeline.outcome
-        self._date = np.where(outcome.event, timeline.entry + outcome.time, np.inf).ravel()
+        self._event = timeline.cut(float(look.cut.at[0]), False).event_counts.ravel()
+        time, event = timeline.outcome.first_event()
+        self._date = np.where(event, timeline.entry + time, np.inf).ravel()
 
     def spread(self, test: int, centre: float, bias: float) -> ZDistribution | None:
         influence, multiple = self._look.view.influence[test], self._large.multiple
@@ -188,7 +188,7 @@ class _Halves:
         """Each subject's unit; its influence, treated members, events, treated events and date."""
         rows = influence.rows
         treated, event = self._large.treated[rows], self._event[rows]
-        sums = [influence.values[0], *(v.astype(float) for v in (treated, event, treated & event))]
+        sums = [influence.values[0], *(v.astype(float) for v in (treated, event, treated * event))]
         if influence.grouping is None:
             return [np.arange(len(treated)), *sums, self._date[rows]]
         units = influence.grouping.units

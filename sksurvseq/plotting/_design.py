@@ -12,9 +12,9 @@ from ._scales import ratio_axis
 
 
 def draw_design(design: Characteristics, on_z: bool, ax: Axes | None) -> Axes:
-    table, (by_events, unit, margin) = design.table.dropna(subset="expected_z"), design._axis
-    is_ratio = not on_z and "hazard_ratio" in table
-    ax, scale = axes(ax), "hazard_ratio" if is_ratio else "effect"
+    table, (by_events, unit, margin, ratio) = design.table.dropna(subset="expected_z"), design._axis
+    ratio = None if on_z else ratio
+    ax, scale = axes(ax), ratio.column if ratio else "effect"
     at, entries = table["events" if by_events else "at"], list[tuple[Any, str]]()
     for reason, side in BOUND_OF.items():
         bound = finite(table[side])
@@ -24,17 +24,17 @@ def draw_design(design: Characteristics, on_z: bool, ax: Axes | None) -> Axes:
             entries.append((ax.plot(at, bound, **REASONS[reason])[0], f"{reason} bound"))
     path = ax.plot(at, table["expected_z" if on_z else scale], "o-", color="black", zorder=3)
     entries.append((path[0], "expected under the design effect"))
-    if is_ratio:
+    if ratio:
         ratio_axis(ax, "y")
-    ax.axhline(int(is_ratio), color=GREY, linewidth=0.6)
+    ax.axhline(1 if ratio else 0, color=GREY, linewidth=0.6)
     if margin and not on_z:
-        height = np.exp(margin) if is_ratio else -margin
+        height = ratio.of(-margin) if ratio else -margin
         entries.append((ax.axhline(height, color=GREY, linestyle="--"), "margin"))
     ax.set_xlim(0, 1.05 * at.max())
     label = (
         "z (positive is better than the margin)" if margin else "z (positive favours the treatment)"
     )
-    label = label if on_z else "Hazard ratio" if is_ratio else "Effect, on the test's scale"
+    label = label if on_z else ratio.name.capitalize() if ratio else "Effect, on the test's scale"
     label_axes(ax, "Events" if by_events else unit_label("Calendar time", unit), label)
     legend(ax, entries)
     return ax

@@ -12,7 +12,7 @@ from sksurv.nonparametric import kaplan_meier_estimator
 from .._data.days import check_time_unit
 from .._engine.state import two_arm_fit
 from .._estimators.method import FittedTest
-from .._kernels.risk import RiskTable
+from .._kernels.risk import ArmCounts, RiskTable
 from .._kernels.sample import TIE_TOLERANCE, Array, Sample
 from .._monitor.estimator import GroupSequentialMonitor, state_of
 from .._utils.text import number, units_text
@@ -30,7 +30,7 @@ from ._canvas import (
 )
 
 _ROW_HEIGHTS = (-0.24, -0.16)  # of the numbers at risk, control then treatment
-_STYLES = ((VERMILION, "--"), (BLUE, "-"))
+ARM_STYLES = ((VERMILION, "--"), (BLUE, "-"))
 
 
 def plot_survival(
@@ -43,7 +43,8 @@ def plot_survival(
     """Draw both Kaplan-Meier curves and the numbers at risk.
 
     The time saved between them is shaded for a test that measures it: `RMST`, or `PairedYLS` with
-    no weight.
+    no weight. For a test of competing risks or recurrent events, the curves are those of every
+    event that ends follow-up.
 
     Parameters
     ----------
@@ -69,16 +70,34 @@ def plot_survival(
     >>> plot_survival(test, time_unit="months").get_xlabel()
     'Time from entry (months)'
     """
+    fit, names, unit = curves_of(fitted, time_unit)
+    sample = fit.subjects.sample
+    if fit.method.reads_other_events or sample.recurrences is not None:
+        sample = Sample(sample.time, sample.ended, sample.treated)
+    horizon = fit.effect.values["horizon"] if fit.method.measures_area else None
+    ax = draw_curves(sample, names, unit, horizon, bands, axes(ax))
+    if fit.subjects.sample.recurrences is not None:
+        label_axes(ax, None, "Proportion with no terminal event")
+    return ax
+
+
+def curves_of(
+    fitted: BaseEstimator, time_unit: str | None
+) -> tuple[FittedTest, list[Any], str | None]:
+    """The fit to draw, the control's and the treatment's names, and the unit."""
     fit = source_of_curves(fitted)
     if fit is None or (arms := fit.subjects.arms) is None:
         raise ValueError(
             "There are no curves to plot. They need one of sksurvseq's tests, fitted on two arms; "
             "a saved history holds no patient rows."
         )
+    if (other := fit.subjects.sample.other) is not None and not other.causes.is_complete:
+        raise ValueError(
+            "Long data hold only the recurrent events that end a window, so they give no curves. "
+            "Fit RecurrentWindowRMST to the original rows."
+        )
     unit = check_time_unit(time_unit or getattr(fitted, "time_unit", None) or fit.time_unit)
-    horizon = fit.effect.values["horizon"] if fit.method.measures_area else None
-    names = [arms.control, arms.treatment]
-    return draw_curves(fit.subjects.sample, names, unit, horizon, bands, axes(ax))
+    return fit, [arms.control, arms.treatment], unit
 
 
 def draw_curves(
@@ -88,7 +107,7 @@ def draw_curves(
     table, entries = RiskTable.of(sample), list[tuple[Any, str]]()
     times, curves = np.append(0, table.grid.times), table.arms.survival_steps
     for arm in reversed(range(len(names))):
-        seen, (colour, dashes) = times <= table.last_times[arm], _STYLES[arm - len(names)]
+        seen, (colour, dashes) = times <= table.last_times[arm], ARM_STYLES[arm - len(names)]
         line = ax.step(times[seen], curves[arm, seen], dashes, where="post", color=colour)[0]
         entries.append((line, names[arm]))
         if bands and (own := sample.treated == arm).any():
@@ -98,7 +117,7 @@ def draw_curves(
     if horizon is not None:
         entries.append(_shade_area(ax, np.minimum(np.append(times, np.inf), horizon), curves, unit))
     legend(ax, entries)
-    _numbers_at_risk(ax, table, names, max(times[-1], horizon or 0) or 1)
+    numbers_at_risk(ax, table, names, max(times[-1], horizon or 0) or 1, np.linspace(0, 1, 6))
     label_axes(ax, unit_label("Time from entry", unit), "Proportion event-free")
     return ax
 
@@ -127,20 +146,23 @@ def source_of_curves(fitted: BaseEstimator) -> FittedTest | None:
     return state.fit_at(history.reported) if history.analysed else None
 
 
-def _numbers_at_risk(ax: Axes, table: RiskTable, labels: list[Any], end: float) -> None:
-    """Inside the axes, below 0, so that no layout can clip them."""
+def numbers_at_risk(
+    ax: Axes, table: ArmCounts, labels: list[Any], end: float, levels: Array
+) -> None:
+    """Inside the axes, below 0, so that no layout can clip them. `levels` are the ticks above."""
     ticks = np.array([tick for tick in MaxNLocator(7).tick_values(0, end) if 0 <= tick <= end])
     at_risk = np.pad(table.arms.at_risk, ((0, 0), (0, 1)))
     counts = at_risk[:, np.searchsorted(table.grid.times, ticks * (1 - TIE_TOLERANCE))]
     style: dict[str, Any] = {"fontsize": "small", "va": "center"}
-    heights = _ROW_HEIGHTS[-len(labels) :]
-    for row, height, (colour, _) in zip(counts, heights, _STYLES[-len(labels) :], strict=False):
+    top = levels[-1]
+    heights = top * np.array(_ROW_HEIGHTS[-len(labels) :])
+    for row, height, (colour, _) in zip(counts, heights, ARM_STYLES[-len(labels) :], strict=False):
         for tick, count in zip(ticks, row, strict=True):
             ax.text(tick, height, f"{count:.0f}", ha="center", color=colour, **style)
-    ax.text(0, -0.07, "Number at risk", **style)
+    ax.text(0, -0.07 * top, "Number at risk", **style)
     ax.axhline(0, color="black", linewidth=0.6)
-    ax.set(xlim=(-0.06 * end, 1.04 * end), ylim=(-0.3, 1.03), xticks=ticks)
-    shares = np.linspace(0, 1, 6)
+    ax.set(xlim=(-0.06 * end, 1.04 * end), ylim=(-0.3 * top, 1.03 * top), xticks=ticks)
+    decimals = max(-int(np.floor(np.log10(levels[1]) + 1e-9)), 0)
     names = [wrapped(label, 200).replace("\n", " ") for label in labels]
     short = [name if len(name) <= 14 else f"{name[:7]}...{name[-4:]}" for name in names]
-    ax.set_yticks([*heights, *shares], [*short, *(f"{s:.1f}" for s in shares)], **LITERAL)
+    ax.set_yticks([*heights, *levels], [*short, *(f"{v:.{decimals}f}" for v in levels)], **LITERAL)

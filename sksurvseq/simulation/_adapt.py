@@ -22,6 +22,8 @@ from .._estimators.wrapper import Wrapper
 from .._hypotheses.estimator import MultipleTestingMonitor
 from .._monitor.estimator import GroupSequentialMonitor
 from .._utils.arguments import show
+from ._causes import check_scenario_suits, use_simulated_causes
+from ._events import MAX_RECURRENCES
 from ._population import STRATUM, Population
 from ._scenario import Scenario
 
@@ -43,6 +45,7 @@ def adapt(estimator: BaseEstimator, scenario: Scenario) -> tuple[GroupSequential
     if not isinstance(monitor, GroupSequentialMonitor):
         monitor = _single_look(monitor, scenario)
     for test in estimators_by_look(Settings.of(monitor)):
+        check_scenario_suits(test, scenario)
         _rename_columns(test, Population(scenario))
     schedule = Schedule.read(Settings.of(monitor), _calendar(monitor))
     monitor.set_params(entry="entry", start=0, data_cutoff="final")
@@ -83,8 +86,9 @@ def _single_look(test: BaseEstimator, scenario: Scenario) -> GroupSequentialMoni
     plan = {"efficacy": Pocock(benefit or _NO_ALPHA), "safety": Pocock(harm) if harm else None}
     monitor = GroupSequentialMonitor(test, [scenario.duration or 0]).set_params(**plan)
     if scenario.duration is None:
-        # More events than subjects are never reached, so the look comes when all outcomes are in.
-        monitor.set_params(looks=[Population(scenario).size + 1], schedule="events")
+        # So many events are never reached, so the look comes when all outcomes are in.
+        most = Population(scenario).size * (MAX_RECURRENCES + 1 if scenario.recurrent else 1)
+        monitor.set_params(looks=[most + 1], schedule="events")
     return monitor
 
 
@@ -94,6 +98,7 @@ def _rename_columns(estimator: BaseEstimator, population: Population) -> None:
     for step in steps_of(estimator):
         own = step.get_params(deep=False)
         step.set_params(**{name: new for name, new in names.items() if own.get(name) is not None})
+        use_simulated_causes(step, population.scenario)
         if isinstance(step, BaseTest) and step is estimator:
             _match_covariates(step, own, population)
         if isinstance(step, Wrapper):

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._data.calendar import Calendar
-from .._engine.plan import Plan, planned_tests
+from .._engine.plan import Plan, estimators_by_look, planned_tests
 from .._hypotheses.estimator import MultipleTestingMonitor
 from .._hypotheses.names import about, by_name, check_known
 from .._hypotheses.plan import FamilyPlan, FamilySettings
@@ -17,6 +17,7 @@ from .._hypotheses.subjects import check_one_calendar
 from .._utils.arguments import check_number, show
 from .._utils.cautions import Caution
 from ._adapt import adapt, plan_of
+from ._causes import check_named_causes
 from ._copulas import Copula, Gaussian
 from ._population import Population, by_arm
 from ._scenario import Scenario
@@ -56,6 +57,9 @@ class FamilyScenario:
         endpoints = {name: stated[name] for name in dict.fromkeys(endpoint_of.values())}
         _check_one_calendar(plan)
         hypotheses: dict[str, Any] = dict(trial.hypotheses)
+        for endpoint in endpoints:
+            sharing = (plan.monitors[name] for name, own in endpoint_of.items() if own == endpoint)
+            check_named_causes(test for own in sharing for test in estimators_by_look(own))
         for name, endpoint in endpoint_of.items():
             with about(name):
                 hypotheses[name] = adapt(hypotheses[name], endpoints[endpoint])[0]

@@ -74,7 +74,7 @@ class ScenarioTrials:
         tables = {}
         for name, population in self.populations.items():
             X, y = population.as_data(drawn.subjects[name], trial)
-            tables[name] = X.assign(**{SUBJECT: np.arange(len(X))}), y
+            tables[name] = X.assign(**{SUBJECT: X.get("subject", np.arange(len(X)))}), y
         pvalues = {
             n: np.maximum(ndtr(-z[trial]), 1e-300).tolist() for n, z in drawn.external.items()
         }
@@ -87,7 +87,7 @@ class ScenarioTrials:
         return mean + np.cumsum(steps, axis=1) / np.sqrt(amounts)
 
     def _subjects(self, uniforms: Uniforms) -> dict[str, SimulatedSubjects]:
-        """The endpoints share every uniform but those of their events."""
+        """The endpoints share every uniform but those of their events and frailties."""
         if not self.populations:
             return {}
         wanted = next(iter(self.populations.values())).uniforms_wanted
@@ -96,11 +96,16 @@ class ScenarioTrials:
             self._of_events(values[: own.of_events], uniforms)
             for values, own in zip(shared, wanted, strict=True)
         ]
+
+        def of_endpoint(number: int, population: Population) -> Iterator[Array]:
+            groups = zip(shared, events, wanted, population.uniforms_wanted, strict=True)
+            for values, of_events, first, own in groups:
+                common, further = np.split(values, [first.variables - first.further])
+                further = uniforms(own.further, own.units) if number else further
+                yield np.concatenate([of_events[number], common[own.of_events :], further])
+
         return {
-            name: population.drawn_from(
-                np.concatenate([own[number], rest[len(own[number]) :]])
-                for own, rest in zip(events, shared, strict=True)
-            )
+            name: population.drawn_from(of_endpoint(number, population))
             for number, (name, population) in enumerate(self.populations.items())
         }
 

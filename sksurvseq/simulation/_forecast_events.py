@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._data.accrual import Accrual
+from .._data.recurrent_signs import refuse_recurrent_rows
 from .._data.table import Table
 from .._data.timeline import Timeline
 from .._data.units import read_clusters
@@ -99,6 +100,7 @@ def forecast_events(
     table = Table.read(X, y, time=time, event=event, time_unit=time_unit, entry=entry)
     if table.is_long:
         raise ValueError("forecast_events cannot take long data. Give it one row for each subject.")
+    refuse_recurrent_rows(table, slice(None), table.outcome, None, cluster is not None)
     timeline = Timeline.read(table, entry)
     calendar, at = timeline.calendar, float(timeline.last_recorded())
     if data_cutoff is not None:

@@ -2,23 +2,25 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import reduce
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
-from sksurv.util import Surv
+from scipy.special import gammaincinv, ndtr, ndtri
 
 from .._data.accrual import Accrual, EntryTimes
 from .._data.labels import in_sorted_order, read_labels
 from .._data.outcome import Outcome
 from .._data.subjects import Columns
+from .._data.table import as_target
 from .._data.timeline import NEVER
 from .._kernels.sample import TIE_TOLERANCE, Array, Covariates, Sample, Units
+from . import _events
 from ._copulas import NAMED_COPULAS, Copula, joined, uniforms_needed
 from ._distributions import can_be_infinite, times_at
 
-STRATUM = "stratum"
+STRATUM, SUBJECT = "stratum", "subject"
 # Gives independent uniforms, shaped (variables, trials, units), for so many variables and units.
 Uniforms = Callable[[int, int], Array]
 
@@ -45,6 +47,9 @@ class TrialAssumptions:
     cluster_size: int | None = None
     cluster_correlation: float = 0.0
     strata: Mapping[Any, tuple[float, float]] | None = field(default=None, hash=False)
+    competing: Any = None
+    recurrent: bool = False
+    frailty: float = 0.0
 
 
 def by_arm(name: str, value: Any) -> tuple[Any, Any]:
@@ -93,12 +98,15 @@ class _Group:
     loss: Array
     covariates: Array
     strata: Array  # how many of them are in each, in order
+    frailty: Array  # with a first axis, which is empty if there is none
+    further: Array  # for a competing event, and then the gaps between recurrences
 
 
 class WantedUniforms(NamedTuple):
     variables: int
     units: int
     of_events: int  # so many of the first variables decide the events
+    further: int = 0  # and so many of the last a frailty, a competing event and recurrences
 
 
 class Population:
@@ -173,20 +181,32 @@ class Population:
         """Whether some subjects would be followed for ever."""
         scenario = self.scenario
         losses = by_arm("loss", scenario.loss)
-        arms = zip((scenario.treatment, scenario.control), losses, strict=True)
-        ends = scenario.duration or scenario.max_follow_up
-        return not ends and any(all(map(can_be_infinite, arm)) for arm in arms)
+        competing = by_arm("competing", scenario.competing)
+        arms = zip((scenario.treatment, scenario.control), losses, competing, strict=True)
+        if scenario.duration or scenario.max_follow_up:
+            return False
+        # Even where it would end, follow-up beyond the last look costs many recurrences.
+        return scenario.recurrent or any(all(map(can_be_infinite, arm)) for arm in arms)
 
     @property
     def uniforms_wanted(self) -> list[WantedUniforms]:
         """In order: for the pairs, for each arm's other subjects, and for the clusters."""
         count, wanted = len(self.covariates), []
+        frailty, own = int(self.scenario.frailty > 0), self._further_uniforms
         if needed := [uniforms_needed(copula) for copula in self._copulas]:
-            wanted.append(WantedUniforms(sum(needed) + 2 * count, self._pairs, needed[0]))
-        wanted += [WantedUniforms(3 + count, n, 1) for n in self._unpaired if n]
+            further = frailty * needed[0] + 2 * own
+            variables = sum(needed) + 2 * count + further
+            wanted.append(WantedUniforms(variables, self._pairs, needed[0], further))
+        further = frailty + own
+        wanted += [WantedUniforms(3 + count + further, n, 1, further) for n in self._unpaired if n]
         if self.scenario.cluster_correlation:
-            wanted.append(WantedUniforms(1, int(self.cluster.max()) + 1, 1))
+            wanted.append(WantedUniforms(1 + frailty, int(self.cluster.max()) + 1, 1, frailty))
         return wanted
+
+    @property
+    def _further_uniforms(self) -> int:
+        scenario = self.scenario
+        return (scenario.competing is not None) + scenario.recurrent * _events.UNIFORMS_OF_GAPS
 
     @property
     def _copulas(self) -> list[Copula]:
@@ -226,7 +246,10 @@ class Population:
         both: dict[str, Any] = {n: chosen(getattr(columns, n)) for n in ("covariates", "adjusters")}
         if columns.strata:  # numbered as a table's labels are, on which permutations depend
             both["strata"] = in_sorted_order(*read_labels(self._labels))[0][self.stratum]
-        return Sample(drawn.outcome.time, drawn.outcome.event, self.treated, units=units, **both)
+        outcome = _events.as_counted(drawn.outcome, columns.coding)
+        return Sample(
+            outcome.time, outcome.event, self.treated, units=units, other=outcome.other, **both
+        )
 
     @property
     def _labels(self) -> pd.Series:
@@ -242,14 +265,20 @@ class Population:
         columns |= zip(self.covariates, drawn.covariates[:, trial], strict=True)
         X = pd.DataFrame({name: values[kept] for name, values in columns.items()})
         outcome = drawn.outcome[trial, kept]
-        return X, Surv.from_arrays(outcome.event, outcome.time)
+        if outcome.other is None:
+            return X, as_target(outcome.event, outcome.time)
+        subject, code, time = _events.as_rows(outcome)
+        if self.scenario.recurrent:
+            X = X.take(subject).reset_index(drop=True)
+            X.insert(0, SUBJECT, subject)
+        return X, as_target(code, time)
 
     def draw(self, uniforms: Uniforms) -> SimulatedSubjects:
         return self.drawn_from(uniforms(own.variables, own.units) for own in self.uniforms_wanted)
 
     def drawn_from(self, uniforms: Iterator[Array]) -> SimulatedSubjects:
         groups = self._in_clusters(self._groups(uniforms), uniforms)
-        drawn = SimulatedSubjects.joined([self._outcomes(group) for group in groups], axis=-1)
+        drawn = SimulatedSubjects.joined([self._subjects(group) for group in groups], axis=-1)
         if (duration := self.scenario.duration) is not None:
             entry = np.minimum(drawn.entry, NEVER)
             seen = drawn.outcome.cut(entry, duration)
@@ -262,57 +291,86 @@ class Population:
         return drawn
 
     def _groups(self, uniforms: Iterator[Array]) -> list[_Group]:
-        count, groups = len(self.covariates), []
+        count, has_frailty, groups = len(self.covariates), self.scenario.frailty > 0, []
         if copulas := self._copulas:
-            ends = np.cumsum([*(uniforms_needed(copula) for copula in copulas), count, count])
-            shares = np.split(next(uniforms), ends[:-1])
-            event, entry, loss = map(joined, copulas, shares)
+            needed, own = [uniforms_needed(copula) for copula in copulas], self._further_uniforms
+            ends = np.cumsum([*needed, count, count, has_frailty * needed[0], own])
+            parts = np.split(next(uniforms), ends)
+            event, entry, loss = map(joined, copulas, parts)
+            covariates, frailty, further = parts[3:5], [parts[5]] * 2, parts[6:]
+            strata = self._counts[0]
+            if has_frailty:
+                frailty = [values[None] for values in joined(copulas[0], parts[5])]
             groups += [
                 _Group(
-                    side, event[side], entry[side], loss[side], shares[3 + side], self._counts[0]
+                    k, event[k], entry[k], loss[k], covariates[k], strata, frailty[k], further[k]
                 )
-                for side in (0, 1)
+                for k in (0, 1)
             ]
         for side, n in enumerate(self._unpaired):
             if n:
-                values = next(uniforms)
-                groups.append(
-                    _Group(
-                        side, values[0], values[1], values[2], values[3:], self._counts[1 + side]
-                    )
-                )
+                ends = np.cumsum([3, count, has_frailty])
+                (event, entry, loss), x, own_frailty, rest = np.split(next(uniforms), ends)
+                strata = self._counts[1 + side]
+                groups.append(_Group(side, event, entry, loss, x, strata, own_frailty, rest))
         return groups
 
     def _in_clusters(self, groups: list[_Group], uniforms: Iterator[Array]) -> list[_Group]:
         if not (rho := self.scenario.cluster_correlation):
             return groups
-        shared = ndtri(next(uniforms)[0])[:, self.cluster]
+        shared = ndtri(next(uniforms))[..., self.cluster]
         ends = np.cumsum([group.event.shape[-1] for group in groups])
+
+        def with_cluster(values: Array, common: Array) -> Array:
+            return ndtr(np.sqrt(rho) * common + np.sqrt(1 - rho) * ndtri(values))
+
         return [
-            replace(group, event=ndtr(np.sqrt(rho) * own + np.sqrt(1 - rho) * ndtri(group.event)))
-            for group, own in zip(groups, np.split(shared, ends[:-1], axis=-1), strict=True)
+            replace(
+                one,
+                event=with_cluster(one.event, own[0]),
+                frailty=with_cluster(one.frailty, own[1:]),
+            )
+            for one, own in zip(groups, np.split(shared, ends[:-1], axis=-1), strict=True)
         ]
 
-    def _outcomes(self, group: _Group) -> SimulatedSubjects:
-        scenario, side, survival = self.scenario, group.side, group.event
-        covariates = ndtri(group.covariates)
-        if scenario.prognosis is not None:
-            ratio = np.exp(np.tensordot(scenario.prognosis, covariates, axes=1))
-            survival = np.maximum(survival ** (1 / ratio), 1e-300)
-        if scenario.strata:
-            ratio = np.repeat(self.strata_ratios, group.strata)
-            survival = np.maximum(survival ** (1 / ratio), 1e-300)
-        failure = times_at((scenario.treatment, scenario.control)[side], survival)
+    def _subjects(self, group: _Group) -> SimulatedSubjects:
+        scenario, covariates = self.scenario, ndtri(group.covariates)
         entry = np.zeros(group.entry.shape)
         if self.entry is not None:
             entry = times_at(self.entry, group.entry)
         for first, count in zip(np.cumsum(group.strata) - group.strata, group.strata, strict=True):
             entry[..., first : first + round(scenario.initial_share * int(count))] = 0
-        distribution = by_arm("loss", scenario.loss)[side]
+        distribution = by_arm("loss", scenario.loss)[group.side]
         loss = np.inf if distribution is None else times_at(distribution, group.loss)
         if scenario.max_follow_up is not None:
             loss = np.minimum(loss, scenario.max_follow_up)
         if (step := scenario.visit_interval) is not None:
-            failure = step * np.ceil(failure / step * (1 - TIE_TOLERANCE))
             loss = step * np.floor(loss / step * (1 + TIE_TOLERANCE))
-        return SimulatedSubjects(entry, Outcome.drawn(failure, loss), covariates)
+        ratios = []
+        if scenario.prognosis is not None:
+            ratios.append(np.exp(np.tensordot(scenario.prognosis, covariates, axes=1)))
+        if scenario.strata:
+            ratios.append(np.repeat(self.strata_ratios, group.strata))
+        return SimulatedSubjects(entry, self._outcome(group, ratios, entry, loss), covariates)
+
+    def _outcome(self, group: _Group, ratios: list[Array], entry: Array, loss: Any) -> Outcome:
+        """`ratios` multiply the hazard of the event, and a frailty that of a competing one too."""
+        scenario, side, step = self.scenario, group.side, self.scenario.visit_interval
+        frailty = [gammaincinv(1 / scenario.frailty, u) * scenario.frailty for u in group.frailty]
+        distribution, ratios = (scenario.treatment, scenario.control)[side], ratios + frailty
+        competing = np.full(entry.shape, np.inf)
+        if (own := by_arm("competing", scenario.competing)[side]) is not None:
+            competing = times_at(own, reduce(_events.with_hazard_ratio, frailty, group.further[0]))
+        if scenario.recurrent:
+            until = np.inf if scenario.duration is None else scenario.duration - entry
+            horizon = np.minimum(np.minimum(competing, loss), until)
+            gaps, ratio = (
+                group.further[-_events.UNIFORMS_OF_GAPS :],
+                reduce(np.multiply, ratios, np.ones(1)),
+            )
+            recurrences = _events.draw_recurrences(distribution, group.event, gaps, ratio, horizon)
+            return _events.recurrent_outcome(competing, loss, recurrences, step)
+        failure = times_at(distribution, reduce(_events.with_hazard_ratio, ratios, group.event))
+        if scenario.competing is not None:
+            return _events.competing_outcome(failure, competing, loss, step)
+        return Outcome.drawn(_events.at_next_visit(failure, step), loss)

@@ -12,6 +12,7 @@ from .._kernels.sample import Array
 from .._utils.arguments import (
     check_choice,
     check_count,
+    check_flag,
     check_number,
     check_numbers,
     check_size,
@@ -75,6 +76,17 @@ class Scenario(TrialAssumptions):
         hazard of both arms in that stratum. Randomisation is stratified, so each arm has those
         shares, to the nearest subject. The data gain a column `stratum`, which stands for whatever
         `strata` a test names.
+    competing : distribution or pair of distributions, optional
+        The time to a competing event, such as death, given like `loss`. It has the code 2 and the
+        event has 1. `treatment` and `control` then give the event's cause-specific hazard.
+    recurrent : bool, default=False
+        The event recurs until follow-up ends, at the rate that is the hazard of `treatment` or
+        `control`. The data have a row for each event, a closing row, and a column `subject`.
+    frailty : float, default=0
+        The variance of a gamma variable with mean 1, which multiplies a subject's hazards of the
+        event and of the competing one. It makes counts negative binomial, and the sickest die
+        first. `prognosis` and `strata` act on the event alone. A `dependence` or a cluster joins
+        the frailties and the first events.
 
     Examples
     --------
@@ -100,6 +112,9 @@ class Scenario(TrialAssumptions):
         for name in ("treatment", "control"):
             check_distribution(name, getattr(self, name))
         optional = [("entry", self.entry), *(("loss", d) for d in by_arm("loss", self.loss))]
+        optional += (("competing", d) for d in by_arm("competing", self.competing))
+        object.__setattr__(self, "recurrent", check_flag("recurrent", self.recurrent))
+        check_number("frailty", self.frailty, at_least=0)
         for name, distribution in optional:
             if distribution is not None:
                 check_distribution(name, distribution)
@@ -155,7 +170,7 @@ class Scenario(TrialAssumptions):
             `pair`, `arm` (1 for the treatment, 0 for the control) and `entry`. A subject with no
             partner has a `pair` of its own. Any `cluster`, `stratum` and covariates follow.
         y : structured array
-            `event` and `time`.
+            `event` and `time`. With competing or recurrent events, `event` is a code: 0, 1 or 2.
         """
         population, rng = Population(self), np.random.default_rng(seed_from(random_state))
         return population.as_data(population.draw(random_uniforms(rng, 1)), 0)
@@ -199,6 +214,13 @@ def resized(scenario: Scenario, n: int) -> Scenario:
     return replace(scenario, n=scaled(scenario.n, 1), singletons=scaled(scenario.singletons, 0))
 
 
+def with_no_effect(scenario: Scenario) -> Scenario:
+    """The treatment does as the control does, by every cause."""
+    control = by_arm("competing", scenario.competing)[1]
+    competing = scenario.competing and (control or (None, None))
+    return replace(scenario, treatment=scenario.control, competing=competing)
+
+
 def which_ratio(scenario: TrialAssumptions) -> list[str]:
     """For a summary: with covariates, most tests do not see the ratio that a scenario states."""
     lines = []
@@ -212,5 +234,10 @@ def which_ratio(scenario: TrialAssumptions) -> list[str]:
         lines.append(
             "A stratified test estimates the ratio within the strata; any other, the marginal one, "
             "nearer 1."
+        )
+    if scenario.frailty and (scenario.competing is not None or not scenario.recurrent):
+        lines.append(
+            "The scenario's hazards are those of a subject whose frailty is 1. The frail leave "
+            "first, so a test's ratio differs from theirs."
         )
     return lines

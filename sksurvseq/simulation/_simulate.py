@@ -74,6 +74,7 @@ def simulate(
     ----------
     monitor : GroupSequentialMonitor, MultipleTestingMonitor or test
         Its column names and arm labels are replaced by the scenario's, and its data are final.
+        A cause in text stands for the scenario's event, 1, and the code 2 for its competing event.
         With dates for looks it needs a `start`. A single test is run once, when the scenario
         ends, at its own `alternative` and at the level ``1 - conf_level``: a significant benefit
         counts as efficacy, and a significant harm as safety.
@@ -87,7 +88,8 @@ def simulate(
     dependence : Gaussian or PositiveStable, optional
         The copula that joins the event times of a subject's endpoints, the same for any two. By
         default they are independent. They always share the subject's arm, entry and covariates, and
-        are lost together if their scenarios have one `loss`.
+        are lost together if their scenarios have one `loss`. Each has its own frailty, competing
+        event and later recurrences.
     n_trials : int, default=10000
         The number of simulated trials.
     random_state : int, numpy.random.Generator or numpy.random.RandomState, optional

@@ -27,6 +27,8 @@ def distribution_probes(population: Population) -> dict[str, Callable[[], Any]]:
     named = {name: getattr(scenario, name) for name in ("treatment", "control")}
     named["entry"] = population.entry
     named |= dict(zip(("loss", "control's loss"), by_arm("loss", scenario.loss), strict=True))
+    competing = by_arm("competing", scenario.competing)
+    named |= zip(("competing", "control's competing"), competing, strict=True)
     return {
         f"The scenario's {name} distribution": partial(quantiles, distribution)
         for name, distribution in named.items()

@@ -16,6 +16,7 @@ from .._engine.plan import Plan
 from .._kernels.sample import Array, Outputs
 from .._monitor.estimator import GroupSequentialMonitor, state_of
 from .._utils.cautions import Caution, collecting_cautions
+from ._events import as_counted
 from ._population import Population, SimulatedSubjects, random_uniforms
 
 # Each block has a stream of its own. Changing these changes every seeded result.
@@ -83,7 +84,7 @@ def runs_as_batch(plan: Plan, population: Population) -> bool:
 def batch_of(plan: Plan, population: Population, drawn: SimulatedSubjects) -> Batch:
     columns = {m.columns.key: m.columns for test in plan.tests for m in test.methods or ()}
     samples = {key: population.sample(own, drawn) for key, own in columns.items()}
-    return Batch(plan.tests, Timeline(drawn.entry, drawn.outcome), samples)
+    return Batch(plan.tests, Timeline(drawn.entry, as_counted(drawn.outcome, plan.coding)), samples)
 
 
 def run_as_batch(plan: Plan, trials: NumberedTrials, blocks: range) -> TrialOutcomes:

@@ -19,7 +19,8 @@ from ..._engine.looks import ArmCount, LeftOut, Look, LookBounds, Revision, Scor
 from ..._engine.schedule import Schedule
 from ..._engine.state import Amendment, ArmCoding, Change, TrialHistory
 from ..._engine.time_limits import TIME_LIMITS, TimeLimits
-from ..._estimators.estimand import Estimand
+from ..._estimators.estimand import HAZARD_RATIO, Estimand, Ratio
+from ..._estimators.other_causes import CauseCount, CausesByArm
 from ..._utils.arguments import check_choice, check_look_count
 from ..._utils.cautions import Caution
 from ..._utils.version import __version__
@@ -66,6 +67,7 @@ _ESTIMAND = Section(
     is_log_ratio=Key(bool, since=2),
     is_one_step=Key(bool, since=2),
     margin=Key(float, nullable=True, since=2),
+    ratio=Key(Section(Ratio, name=str, column=str, rises=bool), since=6, before=vars(HAZARD_RATIO)),
 )
 CAUTION = Section(Caution, code=str, text=str)  # the text alone, before format 4
 _SCORE_LIMITS = Section(ScoreLimits, repeated=(float, float), ordinary=(float, float))
@@ -83,6 +85,10 @@ _PERMUTATION = Section(
     bound_error=Key(float, attribute="bound_std_error"),
     **dict.fromkeys(["pvalue_benefit", "pvalue_harm"], float),
     **dict.fromkeys(["normal_lower", "normal_upper", "nominal_lower", "nominal_upper"], float),
+)
+_CAUSE = Section(CauseCount, name=str, is_recurrent=bool, events=(int, int), means=(float, float))
+_CAUSES = Section(
+    CausesByArm, arms=(str, str), by=float, events_recur=bool, counts_subjects=bool, causes=[_CAUSE]
 )
 _LOOK = Section(
     _look,
@@ -112,6 +118,7 @@ _LOOK = Section(
     is_planned=Key(bool, since=3),
     notes=Key([str], since=3, before=[]),
     stated_futility=Key(float, nullable=True, since=5),
+    causes=Key(_CAUSES, nullable=True, since=6),
 )
 _LIMITS = Section(TimeLimits, not_before=[float], not_after=[float], min_follow_up=[float])
 _SCHEDULE = Section(

@@ -98,4 +98,8 @@ def _from_version_4(content: dict[str, Any]) -> None:
     """Its new keys, the time limits and a stated futility bound, just take their defaults."""
 
 
-MIGRATIONS = (_from_version_1, _from_version_2, _from_version_3, _from_version_4)
+def _from_version_5(content: dict[str, Any]) -> None:
+    """Likewise: every ratio was a hazard ratio, and there was one cause."""
+
+
+MIGRATIONS = (_from_version_1, _from_version_2, _from_version_3, _from_version_4, _from_version_5)
