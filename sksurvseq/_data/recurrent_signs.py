@@ -25,6 +25,8 @@ def refuse_recurrent_rows(
     if outcome.recurrences is not None:
         return
     column, start = identifier_of(table.frame), start_column(table.frame)
+    if table.is_long and column is not None and column.name == "subject":
+        column = None  # it only numbers the rows that the windows were made from
     subject = None if column is None else read_labels(column.iloc[rows])[0]
     if subject is not None and np.bincount(subject + 1)[1:].max(initial=0) < 2:
         return

@@ -65,6 +65,9 @@ def counted_together(sample: Sample, terminal: bool) -> OneCause:
     if terminal and other.recurrences is not None:
         causes = Causes(causes.labels, (True,) * len(causes.labels))
         other = OtherEvents(other.ending, None, causes)
+    elif causes.counts_subjects:  # it ranks the deaths, and does not add them to the events
+        causes = replace(causes, is_counted=(False,) * len(causes.labels))
+        other = replace(other, causes=causes)
     labels = [*causes.recurrent, *compress(causes.labels, causes.is_counted)]
     own = Sample(sample.time, other.event, sample.treated, units=sample.units, other=other)
     name = describe_causes(labels) if labels else "the event"
@@ -77,6 +80,7 @@ class CauseCount:
 
     name: str
     is_recurrent: bool
+    is_counted: bool
     events: tuple[int, int]
     means: tuple[float, float]  # the cumulative incidence, or the mean count
 
@@ -112,7 +116,11 @@ class CausesByArm:
                 int(cause.sample.count_events(members[0])),
                 int(cause.sample.count_events(members[1])),
             )
-            counts.append(CauseCount(cause.name, cause.is_recurrent, events, (treated, control)))
+            counts.append(
+                CauseCount(
+                    cause.name, cause.is_recurrent, cause.is_counted, events, (treated, control)
+                )
+            )
         names, recur = (str(arms.treatment), str(arms.control)), sample.recurrences is not None
         return cls(names, float(by), recur, sample.counts_subjects, tuple(counts))
 
@@ -121,7 +129,9 @@ class CausesByArm:
         for cause in self.causes:
             mean = "mean count" if cause.is_recurrent else "cumulative incidence"
             means = (number(v, 3) if cause.is_recurrent else f"{v:.1%}" for v in cause.means)
-            rows.append([f"{cause.name}: events", *(f"{count:,}" for count in cause.events)])
+            kind = "" if cause.is_counted else "competing "
+            kind = "terminal " if self.events_recur and not cause.is_recurrent else kind
+            rows.append([f"{cause.name}: {kind}events", *(f"{count:,}" for count in cause.events)])
             rows.append([f"{cause.name}: {mean} by {when}", *means])
         table = pd.DataFrame(rows, columns=["each cause", *map(arm_name, self.arms)])
         blocks: list[Block] = [table] if rows else []

@@ -54,7 +54,7 @@ class RemainingLooks:
         if any(method and method.reads_other_events for method in plan.methods):
             raise NoForecastError(
                 "A forecast fits one hazard, of one event a subject, and so cannot run a test of "
-                "competing risks or recurrent events. Use simulation.simulate with a Scenario."
+                "competing risks or recurrent events. Simulate a Scenario to see what they bring."
             )
         if trial is None:
             raise NoForecastError("A history holds no patient rows. Give the data, as X= and y=.")

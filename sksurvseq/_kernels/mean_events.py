@@ -1,11 +1,11 @@
 """The mean number of events by a time: for one event a subject, its cumulative incidence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .event_table import EventTable
-from .sample import TIE_TOLERANCE, Array, Effect, Sample
+from .sample import TIE_TOLERANCE, Array, Effect, Sample, Shared
 
 _ROUNDING = 1e-10  # of the means: a standard error below it is 0
 
@@ -15,9 +15,33 @@ def weights_until(times: Array, tau: float, is_area: bool) -> Array:
     return np.maximum(tau - times, 0) if is_area else 1.0 * (times <= tau * (1 + TIE_TOLERANCE))
 
 
+def _followed_until(sample: Sample, tau: float) -> Sample:
+    """With all later follow-up ending at one time, which leaves far fewer times to sum over."""
+
+    def cut() -> Sample:
+        reach = np.array(tau * (1 + TIE_TOLERANCE))
+        is_over, other = sample.time <= reach, sample.other
+        if other is not None:
+            recurrences = other.recurrences and other.recurrences.until(reach)
+            other = replace(other, ending=other.ending * is_over, recurrences=recurrences)
+        time = np.where(is_over, sample.time, 2 * tau)
+        return Sample(
+            time,
+            sample.event & is_over,
+            sample.treated,
+            sample.present,
+            other=other,
+            shared=Shared(),
+        )
+
+    own = sample.sorted_once(("until", tau), cut)
+    assert own.shared is not None
+    return replace(own, treated=sample.treated, shared=Shared(own.shared.sorts))
+
+
 def mean_events_effect(sample: Sample, tau: float, is_area: bool) -> Effect:
     """The control's mean less the treatment's."""
-    table = EventTable.of(sample)
+    table = EventTable.of(_followed_until(sample, tau))
     weights = weights_until(table.grid.times, tau, is_area)
     means = np.vecdot(weights, table.steps)
     # An arm's values add up to 0, so they are centred already.

@@ -83,7 +83,11 @@ def unblinded_outlook(
     parts: list[Part] = [f"The looks to come are not forecast. {forecast}"]
     if isinstance(forecast, Forecast):
         parts = [*_forecast_parts(forecast), "Evidence is the share of the last look's precision."]
-    if state.history.analysed:
+    if any(method and method.reads_other_events for method in state.plan.methods):
+        parts.append(
+            "Conditional power is left out, since events do not measure this test's evidence."
+        )
+    elif state.history.analysed:
         parts += _conditional_powers(state, options)
     if isinstance(forecast, Forecast):
         parts.append(f"The forecast assumes this. {forecast.assumptions}")
@@ -108,8 +112,7 @@ def _conditional_powers(state: MonitorState, options: ReportOptions) -> list[Par
     cases = {"the trend so far": AssumedEffect()}
     if options.hazard_ratio is not None:
         design = AssumedEffect(hazard_ratio=options.hazard_ratio)
-        name = "hazard ratio" if estimand.ratio.rises else estimand.ratio.name
-        cases[f"the design effect, a {name} of {options.hazard_ratio:g}"] = design
+        cases[f"the design effect, a hazard ratio of {options.hazard_ratio:g}"] = design
     elif futility is not None and futility.effect is not None:
         effect = float(np.ravel(futility.effect)[-1])
         cases[f"the design effect, {estimand.amount(effect, history.calendar.unit)}"] = (

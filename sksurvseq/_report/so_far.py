@@ -64,7 +64,8 @@ def _curves(data: ReportData, unit: str | None, where: str, is_blind: bool) -> I
     shown = sample, data.names, unit
     if sample.recurrences is not None:
         caption = f"Mean counts at {where}. A subject who has died has no more events."
-        yield Figure(partial(draw_mean_count, *shown, True), caption, 3.9)
+        if sample.recurrences.count.any():
+            yield Figure(partial(draw_mean_count, *shown, True), caption, 3.9)
         if sample.ended.any():
             yield Figure(partial(draw_incidence, *shown, True), f"Terminal events at {where}.", 3.4)
     elif sample.other is not None:

@@ -27,6 +27,7 @@ _TIMES_THE_TRIAL = 48  # leaves an error of about 0.01 in the expected z
 _MIN_EVENTS = 4000
 _MIN_PARTS, MAX_DEALT = 256, 2048
 _FOR_CLUSTERS = 8  # their effects cannot be spread as evenly as subjects'
+_FOR_RECURRENCES = 4  # nor can counts: this leaves an error of about 0.005 in the power
 
 
 def large_trial(
@@ -87,6 +88,7 @@ def _large_sample(
     own, n = Population(scenario), by_arm("n", scenario.n)[1]
     wanted = max(_MIN_SUBJECTS, _TIMES_THE_TRIAL * own.size)
     wanted *= _FOR_CLUSTERS if scenario.cluster_correlation else 1
+    wanted *= _FOR_RECURRENCES if scenario.recurrent else 1
     while True:
         multiple = max(min(wanted, _MAX_SUBJECTS) // own.size, 1)
         # The subjects enter as those of the design do, however many more they are.

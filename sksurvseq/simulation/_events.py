@@ -54,11 +54,6 @@ def draw_recurrences(
 
     `first` and `gaps` are uniforms. Each subject's events are drawn as far as its `horizon`.
     """
-    if np.isposinf(horizon).any():
-        raise ValueError(
-            "Recurrent events go on for as long as a subject is followed, and some would be "
-            "followed for ever. Give the Scenario a duration or a max_follow_up."
-        )
     # A subject's later events must not depend on who else is still followed.
     later = np.random.default_rng(np.ascontiguousarray(gaps.ravel()[:4]).view(np.uint64))
     shape, ratio, horizon = (
@@ -78,12 +73,17 @@ def draw_recurrences(
             break
         rounds.append((followed, times[is_seen]))
         counts[followed] += 1
-        if (drawn := drawn + len(followed)) > MAX_ROWS or number == MAX_RECURRENCES:
+        drawn += len(followed)
+        if (
+            drawn > MAX_ROWS
+            or number == MAX_RECURRENCES
+            or survival[is_seen].min() == _LEAST_SURVIVAL
+        ):
             raise ValueError(
-                f"This scenario has too many recurrent events: the limits are {MAX_RECURRENCES:,} "
-                "a "
-                f"subject and {MAX_ROWS:,} in all. Check the unit of its hazards, or end it sooner "
-                "with duration or max_follow_up."
+                "This scenario has too many recurrent events: the limits are a cumulative hazard "
+                f"of {-np.log(_LEAST_SURVIVAL):.0f}, {MAX_RECURRENCES:,} events a subject and "
+                f"{MAX_ROWS:,} in all. Check the unit of its hazards, or end it sooner with "
+                "duration or max_follow_up."
             )
         uniforms = gaps[number].ravel() if number < len(gaps) else 1 - later.random(first.size)
         total = total - np.log(uniforms[followed])

@@ -364,6 +364,12 @@ class Population:
         if scenario.recurrent:
             until = np.inf if scenario.duration is None else scenario.duration - entry
             horizon = np.minimum(np.minimum(competing, loss), until)
+            # With a frailty near 0, the competing event may as well never come.
+            if np.isposinf(np.minimum(loss, until) if frailty else horizon).any():
+                raise ValueError(
+                    "Recurrent events go on for as long as a subject is followed, and some would "
+                    "be followed for ever. Give the Scenario a duration or a max_follow_up."
+                )
             gaps, ratio = (
                 group.further[-_events.UNIFORMS_OF_GAPS :],
                 reduce(np.multiply, ratios, np.ones(1)),

@@ -19,13 +19,19 @@ from sksurvseq import (
     Adjusted,
     CalendarSnapshot,
     Cox,
+    CumulativeIncidence,
+    Gray,
     GroupSequentialMonitor,
     Logrank,
     MaxCombo,
+    MeanCount,
     MultipleTestingMonitor,
     PairedLogrank,
     PairedYLS,
+    RateRatio,
+    RecurrentWindowRMST,
     WindowRMST,
+    WinRatio,
 )
 from sksurvseq.boundaries import solve_boundaries
 from sksurvseq.datasets import from_adtte, make_adtte
@@ -351,6 +357,66 @@ def parametric():
     yield *row[:-1], verdict("at most 10, or 2 s", ours <= max(10 * plain, 2))
 
 
+def with_other_events(subjects, recurrent):
+    arms = {"treatment": stats.expon(scale=1.1), "control": stats.expon(scale=1)}
+    deaths = stats.expon(scale=5), stats.expon(scale=4)
+    followed = {"competing": deaths, "loss": stats.uniform(0, 4), "frailty": 1}
+    return Scenario(subjects // 2, **arms, **followed, recurrent=recurrent).sample(0)
+
+
+def in_r(X, y, package, work, repeats):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "trial.csv"
+        as_records(X, y).to_csv(path, index=False)
+        return r_seconds(package, f"d <- read.csv('{path.as_posix()}')", work, repeats)
+
+
+def competing_risks():
+    X, y = with_other_events(50_000, recurrent=False)
+    (ours,), work = seconds(partial(Gray().fit, X, y)), "`Gray`, 50,000 subjects"
+    test, ratio = "cuminc(d$time, d$event, d$arm)", "crr(d$time, d$event, d$arm, cengroup = d$arm)"
+    theirs = in_r(X, y, "cmprsk", f"{test}; {ratio}", repeats=1)
+    yield faster(work, ours, "R `cuminc` and `crr`", theirs, 5)
+    theirs = in_r(X, y, "cmprsk", test, repeats=5)
+    yield faster(work, ours, "R `cuminc` alone, which gives no ratio", theirs, 5)
+    (ours,) = seconds(partial(CumulativeIncidence(1).fit, X, y))
+    yield faster("`CumulativeIncidence`, the same data", ours, "R `cuminc`", theirs, 5)
+
+
+def recurrent_events():
+    X, y = with_other_events(50_000, recurrent=True)
+    X["start"] = as_records(X, y).groupby("subject")["time"].shift(fill_value=0)
+    (ours,) = seconds(partial(RateRatio(start="start").fit, X, y))
+    model = "Surv(start, time, event == 1) ~ arm, d, cluster = subject, ties = 'breslow'"
+    theirs = in_r(X, y, "survival", f"coxph({model}, timefix = FALSE)", repeats=1)
+    work = f"`RateRatio`, 50,000 subjects in {len(X):,} rows"
+    yield faster(work, ours, "R `coxph` with clusters", theirs, 5)
+    X, y = with_other_events(100_000, recurrent=True)
+    tracemalloc.start()
+    WinRatio().fit(X, y)
+    peak, table = tracemalloc.get_traced_memory()[1] / 1e6, 50_000**2 / 1e6
+    tracemalloc.stop()
+    work, ratio = "`WinRatio`, 100,000 subjects, its peak memory", f"{peak / table:.1%} of it"
+    yield (
+        work,
+        f"{peak:.0f} MB",
+        "a byte a pair",
+        f"{table:,.0f} MB",
+        ratio,
+        verdict("less", peak < table),
+    )
+
+
+def scaling_of_events(test):
+    small, large = (with_other_events(n, hasattr(test, "subject")) for n in (50_000, 500_000))
+    ours, tenth = seconds(partial(test.fit, *large), partial(test.fit, *small))
+    yield at_most(f"`{test}`, 500,000 subjects", ours, "itself at 50,000", tenth, 15)
+
+
+OF_EVENTS = [
+    *(CumulativeIncidence(1), Gray(), MeanCount(1), RateRatio()),
+    *(RecurrentWindowRMST(1), RecurrentWindowRMST(1, "published"), WinRatio()),
+]
 SCALED = {
     "`PairedYLS`": PairedYLS(),
     "`PairedLogrank`": PairedLogrank(),
@@ -380,6 +446,9 @@ ALL = {
     "combination-null": partial(combination, 1),
     "combination": partial(combination, 0.75),
     **{f"scaling-{i}": partial(scaling, *case) for i, case in enumerate(SCALED.items(), 1)},
+    "competing": competing_risks,
+    "recurrent": recurrent_events,
+    **{f"events-{i}": partial(scaling_of_events, test) for i, test in enumerate(OF_EVENTS, 1)},
     "two-endpoints": two_endpoints,
     "parametric": parametric,
     "memory": memory,

@@ -27,10 +27,10 @@ from sksurvseq import (
 )
 from sksurvseq.meta import SurvivalAdapter
 from tests.support.data import as_xy
-from tests.support.estimators import single_tests
+from tests.support.estimators import event_tests, single_tests
 
 ESTIMATORS = [
-    *{type(test): test for test in reversed(single_tests())}.values(),
+    *{type(test): test for test in reversed([*single_tests(), *event_tests()])}.values(),
     Adjusted(RMST(1), "age"),
     NonInferiority(RMST(1), margin=0.1),
     MaxCombo([Logrank(), RMST(1)]),
@@ -60,7 +60,12 @@ each_estimator = pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda e: 
 with_family = pytest.mark.parametrize("estimator", WITH_FAMILY, ids=lambda e: type(e).__name__)
 
 
-pytestmark = pytest.mark.filterwarnings("ignore:The margin is tested on few data")
+pytestmark = pytest.mark.filterwarnings("ignore:The margin is tested on few data|.*their last row")
+
+
+@pytest.fixture
+def trial(trial, estimator):
+    return trial.assign(subject=trial.index) if hasattr(estimator, "pair") else trial
 
 
 def outcome(fitted, X, y):

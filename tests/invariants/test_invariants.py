@@ -14,7 +14,7 @@ from pytest import approx
 from scipy import stats
 from sklearn.base import clone
 
-from sksurvseq import GroupSequentialMonitor, Logrank
+from sksurvseq import RMST, Gray, GroupSequentialMonitor, Logrank
 from sksurvseq.design import characteristics
 from sksurvseq.simulation import Gaussian, PiecewiseExponential, Scenario, simulate
 from tests.support import pages
@@ -62,17 +62,18 @@ def test_every_class_and_every_setting_is_drawn():
 @given(plans(), trials, st.integers(0, 1))
 def test_1_nothing_at_a_look_depends_on_anything_after_it(plan, records, last):
     with unless_refused():
-        results = plan.make().fit(records).results_[: last + 1]
+        results = plan.make().fit(plan.data(records)).results_[: last + 1]
         assume(results["n"].notna().all() and not results["final"].any())
         other = scrambled_after(records, results["at"][last] + 1e-9)
         is_late = other["entry"] > results["at"][last]
         other["x0"] = other["x0"].mask(is_late, 99)
-        assert_same(plan.make().fit(other).results_[: last + 1], results)
+        assert_same(plan.make().fit(plan.data(other)).results_[: last + 1], results)
 
 
 @pytest.mark.slow
 @given(plans(), trials, st.sampled_from([30.4375, 1 / 7]), st.randoms(use_true_random=False))
 def test_1_nor_on_order_unit_labels_origin_or_a_global_seed(plan, records, unit, shuffler):
+    records = plan.data(records)
     other = records.assign(
         entry=records["entry"] * unit,
         time=records["time"] * unit,
@@ -88,6 +89,7 @@ def test_1_nor_on_order_unit_labels_origin_or_a_global_seed(plan, records, unit,
 @pytest.mark.slow
 @given(plans(fixed=["data_cutoff"]), trials)
 def test_2_fit_is_the_same_looks_one_at_a_time_through_a_history(plan, records):
+    records = plan.data(records)
     with unless_refused(), tempfile.TemporaryDirectory() as folder:
         whole, live, path = plan.make().fit(records), plan.make(), Path(folder, "history.json")
         taken = whole.results_.dropna(subset="n")
@@ -110,6 +112,10 @@ def scenario_for(plan, n, ratio, hazard=0.7, **more):
         entry=stats.uniform(0, 1),
         dependence=Gaussian(0.3) if np.ndim(n) == 0 else None,
         prognosis=[0.5] if plan.uses("covariates") else None,
+        competing=PiecewiseExponential([hazard / 3]) if plan.has_causes else None,
+        recurrent=plan.is_recurrent,
+        frailty=0.5 * plan.has_causes,
+        max_follow_up=20 if plan.has_causes else None,
         **more,
     )
 
@@ -147,8 +153,9 @@ def with_margins_turned(value):
     settings = {name: with_margins_turned(item) for name, item in value.settings.items()}
     if (margin := settings.get("margin")) is not None:
         settings["margin"] = type(margin)(-margin)
-    if settings.get("hazard_ratio") is not None:
-        settings["hazard_ratio"] = 1 / settings["hazard_ratio"]
+    for name in ("hazard_ratio", "ratio"):
+        if settings.get(name) is not None:
+            settings[name] = 1 / settings[name]
     return Made(value.kind, settings)
 
 
@@ -156,7 +163,7 @@ def with_margins_turned(value):
 @pytest.mark.slow
 @given(plans(fixed=["safety", "futility", "safety_looks", "permutations", "alternative"]), trials)
 def test_3_swapping_the_arms_mirrors_the_result(plan, records):
-    plan = plan.but(safety_looks=plan.settings["efficacy_looks"])
+    plan, records = plan.but(safety_looks=plan.settings["efficacy_looks"]), plan.data(records)
     swapped = records.assign(arm=1 - records["arm"], x0=-records["x0"])
     with unless_refused():
         one, other = plan.make().fit(records), with_margins_turned(plan).make().fit(swapped)
@@ -193,7 +200,7 @@ UNCLEAR = "it is unclear what", "none of the looks that", "information must end 
 @pytest.mark.slow
 @given(plans(fixed=["data_cutoff"]), trials, AMENDMENTS)
 def test_4_an_amended_plan_goes_on_as_if_it_had_been_stated_so(plan, records, shares):
-    _, second, last = plan.make().looks
+    (_, second, last), records = plan.make().looks, plan.data(records)
     looks = [second if share == "second" else type(last)(share * last) for share in shares]
     with unless_refused(*UNCLEAR):
         before = plan.make().fit(records).results_
@@ -242,11 +249,14 @@ def all_that_it_gives(kind, settings, records):
             completed(made.but(estimator=plainest(Logrank))).make().fit(records).results_.to_csv()
         )
     if kind in WRAPPERS:
-        inner = plainest(next(one for one in TESTS if "tau" in parameters(one)))
-        made = wrapped(made, inner if "margin" in settings else plainest(Logrank))
+        inner = plainest(RMST)
+        made = wrapped(
+            made,
+            inner if "margin" in settings else plainest(Gray if "ratio" in settings else Logrank),
+        )
     elif "tests" in parameters(kind):
         made = made.but(tests=[plainest(Logrank), plainest(Logrank).but(weight="gehan")])
-    test = made.make().fit(records)
+    test = made.make().fit(made.data(records))
     return test.statistic_, test.pvalue_, test.confidence_interval_
 
 
@@ -284,7 +294,8 @@ def with_one_change(draw, plan):
 @pytest.mark.slow
 @given(plans(fixed=["data_cutoff"]), trials, st.data())
 def test_5_a_change_to_a_running_trial_is_noticed_or_changes_nothing(plan, records, data):
-    other = data.draw(with_one_change(plan))
+    other, records = data.draw(with_one_change(plan)), plan.data(records)
+    assume(other.has_causes == plan.has_causes)
     with unless_refused(), tempfile.TemporaryDirectory() as folder:
         live = plan.make().partial_fit(records)
         assume(not live.results_["final"][0])
@@ -318,7 +329,9 @@ def test_6_power_by_formula_is_that_of_simulated_trials(plan, share, allocation)
         monitor.set_params(looks=[3 * count for count in monitor.looks])
     if isinstance(monitor.max_information, int):
         monitor.set_params(max_information=3 * monitor.max_information)
-    with unless_refused():
+    if plan.has_causes:  # so that a competing cause can give the events too
+        scenario = replace(scenario, competing=scenario.control, frailty=0.2)
+    with unless_refused("cannot be reached"):
         power = characteristics(monitor, scenario).power
         result = simulate(monitor, scenario, n_trials=400, random_state=0)
     # The formula may be 0.015 off, and the count may differ from it by chance.
@@ -330,7 +343,7 @@ def test_6_power_by_formula_is_that_of_simulated_trials(plan, share, allocation)
 @given(plans(), trials)
 def test_7_a_summary_agrees_with_the_table(plan, records):
     with unless_refused():
-        monitor = plan.make().fit(records)
+        monitor = plan.make().fit(plan.data(records))
         assume(monitor.decision_ != "pending")
         pages.assert_table_agrees_with_itself(monitor.results_)
         pages.assert_summary_agrees(monitor)
@@ -342,6 +355,6 @@ def test_7_a_report_agrees_with_the_table_and_with_itself(plan, records, looks):
     with unless_refused("No look can follow"), tempfile.TemporaryDirectory() as folder:
         monitor = plan.make()
         for _ in range(looks):
-            monitor.partial_fit(records)
+            monitor.partial_fit(plan.data(records))
         monitor.report(path := Path(folder, "r.html"), subgroups="site", subjects=len(records))
         pages.assert_report_agrees(monitor, path.read_text("utf-8"))

@@ -52,6 +52,7 @@ class LiveTrial(RuleBasedStateMachine):
 
     @initialize(plan=plans(fixed=["data_cutoff", *TIME_LIMITS]), records=trials)
     def begin(self, plan, records):
+        self.with_events, self.subjects, records = plan.data, records, plan.data(records)
         with unless_refused():
             plan.make().fit(records)
         self.monitor, self.twin, self.records = plan.make(), plan.make(), records
@@ -206,18 +207,19 @@ class LiveTrial(RuleBasedStateMachine):
 
     @rule(seed=st.integers(0, 99), change=st.sampled_from(["events", "times", "subjects"]))
     def revise_the_data(self, seed, change):
-        records = self.records.sample(frac=1, random_state=seed).reset_index(drop=True)
+        records = self.subjects.sample(frac=1, random_state=seed).reset_index(drop=True)
         is_revised = records.index < 6
-        self.records = {
+        self.subjects = {
             "events": records.assign(event=records["event"] ^ is_revised),
             "times": records.assign(time=records["time"] * np.where(is_revised, 0.5, 1)),
             "subjects": records[~is_revised],
         }[change]
+        self.records = self.with_events(self.subjects)
 
     @precondition(is_under_way)
     @rule(ratio=st.sampled_from([None, 0.7]))
     def forecast(self, ratio):
-        request = {"X": self.records, "subjects": len(self.records), "hazard_ratio": ratio}
+        request = {"X": self.records, "subjects": len(self.subjects), "hazard_ratio": ratio}
         if found := self.attempt(lambda monitor: monitor.forecast(**request, n_trials=20)):
             assert 1 <= len(found.table) <= len(self.to_come)
             assert found.table["look"][0] == len(self.recorded) + 1
@@ -228,7 +230,7 @@ class LiveTrial(RuleBasedStateMachine):
     @precondition(is_under_way)
     @rule()
     def conditional_power(self):
-        request = {"X": self.records, "subjects": len(self.records)}
+        request = {"X": self.records, "subjects": len(self.subjects)}
         found = [
             self.attempt(
                 lambda monitor, drift=drift: monitor.conditional_power(drift=drift, **request)
@@ -240,7 +242,7 @@ class LiveTrial(RuleBasedStateMachine):
     @precondition(has_a_look)
     @rule(blind=st.sampled_from([None, "open", "coded"]))
     def report(self, blind):
-        request = {"X": self.records, "subjects": len(self.records), "blind": blind}
+        request = {"X": self.records, "subjects": len(self.subjects), "blind": blind}
         if not self.attempt(lambda monitor: monitor.report(self.page, **request) or True):
             return
         page = self.page.read_text("utf-8")

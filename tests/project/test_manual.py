@@ -23,6 +23,7 @@ SCRIPTS = {
     "validation/forecasts.py": (FEW, "| two arms |"),
     "validation/conditional_power.py": (FEW, "| paired YLS | flat |"),
     "validation/time_limits.py": (FEW, "| the later of events and a date |"),
+    "validation/events.py": (FEW, "### A treatment that kills"),
     "validation/live_trials.py": (FEW, "| paired YLS |"),
     "validation/coverage_of_intervals.py": (FEW, "| logrank |"),
     "validation/sample_sizes.py": (FEW, "| 37 |"),

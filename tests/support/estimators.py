@@ -9,12 +9,19 @@ from sksurvseq import (
     RMST,
     Adjusted,
     Cox,
+    CumulativeIncidence,
+    Gray,
     Logrank,
     MaxCombo,
+    MeanCount,
     Milestone,
     PairedLogrank,
     PairedYLS,
+    RateRatio,
+    RecurrentWindowRMST,
+    TimeLost,
     WindowRMST,
+    WinRatio,
 )
 from sksurvseq.weights import FlemingHarrington
 
@@ -49,6 +56,20 @@ def single_tests():
         RMST(1),
         Milestone(1, pair="pair"),
         Cox("age", strata="site"),
+    ]
+
+
+def event_tests():
+    """Those of competing risks and recurrent events."""
+    return [
+        CumulativeIncidence(1, pair="pair"),
+        TimeLost(1),
+        Gray(strata="site"),
+        MeanCount(1),
+        RateRatio("site", marginal=True, pair="pair"),
+        RecurrentWindowRMST(1),
+        RecurrentWindowRMST(1, "published", pair="pair"),
+        WinRatio(),
     ]
 
 

@@ -18,7 +18,8 @@ def reported_row(monitor):
 
 
 def shown_effect(row):
-    return row["estimate"] if np.isnan(row.get("hazard_ratio", np.nan)) else row["hazard_ratio"]
+    ratios = row.reindex(["hazard_ratio", "rate_ratio", "win_ratio"]).dropna()
+    return ratios.iloc[0] if len(ratios) else row["estimate"]
 
 
 def number_in(text):
@@ -65,7 +66,7 @@ def assert_report_agrees(monitor, page):
     assert (headline == "Continue") == (monitor.decision_ == "continue")
     assert headline.startswith("Final analysis") == (monitor.decision_ == "not rejected")
     assert f"Look {row.look} of" in first_page
-    counts = np.array(re.findall(r"<td>(\d+) of (\d+) subjects", first_page), dtype=int)
+    counts = np.array(re.findall(r"<td>(\d+) (?:of|among) (\d+) subjects", first_page), dtype=int)
     assert counts.sum(axis=0).tolist() == [row.events, row.n]
     by_arm = re.search(r"<td>Events</td>((<td>\d+</td>)+)", page)
     if by_arm and "made from the data at hand" not in page:

@@ -22,6 +22,7 @@ from sksurvseq import GroupSequentialMonitor, futility, spending, weights
 from sksurvseq._estimators.base import OwnTest, method_of
 from sksurvseq.exceptions import MonitoringWarning
 from tests.support.data import random_trial
+from tests.support.events import with_causes, with_recurrences
 
 
 def exported(module, base=object):
@@ -42,6 +43,7 @@ TESTS = exported(sksurvseq, OwnTest)
 WRAPPERS = [kind for kind in TESTS if "test" in parameters(kind)]
 COMBINATIONS = [kind for kind in TESTS if "tests" in parameters(kind)]
 SINGLE_TESTS = [kind for kind in TESTS if kind not in WRAPPERS + COMBINATIONS]
+RECURRENT_TESTS = [kind for kind in SINGLE_TESTS if "subject" in parameters(kind)]
 SPENDING, FUTILITY, WEIGHTS = exported(spending), exported(futility), exported(weights)
 PAIRS = 70
 
@@ -81,6 +83,21 @@ class Made:
 
     def uses(self, name):
         return any(part.settings.get(name) is not None for part in self.parts())
+
+    @property
+    def is_recurrent(self):
+        return any(part.kind in RECURRENT_TESTS for part in self.parts())
+
+    @property
+    def has_causes(self):
+        tests = [part for part in self.parts() if part.kind in SINGLE_TESTS]
+        return self.is_recurrent or all(test.uses("cause") for test in tests)
+
+    def data(self, records):
+        """Of the kind that its tests read."""
+        if self.is_recurrent:
+            return with_recurrences(records)
+        return with_causes(records) if self.has_causes else records
 
 
 def made(value, unit=1.0, **shared):
@@ -136,6 +153,11 @@ SETTINGS = {
     "weight": ["logrank", "gehan", "tarone-ware", "peto-prentice", *_WEIGHT_OBJECTS],
     "PairedYLS.weight": ["yls", "pepe-fleming", _WEIGHT_OBJECTS[-1]],
     "WindowRMST.method": ["published", "balanced"],
+    "RecurrentWindowRMST.method": ["balanced", "published"],
+    "cause": [None, 1, 2],  # a test that must have one starts from 1
+    "desirable": [False, True],
+    "area": [False, True],
+    "marginal": [False, True],
     "variance": ["pooled", "unpooled"],
     "ties": ["corrected", "published"],
     "Cox.ties": ["efron", "breslow"],
@@ -152,6 +174,7 @@ SETTINGS = {
     "random_state": [0, 1],
     "margin": [0.1, -0.02],
     "hazard_ratio": [1.3, 0.9],
+    "ratio": [1.25, 0.8],
     "NonInferiority.method": ["wald", "score"],
     # The monitor's. They are for three looks.
     "looks": [[0.4, 0.7, 1], [0.5, 0.65, 1]],  # as shares of the last
@@ -175,6 +198,7 @@ SETTINGS = {
 # These say where the data are, or hold other tests. The invariants vary the former themselves.
 NOT_DRAWN = {
     *("arm", "treatment", "control", "time", "event", "entry", "time_unit"),
+    *("subject", "terminal", "censored"),
     *("estimator", "test", "tests"),
 }
 LAST_LOOK = {"events": 90, "calendar": Time(3.5)}
@@ -196,6 +220,8 @@ _REFUSALS = [
     "needs a test that estimates one hazard ratio",
     "takes the events for the evidence",
     "needs the events planned for the last look",
+    "read the event column in different ways",
+    "count different events",
 ]
 
 
@@ -213,11 +239,16 @@ def unless_refused(*more):
 
 
 def values_of(kind, name):
+    if name == "cause" and parameters(kind)[name].default is not None:
+        return [1, []] if kind is sksurvseq.WinRatio else [1, [1, 2]]
     return SETTINGS.get(f"{kind.__name__}.{name}") or SETTINGS[name]
 
 
 def drawn_names(kind):
-    return [name for name in parameters(kind) if name not in NOT_DRAWN]
+    left_out = NOT_DRAWN | ({"start"} if kind in RECURRENT_TESTS else set())  # there, a column
+    if kind is sksurvseq.RecurrentWindowRMST:
+        left_out |= {"cause"}  # a death counts whether or not it is listed
+    return [name for name in parameters(kind) if name not in left_out]
 
 
 def plainest(kind):
@@ -240,14 +271,22 @@ def wrapped(wrapper, test):
     with unless_refused():
         method = method_of(test.make())
     if method.is_log_ratio:
-        return wrapper.but(test=test, margin=None)
+        is_hazard = method.ratio.name == "hazard ratio"
+        wrapper = wrapper.but(
+            test=test, margin=None, **{"ratio" if is_hazard else "hazard_ratio": None}
+        )
+        return wrapper if method.has_score_test else wrapper.but(method="wald")
     margin = (Time if method.is_in_time_units else float)(wrapper.settings["margin"])
-    return wrapper.but(test=test, margin=margin, hazard_ratio=None, method="wald")
+    return wrapper.but(test=test, margin=margin, hazard_ratio=None, ratio=None, method="wald")
 
 
 @st.composite
-def single_tests(draw, fixed=(), wrappers=tuple(WRAPPERS)):
-    test = draw(varied(draw(st.sampled_from(SINGLE_TESTS)), fixed))
+def single_tests(draw, fixed=(), wrappers=tuple(WRAPPERS), like=None):
+    """One that is `like` another reads the same data."""
+    kinds = [k for k in SINGLE_TESTS if not like or (k in RECURRENT_TESTS) == like.is_recurrent]
+    test = draw(varied(draw(st.sampled_from(kinds)), fixed))
+    if like and not like.is_recurrent and like.uses("cause") and not test.uses("cause"):
+        test = test.but(cause=1)
     for kind in wrappers:
         if not test.uses("covariate") and draw(st.integers(0, 3)) == 3:
             test = wrapped(draw(varied(kind, fixed)), test)
@@ -261,7 +300,8 @@ def estimators(draw, fixed=()):
         test = draw(single_tests(fixed))
         return test if shape == "single" else Made(piped, {"test": test})
     wrappers = [kind for kind in WRAPPERS if "margin" not in parameters(kind)]
-    first, second = (draw(single_tests((*fixed, "covariate"), wrappers)) for _ in range(2))
+    first = draw(single_tests((*fixed, "covariate"), wrappers))
+    second = draw(single_tests((*fixed, "covariate"), wrappers, like=first))
     if shape == "by look":
         return [first, second, second]
     return draw(varied(draw(st.sampled_from(COMBINATIONS)))).but(tests=[first, second])

@@ -86,7 +86,14 @@ _PERMUTATION = Section(
     **dict.fromkeys(["pvalue_benefit", "pvalue_harm"], float),
     **dict.fromkeys(["normal_lower", "normal_upper", "nominal_lower", "nominal_upper"], float),
 )
-_CAUSE = Section(CauseCount, name=str, is_recurrent=bool, events=(int, int), means=(float, float))
+_CAUSE = Section(
+    CauseCount,
+    name=str,
+    is_recurrent=bool,
+    is_counted=bool,
+    events=(int, int),
+    means=(float, float),
+)
 _CAUSES = Section(
     CausesByArm, arms=(str, str), by=float, events_recur=bool, counts_subjects=bool, causes=[_CAUSE]
 )
