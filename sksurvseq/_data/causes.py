@@ -15,10 +15,11 @@ from .._utils.cautions import Caution
 from .._utils.text import listed
 from .cautions import stray_labels
 from .frames import check_name
-from .labels import in_sorted_order, loosely, read_labels
+from .labels import in_sorted_order, is_misspelt, loosely, read_labels
 from .values import EVENT_WORDS, refuse, refuse_censoring_flag, refuse_missing
 
 _CENSORED = (0.0, "censored", "censor", "censoring")
+_MIN_UNCENSORED = 30  # rows, from which it is a surprise that none is censored
 _LIKE_A_CENSORING = re.compile(
     r"cens|lost|ltfu|withdr|drop.?out|\balive|ongoing|complet|event.?free|no.?event|^none$|"
     r"end of|cut.?off|last (seen|contact|known)"
@@ -70,11 +71,12 @@ class EventCoding:
         return replace(self, cause=(*self.recurrent, *self.terminal))
 
     def checked(self) -> "EventCoding":
-        censored = _keys(self.censored or _CENSORED)
+        censored = _keys((0, *(self.censored or _CENSORED)))
         if both := [label for label in self.named if loosely(label) in censored]:
             raise ValueError(
                 f"{show(both)} means a censoring, so it cannot be a cause too. Give cause= and "
-                "terminal= the labels of events, and censored= those of censorings."
+                "terminal= the labels of events, and censored= those of censorings. If 0 is an "
+                "event in your data, recode it."
             )
         return self
 
@@ -185,6 +187,11 @@ class CauseColumn:
             key: label if isinstance(key, str) else _whole(key) for key, label in events.items()
         }
         is_censored = np.array([key in censored for key in keys])
+        if coding.takes_any_cause and not events and set(keys) == {0, 1}:
+            raise ValueError(
+                f"{what} holds 0 and 1, and 0 always means a censoring, so censored=1 leaves no "
+                f"event. Make an event column with table[{column.name!r}] == 0."
+            )
         for bad, problem, fix in _faults(events, bool(is_censored.any()), coding):
             if bad:
                 raise refuse(
@@ -197,10 +204,14 @@ class CauseColumn:
         censored_label = next(iter(coding.censored or ["censored" if is_text else 0]))
         if is_censored.any():
             censored_label = column.iloc[int(np.argmax(codes == is_censored.argmax()))]
-        cautions = tuple(stray_labels(what, labels, codes)) if is_text else ()
+        cautions = list(_doubts(what, events, bool(is_censored.any()), len(codes), coding))
+        if is_text:  # labels that differ only in case are one cause
+            first = np.array([keys.index(key) for key in keys])
+            kept, merged = np.unique(first, return_inverse=True)
+            cautions += stray_labels(what, [labels[code] for code in kept], merged[codes])
         own = tuple(events[key] for key in endings)
         return cls(
-            column.copy(), ending[codes], is_recurrence[codes], own, censored_label, cautions
+            column.copy(), ending[codes], is_recurrence[codes], own, censored_label, tuple(cautions)
         )
 
     def written(self, rows: Array, has_happened: Array) -> pd.Series:
@@ -238,28 +249,51 @@ def _faults(
             others,
             f"has neither cause={_stated(coding.cause)} nor terminal={_stated(coding.terminal)}",
             "List the events to count in cause=, the deaths in terminal=, and any other label of "
-            "the end of follow-up in censored=. Remove the rows of events that play no part.",
+            "the end of follow-up, or of an event that plays no part, in censored=.",
         )
-    for label in (label for label in coding.named if loosely(label) not in events):
-        # A cause may have no event yet, but not be of another type or a slip of the pen.
-        is_text = isinstance(loosely(label), str)
-        close = suggestion(label, [events[key] for key in text]) if is_text else ""
-        is_other_type = bool(others) and len(text) == (0 if is_text else len(others))
-        if (close or is_other_type) and label in (coding.cause or ()):
-            problem = f"has no cause={label!r}, but other causes"
-            yield others, problem, f"Give cause= a label as the column has it.{close}"
-    if coding.censored is None and text and not (coding.is_recurrent and coding.cause):
+    for name, labels in {"cause": coding.cause, "censored": coding.censored}.items():
+        # A label may have no row yet, but not be of another type or a slip of the pen.
+        for label in (label for label in labels or () if loosely(label) not in events):
+            is_text = isinstance(loosely(label), str)
+            twins = [events[key] for key in text if is_text and is_misspelt(label, key)]
+            is_other_type = bool(others) and len(text) == (0 if is_text else len(others))
+            if (twins or is_other_type) if name == "cause" else (twins and not has_censorings):
+                fix = f"Give {name}= a label as the column has it.{suggestion(label, twins)}"
+                yield others, f"has no {name}={label!r}, but other causes", fix
+    if coding.censored != () and text and not (coding.is_recurrent and coding.cause):
         yield (
             [key for key in text if _LIKE_A_CENSORING.search(key)],
             "has a label that reads as a censoring, and would be taken for an event,",
-            "List every label of a censoring in censored=, or say with censored=[] that there is "
-            "none but 'censored'.",
+            "List every label of a censoring in censored=. If this one is a competing event, label "
+            "the censorings 'censored', and pass censored=[].",
         )
         yield (
-            [] if has_censorings else text,
+            [] if has_censorings or coding.censored else text,
             "has no label 'censored', and so would be taken to hold an event",
             "List every label of a censoring in censored=, or say with censored=[] that there is "
             "none.",
+        )
+
+
+def _doubts(
+    what: str, events: dict[Any, Any], has_censorings: bool, rows: int, coding: EventCoding
+) -> Iterator[Caution]:
+    others = [label for key, label in events.items() if key not in _keys(coding.named)]
+    text = [label for label in others if isinstance(label, str)]
+    for label in (label for label in coding.cause or () if loosely(label) not in events):
+        if close := suggestion(label, text):
+            yield Caution(
+                "absent_cause",
+                f"{what} has no cause={label!r}: either none has come yet, or it is misspelt."
+                + close,
+            )
+    is_told = coding.censored == () or coding.takes_any_cause or coding.is_recurrent
+    # Two causes and no censoring are complete follow-up. A third may well be the censoring.
+    if others and len(events) > 2 and not (has_censorings or is_told) and rows >= _MIN_UNCENSORED:
+        yield Caution(
+            "no_censorings",
+            f"{what} has no censoring, since {show(others)} was taken for a competing event. If it "
+            "means a censoring, list it in censored=. If nobody is censored, pass censored=[].",
         )
 
 

@@ -17,6 +17,7 @@ from .labels import near_twins, read_labels
 _IDENTIFIERS = (
     *("usubjid", "subjid", "id", "patid"),
     *(who + what for who in ("subject", "patient", "participant") for what in ("_id", "id", "")),
+    *("pid", "ptid", "subj", "record_id"),
 )
 _MAX_WASTED_IN_STRATA = 0.25
 _MAX_SINGLETONS_COMPARED = 10_000
@@ -113,7 +114,9 @@ def wasteful_strata(names: Sequence[Any], sample: Sample) -> Iterator[Caution]:
 def identifier_of(frame: pd.DataFrame) -> pd.Series | None:
     """The column that names the subjects, if it has one of the usual names."""
     label = next((found for name in _IDENTIFIERS for found in find_columns(frame, name)), None)
-    return None if label is None else frame.iloc[:, list(frame.columns).index(label)]
+    if label is not None:
+        return frame.iloc[:, list(frame.columns).index(label)]
+    return frame.index.to_series() if str(frame.index.name).casefold() in _IDENTIFIERS else None
 
 
 def repeated_subjects(
@@ -137,5 +140,6 @@ def repeated_subjects(
         "repeated_subjects",
         f"The column {label!r} repeats: {len(named)} rows have {len(labels)} values (repeated: "
         f"{show(repeated, 3)}), but each row counts as an independent subject. Keep one row for "
-        f"each subject and endpoint, or give the test pair={label!r} or cluster={label!r}.",
+        f"each subject and endpoint, or give the test pair={label!r} or cluster={label!r}. For "
+        "recurrent events, use a test such as RateRatio.",
     )

@@ -100,6 +100,10 @@ def near_twins(labels: Sequence[Any], counts: Array) -> Iterator[tuple[int, int]
             yield one, other
 
 
+def is_misspelt(one: Any, other: Any) -> bool:
+    return _skeleton(one) == _skeleton(other) or _is_one_slip(one, other)
+
+
 def _is_one_slip(one: Any, other: Any) -> bool:
     """Whether one word has a letter wrong, added or left out, or two letters swapped."""
     words = [re.findall(r"[^\W\d_]+|\S", str(loosely(label))) for label in (one, other)]

@@ -5,31 +5,55 @@ and a further column would reach the user's model. A copy of the table has no no
 """
 
 import weakref
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import pandas as pd
 
 from .._utils.arguments import show
+from .outcome import Outcome
+
+Note = TypeVar("Note")
 
 
-class Notes:
+class Notes(Generic[Note]):
     def __init__(self) -> None:
-        self._by_id: dict[int, tuple[weakref.ref[Any], frozenset[Any]]] = {}
+        self._by_id: dict[int, tuple[weakref.ref[Any], Note]] = {}
 
-    def of(self, X: Any) -> frozenset[Any] | None:
+    def of(self, X: Any) -> Note | None:
         return self._by_id.get(id(X), (None, None))[1]
 
-    def put(self, X: Any, labels: frozenset[Any] | None) -> None:
-        if labels is not None:
+    def put(self, X: Any, note: Note | None) -> None:
+        if note is not None:
             # Another object may get the same id. Unlike `finalize`, this works in an exit handler.
             key, notes = id(X), self._by_id
-            notes[key] = weakref.ref(X, lambda _: notes.pop(key, None)), labels
+            notes[key] = weakref.ref(X, lambda _: notes.pop(key, None)), note
 
 
-UNCUT_COLUMNS = Notes()  # of a snapshot: those that still hold what happened after the cut
-EVENTS_BETWEEN_WINDOWS = Notes()  # of long data: the subjects whose event is in no row
+@dataclass(frozen=True, eq=False)
+class SubjectsOfWindows:
+    labels: pd.Index
+    outcome: Outcome  # with every cause and every recurrence
+    counted: Any  # as an `EventCoding` has it
+
+
+Labels = Notes[frozenset[Any]]
+UNCUT_COLUMNS = Labels()  # of a snapshot: those that still hold what happened after the cut
+ENTRY_OF_CUT = Labels()  # of a snapshot: the column by which each row was cut
+SEEMED_RECURRENT = Notes[bool]()  # of a snapshot: its rows did, before the cut hid the signs
+EVENTS_BETWEEN_WINDOWS = Labels()  # of long data: the subjects whose event is in no row
+MADE_FROM = Notes[SubjectsOfWindows]()  # of long data, if there were causes
+_ALL: tuple[Notes[Any], ...] = (
+    UNCUT_COLUMNS,
+    ENTRY_OF_CUT,
+    SEEMED_RECURRENT,
+    EVENTS_BETWEEN_WINDOWS,
+    MADE_FROM,
+)
 
 
 def carry_notes(source: Any, X: Any) -> None:
-    for notes in (UNCUT_COLUMNS, EVENTS_BETWEEN_WINDOWS):
+    for notes in _ALL:
         notes.put(X, notes.of(source))
 
 

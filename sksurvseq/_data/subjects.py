@@ -15,11 +15,12 @@ from .causes import SINGLE_EVENT, EventCoding
 from .covariates import check_baseline, read_covariates
 from .frames import find_column
 from .labels import in_sorted_order, is_numeric, read_labels
+from .outcome import Outcome
 from .recurrent_signs import refuse_recurrent_rows
 from .table import Table
 from .units import read_clusters, read_pairs
 from .values import read_numbers, refuse_missing
-from .windows import LongData
+from .windows import LongData, whole_outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,7 @@ class Subjects:
     arms: Arms | None  # None when a covariate takes the place of the arm
     cautions: tuple[Caution, ...] = ()
     is_clustered: bool = False  # its units came as clusters, and not as pairs
+    whole_outcome: Outcome | None = None  # with the causes and events that long data have lost
 
     @classmethod
     def read(cls, table: Table, columns: Columns) -> "Subjects":
@@ -73,6 +75,11 @@ class Subjects:
         rows = kept if isinstance(self.rows, slice) else self.rows[kept]
         labels, names = self.labels[kept], self.unit_names[kept]
         return Subjects(sample, rows, labels, names, arms, is_clustered=self.is_clustered)
+
+    def with_all_events(self) -> "Subjects":
+        if self.whole_outcome is None:
+            return self
+        return replace(self, sample=self.whole_outcome.in_sample(replace(self.sample, other=None)))
 
     def by_position(self, n_rows: int) -> "Subjects":
         """Labelled by their places in the table, which no cut changes."""
@@ -143,7 +150,8 @@ class _Reader:
         covariate, strata = self._covariate(), self._strata()
         sample = Sample(outcome.time, outcome.event, treated, other=outcome.other)
         sample = replace(sample, covariate=covariate, strata=strata, windows=windows)
-        refuse_recurrent_rows(table, self._rows, sample, treated, cluster is not None)
+        group = treated if strata is None else 2 * strata + treated
+        refuse_recurrent_rows(table, self._rows, sample, group, cluster is not None)
         covariates, adjusters = map(self._covariates, (columns.covariates, columns.adjusters))
         sample = replace(sample, covariates=covariates, adjusters=adjusters)
         if cluster is not None:
@@ -157,9 +165,9 @@ class _Reader:
         self._cautions += cautions.wasteful_strata(columns.strata, sample)
         if sample.recurrences is None:
             self._cautions += cautions.repeated_subjects(table.frame, self._rows, sample)
-        return Subjects(
-            sample, self._rows, labels, names, arms, tuple(self._cautions), cluster is not None
-        )
+        found = Subjects(sample, self._rows, labels, names, arms, tuple(self._cautions))
+        whole = whole_outcome(table, labels) if table.is_long else None
+        return replace(found, is_clustered=cluster is not None, whole_outcome=whole)
 
     def _column(self, parameter: str, name: Any) -> pd.Series:
         return self._table.column(parameter, name).iloc[self._rows]

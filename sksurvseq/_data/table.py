@@ -20,7 +20,7 @@ from .frames import check_name, find_column, like_original, require_column, to_p
 from .labels import is_numeric
 from .odd_rows import row_that_is_no_subject
 from .outcome import Outcome, Snapshot
-from .provenance import UNCUT_COLUMNS, refuse_uncut
+from .provenance import ENTRY_OF_CUT, MADE_FROM, UNCUT_COLUMNS, refuse_uncut
 from .values import is_blank, is_timedelta, read_events, read_times, refuse
 
 WINDOW_COLUMNS = ("subject", "window_start", "window_end", "residual_time")
@@ -84,8 +84,11 @@ class Table:
         if not len(frame):
             raise ValueError("The data have no rows.")
         causes = other = None
+        if coding.cause and not coding.is_recurrent and is_long(frame):
+            _check_cause_of_windows(coding, X)
         try:
-            if coding.has_causes and not (coding.takes_any_cause and _is_yes_or_no(events)):
+            is_untold = coding.takes_any_cause and not coding.censored
+            if coding.has_causes and not (is_untold and _is_yes_or_no(events)):
                 causes = CauseColumn.read(events, names[1], coding)
                 other = OtherEvents(causes.ending, None, coding.causes(causes.labels))
             happened = read_events(events, names[1]) if other is None else other.event
@@ -233,6 +236,9 @@ def _by_subject(table: Table, causes: CauseColumn, coding: EventCoding, entry: A
         )
     one_each = "If each subject has one row, use a test such as Logrank or CumulativeIncidence."
     rows = EventRows.read(table.column("subject", coding.subject, one_each), table.time, causes)
+    for label in ENTRY_OF_CUT.of(table.original) or ():
+        if label in table.frame.columns:
+            rows.check_constant("entry", table.frame[label])
     is_event, starts, cautions = causes.is_recurrence | (causes.ending > 0), {}, [*table.cautions]
     if coding.start is not None:
         column = table.column("start", coding.start)
@@ -251,6 +257,15 @@ def _by_subject(table: Table, causes: CauseColumn, coding: EventCoding, entry: A
         "source": source,
     }
     return replace(table, **own, **vars(outcome), cautions=tuple(cautions))
+
+
+def _check_cause_of_windows(coding: EventCoding, X: Any) -> None:
+    made = MADE_FROM.of(X)
+    if {coding.counted, made.counted if made else coding.counted} != {SINGLE_EVENT.counted}:
+        raise ValueError(
+            f"Long data say only whether a window ended in an event, so the test cannot pick "
+            f"{coding.describe()}. Give cause= to ResidualWindows alone."
+        )
 
 
 def start_column(frame: pd.DataFrame) -> pd.Series | None:

@@ -14,7 +14,7 @@ from .._utils.arguments import MAX_ROWS, check_increasing, check_number, show
 from .frames import find_column
 from .labels import read_labels
 from .outcome import Outcome
-from .provenance import EVENTS_BETWEEN_WINDOWS
+from .provenance import EVENTS_BETWEEN_WINDOWS, MADE_FROM
 from .table import FOLLOWED_UNTIL, WINDOW_COLUMNS, Table
 from .values import is_blank, read_numbers, refuse, refuse_missing
 
@@ -54,6 +54,23 @@ def window_starts(time: Array, tau: float, step: float | None, starts: Any) -> A
     return np.arange(counts.max()) * step if starts is None else starts
 
 
+def whole_outcome(table: Table, labels: pd.Index) -> Outcome | None:
+    """Of these subjects of long data, if their maker has left it."""
+    if (made := MADE_FROM.of(table.original)) is None:
+        return None
+    places = made.labels.get_indexer(labels)
+    return made.outcome[places] if (places >= 0).all() else None
+
+
+def _has_recurrences(frame: pd.DataFrame, ends_elsewhere: Array) -> bool:
+    """A user's own column of that name comes before the windows', and changes nothing."""
+    if (label := find_column(frame, FOLLOWED_UNTIL)) is None:
+        return False
+    names = list(frame.columns)
+    is_added = names.index(label) > names.index(find_column(frame, "window_start"))
+    return is_added or bool(ends_elsewhere.any())
+
+
 @dataclass(frozen=True)
 class LongData:
     """Long data as the subjects that they were made from."""
@@ -77,11 +94,10 @@ class LongData:
         offsets = np.cumsum(counts) - counts
         first_rows = order[offsets]
         tau = float((end - start)[first_rows[0]])
-        ended_at, is_recurrent = (
-            start + residual,
-            find_column(table.frame, FOLLOWED_UNTIL) is not None,
-        )
+        ended_at = start + residual
         time, event = ended_at[first_rows], np.bincount(codes, table.event) > 0
+        ends_elsewhere = np.abs(ended_at - time[codes]) > _CLOSE * np.maximum(time[codes], end)
+        is_recurrent = _has_recurrences(table.frame, ends_elsewhere)
         if is_recurrent:
             column = table.column("long data", FOLLOWED_UNTIL)
             constant, time = [*constant, column], read_numbers(column, FOLLOWED_UNTIL)[first_rows]

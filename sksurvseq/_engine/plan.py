@@ -11,6 +11,7 @@ from .._bounds.stopping import StoppingRule
 from .._data.causes import EventCoding, shared_coding
 from .._estimators.base import method_of, methods_of
 from .._estimators.contract import (
+    check_one_benefit,
     check_one_margin,
     check_test,
     coding_of,
@@ -111,6 +112,7 @@ class Plan:
         planned = np.append(schedule.planned_fractions()[:-1], 1.0)
         efficacy = settings.efficacy_spending
         margin = check_one_margin([test.estimator for test in dict.fromkeys(tests)])
+        check_one_benefit([test.estimator for test in dict.fromkeys(tests)])
         only_at = _looks_of_bounds(settings, len(planned))
         rules = efficacy, settings.safety, settings.futility
         known = {"margin": margin or 0.0, "planned_events": schedule.planned_events}

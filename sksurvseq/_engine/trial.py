@@ -19,7 +19,8 @@ from .._data.calendar import Calendar
 from .._data.digest import identity_of
 from .._data.frames import find_column, require_column
 from .._data.outcome import Snapshot, nth_date
-from .._data.provenance import UNCUT_COLUMNS, refuse_uncut
+from .._data.provenance import SEEMED_RECURRENT, UNCUT_COLUMNS, refuse_uncut
+from .._data.recurrent_signs import recurring_subjects
 from .._data.subjects import Subjects
 from .._data.table import Table
 from .._data.timeline import Timeline
@@ -32,7 +33,6 @@ from .._estimators.contract import (
     fitted_components,
 )
 from .._estimators.method import FittedTest, fit_on_subjects, read_subjects
-from .._estimators.other_causes import competing_with_benefit
 from .._kernels import scratch
 from .._kernels.ledger import Grouping, Influence
 from .._kernels.sample import ALL_OUTPUTS, Array, Outputs
@@ -77,6 +77,9 @@ class Trial:
         table = table.copied()  # forecasts and reports read it long after this call
         self.table = table.by_position()
         self._uncut = frozenset(table.frame.columns) - set(table.outcome_labels)
+        has_steps = any(test.methods is None for test in tests)
+        self._recurring = recurring_subjects(table) if has_steps else None
+        self._row_of_subject: dict[int, int] = {}
         self.rows = self._rows_in_the_trial()
         self.timeline = Timeline.read(
             table, settings.entry, start=settings.start, known=calendar, trial_rows=self.rows
@@ -142,7 +145,11 @@ class Trial:
 
     def _search_for_event(self, test: PlannedTest, planned_look: int, count: float) -> float:
         if test not in self._event_dates:
-            self._event_dates[test] = self.timeline.event_dates(self._counted[test])
+            timeline, other = self.timeline, self.timeline.outcome.other
+            if other is not None and has_foreign_steps(test.estimator):  # it may merge causes
+                every = replace(other.causes, is_counted=(True,) * len(other.causes.labels))
+                timeline = replace(timeline, outcome=timeline.outcome.counting(every))
+            self._event_dates[test] = timeline.event_dates(self._counted[test])
         dates = self._event_dates[test]
         at = float(nth_date(dates, count))
         # Steps may drop events. Go on by as many as are missing, which never passes the look.
@@ -218,6 +225,7 @@ class Trial:
     def table_at(self, outcomes: Snapshot) -> tuple[pd.DataFrame, Any]:
         X, y = self.table.at_cut(outcomes)
         UNCUT_COLUMNS.put(X, self._uncut)
+        SEEMED_RECURRENT.put(X, self._recurring is not None)
         return X, y
 
     def _see_arrays(self, test: PlannedTest, counted: Array, outcomes: Snapshot) -> View:
@@ -249,6 +257,7 @@ class Trial:
                 self._check_arms_in_all_data(test)
             return self._blank(counted, outcomes, str(exception))
         influence = [influence_of(one, self.table.subject_labels()) for one in components]
+        self._check_same_rows(influence)
         if outcomes.other is not None:
             return self._with_causes(prepared, influence, outcomes, cautions)
         seen, had_event = np.zeros((2, len(self.table)), dtype=bool)
@@ -270,19 +279,26 @@ class Trial:
         outcomes: Snapshot,
         cautions: list[Caution],
     ) -> View:
-        """Long data have lost the other causes and the later events, so they are put back."""
         seen = self._marked(np.concatenate([entry.rows for entry in influence]))
         view = self._view(prepared.estimator, influence, self._blank(seen, outcomes))
-        fits = list(view.fits)
-        for number, (fit, entry) in enumerate(zip(fits, influence, strict=True)):
-            if fit is not None and (sample := fit.subjects.sample).windows is not None:
-                sample = outcomes[entry.rows].in_sample(replace(sample, other=None))
-                fits[number] = replace(fit, subjects=(own := replace(fit.subjects, sample=sample)))
-                cautions = [*cautions, *competing_with_benefit(own, float(fit.effect.z))]
-        if fits[0] is not None and len(fits[0].subjects.labels) == view.n[0]:
-            # A step may have dropped some of a subject's rows.
-            view = replace(view, events=np.array([fits[0].subjects.sample.count_events()]))
-        return _warning_of(replace(view, fits=fits), cautions)
+        if (fit := view.fits[0]) is not None and len(fit.subjects.labels) == view.n[0]:
+            # A step may have dropped some of a subject's rows, or merged causes.
+            view = replace(view, events=np.array([fit.subjects.sample.count_events()]))
+        return _warning_of(view, cautions)
+
+    def _check_same_rows(self, influence: list[Influence]) -> None:
+        """A step may keep one of a subject's rows, but the looks are linked by the rows."""
+        if (subject := self._recurring) is None:
+            return
+        for rows in (np.arange(len(subject))[entry.rows] for entry in influence):
+            own, is_alone = subject[rows], np.bincount(subject[rows] + 1)[subject[rows] + 1] == 1
+            for one, row in zip(own[is_alone].tolist(), rows[is_alone].tolist(), strict=True):
+                if one >= 0 and self._row_of_subject.setdefault(one, row) != row:
+                    raise ValueError(
+                        "The table seems to have a row for each recurrent event, and a pipeline "
+                        "step picks another of a subject's rows at each look, so the looks cannot "
+                        "be linked. Give the monitor one row for each subject."
+                    )
 
     def _subjects_in(self, prepared: PreparedEstimator) -> Array:
         return self.table.subject_of_row[prepared.labels]

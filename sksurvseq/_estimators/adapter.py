@@ -15,7 +15,7 @@ from sklearn.pipeline import Pipeline
 
 from .._data.deferred import Deferred
 from .._data.frames import to_pandas
-from .._data.provenance import carry_notes
+from .._data.provenance import MADE_FROM, carry_notes
 from .._data.table import is_long
 from .._kernels.ledger import Grouping, Influence
 from .._kernels.sample import Array, Units
@@ -59,6 +59,7 @@ def prepare(estimator: BaseEstimator, X: pd.DataFrame, y: Target) -> PreparedEst
             continue  # our own steps keep the labels
         before = pd.DataFrame(to_pandas(given))
         if is_long(before):
+            MADE_FROM.put(data, MADE_FROM.of(given))
             continue  # its `subject` column is the label
         rows = _trace(step, before, y, pd.DataFrame(to_pandas(data)))
         labels = before.index[rows] if is_labelled else labels[before.index[rows]]

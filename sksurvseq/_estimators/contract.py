@@ -124,3 +124,13 @@ def check_one_margin(estimators: list[BaseEstimator]) -> float | None:
             "no single claim. Put the same NonInferiority round every test."
         )
     return margins.pop()
+
+
+def check_one_benefit(estimators: list[BaseEstimator]) -> None:
+    methods = (method_of(test) for estimator in estimators for test in single_tests(estimator))
+    if len({method.wants_more_events for method in methods if method is not None}) > 1:
+        raise ValueError(
+            "More events are a benefit to some of the tests, and fewer to the others, so a "
+            "crossing would support no single claim. Give desirable=True to all or to none: "
+            "CumulativeIncidence, TimeLost and Gray take it."
+        )

@@ -75,7 +75,7 @@ class CumulativeIncidence(CompetingRisksTest):
     >>> from sksurvseq.datasets import load_bladder
     >>> test = CumulativeIncidence(24, treatment="thiotepa").fit(*load_bladder(recurrent=False))
     >>> round(test.estimate_, 3), round(test.std_error_, 3)
-    (0.0, 0.0)
+    (0.095, 0.111)
     """
 
     def __init__(

@@ -50,6 +50,14 @@ class EventMethod(Method):
     def cause(self) -> str:
         return self.columns.coding.describe()
 
+    @property
+    def wants_more_events(self) -> bool:
+        return self.is_desirable
+
+    @property
+    def as_benefit(self) -> str:
+        return ", of which more is better" if self.is_desirable else ""
+
     def signed(self, effect: Effect) -> Effect:
         """From a kernel, to which fewer events are better."""
         if not self.is_desirable:
@@ -81,7 +89,8 @@ class MeanEventsMethod(EventMethod):
         return Estimand(name, in_time_units=self.is_in_time_units)
 
     def describe(self, unit: str | None) -> str:
-        return f"the test of {self.quantity.format(self.cause)} by {with_unit(self.tau, unit)}"
+        quantity = self.quantity.format(self.cause)
+        return f"the test of {quantity} by {with_unit(self.tau, unit)}{self.as_benefit}"
 
     @property
     def scale(self) -> Hashable:

@@ -19,7 +19,7 @@ class _Subdistribution(EventRatioMethod):
         return Ratio("subdistribution hazard ratio", "hazard_ratio", rises=self.is_desirable)
 
     def describe(self, unit: str | None) -> str:
-        return f"Gray's test of the cumulative incidence of {self.cause}"
+        return f"Gray's test of the subdistribution hazard of {self.cause}{self.as_benefit}"
 
 
 @with_shared_docs
@@ -85,7 +85,7 @@ class Gray(CompetingRisksTest):
     >>> from sksurvseq.datasets import load_bladder
     >>> test = Gray(treatment="thiotepa").fit(*load_bladder(recurrent=False))
     >>> round(test.hazard_ratio_, 3), round(test.statistic_, 3)
-    (0.0, 0.0)
+    (0.718, 1.128)
     """
 
     def __init__(

@@ -24,6 +24,7 @@ from .base import check_sides, fit_of, fitted_copy, methods_of, subjects_of
 from .contract import (
     FITTED_ATTRIBUTES,
     Combination,
+    check_one_benefit,
     check_one_margin,
     check_same_direction,
     check_test,
@@ -248,6 +249,7 @@ class MaxCombo(Combination):
             for step in steps_of(member):
                 self._share_settings(core_of(step))
         check_one_margin(members)
+        check_one_benefit(members)
         return members
 
     def _share_settings(self, step: Any) -> None:

@@ -58,6 +58,11 @@ class Method(ABC):
         return HAZARD_RATIO
 
     @property
+    def wants_more_events(self) -> bool:
+        """Whether they are a benefit, as recoveries are."""
+        return False
+
+    @property
     def has_score_test(self) -> bool:
         """Whether it gives `score_at`."""
         return self.is_log_ratio
@@ -163,7 +168,13 @@ class FittedTest:
                 reason = "there are no events."
             raise NotEstimableError(f"{method.name} is not estimable: {reason}")
         cautions = [*subjects.cautions, *method.cautions(subjects, effect)]
-        cautions += [*_few_clusters(subjects), *competing_with_benefit(subjects, float(effect.z))]
+        estimand, subjects = method.estimand(sample, effect), subjects.with_all_events()
+        cautions += _few_clusters(subjects)
+        cautions += competing_with_benefit(subjects, float(effect.z), method.margin is not None)
+        if method.columns.coding.cause is not None and not method.reads_other_events:
+            estimand = replace(
+                estimand, name=f"{estimand.name}, for {method.columns.coding.describe()}"
+            )
         if not effect.variance > 0:
             cautions.append(
                 Caution(
@@ -172,7 +183,7 @@ class FittedTest:
                     "no standard error or confidence interval. More events are needed.",
                 )
             )
-        return cls(method, subjects, effect, method.estimand(sample, effect), tuple(cautions), unit)
+        return cls(method, subjects, effect, estimand, tuple(cautions), unit)
 
     @property
     def notes(self) -> tuple[str, ...]:

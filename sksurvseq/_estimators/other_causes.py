@@ -24,6 +24,11 @@ CAUSE_SPECIFIC = (
     "curve of that cause overstates its probability. For probabilities, use CumulativeIncidence, "
     "TimeLost or Gray."
 )
+HARM_AS_BENEFIT = (
+    "A subject who has died can have no more events, so harm can pass for benefit. Weigh the "
+    "causes "
+    "together, and monitor the competing one with a test of its own."
+)
 MORE_COMPETING = "more_competing_events"
 _ALPHA = 0.025  # one-sided, for all the causes together
 _STILL_FOLLOWED = 0.1  # of each arm, at the time for which incidences are given
@@ -144,7 +149,7 @@ def arm_name(label: Any) -> str:
     return str(label) if any(map(str.isalpha, str(label))) else f"arm {label}"
 
 
-def competing_with_benefit(subjects: Subjects, z: float) -> Iterator[Caution]:
+def competing_with_benefit(subjects: Subjects, z: float, has_margin: bool) -> Iterator[Caution]:
     """Where the arm that z favours has the higher hazard of an event that ends follow-up.
 
     Their counts alone would not do: an arm that is spared one cause lives to have more of another.
@@ -169,10 +174,10 @@ def competing_with_benefit(subjects: Subjects, z: float) -> Iterator[Caution]:
     counts = (f"{event[own].sum():,} of {own.sum():,}" for own in (is_favoured, ~is_favoured))
     yield Caution(
         MORE_COMPETING,
-        f"The result favours {arm_name(favoured)}, but that arm has more competing events ({name}: "
-        f"{' against '.join(counts)}; cause-specific logrank z = {excess[name]:.2f}). A subject "
-        "who has died can have no more events, so harm can pass for benefit. Weigh the causes "
-        "together, and monitor the competing one with a test of its own.",
+        f"{'Against the margin, the' if has_margin else 'The'} result favours "
+        f"{arm_name(favoured)}, "
+        f"but that arm has more competing events ({name}: {' against '.join(counts)}; "
+        f"cause-specific logrank z = {excess[name]:.2f}). {HARM_AS_BENEFIT}",
     )
 
 

@@ -90,7 +90,7 @@ class RateRatio(RecurrentEventsTest):
     >>> from sksurvseq.datasets import load_cgd
     >>> test = RateRatio(treatment="interferon").fit(*load_cgd(recurrent=True))
     >>> round(test.rate_ratio_, 3), round(test.statistic_, 3)
-    (0.0, 0.0)
+    (0.334, 3.2)
     """
 
     def __init__(

@@ -94,7 +94,7 @@ class RecurrentWindowRMST(RecurrentEventsTest):
     >>> from sksurvseq.datasets import load_cgd
     >>> test = RecurrentWindowRMST(180, treatment="interferon").fit(*load_cgd(recurrent=True))
     >>> round(test.estimate_, 2), round(test.statistic_, 3)
-    (0.0, 0.0)
+    (21.6, 3.224)
     """
 
     def __init__(

@@ -78,7 +78,7 @@ class TimeLost(CompetingRisksTest):
     >>> from sksurvseq.datasets import load_bladder
     >>> test = TimeLost(24, treatment="thiotepa").fit(*load_bladder(recurrent=False))
     >>> round(test.estimate_, 2), round(test.std_error_, 2)
-    (0.0, 0.0)
+    (2.12, 2.09)
     """
 
     def __init__(

@@ -117,7 +117,7 @@ class WinRatio(RecurrentEventsTest):
     >>> from sksurvseq.datasets import load_bladder
     >>> test = WinRatio(treatment="thiotepa").fit(*load_bladder())
     >>> test.wins_, test.losses_, round(test.win_ratio_, 3)
-    (0, 0, 0.0)
+    (779, 674, 1.156)
     """
 
     _counts_subjects = True

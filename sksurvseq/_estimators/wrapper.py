@@ -59,6 +59,7 @@ class WrapperMethod(Method):
     takes_long_data = _of_inner("takes_long_data")
     is_log_ratio = _of_inner("is_log_ratio")
     ratio = _of_inner("ratio")
+    wants_more_events = _of_inner("wants_more_events")
     has_score_test = _of_inner("has_score_test")
     reads_other_events = _of_inner("reads_other_events")
     is_in_time_units = _of_inner("is_in_time_units")

@@ -50,10 +50,11 @@ class EventTable(ArmCounts):
 
     def __init__(self, times: EventTimes, sample: Sample) -> None:
         grid, self._sample, self._subject = times.grid, sample, times.subject
-        self._permutations = permutations = grid.outer_axes(sample.treated)
+        treated = np.broadcast_to(sample.treated, sample.shape)
+        self._permutations = permutations = grid.outer_axes(treated)
         self._shape = (2, *permutations, *grid.times.shape)
         # One index into (arm, time) serves both to count and to read values back.
-        arm = np.broadcast_to(sample.treated, sample.shape) * np.intp(math.prod(self._shape[1:]))
+        arm = treated * np.intp(math.prod(self._shape[1:]))
         self._end = arm + scratch.offset_by_row(times.end_slot, permutations, grid.times.size)
         self._recurrence = arm.reshape(*permutations, -1).take(times.subject, axis=-1)
         self._recurrence += scratch.offset_by_row(

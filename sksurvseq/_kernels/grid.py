@@ -142,6 +142,8 @@ class Grid:
         edges = scratch.empty((*batch, length + 1))
         np.minimum(self.times, limit, out=edges[..., :-1])
         edges[..., -1:] = limit
+        # An event at the horizon but for rounding would leave a sliver, and a z from it alone.
+        np.copyto(edges, limit, where=edges > limit * (1 - TIE_TOLERANCE))
         return edges[..., :-1], edges[..., 1:]
 
 

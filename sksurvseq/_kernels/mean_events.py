@@ -12,7 +12,9 @@ _ROUNDING = 1e-10  # of the means: a standard error below it is 0
 
 def weights_until(times: Array, tau: float, is_area: bool) -> Array:
     """Under which the sum of a curve's steps is its value at tau, or the area up to there."""
-    return np.maximum(tau - times, 0) if is_area else 1.0 * (times <= tau * (1 + TIE_TOLERANCE))
+    if is_area:
+        return np.where(times < tau * (1 - TIE_TOLERANCE), tau - times, 0.0)
+    return 1.0 * (times <= tau * (1 + TIE_TOLERANCE))
 
 
 def _followed_until(sample: Sample, tau: float) -> Sample:

@@ -88,7 +88,7 @@ def about_other_data(number: int, look: Look, today: View) -> Caution | None:
     if counts != (look.n, look.events):
         change = describe_new_counts(*counts, look)
     elif today.digest and not today.digest.matches(look.digest):
-        change = "the same counts, but other times or arms"
+        change = "the same counts, but other times, causes or arms"
     elif today.size != len(recorded) or not np.allclose(today.z[0], recorded, rtol=0, atol=_SAME_Z):
         change = "the same outcomes but another statistic, as other strata or covariates would"
     else:

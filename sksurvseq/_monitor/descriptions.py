@@ -147,7 +147,7 @@ def _bound(plan: Plan, bound: str, spending: SpendingFunction, alpha: str | None
 
 
 def _futility(plan: Plan, design: FutilityPlan, calendar: Calendar) -> str:
-    rule = design.description
+    rule = design.description.replace(HAZARD_RATIO.name, (plan.ratio or HAZARD_RATIO).name)
     if design.spending is not None:
         rule += f", by {describe_spending(design.spending)}"
     # A drift that is worked out from calendar fractions is not known until the start is.

@@ -213,7 +213,7 @@ def describe_revisions(history: TrialHistory) -> list[str]:
     for revision in history.looks[-1].revisions if history.looks else ():
         look = history.looks[revision.look - 1]
         if (revision.n, revision.events) == (look.n, look.events):
-            change = "the same counts, but other times or arms"
+            change = "the same counts, but other times, causes or arms"
         else:
             change = describe_new_counts(revision.n, revision.events, look)
         lines.append(f"The data were revised: {history.name(look)} now has {change}.")

@@ -9,6 +9,7 @@ from .._bounds.stopping import CROSSINGS, Decision
 from .._engine.looks import Look
 from .._engine.state import MonitorState, TrialHistory
 from .._estimators.estimand import INFINITE_ROOT
+from .._estimators.other_causes import HARM_AS_BENEFIT, MORE_COMPETING
 from .._monitor.cautions import all_cautions
 from .._monitor.inference import nominal_pvalues, stopping_look
 from .._monitor.summary import describe_decision, describe_inference
@@ -52,6 +53,16 @@ def unblinded_front(
     cautions = [caution.text for caution in all_cautions(plan, history)]
     cautions += (f"Looking ahead: {caution}" for caution in about_outlook)
     return [*parts, warnings_box(cautions)]
+
+
+def shown_when_blind(state: MonitorState, blind: str | None) -> list[Caution]:
+    """The cautions whose words, and presence, would be the same with the arms swapped."""
+    shown = [state.other_data] if state.other_data else []
+    codes = {caution.code for look in state.history.looks[-1:] for caution in look.cautions}
+    if blind == "coded" and MORE_COMPETING in codes and not state.plan.rule.margin:
+        text = "The arm that the result favours has more competing events."
+        shown.append(Caution(MORE_COMPETING, f"{text} {HARM_AS_BENEFIT}"))
+    return shown
 
 
 def blinded_cautions(shown: list[Caution]) -> list[Part]:

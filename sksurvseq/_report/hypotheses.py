@@ -144,10 +144,8 @@ def _blinded(state: FamilyState, options: ReportOptions) -> Content:
         sections.append((name, [*parts, *summary.plan_of(state, name)]))
     first_page += [*codes, front.facts_table([*effects, *counts])] if counts else []
     first_page += [summary.NOT_ADJUSTED] if effects else []
-    other_data = [
-        c for n, own in shown.items() if own.other_data for c in named(n, [own.other_data])
-    ]
-    first_page += front.blinded_cautions(other_data)
+    cautions = (named(n, front.shown_when_blind(own, options.blind)) for n, own in shown.items())
+    first_page += front.blinded_cautions([caution for own in cautions for caution in own])
     sections.append(("The plan", [*describe_family(state.plan), _graph(state, 0)]))
     appendix = [LEFT_OUT, *_amendments(state, with_reasons=False)]
     return Content(verdicts.describe_progress(state), first_page, sections, appendix)

@@ -86,7 +86,7 @@ def _blinded(state: MonitorState, options: ReportOptions) -> Content:
         appendix += amendment_blocks(state.plan, history, with_reasons=False)
     is_open = options.blind == "open"
     first_page = front.open_front(look) if is_open else front.coded_front(state, look, data)
-    first_page += front.blinded_cautions([state.other_data] if state.other_data else [])
+    first_page += front.blinded_cautions(front.shown_when_blind(state, options.blind))
     return Content(_cut_off(state, options.blind), first_page, list(body.items()), appendix)
 
 

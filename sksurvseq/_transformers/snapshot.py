@@ -7,8 +7,10 @@ import numpy as np
 
 from .._data.calendar import NO_DATES, Calendar
 from .._data.causes import EventCoding
+from .._data.frames import find_column
 from .._data.outcome import nth_date
-from .._data.provenance import UNCUT_COLUMNS
+from .._data.provenance import ENTRY_OF_CUT, SEEMED_RECURRENT, UNCUT_COLUMNS
+from .._data.recurrent_signs import recurring_subjects
 from .._data.table import Table
 from .._data.timeline import Timeline
 from .._utils.arguments import check_count, show
@@ -67,6 +69,14 @@ class _Cut(Reshaper):
                 "on the scale of the entries."
             )
         return rows, seen[rows], {}
+
+    def apply_to(self, table: Table) -> tuple[Any, Any]:
+        X, y = super().apply_to(table)
+        if self.entry is not None:
+            ENTRY_OF_CUT.put(X, frozenset([find_column(table.frame, self.entry)]))
+        seemed = SEEMED_RECURRENT.of(table.original) or recurring_subjects(table) is not None
+        SEEMED_RECURRENT.put(X, seemed)
+        return X, y
 
     def left_uncut(self, table: Table) -> frozenset[Any]:
         earlier = UNCUT_COLUMNS.of(table.original)

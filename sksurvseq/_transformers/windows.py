@@ -10,7 +10,12 @@ import pandas as pd
 from .._data.causes import EventCoding
 from .._data.frames import find_column, to_pandas
 from .._data.outcome import Outcome
-from .._data.provenance import EVENTS_BETWEEN_WINDOWS
+from .._data.provenance import (
+    EVENTS_BETWEEN_WINDOWS,
+    MADE_FROM,
+    SEEMED_RECURRENT,
+    SubjectsOfWindows,
+)
 from .._data.table import FOLLOWED_UNTIL, WINDOW_COLUMNS, Table
 from .._data.windows import check_window_settings, window_starts
 from .._kernels.sample import TIE_TOLERANCE
@@ -65,7 +70,11 @@ class _Windows(Reshaper):
         X, y = super().apply_to(table.with_baseline_only())
         starts = window_starts(table.time, self.tau, self.step, self.starts)
         hidden = table.event & is_between_windows(table.time, self.tau, starts)
-        EVENTS_BETWEEN_WINDOWS.put(X, frozenset(table.subject_labels()[hidden]))
+        labels = table.subject_labels()
+        SEEMED_RECURRENT.put(X, SEEMED_RECURRENT.of(table.original))
+        EVENTS_BETWEEN_WINDOWS.put(X, frozenset(labels[hidden]))
+        if table.other is not None:
+            MADE_FROM.put(X, SubjectsOfWindows(labels, table.outcome, self.coding.counted))
         return X, y
 
     def for_prediction(self, X: TableLike) -> Any:

@@ -16,10 +16,10 @@ from .._data.odd_rows import header_further_down
 from .._data.table import as_target, filled_rows
 from .._data.values import read_numbers, refuse, refuse_missing
 from .._kernels.sample import Array
-from .._utils.arguments import check_flag, show, suggestion
+from .._utils.arguments import check_flag, is_list, show, suggestion
 from .._utils.cautions import Caution, raise_cautions
 from .._utils.types import Cause
-from ._adtte_events import since_first_start, with_competing
+from ._adtte_events import since_first_start, unlisted_deaths, with_competing
 
 _SAS_EPOCH = pd.Timestamp("1960-01-01")
 _ARM_COLUMNS = ("TRTP", "TRT01P", "ARM", "TRTA", "TRT01A")  # as randomised, before as treated
@@ -117,6 +117,9 @@ def from_adtte(
     event = (reasons == 0).astype(int if recurrent else bool)
     if competing is not None:
         event = with_competing(reasons, competing, lambda: _column(table, "EVNTDESC"))
+    described = find_column(table, "EVNTDESC")
+    if recurrent and described is not None and not (is_list(competing) and not len(competing)):  # type: ignore[arg-type]
+        raise_cautions(unlisted_deaths(table[described], event))
     return X.reset_index(drop=True), as_target(event, days)
 
 

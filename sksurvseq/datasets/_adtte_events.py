@@ -1,6 +1,7 @@
 """Competing and recurrent events in an ADaM time-to-event table."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from .._data.values import refuse, refuse_missing
 from .._kernels.sample import Array
 from .._utils.arguments import is_list, is_number, show, suggestion
 from .._utils.cautions import Caution, raise_cautions
+
+_DEATH = re.compile(r"\b(death|died|dead|deceased|mortality)\b", re.IGNORECASE)
 
 
 def with_competing(reasons: Array, competing: Any, descriptions: Callable[[], pd.Series]) -> Array:
@@ -42,6 +45,24 @@ def with_competing(reasons: Array, competing: Any, descriptions: Callable[[], pd
             )
         event[is_cause] = code
     return event
+
+
+def unlisted_deaths(descriptions: pd.Series, event: Array) -> Iterator[Caution]:
+    """A censoring's description may name the death that did not come, though not at its start."""
+    codes, labels = read_labels(descriptions)
+    deaths = {
+        str(labels[code])
+        for kind, find in enumerate([_DEATH.match, _DEATH.search])
+        for code in np.unique(codes[(event == kind) & (codes >= 0)])
+        if find(str(labels[code]))
+    }
+    if deaths:
+        yield Caution(
+            "unlisted_deaths",
+            f"EVNTDESC holds {show(sorted(deaths))}, which was read as a recurrence or a "
+            "censoring, "
+            "so no test would know of those deaths. List them in competing=, or pass competing=[].",
+        )
 
 
 def since_first_start(subjects: pd.Series, start: Dates, days: Array) -> tuple[Dates, Array]:

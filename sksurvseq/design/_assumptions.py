@@ -77,7 +77,7 @@ def _arms(scenario: Scenario, unit: str | None) -> list[str]:
 def _other_events(scenario: Scenario, unit: str | None) -> list[str]:
     lines = ["The event recurs, at the rate that this hazard gives."] if scenario.recurrent else []
     treatment, control = (
-        "none" if own is None else _distribution(own, unit)
+        "a hazard of 0" if own is None else _distribution(own, unit)
         for own in by_arm("competing", scenario.competing)
     )
     if treatment != control:

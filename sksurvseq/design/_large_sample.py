@@ -26,6 +26,7 @@ _MIN_SUBJECTS, _MAX_SUBJECTS = 2**15, 2**21
 _TIMES_THE_TRIAL = 48  # leaves an error of about 0.01 in the expected z
 _MIN_EVENTS = 4000
 _MIN_PARTS, MAX_DEALT = 256, 2048
+_DEALT_WITH_COUNTS, _MAX_PARTS = 2**19, 4096  # enough parts to give the moments of z
 _FOR_CLUSTERS = 8  # their effects cannot be spread as evenly as subjects'
 _FOR_RECURRENCES = 4  # nor can counts: this leaves an error of about 0.005 in the power
 
@@ -105,7 +106,10 @@ def _dealt_out(plan: Plan, design: Population, drawn: SimulatedSubjects) -> Tria
     if design.size > MAX_DEALT or design.scenario.cluster_size is not None:
         return None
     rng, multiple = np.random.default_rng(0), drawn.entry.shape[-1] // design.size
-    deals = [design.dealt(multiple, rng) for _ in range(math.ceil(_MIN_PARTS / multiple))]
+    parts = _MIN_PARTS
+    if design.scenario.recurrent:
+        parts = int(np.clip(_DEALT_WITH_COUNTS // design.size, _MIN_PARTS, _MAX_PARTS))
+    deals = [design.dealt(multiple, rng) for _ in range(math.ceil(parts / multiple))]
     rows = np.concatenate(deals)
     return batch_of(plan, design, drawn[..., 0, :][..., rows])
 

@@ -279,10 +279,12 @@ class Search:
 
     def _check_benefit(self, expected: ExpectedLooks) -> None:
         if expected.clearest_z < expected.source.clear_z:
+            is_sooner = any(m and m.wants_more_events for m in expected.plan.methods)
             raise ValueError(
                 f"The scenario shows this test no clear benefit: z is {expected.clearest_z:.1f} at "
                 f"best with {expected.subjects * expected.multiple:,.0f} subjects. Give a "
-                "treatment whose times are longer than the control's."
+                f"treatment whose times are {'shorter' if is_sooner else 'longer'} than the "
+                "control's."
             )
 
     def _scale_for(self, expected: ExpectedLooks, tolerance: float = 1e-4) -> float:

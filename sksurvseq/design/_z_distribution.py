@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
+from scipy.stats import skew
 
 from .._data.timeline import Timeline
 from .._engine.batch import DataCut, Trials
@@ -21,6 +22,7 @@ from .._kernels.sample import Z_ONLY, Array
 LEAN = 1.5  # in the design's standard deviations: about where a bound lies from the mean
 _OUT_OF_REACH = 8  # as a normal score
 _MIN_SHARE_ESTIMABLE = 0.95
+_PARTS_FOR_MOMENTS = 1000
 _HARMONICS = np.arange(1, 51)
 
 
@@ -111,16 +113,36 @@ class LargeTrial:
 
     def z_distributions(self, look: LookStatistics, waits: bool) -> list[ZDistribution | None]:
         """For each of the look's tests. None where a half cannot be analysed."""
-        halves, centres = _Halves(self, look, waits), look.view.z[0] / math.sqrt(self.multiple)
-        biases = np.full(len(centres), np.nan)
-        if self.parts is not None:
-            # The parts' first-order errors add up to the whole's, so their mean has little noise.
-            at = np.full(len(self.parts.last_recorded), look.cut.at[0])
-            z = self.parts.see(DataCut(at, look.cut.planned_look), Z_ONLY).z
-            is_estimable = ~np.isnan(z).any(axis=1)
-            if is_estimable.mean() >= _MIN_SHARE_ESTIMABLE:
-                biases = z[is_estimable].mean(axis=0) - centres
+        centres = look.view.z[0] / math.sqrt(self.multiple)
+        # Counts have such long tails that a small trial's z is no smooth function of a few sums.
+        by_moments = self.has_counts and self._count_of_parts >= _PARTS_FOR_MOMENTS
+        z = self._z_of_parts(look, waits and by_moments)
+        # The parts' first-order errors add up to the whole's, so their mean has little noise.
+        biases = np.full(len(centres), np.nan) if z is None else z.mean(axis=0) - centres
+        if by_moments and z is not None and z.std(axis=0).all():
+            moments = np.array([z.std(axis=0), np.zeros(len(centres)), skew(z), biases])
+            return [ZDistribution(*own) for own in moments.T.tolist()]
+        halves = _Halves(self, look, waits)
         return [halves.spread(test, centres[test], biases[test]) for test in range(len(centres))]
+
+    @property
+    def has_counts(self) -> bool:
+        return self.timeline.outcome.recurrences is not None
+
+    @property
+    def _count_of_parts(self) -> int:
+        return 0 if self.parts is None else len(self.parts.last_recorded)
+
+    def _z_of_parts(self, look: LookStatistics, waits: bool) -> Array | None:
+        if (parts := self.parts) is None:
+            return None
+        at, planned = np.full(self._count_of_parts, look.cut.at[0]), look.cut.planned_look
+        if waits:
+            due = parts.date_of_event(planned, round(look.position / self.multiple))
+            at = np.minimum(due, parts.last_recorded)
+        z = parts.see(DataCut(at, planned), Z_ONLY).z
+        is_estimable = ~np.isnan(z).any(axis=1)
+        return z[is_estimable] if is_estimable.mean() >= _MIN_SHARE_ESTIMABLE else None
 
 
 class _Halves:
@@ -159,6 +181,11 @@ class _Halves:
             keys = [np.where(by_date, date, values), by_date]
             lean, high, low = leaning(other, keys, moves_date=self._waits)
             across = (high - low) / (2 * lean)
+        # Counts have long tails, so the squares in z's denominator vary apart from their total.
+        basis = [*sizes, leading, events]
+        if self._large.has_counts and (other := _apart_from(values**2, basis)) is not None:
+            lean, high, low = leaning(other, [values], moves_date=False)
+            across = math.hypot(across, (high - low) / (2 * lean))
         if not (deviation := math.hypot(slope, across)) > 0:
             return None
         count = None

@@ -22,7 +22,7 @@ from .._estimators.wrapper import Wrapper
 from .._hypotheses.estimator import MultipleTestingMonitor
 from .._monitor.estimator import GroupSequentialMonitor
 from .._utils.arguments import show
-from ._causes import check_scenario_suits, use_simulated_causes
+from ._causes import check_one_named_cause, check_scenario_suits, use_simulated_causes
 from ._events import MAX_RECURRENCES
 from ._population import STRATUM, Population
 from ._scenario import Scenario
@@ -44,7 +44,9 @@ def adapt(estimator: BaseEstimator, scenario: Scenario) -> tuple[GroupSequential
     monitor = clone(estimator)
     if not isinstance(monitor, GroupSequentialMonitor):
         monitor = _single_look(monitor, scenario)
-    for test in estimators_by_look(Settings.of(monitor)):
+    tests = estimators_by_look(Settings.of(monitor))
+    check_one_named_cause(tests, "The tests")
+    for test in tests:
         check_scenario_suits(test, scenario)
         _rename_columns(test, Population(scenario))
     schedule = Schedule.read(Settings.of(monitor), _calendar(monitor))

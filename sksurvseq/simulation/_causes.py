@@ -5,7 +5,7 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from .._data.causes import EventCoding
+from .._data.causes import EventCoding, describe_causes
 from .._data.labels import loosely
 from .._estimators.base import BaseTest
 from .._estimators.contract import coding_of, single_tests
@@ -30,8 +30,6 @@ def check_scenario_suits(estimator: BaseEstimator, scenario: TrialAssumptions) -
     ):
         fix = f"terminal={COMPETING}" if coding.is_recurrent else f"cause={EVENT} to censor them"
         raise ValueError(f"The scenario has competing events, so give {estimator!r} {fix}.")
-    if not coding.is_recurrent:
-        _check_one_named_cause([estimator], "The tests of a combination")
 
 
 def use_simulated_causes(step: BaseEstimator, scenario: TrialAssumptions) -> None:
@@ -39,15 +37,20 @@ def use_simulated_causes(step: BaseEstimator, scenario: TrialAssumptions) -> Non
     own = step.get_params(deep=False)
     if "censored" not in own or not isinstance(step, BaseTest | ResidualWindows | CalendarSnapshot):
         return
-    step.set_params(censored=None)
     if own.get("subject") is not None:
         coding = coding_of(step)
         terminal = COMPETING if coding.terminal else None
         step.set_params(subject=SUBJECT, start=None, terminal=terminal, cause=_recurrent(coding))
-    elif own["cause"] is not None:
-        step.set_params(
-            cause=_competing(EventCoding.of_causes(own["cause"], own["censored"]), scenario)
+        step.set_params(censored=None if coding.recurrent else EVENT)  # a test of the deaths alone
+        return
+    coding = EventCoding.of_causes(own["cause"], own["censored"], takes_any_cause=True)
+    if scenario.competing is not None and COMPETING in map(loosely, coding.censored or ()):
+        raise ValueError(
+            f"The test takes the code {COMPETING} for a censoring, and in a scenario it is the "
+            "competing event. Simulate it without censored=, or give the scenario those as loss=."
         )
+    cause = None if own["cause"] is None else _competing(coding, scenario)
+    step.set_params(cause=cause, censored=None)
 
 
 def _recurrent(coding: EventCoding) -> Any:
@@ -67,6 +70,12 @@ def _competing(coding: EventCoding, scenario: TrialAssumptions) -> Any:
     """Text stands for the scenario's event, and a code for itself."""
     keys = coding.counted[0]
     if all(isinstance(key, str) for key in keys):
+        if len(keys) > 1 and scenario.competing is not None:
+            raise ValueError(
+                f"The test counts {coding.describe()}, and a scenario cannot tell if its competing "
+                f"event is among them. Simulate it with cause={EVENT} if it is not, or with "
+                f"cause=({EVENT}, {COMPETING})."
+            )
         return EVENT
     if not keys <= ({EVENT} if scenario.competing is None else {EVENT, COMPETING}):
         raise ValueError(
@@ -77,18 +86,13 @@ def _competing(coding: EventCoding, scenario: TrialAssumptions) -> Any:
     return sorted(map(int, keys)) if len(keys) > 1 else int(min(keys))
 
 
-def check_named_causes(estimators: Iterable[BaseEstimator]) -> None:
-    """For hypotheses that share a table."""
-    _check_one_named_cause(estimators, "Hypotheses that share a scenario")
-
-
-def _check_one_named_cause(estimators: Iterable[BaseEstimator], who: str) -> None:
+def check_one_named_cause(estimators: Iterable[BaseEstimator], who: str) -> None:
     codings = [coding_of(test) for own in estimators for test in (own, *single_tests(own))]
-    named = {
-        coding.counted[0]: coding.describe()
-        for coding in codings
-        if not coding.is_recurrent and any(isinstance(key, str) for key in coding.counted[0])
-    }
+    named = {}
+    for coding in codings:
+        labels = coding.recurrent if coding.is_recurrent else coding.cause or ()
+        if labels and (coding.is_recurrent or any(isinstance(loosely(v), str) for v in labels)):
+            named[frozenset(map(loosely, labels))] = describe_causes(labels)
     if len(named) > 1:
         raise ValueError(
             f"{who} name different causes ({show(named.values())}), and each would stand for its "

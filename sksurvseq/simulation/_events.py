@@ -82,8 +82,9 @@ def draw_recurrences(
             raise ValueError(
                 "This scenario has too many recurrent events: the limits are a cumulative hazard "
                 f"of {-np.log(_LEAST_SURVIVAL):.0f}, {MAX_RECURRENCES:,} events a subject and "
-                f"{MAX_ROWS:,} in all. Check the unit of its hazards, or end it sooner with "
-                "duration or max_follow_up."
+                f"{MAX_ROWS:,} in all. They are drawn for as long as a subject could be followed, "
+                "even past the last look. Give the Scenario a duration by which the trial is sure "
+                "to have ended, or check the unit of its hazards."
             )
         uniforms = gaps[number].ravel() if number < len(gaps) else 1 - later.random(first.size)
         total = total - np.log(uniforms[followed])

@@ -17,7 +17,7 @@ from .._hypotheses.subjects import check_one_calendar
 from .._utils.arguments import check_number, show
 from .._utils.cautions import Caution
 from ._adapt import adapt, plan_of
-from ._causes import check_named_causes
+from ._causes import check_one_named_cause
 from ._copulas import Copula, Gaussian
 from ._population import Population, by_arm
 from ._scenario import Scenario
@@ -59,7 +59,8 @@ class FamilyScenario:
         hypotheses: dict[str, Any] = dict(trial.hypotheses)
         for endpoint in endpoints:
             sharing = (plan.monitors[name] for name, own in endpoint_of.items() if own == endpoint)
-            check_named_causes(test for own in sharing for test in estimators_by_look(own))
+            tests = (test for own in sharing for test in estimators_by_look(own))
+            check_one_named_cause(tests, "Hypotheses that share a scenario")
         for name, endpoint in endpoint_of.items():
             with about(name):
                 hypotheses[name] = adapt(hypotheses[name], endpoints[endpoint])[0]

@@ -368,7 +368,8 @@ class Population:
             if np.isposinf(np.minimum(loss, until) if frailty else horizon).any():
                 raise ValueError(
                     "Recurrent events go on for as long as a subject is followed, and some would "
-                    "be followed for ever. Give the Scenario a duration or a max_follow_up."
+                    "be followed for ever. Give the Scenario a max_follow_up, or a duration by "
+                    "which the trial is sure to have ended."
                 )
             gaps, ratio = (
                 group.further[-_events.UNIFORMS_OF_GAPS :],

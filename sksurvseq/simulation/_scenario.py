@@ -25,6 +25,11 @@ from ._copulas import NAMED_COPULAS, Copula
 from ._distributions import check_distribution
 from ._population import Population, TrialAssumptions, by_arm, random_uniforms
 
+_FRAIL_LEAVE_FIRST = (
+    "The scenario's hazards are those of a subject whose frailty is 1. The frail leave first, so a "
+    "test's ratio differs from theirs."
+)
+
 
 @dataclass(frozen=True)
 class Scenario(TrialAssumptions):
@@ -223,6 +228,8 @@ def with_no_effect(scenario: Scenario) -> Scenario:
 
 def which_ratio(scenario: TrialAssumptions) -> list[str]:
     """For a summary: with covariates, most tests do not see the ratio that a scenario states."""
+    if scenario.recurrent:  # a rate ratio is the same in any mix of subjects that lasts
+        return [_FRAIL_LEAVE_FIRST] if scenario.frailty and scenario.competing is not None else []
     lines = []
     if scenario.prognosis is not None:
         lines.append(
@@ -235,9 +242,4 @@ def which_ratio(scenario: TrialAssumptions) -> list[str]:
             "A stratified test estimates the ratio within the strata; any other, the marginal one, "
             "nearer 1."
         )
-    if scenario.frailty and (scenario.competing is not None or not scenario.recurrent):
-        lines.append(
-            "The scenario's hazards are those of a subject whose frailty is 1. The frail leave "
-            "first, so a test's ratio differs from theirs."
-        )
-    return lines
+    return [*lines, _FRAIL_LEAVE_FIRST] if scenario.frailty else lines

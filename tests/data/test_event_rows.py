@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 from sklearn.model_selection import KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from sksurvseq import (
     RMST,
@@ -19,11 +20,12 @@ from sksurvseq import (
     MeanCount,
     RateRatio,
     ResidualWindows,
+    TimeLost,
     WindowRMST,
     WinRatio,
 )
 from sksurvseq.datasets import from_adtte, load_bladder, load_cgd
-from sksurvseq.exceptions import MonitoringWarning
+from sksurvseq.exceptions import MonitoringWarning, NotEstimableError
 from sksurvseq.model_selection import PairKFold
 from sksurvseq.simulation import forecast_events
 from tests.support.data import as_records, random_trial
@@ -281,3 +283,122 @@ def test_the_bundled_rows_are_the_references():
     for rows, name in ((CGD, "cgd_rows"), (as_records(*load_bladder()), "bladder_rows")):
         columns = ["subject", "arm", "start", "time", "event"]
         assert rows[columns].values.tolist() == reference_rows(name)[columns].values.tolist()
+
+
+def test_naming_one_label_of_a_censoring_excuses_no_other():
+    rows = in_words(COMPETING, {0: "alive", 1: "relapse", 2: "death"})
+    with pytest.raises(ValueError, match="Did you mean 'alive'"):
+        Gray("relapse", censored="alvie").fit(rows)
+    rows.loc[rows.index[:5], "event"] = "lost to follow-up"
+    with pytest.raises(ValueError, match=r"reads as a censoring.*lost to follow-up"):
+        Gray("relapse", censored="alive").fit(rows)
+
+
+def test_codes_with_no_censoring_are_doubted():
+    rows = COMPETING.assign(event=COMPETING["event"].replace(0, 3))
+    with pytest.warns(MonitoringWarning, match="has no censoring, since 2, 3"):
+        Gray().fit(rows)
+    assert Gray(censored=3).fit(rows).statistic_ == Gray().fit(COMPETING).statistic_
+    assert Gray(censored=[]).fit(rows).n_events_ == Gray().fit(COMPETING).n_events_
+
+
+def test_0_is_never_an_event_since_a_cut_writes_it():
+    flipped = COMPETING.assign(event=1 * (COMPETING["event"] == 0))
+    with pytest.raises(ValueError, match="0 means a censoring"):
+        Logrank(cause=0, censored=1).fit(flipped)
+    with pytest.raises(ValueError, match="censored=1 leaves no event"):
+        CalendarSnapshot(events=30, censored=1).fit(flipped)
+
+
+def test_a_cause_that_has_not_come_may_resemble_another():
+    rows = in_words(COMPETING, WORDS | {2: "non-CV death"})
+    with pytest.warns(MonitoringWarning, match="none has come yet, or it is misspelt"):
+        test = Gray(["relapse", "CV death"]).fit(rows)
+    assert test.statistic_ == Gray().fit(COMPETING).statistic_
+
+
+def test_causes_that_differ_in_case_are_one():
+    rows = in_words(COMPETING)
+    rows.loc[rows.index[rows["event"] == "relapse"][:2], "event"] = "Relapse"
+    assert Gray("relapse").fit(rows).statistic_ == Gray().fit(COMPETING).statistic_
+
+
+@pytest.mark.parametrize("form", [lambda rows: (rows,), apart])
+def test_rows_that_were_cut_by_different_entries_are_refused(form):
+    rows = ROWS.assign(entry=ROWS["entry"] + ROWS["time"] / 2)
+    with pytest.raises(ValueError, match="more than one value in the entry column"):
+        make_pipeline(CalendarSnapshot(2), RateRatio()).fit(*form(rows))
+
+
+def test_no_cut_or_step_hides_recurrent_rows():
+    rows, in_days = CGD.drop(columns="start"), {"time_unit": "days"}
+    rows = rows.assign(arm=rows["arm"] == "interferon")
+    clustered = Logrank(cluster="subject")
+    for estimator, data in [
+        (Logrank(), rows.set_index("subject")),
+        (Logrank(), rows.rename(columns={"subject": "ptid"})),
+        (Logrank(), rows.assign(subject=rows["subject"].mask(rows.index == 0))),
+        (make_pipeline(CalendarSnapshot("1989-07-15", **in_days), clustered), rows),
+        (
+            GroupSequentialMonitor(
+                make_pipeline(FunctionTransformer(), clustered), ["1989-07-15"], **in_days
+            ),
+            rows,
+        ),
+    ]:
+        with pytest.raises(ValueError, match="seem to be recurrent events"):
+            estimator.fit(data)
+
+
+def test_a_step_may_keep_one_row_of_a_subject_if_it_is_always_the_same():
+    def monitor(choose):
+        test = make_pipeline(FunctionTransformer(choose), Logrank(treatment="interferon"))
+        return GroupSequentialMonitor(test, ["1989-04-15", "1990-01-17"], time_unit="days")
+
+    first = monitor(lambda rows: rows[rows["start"] == 0]).fit(CGD)
+    assert first.results_["n"].iloc[-1] == 128
+    with pytest.raises(ValueError, match="picks another of a subject's rows"):
+        monitor(
+            lambda rows: rows.sort_values(
+                ["time", "start"], ascending=[True, False]
+            ).drop_duplicates("subject")
+        ).fit(CGD)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_clusters_of_one_or_two_with_few_censorings_are_no_recurrent_events(seed):
+    rng = np.random.default_rng(seed)
+    patient = np.repeat(np.arange(100), 1 + (rng.random(100) < 0.15))
+    time = rng.exponential(size=len(patient))
+    eyes = pd.DataFrame({"id": patient, "arm": patient % 2, "time": time.clip(max=2)})
+    assert Logrank(cluster="id").fit(eyes.assign(event=time < 2)).n_subjects_ == len(eyes)
+
+
+def test_a_column_of_the_users_named_followed_until_changes_nothing():
+    records = random_trial(1, 60)
+    pipeline = make_pipeline(ResidualWindows(1), WindowRMST()).fit(records.assign(followed_until=9))
+    assert pipeline[-1].statistic_ == approx(WindowRMST(1).fit(records).statistic_)
+
+
+def test_a_test_cannot_pick_a_cause_in_long_data():
+    for cause in (1, 2):
+        with pytest.raises(ValueError, match="Give cause= to ResidualWindows alone"):
+            make_pipeline(ResidualWindows(1, cause=2), WindowRMST(cause=cause)).fit(COMPETING)
+
+
+def test_deaths_in_a_recurrent_adtte_must_be_listed():
+    adtte = pd.DataFrame({"USUBJID": [1, 1, 2], "TRTP": "A", "STARTDT": "2020-01-01"})
+    adtte = adtte.assign(ADT=["2020-02-01", "2020-03-01", "2020-04-01"], CNSR=[0, 0, 1])
+    adtte["EVNTDESC"] = ["Admission", "CV death", "No admission or death"]
+    with pytest.warns(MonitoringWarning, match="holds 'CV death', which"):
+        from_adtte(adtte, recurrent=True)
+    assert from_adtte(adtte, recurrent=True, competing="CV death")[1]["event"].tolist() == [1, 2, 0]
+    assert from_adtte(adtte, recurrent=True, competing=[])[1]["event"].tolist() == [1, 1, 0]
+
+
+@pytest.mark.parametrize("kind", [TimeLost, RMST])
+def test_events_at_tau_but_for_rounding_give_no_area(kind):
+    time = np.repeat([0.9, 0.7 - 0.4, 0.9], [20, 10, 10])
+    rows = pd.DataFrame({"arm": np.arange(40) < 20, "time": time, "event": time < 0.5})
+    with pytest.raises(NotEstimableError):
+        kind(0.3).fit(rows)

@@ -3,6 +3,7 @@
 import html
 import re
 import shutil
+import warnings
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from pytest import approx
 from scipy import stats
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from sksurvseq import (
     CumulativeIncidence,
@@ -19,6 +21,7 @@ from sksurvseq import (
     MaxCombo,
     MeanCount,
     MultipleTestingMonitor,
+    NonInferiority,
     RateRatio,
     RecurrentWindowRMST,
     ResidualWindows,
@@ -263,3 +266,62 @@ def test_a_history_of_format_5_carries_on_as_it_would_have(tmp_path):
     results = Monitor.from_history(path).results_
     assert results["lower"].tolist() == approx([-3.91992797, -2.77513905, -1.97457150])
     assert results["hazard_ratio"].tolist() == approx([0.09732065, 0.31793698, 0.39181836])
+
+
+def test_tests_must_agree_on_whether_events_are_a_benefit():
+    for estimator in (
+        Monitor([Gray(), Gray(desirable=True)], [2, 3]),
+        MaxCombo([Gray(desirable=True), Logrank(cause=1)]),
+    ):
+        with pytest.raises(ValueError, match="More events are a benefit to some"):
+            estimator.fit(COMPETING)
+
+
+def test_looks_count_the_events_that_a_step_leaves_or_makes():
+    merge = FunctionTransformer(lambda rows: rows.assign(event=rows["event"].clip(upper=1)))
+    monitor = Monitor(make_pipeline(merge, Gray()), [30, 50], schedule="events").fit(COMPETING)
+    assert monitor.results_["events"].tolist() == [30, 50]
+    drop = FunctionTransformer(lambda rows: rows[(rows["time"] > 0.2) | (rows["event"] != 1)])
+    windows = ResidualWindows(1, subject="subject"), FunctionTransformer(), WindowRMST()
+    counts = [
+        Monitor(make_pipeline(drop, *steps), [2, 3]).fit(ROWS).results_["events"].tolist()
+        for steps in (windows, [RecurrentWindowRMST(1, "published")])
+    ]
+    assert counts[0] == counts[1]
+
+
+def killing(**settings):
+    hazards = {"treatment": stats.expon(scale=2), "control": stats.expon(scale=2)}
+    competing = stats.expon(scale=0.5), stats.expon(scale=10)
+    return Scenario(200, **hazards, competing=competing, duration=3, **settings).sample(0)
+
+
+@pytest.mark.parametrize("recurrent", [False, True])
+def test_windows_in_a_pipeline_show_every_cause_and_warn(recurrent):
+    settings = {"subject": "subject"} if recurrent else {"cause": 1}
+    direct = RecurrentWindowRMST(1, "published") if recurrent else WindowRMST(1, cause=1)
+    X, y = killing(recurrent=recurrent)
+    if not recurrent:  # so that the cause-specific test favours the arm that kills
+        y["event"][(y["event"] == 1) & (X["arm"] == 1) & (X.index % 2 == 0)] = 0
+    with warnings.catch_warnings(action="ignore"):
+        piped = make_pipeline(ResidualWindows(1, **settings), WindowRMST()).fit(X, y)[-1]
+        direct.fit(X, y)
+    assert "cause 2" in piped.summary()
+    assert ("more competing events" in piped.summary()) == (not recurrent)
+    assert piped.n_events_ == direct.n_events_
+
+
+@pytest.mark.filterwarnings("ignore:.*more competing events")
+def test_a_coded_report_warns_of_competing_events_without_naming_an_arm(tmp_path):
+    monitor, pages = Monitor(Gray(), [3]).fit(*killing()), {}
+    for blind in ("coded", "open"):
+        monitor.report(tmp_path / f"{blind}.html", blind=blind)
+        pages[blind] = (tmp_path / f"{blind}.html").read_text(encoding="utf-8")
+    assert "The arm that the result favours has more competing events" in pages["coded"]
+    assert "favours arm" not in pages["coded"]
+    assert "more competing" not in pages["open"]
+
+
+def test_the_warning_at_a_margin_claims_no_benefit():
+    with pytest.warns(MonitoringWarning, match="Against the margin, the result favours arm 1"):
+        NonInferiority(Gray(), ratio=1.8).fit(*killing())

@@ -156,7 +156,7 @@ def test_the_final_headline_after_an_override(test, claim, page):
     ("other", "words"),
     [
         (cut_by_hand(RECORDS, 2.4), "subjects and .* events, where"),
-        (RECORDS.assign(time=RECORDS["time"] * (1 + 1e-5)), "other times or arms"),
+        (RECORDS.assign(time=RECORDS["time"] * (1 + 1e-5)), "other times, causes or arms"),
         (RECORDS.assign(site=RECORDS["pair"] % 3), "another statistic"),
     ],
     ids=["an older extract", "another endpoint", "other strata"],

@@ -153,3 +153,38 @@ def test_to_schoenfelds_formula_a_competing_event_is_a_loss():
     assert one.table["at"].tolist() == approx(other.table["at"].tolist(), rel=1e-4)
     with pytest.raises(ValueError, match="counts the scenario's competing events"):
         characteristics(Logrank(cause=2), COMPETING, method="schoenfeld")
+
+
+@pytest.mark.filterwarnings("ignore::sksurvseq.exceptions.MonitoringWarning")
+@pytest.mark.parametrize(
+    "test", [Gray(strata="stratum"), RateRatio("stratum"), RateRatio(cause=2)], ids=repr
+)
+def test_a_simulated_trial_can_be_fitted_to_the_same_z(test):
+    scenario = COMPETING if isinstance(test, Gray) else RECURRENT
+    scenario = replace(scenario, strata={"a": (0.5, 1), "b": (0.5, 2)}, duration=3)
+    result = simulate(test, scenario, n_trials=3, random_state=0)
+    fitted = clone(result.monitor).fit(*result.sample(2))
+    assert fitted.results_["statistic"].iloc[-1] == approx(result.trials["statistic"].iloc[2])
+
+
+@pytest.mark.parametrize(
+    ("estimator", "message"),
+    [
+        (Gray(["relapse", "death"]), "cannot tell if its competing event is among them"),
+        (Gray(censored=2), "takes the code 2 for a censoring"),
+        (Monitor([Gray("relapse"), Gray("death")], [2, 3]), "name different causes"),
+        (Monitor([RateRatio(cause=1), RateRatio(cause=(1, 3))], [2, 3]), "name different causes"),
+    ],
+)
+def test_causes_that_a_scenario_would_misread_are_refused(estimator, message):
+    with pytest.raises(ValueError, match=message):
+        simulate(estimator, COMPETING, n_trials=2)
+
+
+@pytest.mark.slow
+def test_power_by_formula_with_overdispersed_counts_and_looks_that_wait():
+    scenario = replace(RECURRENT, n=60, treatment=PiecewiseExponential([0.35]), competing=None)
+    scenario = replace(scenario, frailty=3, duration=3)
+    monitor = Monitor(RateRatio(), [40, 80], schedule="events")
+    simulated = simulate(monitor, scenario, n_trials=6000, random_state=0)
+    assert characteristics(monitor, scenario).power == approx(simulated.efficacy_rate, abs=0.02)

@@ -222,6 +222,7 @@ _REFUSALS = [
     "needs the events planned for the last look",
     "read the event column in different ways",
     "count different events",
+    "More events are a benefit to some",
 ]
 
 
@@ -287,6 +288,8 @@ def single_tests(draw, fixed=(), wrappers=tuple(WRAPPERS), like=None):
     test = draw(varied(draw(st.sampled_from(kinds)), fixed))
     if like and not like.is_recurrent and like.uses("cause") and not test.uses("cause"):
         test = test.but(cause=1)
+    if like and not like.has_causes:
+        test = test.but(**{k: v for k, v in plainest(test.kind).settings.items() if k == "cause"})
     for kind in wrappers:
         if not test.uses("covariate") and draw(st.integers(0, 3)) == 3:
             test = wrapped(draw(varied(kind, fixed)), test)
