@@ -71,8 +71,8 @@ class BetaSpending(FutilityRule):
     binding : bool, default=False
         Whether the efficacy bounds are computed assuming that the rule is always followed.
     hazard_ratio : float or sequence of float, optional
-        For `Logrank` or `Cox`, the design effect as a hazard ratio, such as 0.7, in place of
-        `effect`.
+        The design effect as a hazard ratio, such as 0.7, in place of `effect`. It is for `Logrank`,
+        `Cox` or `Gray` or, as a rate ratio, for `RateRatio`.
 
     See Also
     --------
@@ -307,7 +307,7 @@ class FixedBounds(FutilityRule):
     hazard_ratio : float or sequence of float, optional
         For `Logrank` or `Cox`, in place of `bounds`: stop if the estimated hazard ratio is this or
         higher. Give one value, or one for each planned look but the last, with ``inf`` where there
-        is no bound. Such a rule cannot be binding.
+        is no bound. Such a rule cannot be binding. It serves `Gray` and `RateRatio` too.
 
     See Also
     --------

@@ -124,7 +124,8 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         A row for each look. `lower`, `upper` and `futility` are the safety, efficacy and futility
         bounds on the z scale. `lower_effect`, `upper_effect` and `futility_effect` are the same
         bounds on the scale of the estimate. `spent_lower` and `spent_upper` are the cumulative
-        alpha spent. `Logrank` and `Cox` add `hazard_ratio`, with its repeated confidence interval.
+        alpha spent. `Logrank`, `Cox` and `Gray` add `hazard_ratio`, with its repeated confidence
+        interval. `RateRatio` and `WinRatio` add `rate_ratio` and `win_ratio` in the same way.
         For a `MaxCombo`, a row is that of the test that crossed the safety bound, or else of the
         one with the largest z, and `largest_statistic` stands beside `smallest_statistic`.
         `one_sided_p` and `upper_p` are the nominal p-values for benefit of `statistic` and `upper`.
