@@ -63,9 +63,9 @@ class EventTable(ArmCounts):
         self._ended = ended = sample.ended
         censored = ~ended if sample.present is None else sample.present & ~ended
         super().__init__(grid, self._total(self._end, censored), self._total(self._end, ended))
-        self.counted_endings = self.counted = self._total(self._end, sample.event)
+        self.counted = self._total(self._end, sample.event)
         if len(times.subject):
-            self.counted = self.counted_endings + self._total(self._recurrence, 1.0)
+            self.counted += self._total(self._recurrence, 1.0)
 
     @classmethod
     def of(cls, sample: Sample) -> "EventTable":
@@ -104,25 +104,31 @@ class EventTable(ArmCounts):
 
         They are the sums of w dN, w log Y, w log S(u-) and w dF.
         """
-        arms = self.arms
-        at_event, while_at_risk = (scratch.full(self._shape, 0.0) for _ in range(2))
+        arms, through_survival = self.arms, on_log_survival
+        # Large trials are bound by memory, so the tables are reused in place.
+        if on_steps is None:
+            at_event, while_at_risk = (scratch.full(self._shape, 0.0) for _ in range(2))
+        else:
+            at_event = per_subject(on_steps, arms.at_risk)
+            at_event *= arms.survival_before
+            while_at_risk = scratch.multiply(at_event, self.rate)
+            np.negative(while_at_risk, out=while_at_risk)
         if on_events is not None:
             at_event += on_events
         if on_log_at_risk is not None:
             while_at_risk += per_subject(on_log_at_risk, arms.at_risk)
+        found = self._over_events(at_event)
         if on_steps is not None:
-            jump = per_subject(scratch.multiply(on_steps, arms.survival_before), arms.at_risk)
-            at_event += jump
-            while_at_risk -= scratch.multiply(jump, self.rate)
-            through_survival = scratch.multiply(on_steps, self.steps)
+            through_survival = np.multiply(on_steps, self.steps, out=at_event)
             if on_log_survival is not None:
                 through_survival += on_log_survival
-            on_log_survival = through_survival
-        found = self._over_events(at_event)
-        if on_log_survival is not None and self._ended.any():
-            at_ending = per_subject(after(on_log_survival), arms.at_risk - arms.events)
+        if through_survival is not None and self._ended.any():
+            at_ending = after(through_survival)
+            survivors = np.subtract(arms.at_risk, arms.events, out=at_event)
+            at_ending /= np.maximum(survivors, 1.0, out=survivors)
             found -= at_ending.take(self._end) * self._ended
-            while_at_risk += scratch.multiply(at_ending, arms.hazard)
+            at_ending *= arms.hazard
+            while_at_risk += at_ending
         found += running_sum(while_at_risk).take(self._end)
         return found if self._sample.present is None else found * self._sample.present
 

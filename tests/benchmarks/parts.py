@@ -373,14 +373,14 @@ def in_r(X, y, package, work, repeats):
 
 def competing_risks():
     X, y = with_other_events(50_000, recurrent=False)
-    (ours,), work = seconds(partial(Gray().fit, X, y)), "`Gray`, 50,000 subjects"
-    test, ratio = "cuminc(d$time, d$event, d$arm)", "crr(d$time, d$event, d$arm, cengroup = d$arm)"
-    theirs = in_r(X, y, "cmprsk", f"{test}; {ratio}", repeats=1)
-    yield faster(work, ours, "R `cuminc` and `crr`", theirs, 5)
-    theirs = in_r(X, y, "cmprsk", test, repeats=5)
-    yield faster(work, ours, "R `cuminc` alone, which gives no ratio", theirs, 5)
-    (ours,) = seconds(partial(CumulativeIncidence(1).fit, X, y))
-    yield faster("`CumulativeIncidence`, the same data", ours, "R `cuminc`", theirs, 5)
+    theirs = in_r(X, y, "cmprsk", "cuminc(d$time, d$event, d$arm)", repeats=5)
+    for test in (Gray(), CumulativeIncidence(1)):
+        (ours,) = seconds(partial(test.fit, X, y))
+        yield faster(f"`{type(test).__name__}`, 50,000 subjects", ours, "R `cuminc`", theirs, 5)
+    X, y = with_other_events(5000, recurrent=False)  # at 50,000, crr takes over ten minutes
+    (ours,) = seconds(partial(Gray().fit, X, y))
+    theirs = in_r(X, y, "cmprsk", "crr(d$time, d$event, d$arm, cengroup = d$arm)", repeats=1)
+    yield faster("`Gray`, 5,000 subjects", ours, "R `crr`", theirs, 5)
 
 
 def recurrent_events():
