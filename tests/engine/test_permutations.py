@@ -229,7 +229,7 @@ def test_a_live_trial_on_revised_data_spends_only_each_increment(tmp_path):
     assert last["revisions"]
     assert last["spent_upper"] == approx(0.025)
     assert (saved[1]["plan"]["permutations"], saved[1]["plan"]["random_state"]) == (2000, 0)
-    assert len(json.dumps(saved[1])) < 4000
+    assert json.dumps(saved[1]).count(",") < 2000  # no value is stored for each permutation
 
 
 @pytest.mark.slow
