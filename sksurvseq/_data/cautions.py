@@ -140,6 +140,5 @@ def repeated_subjects(
         "repeated_subjects",
         f"The column {label!r} repeats: {len(named)} rows have {len(labels)} values (repeated: "
         f"{show(repeated, 3)}), but each row counts as an independent subject. Keep one row for "
-        f"each subject and endpoint, or give the test pair={label!r} or cluster={label!r}. For "
-        "recurrent events, use a test such as RateRatio.",
+        f"each subject and endpoint, or give the test pair={label!r} or cluster={label!r}.",
     )
