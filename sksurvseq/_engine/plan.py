@@ -111,8 +111,9 @@ class Plan:
         # The last look spends whatever is left, so a futility design must end there.
         planned = np.append(schedule.planned_fractions()[:-1], 1.0)
         efficacy = settings.efficacy_spending
-        margin = check_one_margin([test.estimator for test in dict.fromkeys(tests)])
-        check_one_benefit([test.estimator for test in dict.fromkeys(tests)])
+        distinct = [test.estimator for test in dict.fromkeys(tests)]
+        margin = check_one_margin(distinct)
+        check_one_benefit(distinct)
         only_at = _looks_of_bounds(settings, len(planned))
         rules = efficacy, settings.safety, settings.futility
         known = {"margin": margin or 0.0, "planned_events": schedule.planned_events}
@@ -138,6 +139,10 @@ class Plan:
     @property
     def is_log_ratio(self) -> bool:
         return all(method is not None and method.is_log_ratio for method in self.methods)
+
+    @property
+    def reads_other_events(self) -> bool:
+        return any(method is not None and method.reads_other_events for method in self.methods)
 
     @cached_property
     def coding(self) -> EventCoding:

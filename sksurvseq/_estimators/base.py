@@ -22,7 +22,6 @@ from .._utils.types import Cause, Column, Label, TableLike, Target
 from .estimand import RATIO_ATTRIBUTES
 from .folds import split_pairs
 from .method import FittedTest, Method, fit_together
-from .other_causes import CausesByArm
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 WALD_AGAINST_SCORE = "wald_against_score"
@@ -193,7 +192,7 @@ class BaseTest(OwnTest):
         if subjects.arms is not None:
             arms = self.arms_.reset_index()
             blocks.append(arms.assign(**{arms.columns[-1]: arms.iloc[:, -1].map(number)}))
-        if causes := CausesByArm.of(subjects, fit.effect.values.get("tau")):
+        if causes := fit.causes_by_arm():
             blocks += causes.blocks(fit.time_unit)
         if fit.method.columns.pair is not None:
             singletons = subjects.singletons().sum()

@@ -36,7 +36,6 @@ from .contract import (
 )
 from .estimand import RATIO_ATTRIBUTES
 from .method import FittedTest, Method, fit_together
-from .other_causes import CausesByArm
 from .wrapper import core_of
 
 _SHARED = ("arm", "treatment", "control", "time", "event")
@@ -191,7 +190,7 @@ class MaxCombo(Combination):
             f"({self.alternative}), allowing for all the tests.",
         ]
         for fit in self._fits()[:1]:
-            causes = CausesByArm.of(fit.subjects, fit.effect.values.get("tau"))
+            causes = fit.causes_by_arm()
             blocks += causes.blocks(fit.time_unit) if causes else []
         blocks += (f"Strata: {count}." for count in dict.fromkeys(strata) if count)
         blocks += dict.fromkeys(note for fit in self._fits() for note in fit.notes)

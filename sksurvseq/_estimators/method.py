@@ -16,7 +16,7 @@ from .._utils.cautions import Caution
 from .._utils.text import listed
 from ..exceptions import NotEstimableError
 from .estimand import HAZARD_RATIO, INFINITE_ROOT, Estimand, Ratio
-from .other_causes import CAUSE_SPECIFIC, competing_with_benefit
+from .other_causes import CAUSE_SPECIFIC, CausesByArm, competing_with_benefit
 
 _MIN_CLUSTERS = 50
 
@@ -193,6 +193,9 @@ class FittedTest:
         if is_single and (sample.ended & ~sample.event).any():
             own += (CAUSE_SPECIFIC,)
         return (*own, INFINITE_ROOT) if self.has_infinite_root else own
+
+    def causes_by_arm(self) -> CausesByArm | None:
+        return CausesByArm.of(self.subjects, self.effect.values.get("tau"))
 
     @cached_property
     def score_z(self) -> float | None:

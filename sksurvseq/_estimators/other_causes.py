@@ -26,8 +26,7 @@ CAUSE_SPECIFIC = (
 )
 HARM_AS_BENEFIT = (
     "A subject who has died can have no more events, so harm can pass for benefit. Weigh the "
-    "causes "
-    "together, and monitor the competing one with a test of its own."
+    "causes together, and monitor the competing one with a test of its own."
 )
 MORE_COMPETING = "more_competing_events"
 _ALPHA = 0.025  # one-sided, for all the causes together
@@ -175,9 +174,9 @@ def competing_with_benefit(subjects: Subjects, z: float, has_margin: bool) -> It
     yield Caution(
         MORE_COMPETING,
         f"{'Against the margin, the' if has_margin else 'The'} result favours "
-        f"{arm_name(favoured)}, "
-        f"but that arm has more competing events ({name}: {' against '.join(counts)}; "
-        f"cause-specific logrank z = {excess[name]:.2f}). {HARM_AS_BENEFIT}",
+        f"{arm_name(favoured)}, but that arm has more competing events ({name}: "
+        f"{' against '.join(counts)}; cause-specific logrank z = {excess[name]:.2f}). "
+        f"{HARM_AS_BENEFIT}",
     )
 
 

@@ -51,7 +51,7 @@ class RemainingLooks:
                 "A forecast runs this package's tests on drawn trials, and cannot run a pipeline, "
                 "a prognostic model or your own test. For dates, use simulation.forecast_events."
             )
-        if any(method and method.reads_other_events for method in plan.methods):
+        if plan.reads_other_events:
             raise NoForecastError(
                 "A forecast fits one hazard, of one event a subject, and so cannot run a test of "
                 "competing risks or recurrent events. Simulate a Scenario to see what they bring."

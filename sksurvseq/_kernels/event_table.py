@@ -51,7 +51,7 @@ class EventTable(ArmCounts):
     def __init__(self, times: EventTimes, sample: Sample) -> None:
         grid, self._sample, self._subject = times.grid, sample, times.subject
         treated = np.broadcast_to(sample.treated, sample.shape)
-        self._permutations = permutations = grid.outer_axes(treated)
+        permutations = grid.outer_axes(treated)
         self._shape = (2, *permutations, *grid.times.shape)
         # One index into (arm, time) serves both to count and to read values back.
         arm = treated * np.intp(math.prod(self._shape[1:]))

@@ -57,7 +57,7 @@ class Analysis:
         has_causes = self._trial.table.other is not None
         if not has_causes or (seen := self._trial.two_arms(taken.cut, taken.view)) is None:
             return None
-        return CausesByArm.of(seen.subjects, seen.fit and seen.fit.effect.values.get("tau"))
+        return CausesByArm.of(seen.subjects) if seen.fit is None else seen.fit.causes_by_arm()
 
     def add(self, taken: LookStatistics, stopped: bool, is_planned: bool = True) -> Look:
         self._settle_coding(taken.cut, taken.view)

@@ -19,7 +19,7 @@ from .._engine.settings import Settings
 from .._engine.state import TrialHistory
 from .._engine.trial import Trial
 from .._utils.cautions import Caution
-from .descriptions import describe_new_counts
+from .descriptions import describe_revision
 
 FEW_DATA = "crossing_on_few_data"
 OVERRUN = "interim_at_full_information"
@@ -85,10 +85,8 @@ def about_other_data(number: int, look: Look, today: View) -> Caution | None:
     """For data that should be those of the latest look. The words unblind nobody."""
     counts = int(today.n[0]), int(today.events[0])
     recorded = [statistic.z for statistic in look.statistics]
-    if counts != (look.n, look.events):
-        change = describe_new_counts(*counts, look)
-    elif today.digest and not today.digest.matches(look.digest):
-        change = "the same counts, but other times, causes or arms"
+    if counts != (look.n, look.events) or (today.digest and not today.digest.matches(look.digest)):
+        change = describe_revision(*counts, look)
     elif today.size != len(recorded) or not np.allclose(today.z[0], recorded, rtol=0, atol=_SAME_Z):
         change = "the same outcomes but another statistic, as other strata or covariates would"
     else:

@@ -235,6 +235,13 @@ def _has_bound(plan: Plan, bound: str, planned: int) -> bool:
     return bool(plan.rule.applies(bound, planned, np.array(is_last)))
 
 
+def describe_revision(n: int, events: int, look: Look) -> str:
+    """Of data that are known to differ from the look's."""
+    if (n, events) == (look.n, look.events):
+        return "the same counts, but other times, causes or arms"
+    return describe_new_counts(n, events, look)
+
+
 def describe_new_counts(n: int, events: int, look: Look) -> str:
     return f"{n} subjects and {events} events, where {look.n} and {look.events} were recorded"
 

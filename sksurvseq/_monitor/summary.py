@@ -13,7 +13,7 @@ from .._engine.state import MonitorState, TrialHistory
 from .._estimators.base import describe_left_out
 from .._utils.text import Block, Heading, number, p_value, z_value
 from .cautions import all_cautions
-from .descriptions import amendment_blocks, describe_formulas, describe_new_counts, describe_plan
+from .descriptions import amendment_blocks, describe_formulas, describe_plan, describe_revision
 from .inference import adjusted_inference, describe_adjusted, nominal_pvalues, stopping_look
 from .results import results_table
 
@@ -212,10 +212,7 @@ def describe_revisions(history: TrialHistory) -> list[str]:
     lines = []
     for revision in history.looks[-1].revisions if history.looks else ():
         look = history.looks[revision.look - 1]
-        if (revision.n, revision.events) == (look.n, look.events):
-            change = "the same counts, but other times, causes or arms"
-        else:
-            change = describe_new_counts(revision.n, revision.events, look)
+        change = describe_revision(revision.n, revision.events, look)
         lines.append(f"The data were revised: {history.name(look)} now has {change}.")
     if lines:
         lines.append("The recorded statistics, bounds and spending of those looks stand.")

@@ -83,7 +83,7 @@ def unblinded_outlook(
     parts: list[Part] = [f"The looks to come are not forecast. {forecast}"]
     if isinstance(forecast, Forecast):
         parts = [*_forecast_parts(forecast), "Evidence is the share of the last look's precision."]
-    if any(method and method.reads_other_events for method in state.plan.methods):
+    if state.plan.reads_other_events:
         parts.append(
             "Conditional power is left out, since events do not measure this test's evidence."
         )

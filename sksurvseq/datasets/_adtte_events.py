@@ -60,8 +60,8 @@ def unlisted_deaths(descriptions: pd.Series, event: Array) -> Iterator[Caution]:
         yield Caution(
             "unlisted_deaths",
             f"EVNTDESC holds {show(sorted(deaths))}, which was read as a recurrence or a "
-            "censoring, "
-            "so no test would know of those deaths. List them in competing=, or pass competing=[].",
+            "censoring, so no test would know of those deaths. List them in competing=, or pass "
+            "competing=[].",
         )
 
 
