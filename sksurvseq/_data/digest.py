@@ -51,7 +51,7 @@ def hashes_of(labels: Iterable[Any]) -> Array:
     return pd.util.hash_array(np.array([*names, ""], dtype=object))
 
 
-def mix(identity: Array, numbers: Array) -> Array:
+def mix(identity: Array | np.uint64, numbers: Array) -> Array:
     """SplitMix64's finaliser, in place."""
     # Single precision, so that rounding in another export of the same data is no revision.
     single = scratch.full(numbers.shape, numbers, np.float32)

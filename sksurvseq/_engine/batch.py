@@ -16,8 +16,8 @@ from .._kernels.ledger import Grouping, Influence
 from .._kernels.sample import Array, Effect, Outputs, Sample
 from .._utils.cautions import Caution
 from .looks import Look
-from .permutations import SUBJECTS_AT_A_TIME, on_arrays
-from .permuted_labels import PermutableLook
+from .permutable import PermutableLook, on_arrays
+from .permutations import SUBJECTS_AT_A_TIME
 from .plan import PlannedTest
 
 

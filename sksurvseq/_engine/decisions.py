@@ -69,11 +69,14 @@ def _permuted_end(
         if look.spending_time[trial] > 0:
             normal = rough[number].of_trials(chosen)
             z, is_exact = engine.permuted_z(look, permuter, trial)
-            if _is_near_a_normal_bound(engine.plan.rule, normal, z[-1], is_exact):
+            observed = look.view.z[trial]
+            if _is_near_a_normal_bound(engine.plan.rule, normal, observed, z[-1], is_exact):
                 for earlier in looks[len(exact) : number + 1]:
                     exact.append(engine.step(earlier, exact, chosen))
                 normal = exact[-1]
-            steps.append(permutation_step(engine.plan.rule, (z, is_exact), steps, normal, False)[0])
+            steps.append(
+                permutation_step(engine.plan.rule, (z, is_exact), observed, steps, normal)[0]
+            )
             code = int(engine.inputs(look).decide(steps[-1], chosen)[0])
         else:
             permuter.skip()
@@ -82,8 +85,11 @@ def _permuted_end(
     return number, code
 
 
-def _is_near_a_normal_bound(rule: StoppingRule, normal: Step, z: Array, is_exact: bool) -> bool:
+def _is_near_a_normal_bound(
+    rule: StoppingRule, normal: Step, observed: Array, permuted: Array, is_exact: bool
+) -> bool:
     """Whether a rough solve could sort the permutations otherwise than the monitor's own would."""
+    z = np.vstack([observed, permuted])
     largest, smallest = z.max(axis=-1), z.min(axis=-1)
     gaps = []
     if not normal.futility >= normal.upper:
@@ -92,7 +98,7 @@ def _is_near_a_normal_bound(rule: StoppingRule, normal: Step, z: Array, is_exact
         (largest, normal.upper, normal.spent_upper),
         (smallest, normal.lower, normal.spent_lower),
     ):
-        gaps += [values - bound] if not is_exact and spent * len(z) < 1 else []
+        gaps += [values - bound] if not is_exact and spent * len(permuted) < 1 else []
     return any((np.abs(gap) < ROUGH_PASSES[0][1]).any() for gap in gaps)
 
 

@@ -1,14 +1,16 @@
 """The p-value of a single look, from permuting its arms."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._bounds.stopping import ROUNDING_OF_Z
+from .._bounds.permutation import count_as_high
 from .._estimators.base import check_sides, sided_pvalue
 from .._estimators.contract import check_test, sides_of, steps_of
+from .._kernels.sample import Array
 from .._utils.cautions import raise_cautions
 from .._utils.progress import Progress, showing_progress
 from .._utils.types import TableLike, Target
@@ -70,7 +72,9 @@ def permutation_test(
     r"""Compute a test's p-value at a single analysis by permuting the treatment labels.
 
     The members of each pair swap their labels with probability one half. Without pairs, the labels
-    are permuted within the test's strata. The result does not depend on the order of the rows.
+    are permuted within the test's strata. Clusters that are each in one arm are permuted whole,
+    and clusters that hold both arms have their labels permuted within them. The result does not
+    depend on the order of the rows.
 
     Parameters
     ----------
@@ -112,8 +116,9 @@ def permutation_test(
     The test is exact if the arms are exchangeable and the permutations match the randomisation. The
     statistic is studentised afresh for each permutation. If its estimate is centred on 0, the test
     therefore remains valid in large samples when the arms have equal survival but different
-    censoring, as Neuhaus (1993) :footcite:p:`neuhaus1993` showed for rank tests. A test with a
-    non-inferiority margin, `cluster` or `covariate` is refused.
+    censoring, as Neuhaus (1993) :footcite:p:`neuhaus1993` showed for rank tests. At a
+    non-inferiority margin, the observed statistic is compared with the permuted ones at no margin,
+    which is valid in large samples, and never exact. A test of a `covariate` is refused.
 
     References
     ----------
@@ -144,14 +149,14 @@ def permutation_test(
     with showing_progress(progress):
         (z,), is_exact = permuter.statistics()
 
-    def share_as_high(values: np.ndarray) -> float:
-        return float(np.mean(values >= values[0] - ROUNDING_OF_Z))
+    def share_as_high(turned: Callable[[Array], Array]) -> float:
+        return count_as_high(turned(z).max(axis=-1), turned(view.z).max()) / len(z)
 
     is_doubled = alternative == "two-sided" and view.size == 1
-    tails = share_as_high(z.max(axis=-1)), share_as_high(-z.min(axis=-1))
+    tails = share_as_high(np.positive), share_as_high(np.negative)
     pvalue = sided_pvalue(alternative, *tails)
     if alternative == "two-sided" and not is_doubled:
-        pvalue = share_as_high(np.abs(z).max(axis=-1))
+        pvalue = share_as_high(np.abs)
     std_error = 0.0 if is_exact else math.sqrt(pvalue * (1 + is_doubled - pvalue) / len(z))
     statistic = float(steps_of(view.fitted)[-1].statistic_)
     return PermutationResult(statistic, pvalue, is_exact, len(z), std_error)

@@ -91,6 +91,13 @@ class PermutationPlan:
                         f"Permutations are not valid for {test.estimator!r}: {reason}. Leave them "
                         "out."
                     )
+        methods = (method for test in dict.fromkeys(tests) for method in test.last_methods())
+        clusters = [method.columns.cluster for method in methods if method is not None]
+        if len(names := [name for name in dict.fromkeys(clusters) if name is not None]) > 1:
+            raise ValueError(
+                f"Permutations follow one randomisation, but the tests have the clusters "
+                f"{show(names)}. Give them all the same cluster=, or leave out permutations."
+            )
         # A seed that is not a number could not be stored, and the bounds would change on reopening.
         return cls(limit, check_count("random_state", random_state, at_least=0))
 

@@ -40,8 +40,7 @@ from .._utils.cautions import Caution, collecting_cautions
 from .._utils.types import TableLike, Target, TimeLike
 from ..exceptions import NotEstimableError
 from .batch import DataCut, View
-from .permutations import on_arrays, on_table
-from .permuted_labels import PermutableLook
+from .permutable import PermutableLook, on_arrays, on_table
 from .plan import PlannedTest, coding_of_tests
 from .settings import Settings
 

@@ -129,9 +129,11 @@ class Method(ABC):
     @property
     def why_no_permutations(self) -> str | None:
         """Why permutations are not valid for it, if they are not."""
-        if self.columns.cluster is not None:
-            return "its subjects are in clusters, whose labels need not be exchangeable"
         return None if self.columns.covariate is None else "it tests a covariate, and not the arms"
+
+    def for_permutations(self) -> "Method":
+        """With no margin, since permuted arms do not differ, but with the same standard error."""
+        return self
 
     @property
     def published_family(self) -> Hashable:

@@ -25,6 +25,14 @@ _IMPLAUSIBLE_RATIO = 10
 class _MarginMethod(WrapperMethod):
     shift: float
     is_score: bool
+    is_permuted: bool = False
+
+    @property
+    def _tested_at(self) -> float:
+        return 0.0 if self.is_permuted else self.shift
+
+    def for_permutations(self) -> Method:
+        return replace(self, is_permuted=True)
 
     def evaluate(self, sample: Sample, outputs: Outputs) -> Effect:
         if self.is_score:
@@ -35,11 +43,11 @@ class _MarginMethod(WrapperMethod):
             effect = replace(effect, influence=at_root.influence)
         # The arms differ at the margin, so no variance may pool them.
         variance = effect.variance * (effect.null_variance > 0) * self._is_in_reach(effect)
-        return replace(effect, score=effect.estimate + self.shift, null_variance=variance)
+        return replace(effect, score=effect.estimate + self._tested_at, null_variance=variance)
 
     def _by_score(self, sample: Sample, outputs: Outputs) -> Effect:
         sample = sample if sample.shared else replace(sample, shared=Shared())
-        tested = self.inner.score_at(sample, self.shift, outputs)
+        tested = self.inner.score_at(sample, self._tested_at, outputs)
         if not outputs.estimate:
             return tested
         own = self.inner.evaluate(sample, replace(outputs, influence=False))
@@ -87,10 +95,6 @@ class _MarginMethod(WrapperMethod):
         if self.is_score:
             return f"{text.replace('the Wald test of ', '')}, by the score test at a margin"
         return f"{text}, against a margin"
-
-    @property
-    def why_no_permutations(self) -> str:
-        return "at a margin the arms differ, so their labels cannot be exchanged"
 
     def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[Caution]:
         yield from self.inner.cautions(subjects, effect)
@@ -171,8 +175,9 @@ class NonInferiority(Wrapper):
         Z = \frac{\hat\theta + \delta}{\operatorname{se}(\hat\theta)},
 
     with the unpooled standard error. For a hazard ratio, :math:`\delta` is the logarithm of
-    `hazard_ratio`. Permutations cannot be used, because the arms are not exchangeable under this
-    null hypothesis.
+    `hazard_ratio`. In a small trial, use permutations. The arms are not exchangeable under this
+    null hypothesis, so :math:`Z` is compared with the permuted statistics at no margin. That is
+    not exact, but it allows for the skewness and heavy tails of :math:`Z`.
 
     References
     ----------

@@ -15,7 +15,7 @@ from .._data.outcome import Outcome
 from .._data.timeline import Timeline
 from .._engine.batch import DataCut, View
 from .._engine.engine import LookStatistics
-from .._engine.permuted_labels import PermutableLook
+from .._engine.permutable import PermutableLook
 from .._engine.plan import Plan
 from .._estimators.cox import Cox
 from .._estimators.wrapper import core_of

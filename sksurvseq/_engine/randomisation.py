@@ -1,0 +1,152 @@
+"""How a trial was randomised, as far as its pairs, clusters and strata show.
+
+Pairs swap their labels on a coin. Other units shuffle theirs within a block, among those that first
+appear at the same look. A unit is a whole cluster if each is in one arm. If clusters hold both
+arms, each is a block.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.special import bdtrc
+
+from .._data.digest import mix
+from .._kernels.sample import Array, tied_ranks
+from .permutable import PermutableLook
+
+_BEYOND_CHANCE = 1e-3  # for clusters that are in one arm, although subjects were randomised
+
+
+@dataclass(frozen=True, eq=False)
+class Randomisation:
+    """Each array has an entry for each of the `rows`, which are those that some look saw."""
+
+    rows: Array
+    treated: Array
+    first_look: Array
+    unit: Array  # from 0
+    block: Array
+    is_paired: bool = False
+    cluster_rank: Array | None = None  # an order of the clusters that no label or row's place sets
+
+    @classmethod
+    def of(cls, looks: Sequence[PermutableLook]) -> "Randomisation":
+        seen = np.array([look.seen for look in looks])
+        rows = np.flatnonzero(seen.any(axis=0))
+        treated = np.logical_or.reduce([look.treated & look.seen for look in looks])[rows]
+        first_look = seen.argmax(axis=0)[rows]
+        known, each = (rows, treated, first_look), np.arange(len(rows))
+
+        def latest(name: str) -> Array | None:
+            given = (getattr(look, name) for look in reversed(looks))
+            return next((_codes(values[rows]) for values in given if values is not None), None)
+
+        pairs, clusters, strata = map(latest, ("pairs", "clusters", "strata"))
+        strata = np.zeros_like(each) if strata is None else strata
+        if clusters is not None and clusters.max() + 1 < len(rows):
+            sizes, counts = np.bincount(clusters), np.bincount(clusters, treated)
+            is_in_one_arm = (counts == 0) | (counts == sizes)
+            rank = _ranked(clusters, looks, rows, treated)
+            if is_in_one_arm.all():
+                return cls(*known, clusters, _joined(strata, clusters), cluster_rank=rank)
+            if pairs is None:
+                _refuse_mixture(sizes, is_in_one_arm, treated.mean())
+                return cls(*known, each, _within(rank, strata, first_look), cluster_rank=rank)
+        if pairs is not None:
+            return cls(*known, pairs, np.zeros_like(each), is_paired=True)
+        return cls(*known, each, strata)
+
+    @property
+    def unit_count(self) -> int:
+        return int(self.unit.max()) + 1
+
+    def of_units(self, values: Array) -> Array:
+        """From a value that a unit's members share."""
+        found = np.zeros(self.unit_count, values.dtype)
+        found[self.unit] = values
+        return found
+
+    def cohorts(self, looks: Sequence[PermutableLook]) -> list[Array]:
+        """The units that first appear at each look, by block, in an order that no row's sets."""
+        cohort, entry = np.full(self.unit_count, len(looks)), np.full(self.unit_count, np.inf)
+        np.minimum.at(cohort, self.unit, self.first_look)
+        first_rows = self.first_look == cohort[self.unit]
+        np.minimum.at(entry, self.unit[first_rows], looks[-1].entry[self.rows[first_rows]])
+        keys = [cohort, self.of_units(self.block), tied_ranks(entry)]
+        if keys[-1].max() + 1 < self.unit_count:
+            keys += [] if self.cluster_rank is None else [self.of_units(self.cluster_rank)]
+            keys += self._tie_breakers(looks)
+        order = np.lexsort(keys[::-1])
+        return np.split(order, np.searchsorted(cohort[order], np.arange(1, len(looks))))
+
+    def _tie_breakers(self, looks: Sequence[PermutableLook]) -> list[Array]:
+        """Look by look: a later one only orders units that the earlier ones cannot tell apart."""
+        columns = [(look.seen, values) for look in looks for values in look.known()]
+        columns += [(looks[-1].seen, values) for values in looks[-1].others]
+        members = [self.treated, ~self.treated] if self.is_paired else [True]
+        return [
+            np.bincount(self.unit, np.where(seen[self.rows] & is_member, values[self.rows], 0))
+            for seen, values in columns
+            for is_member in members
+        ]
+
+
+def _codes(*columns: Array) -> Array:
+    """Ranks from 0, by the first column and then the next."""
+    order = np.lexsort(columns[::-1])
+    steps_up = np.logical_or.reduce([one[order[1:]] != one[order[:-1]] for one in columns])
+    codes = np.zeros(len(order), dtype=np.intp)
+    codes[order[1:]] = np.cumsum(steps_up)
+    return codes
+
+
+def _ranked(clusters: Array, looks: Sequence[PermutableLook], rows: Array, treated: Array) -> Array:
+    """Each subject's cluster, in an order set by what its members showed, look by look."""
+    count, keys = clusters.max() + 1, list[Array]()
+    for number, look in enumerate([*looks, looks[-1]]):
+        seen = look.seen[rows]
+        columns = look.known() if number < len(looks) else look.others
+        kinds = _codes(treated[seen], *(values[rows[seen]] for values in columns))
+        # Sums of the ranks themselves would often be equal for clusters that differ.
+        total = np.zeros(count, dtype=np.uint64)
+        np.add.at(total, clusters[seen], mix(np.uint64(1), kinds))
+        keys.append(total)
+        if (ranks := _codes(*keys)).max() + 1 == count:
+            break
+    return _codes(ranks, np.arange(count))[clusters]
+
+
+def _joined(strata: Array, clusters: Array) -> Array:
+    """A cluster that spans strata was not randomised within them, so they become one."""
+    if (count := strata.max() + 1) == 1:
+        return strata
+    one_of_its_own = np.zeros(clusters.max() + 1, dtype=np.intp)
+    one_of_its_own[clusters] = strata
+    links = coo_array((np.ones(len(strata)), (strata, one_of_its_own[clusters])), (count, count))
+    return connected_components(links, directed=False)[1][strata]
+
+
+def _within(clusters: Array, strata: Array, first_look: Array) -> Array:
+    """Those who would have a block to themselves share one, or their arms would never change."""
+    groups = _codes(first_look, strata, clusters)
+    return _codes(strata, np.where(np.bincount(groups)[groups] > 1, clusters, -1))
+
+
+def _refuse_mixture(sizes: Array, is_in_one_arm: Array, share: float) -> None:
+    """Small clusters fall in one arm by chance. A shuffle within would waste any more of them."""
+    probability = share**sizes + (1 - share) ** sizes
+    limits = np.unique(sizes[is_in_one_arm & (sizes > 1)])
+    for least in limits:
+        chosen = sizes >= least
+        count, among = int(is_in_one_arm[chosen].sum()), int(chosen.sum())
+        if bdtrc(count - 1, among, probability[chosen].mean()) * len(limits) < _BEYOND_CHANCE:
+            raise ValueError(
+                "Permutations follow the randomisation, but the clusters fit neither kind: "
+                f"{np.count_nonzero(~is_in_one_arm)} hold both arms, so whole clusters were not "
+                f"randomised, and yet {count} of the {among} with {least} or more subjects are in "
+                "one arm, too many for chance. Check the arms and the cluster column, or leave out "
+                "permutations."
+            )
