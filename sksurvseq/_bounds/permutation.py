@@ -42,14 +42,8 @@ class _Side:
 
 
 def permutation_step(
-    rule: StoppingRule,
-    permuted: PermutedZ,
-    observed: Array,
-    earlier: Sequence[Step],
-    normal: Step,
-    revised: bool = False,
+    rule: StoppingRule, permuted: PermutedZ, earlier: Sequence[Step], normal: Step, revised: bool
 ) -> tuple[Step, PermutationDetails]:
-    """`observed` is each test's z. At a margin it is none of the permuted ones."""
     z, is_exact = permuted
     count, (going, harms, benefits) = len(z[-1]), _still_going(rule, z[:-1], earlier, len(z[-1]))
     largest, smallest = z[-1].max(axis=-1), z[-1].min(axis=-1)
@@ -59,13 +53,13 @@ def permutation_step(
         _Side(largest[going], benefits, before[1], normal.spent_upper[0], normal.upper[0]),
     )
     bounds, spent, tails = [], [], []
-    for side, own in zip(sides, (-observed.min(), observed.max()), strict=True):
+    for side, observed in zip(sides, (-smallest[0], largest[0]), strict=True):
         # On revised data the earlier bounds no longer cross their recorded share, which stands.
         already = side.spent_before * count if revised else side.crossed
         bounds.append(_bound(side, count, already, is_exact))
         crossing = already + _at_or_above(side.values, bounds[-1])
         spent.append(max(crossing / count, side.spent_before))
-        tails.append(min((already + count_as_high(side.values, own)) / count, 1.0))
+        tails.append(min((already + _at_or_above(side.values, observed)) / count, 1.0))
     upper = np.array([bounds[1]])
     is_last = normal.futility >= normal.upper
     step = replace(
@@ -124,16 +118,6 @@ def _still_going(
 
 def _at_or_above(values: Array, bound: float) -> int:
     return int(np.count_nonzero(values >= bound - ROUNDING_OF_Z))
-
-
-def count_as_high(values: Array, observed: float) -> int:
-    """Those that reach the highest value that `observed` does, which is itself if it is one.
-
-    Bounds are among the values, so a p-value from this count agrees with them, and is never 0.
-    """
-    return _at_or_above(
-        values, values.max(where=values <= observed + ROUNDING_OF_Z, initial=-np.inf)
-    )
 
 
 def _least_bound(values: Array, allowed: int) -> float:

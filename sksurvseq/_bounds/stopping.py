@@ -288,26 +288,37 @@ class StoppingRule:
                 spent_upper if self.has_nominal_bounds else spend("safety", "spent_lower")[0]
             )
 
-        plan = self.futility
-        futility, mean = np.full(trials, -np.inf), np.zeros(trials)
         spent_futility, beta = spend("futility", "spent_futility")
-        if plan is not None:
-            std_error = None if result is None else result.std_error
-            mean = plan.expected_z(information, planned_look, std_error, self.margin)
-            if plan.stated is not None:
-                futility = plan.stated(np.where(analysed, information, 1), planned_look)
-            elif result is not None and (threshold := plan.threshold(planned_look)) is not None:
-                with np.errstate(divide="ignore", invalid="ignore"):  # where it is not analysed
-                    futility = result.z_at(threshold, self.margin)
-            elif plan.by_conditional_power is not None:
-                futility = plan.by_conditional_power(now, planned_look, result, mean)
-            else:
-                futility = _beta_bound(earlier, correlation, mean, beta * ~final, points)
-            futility = np.where(self.applies("futility", planned_look, final), futility, -np.inf)
+        mean, futility = self.stated_futility(information, final, planned_look, result)
+        if futility is None:
+            futility = _beta_bound(earlier, correlation, mean, beta * ~final, points)
+        if self.futility is not None:
             futility = np.where(final, upper, np.minimum(futility, upper))
             futility = np.where(analysed, futility, -np.inf)
         bounds, spending = (-lower, upper, futility), (spent_lower, spent_upper, spent_futility)
         return Step(size, planned_look, information, *bounds, *spending, mean)
+
+    def stated_futility(
+        self, information: Array, final: Array, planned_look: int, result: LookResult | None
+    ) -> tuple[Array, Array | None]:
+        """The expected z under the design effect, and the bound unless beta spending sets it."""
+        if (plan := self.futility) is None:
+            return np.zeros(len(final)), np.full(len(final), -np.inf)
+        analysed, std_error = information > 0, None if result is None else result.std_error
+        mean = plan.expected_z(information, planned_look, std_error, self.margin)
+        if plan.stated is not None:
+            bound = plan.stated(np.where(analysed, information, 1), planned_look)
+        elif result is not None and (threshold := plan.threshold(planned_look)) is not None:
+            with np.errstate(divide="ignore", invalid="ignore"):  # where it is not analysed
+                bound = result.z_at(threshold, self.margin)
+        elif plan.by_conditional_power is not None:
+            now = np.where(final & analysed, 1, information)
+            bound = plan.by_conditional_power(now, planned_look, result, mean)
+        else:
+            return mean, None
+        return mean, np.where(
+            analysed & self.applies("futility", planned_look, final), bound, -np.inf
+        )
 
     def solve(self, information: Array, correlation: Array | None = None) -> list[Step]:
         """The bounds of one trial with one statistic a look."""

@@ -1,6 +1,7 @@
 """The subjects that a test compares."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,11 +43,15 @@ class Columns:
     coding: EventCoding = SINGLE_EVENT
 
     @property
+    def has_units(self) -> bool:
+        return self.pair is not None or self.cluster is not None
+
+    @cached_property
     def key(self) -> str:
         """Equal for tests that read the same."""
         return repr(self)
 
-    @property
+    @cached_property
     def sort_key(self) -> str:
         """Equal for tests that can share a sort and the risk sets."""
         return repr(replace(self, pair=None, cluster=None, covariates=(), adjusters=()))

@@ -1,5 +1,6 @@
 """A batch of trials on arrays, and what a look sees of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
@@ -28,6 +29,7 @@ class DataCut:
     at: Array
     planned_look: int
     whole_day: bool = False
+    needed: Array | None = None  # marks the trials of a batch to analyse; the rest are left blank
 
     @classmethod
     def of(cls, look: Look) -> "DataCut":
@@ -127,11 +129,17 @@ class Batch:
         methods = self._tests[cut.planned_look].methods or []
         count, size = self.timeline.entry.shape
         counts, numbers = np.zeros((2, count), dtype=int), np.zeros((4, count, len(methods)))
+        numbers[0] = np.nan
         influence = [scratch.empty((count, size)) for _ in methods if outputs.influence]
-        step = max(SUBJECTS_AT_A_TIME // size, 1)
-        for trials in (slice(first, first + step) for first in range(0, count, step)):
-            counts[:, trials], effects = self._evaluate(methods, cut, trials, outputs)
-            numbers[:, trials] = np.stack([_numbers_of(effect) for effect in effects], axis=-1)
+        if cut.needed is not None:
+            for values in influence:
+                values[~cut.needed] = 0
+        for trials in _blocks(cut.needed, count, max(SUBJECTS_AT_A_TIME // size, 1)):
+            (counts[0, trials], counts[1, trials]), effects = self._evaluate(
+                methods, cut, trials, outputs
+            )
+            for number, effect in enumerate(effects):
+                numbers[:, trials, number] = _numbers_of(effect)
             for values, effect in zip(influence, effects, strict=False):
                 values[trials] = effect.influence
         entries = [
@@ -149,18 +157,28 @@ class Batch:
         return on_arrays(methods, samples, slice(None), timeline.entry, outcomes)
 
     def _evaluate(
-        self, methods: list[Method], cut: DataCut, trials: slice, outputs: Outputs
+        self, methods: list[Method], cut: DataCut, trials: Array | slice, outputs: Outputs
     ) -> tuple[list[Array], list[Effect]]:
         seen = self.timeline.of_trials(trials).cut(cut.at[trials], cut.whole_day)
+        present = None if seen.entered.all() else seen.entered
         samples = {
-            key: seen.in_sample(self._samples[key].of_trials(trials), seen.entered)
+            key: seen.in_sample(self._samples[key].of_trials(trials), present)
             for key in {method.columns.key for method in methods}
         }
-        counts = [np.count_nonzero(seen.entered, axis=-1), seen.count_events()]
+        counts = [
+            np.array(seen.time.shape[-1]) if present is None else present.sum(axis=-1),
+            seen.count_events(),
+        ]
         return counts, evaluate_together(methods, samples, outputs)
 
 
-def _numbers_of(effect: Effect) -> Array:
+def _blocks(needed: Array | None, count: int, most: int) -> Sequence[Array | slice]:
+    if needed is None or needed.all():
+        return [slice(first, first + most) for first in range(0, count, most)]
+    trials = np.flatnonzero(needed)
+    return np.array_split(trials, -(-len(trials) // most))
+
+
+def _numbers_of(effect: Effect) -> list[Array]:
     """In the order of a view's fields."""
-    std_errors = np.sqrt(effect.variance), np.sqrt(effect.null_variance)
-    return np.stack([effect.z, effect.estimate, *std_errors])
+    return [effect.z, effect.estimate, np.sqrt(effect.variance), np.sqrt(effect.null_variance)]

@@ -86,8 +86,7 @@ def next_bounds(
         repeated = Crossing(matrix, -band, band).bound(alpha)
     if permuted is not None:
         recorded, revised = [other.step() for other in analysed], bool(look.revisions)
-        z = np.array([statistic.z for statistic in look.statistics])
-        step, permutation = permutation_step(plan.rule, permuted, z, recorded, step, revised)
+        step, permutation = permutation_step(plan.rule, permuted, recorded, step, revised)
     values = {name: float(getattr(step, name)[0]) for name in STEP_VALUES if name != "information"}
     bounds = LookBounds(**values, repeated=float(repeated[0]), permutation=permutation)
     if plan.rule.futility is None or not -np.inf < bounds.futility < bounds.upper:

@@ -7,13 +7,13 @@ once, and the monitor's own solve for the few statistics that are very near a bo
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.special import ndtri
 
-from .._bounds.crossing import MIN_POINTS, largest_bracket
+from .._bounds.crossing import MIN_POINTS
 from .._bounds.permutation import permutation_step
-from .._bounds.stopping import Step, StoppingRule, decide
+from .._bounds.stopping import Step, StoppingRule
 from .._kernels.sample import Array
-from .bounds import ALL_TRIALS, BoundInputs
+from .bounds import BoundInputs
+from .brackets import Brackets
 from .engine import Engine, LookStatistics
 from .permutations import Permuter
 
@@ -22,7 +22,20 @@ _OPEN = -1
 ROUGH_PASSES = ((MIN_POINTS, 0.1), (2**8, 0.012), (2**11, 0.002))
 POINTS_AT_A_TIME = 2**15
 _WORTH_ONE_SOLVE = 16  # so many trials with the same bounds go straight to the exact solve
-SOLVER_TOLERANCE = 1e-3  # covers a bound that meets an end of its bracket
+
+
+def replay_until_stopped(engine: Engine) -> list[LookStatistics]:
+    """As `Engine.replay`, passing over the trials that are sure to have stopped."""
+    rule, last = engine.plan.rule, len(engine.plan.schedule.looks) - 1
+    brackets, looks = Brackets(rule), list[LookStatistics]()
+    going = np.ones(len(engine.trials.timeline.entry), dtype=bool)
+    while going.any() and len(looks) <= last:
+        # Every trial that comes to the last look reports its estimate there.
+        looks.append(engine.take_planned(len(looks), going, with_estimate=len(looks) == last))
+        going = going & ~looks[-1].final
+        if len(looks) <= last and not rule.has_nominal_bounds:
+            going &= brackets.add(engine.inputs(looks[-1]))[1] == 0
+    return looks
 
 
 def decide_looks(
@@ -69,14 +82,11 @@ def _permuted_end(
         if look.spending_time[trial] > 0:
             normal = rough[number].of_trials(chosen)
             z, is_exact = engine.permuted_z(look, permuter, trial)
-            observed = look.view.z[trial]
-            if _is_near_a_normal_bound(engine.plan.rule, normal, observed, z[-1], is_exact):
+            if _is_near_a_normal_bound(engine.plan.rule, normal, z[-1], is_exact):
                 for earlier in looks[len(exact) : number + 1]:
                     exact.append(engine.step(earlier, exact, chosen))
                 normal = exact[-1]
-            steps.append(
-                permutation_step(engine.plan.rule, (z, is_exact), observed, steps, normal)[0]
-            )
+            steps.append(permutation_step(engine.plan.rule, (z, is_exact), steps, normal, False)[0])
             code = int(engine.inputs(look).decide(steps[-1], chosen)[0])
         else:
             permuter.skip()
@@ -85,11 +95,8 @@ def _permuted_end(
     return number, code
 
 
-def _is_near_a_normal_bound(
-    rule: StoppingRule, normal: Step, observed: Array, permuted: Array, is_exact: bool
-) -> bool:
+def _is_near_a_normal_bound(rule: StoppingRule, normal: Step, z: Array, is_exact: bool) -> bool:
     """Whether a rough solve could sort the permutations otherwise than the monitor's own would."""
-    z = np.vstack([observed, permuted])
     largest, smallest = z.max(axis=-1), z.min(axis=-1)
     gaps = []
     if not normal.futility >= normal.upper:
@@ -98,7 +105,7 @@ def _is_near_a_normal_bound(
         (largest, normal.upper, normal.spent_upper),
         (smallest, normal.lower, normal.spent_lower),
     ):
-        gaps += [values - bound] if not is_exact and spent * len(permuted) < 1 else []
+        gaps += [values - bound] if not is_exact and spent * len(z) < 1 else []
     return any((np.abs(gap) < ROUGH_PASSES[0][1]).any() for gap in gaps)
 
 
@@ -107,46 +114,21 @@ class _Decisions:
         self._rule, self._looks, self._counts = rule, looks, counts
         self.final = np.column_stack([look.final for look in looks])
         self._information = np.column_stack([look.spending_time for look in looks])
-        self.codes = np.where(self._information > 0, self._bracketed(), 0)
+        self.codes = np.where(self._information > 0, _OPEN, 0)
+        if not rule.has_nominal_bounds:
+            self._bracket()
 
-    def _bracketed(self) -> Array:
-        if self._rule.futility is not None or self._rule.has_nominal_bounds:
-            return np.full(self.final.shape, _OPEN)
-        clock = self._information, [look.planned_look for look in self._looks], self.final
-        sides = ("safety", "efficacy")
-        spent = np.array([self._rule.cumulative_spending(side, *clock) for side in sides])
-        now = np.diff(spent, prepend=0)
-        before = spent - now
-        columns = [
-            self._bracket(look, now[..., k], before[..., k]) for k, look in enumerate(self._looks)
-        ]
-        return np.column_stack(columns)
-
-    def _bracket(self, look: BoundInputs, now: Array, before: Array) -> Array:
-        """A look alone is crossed with at least the alpha spent there, and at most that so far."""
-        z, size = np.nan_to_num(look.z), look.size
-        extremes = np.array([-z.min(axis=-1), z.max(axis=-1)])
-        matrix = look.correlation(ALL_TRIALS)
-        # Where no correlation is negative, a trial that left on the other side is no likelier
-        # than any other to be far out on this one (Pitt 1982).
-        left, are_positive = before.sum(axis=0), (matrix >= 0).all(axis=(1, 2))
-        ceiling = now + left
-        ceiling = np.where(are_positive, np.minimum(ceiling, (now + before) / (1 - left)), ceiling)
-        may_cross = extremes >= -ndtri(np.minimum(ceiling, 1) * (now > 0)) - SOLVER_TOLERANCE
-        must_cross = extremes >= -ndtri(now / size) + SOLVER_TOLERANCE
-        sides, trials = np.nonzero(may_cross & ~must_cross)
-        if size > 1 and trials.size:
-            # The tests of a combination are so alike that Bonferroni's bracket is far too wide.
-            within = matrix[trials, -size:, -size:]
-            least, most = largest_bracket(within, extremes[sides, trials], 5 * SOLVER_TOLERANCE)
-            may_cross[sides, trials] = least <= ceiling[sides, trials]
-            must_cross[sides, trials] = most <= now[sides, trials]
-        none = np.array(-np.inf)
-        eager, cautious = (
-            decide(z[:, 0], z[:, 0], _certain(harm), -_certain(benefit), none, look.final)
-            for harm, benefit in (may_cross, must_cross)
-        )
-        return np.where(eager == cautious, eager, _OPEN)
+    def _bracket(self) -> None:
+        brackets = Brackets(self._rule)
+        self.codes = np.column_stack([_agreed(*brackets.add(look)) for look in self._looks])
+        trials = self.unsettled()
+        for number in range(len(self._looks)):
+            trials = trials[self._open(trials)[:, number:].any(axis=-1)]
+            if not trials.size:
+                return
+            codes = self.codes[trials, number]
+            narrowed = _agreed(*brackets.narrowed(number, trials))
+            self.codes[trials, number] = np.where(codes == _OPEN, narrowed, codes)
 
     def _open(self, trials: Array | slice) -> Array:
         """The looks that are undecided and that the trial may reach."""
@@ -183,6 +165,5 @@ class _Decisions:
             self.codes[trials[settled], number] = eager[settled]
 
 
-def _certain(is_crossed: Array) -> Array:
-    """A lower bound that any statistic crosses, or none does."""
-    return np.where(is_crossed, np.inf, -np.inf)
+def _agreed(eager: Array, cautious: Array) -> Array:
+    return np.where(eager == cautious, eager, _OPEN)

@@ -15,6 +15,7 @@ from .._kernels.sample import ALL_OUTPUTS, Z_ONLY, Array, Outputs
 from .batch import DataCut, Trials, View
 from .bounds import ALL_TRIALS, BoundInputs
 from .correlation import LookCorrelation
+from .deferred import DeferredCorrelation
 from .due_dates import DueDates
 from .looks import Look
 from .permutations import Permuter
@@ -32,6 +33,7 @@ class LookStatistics:
     ran_out: Array  # the events that it waited for never came
     view: View
     number: int  # among the looks that have statistics, from 0
+    has_estimate: bool = True  # if not, the view's may be a stand-in
 
     @property
     def spending_time(self) -> Array:
@@ -63,6 +65,18 @@ class Engine:
         if truth and plan.correlation != "influence":
             self.truth = LookCorrelation("influence", trials.timeline.entry.shape[-1])
         self.cuts: list[DataCut] = []  # of the looks that have statistics
+        self._deferred: DeferredCorrelation | None = None
+
+    @classmethod
+    def for_decisions(cls, plan: Plan, batch: Trials) -> "Engine":
+        """It works out what z needs, and the rest only for the trials that turn out to need it."""
+        free = [method.outputs_with_z for method in plan.methods if method is not None]
+        defers = plan.correlation == "influence" and not plan.rule.has_nominal_bounds
+        defers &= not any(own.influence for own in free)
+        estimate = all(own.estimate for own in free)
+        engine = cls(plan, batch, Outputs(influence=not defers, estimate=estimate, interval=False))
+        engine._deferred = DeferredCorrelation(batch, engine.cuts) if defers else None
+        return engine
 
     def replay(self, reach: float = np.inf, as_held: bool = False) -> Iterator[LookStatistics]:
         """Take the planned looks that the data have reached. Final data reach every look.
@@ -78,10 +92,13 @@ class Engine:
             if look.final.all():
                 return
 
-    def take_planned(self, planned: int) -> LookStatistics:
+    def take_planned(
+        self, planned: int, needed: Array | None = None, with_estimate: bool = False
+    ) -> LookStatistics:
         """Events that never come make it the final look."""
         (cut, ran_out), is_held = self.due.cut(planned), ~self.due.gives_way(planned)
-        look = self.take(cut, self.plan.schedule.looks[planned], ran_out)
+        cut, position = replace(cut, needed=needed), self.plan.schedule.looks[planned]
+        look = self.take(cut, position, ran_out, with_estimate=with_estimate)
         information, final = look.information * is_held, look.final & is_held
         return replace(look, information=information, final=final, ran_out=ran_out)
 
@@ -92,12 +109,14 @@ class Engine:
         final: Array,
         spending_time: Array | None = None,
         spends_up_to: int | None = None,
+        with_estimate: bool = False,
     ) -> LookStatistics:
         """A `position` of NaN is wherever the cut falls. `spending_time` replaces its own clock.
 
         `spends_up_to` is the planned look whose fraction it may not pass under "lesser".
         """
-        schedule, outputs = self.plan.schedule, self._outputs
+        schedule = self.plan.schedule
+        outputs = replace(self._outputs, estimate=self._outputs.estimate or with_estimate)
         methods = self.plan.tests[cut.planned_look].methods
         by_counts = self.plan.correlation == "independent" and self.truth is self.correlation
         if by_counts and methods and len(methods) == 1 and not self._keeps_influence:
@@ -125,7 +144,9 @@ class Engine:
         if len(final) > 1 and not self._keeps_influence:
             # A batch's influence values have gone into the correlation, and are most of its memory.
             view = replace(view, influence=[])
-        return LookStatistics(cut, position, information, final, np.zeros_like(final), view, number)
+        return LookStatistics(
+            cut, position, information, final, np.zeros_like(final), view, number, outputs.estimate
+        )
 
     def recounted(self, look: Look) -> Look:
         """Format version 1 counted the rows that a pipeline drops. Count those that it keeps."""
@@ -157,12 +178,21 @@ class Engine:
         return today, then
 
     def inputs(self, look: LookStatistics) -> BoundInputs:
-        view, correlation = look.view, partial(self.correlation.until, look.number)
+        view = look.view
+        correlation = partial((self._deferred or self.correlation).until, look.number)
         result = LookResult(
             view.null_std_error[:, 0], view.events, view.z[:, 0], view.estimate[:, 0]
         )
         known = look.spending_time, look.final, view.z, correlation, result
         return BoundInputs(look.cut.planned_look, *known)
+
+    def with_estimates(self, look: LookStatistics, trials: Array) -> View:
+        """The look's view, in which the marked trials have their estimates."""
+        if look.has_estimate or not trials.any():
+            return look.view
+        outputs = Outputs(influence=False, interval=False)
+        found = self.trials.see(replace(look.cut, needed=trials), outputs)
+        return replace(look.view, estimate=found.estimate)
 
     def step(
         self,

@@ -1,16 +1,14 @@
 """The p-value of a single look, from permuting its arms."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._bounds.permutation import count_as_high
+from .._bounds.stopping import ROUNDING_OF_Z
 from .._estimators.base import check_sides, sided_pvalue
 from .._estimators.contract import check_test, sides_of, steps_of
-from .._kernels.sample import Array
 from .._utils.cautions import raise_cautions
 from .._utils.progress import Progress, showing_progress
 from .._utils.types import TableLike, Target
@@ -149,14 +147,14 @@ def permutation_test(
     with showing_progress(progress):
         (z,), is_exact = permuter.statistics()
 
-    def share_as_high(turned: Callable[[Array], Array]) -> float:
-        return count_as_high(turned(z).max(axis=-1), turned(view.z).max()) / len(z)
+    def share_as_high(values: np.ndarray) -> float:
+        return float(np.mean(values >= values[0] - ROUNDING_OF_Z))
 
     is_doubled = alternative == "two-sided" and view.size == 1
-    tails = share_as_high(np.positive), share_as_high(np.negative)
+    tails = share_as_high(z.max(axis=-1)), share_as_high(-z.min(axis=-1))
     pvalue = sided_pvalue(alternative, *tails)
     if alternative == "two-sided" and not is_doubled:
-        pvalue = share_as_high(np.abs)
+        pvalue = share_as_high(np.abs(z).max(axis=-1))
     std_error = 0.0 if is_exact else math.sqrt(pvalue * (1 + is_doubled - pvalue) / len(z))
     statistic = float(steps_of(view.fitted)[-1].statistic_)
     return PermutationResult(statistic, pvalue, is_exact, len(z), std_error)

@@ -52,8 +52,12 @@ class Permuter:
 
 
 def _at_margin(z: Array, look: PermutableLook, permutations: PermutedLabels) -> Array:
-    """Permuted z has no margin, but for the share of the margin's effect that a shuffle keeps."""
+    """The permuted z have no margin, but for the share of its effect that a shuffle keeps.
+
+    The observed labels keep it all, and so stand among the others with the test's own z.
+    """
     if not look.at_margin:
         return z
+    observed = np.array([test.z for test in look.at_margin])
     shares = [permutations.share_kept(look, test.strata) for test in look.at_margin]
-    return z + shares * np.nan_to_num([test.z for test in look.at_margin] - z[0])
+    return np.vstack([observed, z[1:] + shares * np.nan_to_num(observed - z[0])])

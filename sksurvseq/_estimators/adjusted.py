@@ -29,6 +29,10 @@ class _AdjustedMethod(WrapperMethod):
         effect = self.inner.score_at(sample, log_ratio, replace(outputs, influence=True))
         return self._adjusted(effect, sample)
 
+    @property
+    def outputs_with_z(self) -> Outputs:
+        return replace(self.inner.outputs_with_z, influence=True)
+
     @staticmethod
     def _adjusted(effect: Effect, sample: Sample) -> Effect:
         assert sample.adjusters is not None  # the columns name them, or `prepared` made them

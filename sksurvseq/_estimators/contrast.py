@@ -24,6 +24,10 @@ class ContrastMethod(Method):
         return contrast_effect(sample, self.contrast, self.pooled, self.ties, outputs)
 
     @property
+    def outputs_with_z(self) -> Outputs:
+        return Outputs(influence=self.columns.has_units, interval=False)
+
+    @property
     def published_family(self) -> Hashable:
         if self.columns.cluster is not None:
             return None

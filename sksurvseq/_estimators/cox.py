@@ -31,6 +31,10 @@ class _PartialLikelihood(Method):
     def evaluate(self, sample: Sample, outputs: Outputs) -> Effect:
         return cox_effect(sample, self._model(sample), outputs)
 
+    @property
+    def outputs_with_z(self) -> Outputs:
+        return Outputs(influence=self.columns.has_units, interval=False)
+
     def score_at(self, sample: Sample, log_ratio: float, outputs: Outputs) -> Effect:
         return score_at_ratio(sample, self._model(sample), log_ratio, outputs)
 

@@ -50,6 +50,11 @@ class Method(ABC):
         """What a protocol would call it."""
 
     @property
+    def outputs_with_z(self) -> Outputs:
+        """What it works out on the way to z, or nearly. A simulation puts off the rest."""
+        return Outputs(interval=False)
+
+    @property
     def margin(self) -> float | None:
         return None
 

@@ -45,6 +45,10 @@ class _MarginMethod(WrapperMethod):
         variance = effect.variance * (effect.null_variance > 0) * self._is_in_reach(effect)
         return replace(effect, score=effect.estimate + self._tested_at, null_variance=variance)
 
+    @property
+    def outputs_with_z(self) -> Outputs:
+        return replace(self.inner.outputs_with_z, estimate=not self.is_score)
+
     def _by_score(self, sample: Sample, outputs: Outputs) -> Effect:
         sample = sample if sample.shared else replace(sample, shared=Shared())
         tested = self.inner.score_at(sample, self._tested_at, outputs)

@@ -9,7 +9,8 @@ from scipy.special import ndtr, ndtri
 
 from .._bounds.crossing import Crossing
 from .._engine.bounds import ALL_TRIALS
-from .._engine.decisions import POINTS_AT_A_TIME, ROUGH_PASSES, SOLVER_TOLERANCE
+from .._engine.brackets import SOLVER_TOLERANCE
+from .._engine.decisions import POINTS_AT_A_TIME, ROUGH_PASSES
 from .._kernels.sample import Array, ratio
 from .levels import NEVER, HypothesisLooks
 

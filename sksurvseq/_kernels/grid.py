@@ -1,5 +1,6 @@
 """The distinct times of each trial, and moving values between them and the subjects."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,7 @@ from .sample import TIE_TOLERANCE, Array
 
 def running_sum(values: Array) -> Array:
     """Sum from the start of the last axis to each position, in place."""
-    return np.cumsum(values, axis=-1, out=values)
+    return np.add.accumulate(values, axis=-1, out=values)
 
 
 def tail_sum(values: Array) -> Array:
@@ -20,18 +21,25 @@ def tail_sum(values: Array) -> Array:
     return values
 
 
+def tail_count(counts: Array) -> Array:
+    """As `tail_sum` of whole numbers, which NumPy accumulates six times as fast as floats."""
+    whole = scratch.full(counts.shape, counts, np.int32 if counts.dtype == bool else np.intp)
+    np.add.accumulate(whole[..., ::-1], axis=-1, dtype=whole.dtype, out=whole[..., ::-1])
+    return scratch.full(counts.shape, whole)
+
+
 def _positions(shape: tuple[int, ...]) -> Array:
     """Each element's index in the flattened array."""
-    return scratch.offset_by_row(np.arange(shape[-1]), shape[:-1], shape[-1])
+    return np.arange(math.prod(shape)).reshape(shape)
 
 
-def _sort(time: Array) -> tuple[Array, Array]:
+def _sort(time: Array, positions: Array) -> tuple[Array, Array]:
     """Each trial's positions in `time.ravel()` in the order of their times, and those times."""
     # Floats that are not negative order as their bits do. With the position in the last bits, a
     # plain sort does the work of argsort, several times faster and without its cache misses.
     last_bits = (1 << (time.size - 1).bit_length()) - 1
     order = np.bitwise_and(time.view(np.int64), ~last_bits, out=scratch.empty(time.shape, np.int64))
-    order |= _positions(time.shape)
+    order |= positions
     order.sort(axis=-1)
     order &= last_bits
     ordered = scratch.take(time.ravel(), order)
@@ -71,12 +79,13 @@ class Grid:
 
     @classmethod
     def of(cls, time: Array, event: Array, scale: Array | None = None) -> "Grid":
-        order, ordered = _sort(time)
+        positions = _positions(time.shape)
+        order, ordered = _sort(time, positions)
         if scale is None:
             scale = time_scale(time, event)
         steps_up = scratch.subtract(ordered[..., 1:], ordered[..., :-1]) > TIE_TOLERANCE * scale
         if steps_up.all():
-            return cls(ordered, order, _positions(time.shape), is_untied=True)
+            return cls(ordered, order, positions, is_untied=True)
         slot = scratch.empty(time.shape, np.intp)
         slot[..., 0], slot[..., 1:] = 0, steps_up
         running_sum(slot)
@@ -120,6 +129,10 @@ class Grid:
             return scratch.full(ordered.shape, ordered)
         totals = scratch.add_up(ordered, self.slot, self.times.size)
         return totals.reshape(*self.outer_axes(ordered), *self.times.shape)
+
+    def count_from(self, marks: Array) -> Array:
+        """How many of the marked subjects, given in order, are there at each time or later."""
+        return tail_count(marks if self.is_untied else self.total(marks))
 
     def at_subjects(self, values: Array) -> Array:
         """The value at each subject's time, in order. It may be `values` itself."""

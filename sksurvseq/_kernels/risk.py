@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from . import scratch
-from .grid import Grid, running_sum, tail_sum
+from .grid import Grid, running_sum, tail_count
 from .sample import Array, Sample
 
 
@@ -64,7 +64,7 @@ class ArmCounts:
 
     def __init__(self, grid: Grid, censored: Array, events: Array) -> None:
         self.grid, self.censored = grid, censored
-        self.arms = Curves(grid.times, tail_sum(scratch.add(censored, events)), events)
+        self.arms = Curves(grid.times, tail_count(scratch.add(censored, events)), events)
         self.sizes = self.arms.at_risk[..., :1]
 
     @cached_property

@@ -114,7 +114,7 @@ class Sample(EventCounts):
             **self._with_covariates(chosen),
         )
 
-    def of_trials(self, trials: slice | int) -> "Sample":
+    def of_trials(self, trials: Array | slice | int) -> "Sample":
         """With the covariates of some trials of a batch."""
         own = self._with_covariates(lambda values: values[:, trials] if values.ndim > 2 else values)
         return replace(self, **own)

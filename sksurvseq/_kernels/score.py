@@ -23,10 +23,11 @@ class RiskSets:
         tested = sample.treated if sample.covariate is None else sample.covariate
         self.tested = strata.in_order(tested)
         counted = strata.if_present(self.tested)
-        self.at_risk = tail_sum(grid.total(counted))
+        is_arm = counted.dtype == bool
+        self.at_risk = grid.count_from(counted) if is_arm else tail_sum(grid.total(counted))
         self.observed = grid.total(scratch.multiply(self.tested, strata.event))
         self.mean = per_subject(self.at_risk, np.broadcast_to(curves.at_risk, self.at_risk.shape))
-        if counted.dtype == bool:
+        if is_arm:
             spread = scratch.subtract(1.0, self.mean)
             spread *= self.mean
         else:

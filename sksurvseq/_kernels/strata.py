@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from . import scratch
-from .grid import Grid, tail_sum
+from .grid import Grid
 from .risk import Curves
 from .sample import Array, Sample
 
@@ -79,8 +79,8 @@ class SortedStrata:
         self.grid = grid = grid or Grid.of(strata.time, strata.event)
         self.event = grid.in_order(strata.event)
         self.present = None if strata.present is None else grid.in_order(strata.present)
-        counted = scratch.full(self.event.shape, 1.0) if self.present is None else self.present
-        self.curves = Curves(grid.times, tail_sum(grid.total(counted)), grid.total(self.event))
+        counted = np.broadcast_to(True, self.event.shape) if self.present is None else self.present
+        self.curves = Curves(grid.times, grid.count_from(counted), grid.total(self.event))
 
     @classmethod
     def of(cls, sample: Sample) -> list["SortedStrata"]:

@@ -1,17 +1,25 @@
 """Distributions of times: SciPy's, and piecewise exponential ones."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
+from scipy.special import ndtri
 
 from .._data.accrual import Accrual
 from .._kernels.integrals import step_integral, step_inverse
 from .._kernels.sample import Array
 from .._utils.arguments import check_number, check_steps, is_number, show
+
+_STANDARD_TIMES: dict[type, Callable[..., Array]] = {
+    type(stats.expon): lambda survival: -np.log(survival),
+    type(stats.uniform): lambda survival: 1.0 - survival,
+    type(stats.weibull_min): lambda survival, shape: (-np.log(survival)) ** (1 / shape),
+    type(stats.lognorm): lambda survival, shape: np.exp(-shape * ndtri(survival)),
+}
 
 
 @dataclass(frozen=True)
@@ -155,9 +163,35 @@ def how_stated(distribution: Any) -> tuple[Any, ...]:
 
 
 def times_at(distribution: Any, survival: Array) -> Array:
+    if (inverse := _in_closed_form(distribution)) is not None:
+        return inverse(survival)
     # SciPy's newer distribution objects call it iccdf.
     inverse = getattr(distribution, "isf", None) or distribution.iccdf
     return np.asarray(inverse(survival), dtype=float)
+
+
+def _in_closed_form(distribution: Any) -> Callable[[Array], Array] | None:
+    """For the common families, on which SciPy's checks take ten times as long as the formula."""
+    family = getattr(distribution, "dist", None)
+    standard = _STANDARD_TIMES.get(type(family))
+    if family is None or standard is None:
+        return None
+    names = [*([family.shapes] if family.shapes else []), "loc", "scale"]
+    given = {"loc": 0, "scale": 1} | dict(zip(names, distribution.args, strict=False))
+    *shape, loc, scale = values = [(given | distribution.kwds)[name] for name in names]
+    if not (
+        all(map(is_number, values)) and np.isfinite(values).all() and min(*shape, scale, 1) > 0
+    ):
+        return None
+
+    def inverse(survival: Array) -> Array:
+        with np.errstate(divide="ignore", over="ignore"):
+            times = standard(survival, *map(np.float64, shape))
+        times *= scale
+        times += loc
+        return times
+
+    return inverse
 
 
 def can_be_infinite(distribution: Any) -> bool:

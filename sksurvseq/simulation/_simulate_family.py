@@ -125,9 +125,11 @@ def _run_as_batch(plan: FamilyPlan, trials: ScenarioTrials, blocks: range) -> _O
     for name, endpoint in scenario.endpoint_of.items():
         own = scenario.plans[name]
         batch = batch_of(own, trials.populations[endpoint], drawn.subjects[endpoint])
-        engines[name] = Engine(
-            own, batch, Outputs(interval=False), keeps_influence=plan.is_parametric
-        )
+        if plan.is_parametric:
+            outputs = Outputs(estimate=False, interval=False)
+            engines[name] = Engine(own, batch, outputs, keeps_influence=True)
+        else:
+            engines[name] = Engine.for_decisions(own, batch)
     subjects = SharedSubjects(trials.size, {})
     return _Outcomes.of(plan, observe(plan, engines, subjects, drawn.external, drawn.count))
 

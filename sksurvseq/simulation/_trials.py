@@ -9,7 +9,7 @@ from sklearn.base import clone
 from .._bounds.stopping import DECISIONS, Decision
 from .._data.timeline import Timeline
 from .._engine.batch import Batch
-from .._engine.decisions import decide_by_permutation, decide_looks
+from .._engine.decisions import decide_by_permutation, decide_looks, replay_until_stopped
 from .._engine.engine import Engine
 from .._engine.permutations import Permuter
 from .._engine.plan import Plan
@@ -89,13 +89,14 @@ def batch_of(plan: Plan, population: Population, drawn: SimulatedSubjects) -> Ba
 
 def run_as_batch(plan: Plan, trials: NumberedTrials, blocks: range) -> TrialOutcomes:
     batch = batch_of(plan, trials.population, trials.draw(blocks))
-    engine = Engine(plan, batch, Outputs(interval=False))
-    looks = list(engine.replay())
     if (wanted := plan.permutations) is None:
+        engine = Engine.for_decisions(plan, batch)
+        looks = replay_until_stopped(engine)
         inputs = [engine.inputs(look) for look in looks]
         last, codes = decide_looks(plan.rule, inputs, engine.correlation.counts())
     else:
-        seeds = trials.permutation_seeds(blocks)
+        engine = Engine(plan, batch, Outputs(interval=False))
+        looks, seeds = list(engine.replay()), trials.permutation_seeds(blocks)
         permuters = (Permuter(wanted.limit, seed) for seed in seeds)
         last, codes = decide_by_permutation(engine, looks, permuters)
 
@@ -103,7 +104,8 @@ def run_as_batch(plan: Plan, trials: NumberedTrials, blocks: range) -> TrialOutc
         return np.stack(by_look)[last, np.arange(len(last))]
 
     analysed = at_the_end([look.spending_time for look in looks]) > 0
-    views, is_harm = [look.view for look in looks], codes == DECISIONS.index(Decision.SAFETY)
+    views = [engine.with_estimates(look, last == number) for number, look in enumerate(looks)]
+    is_harm = codes == DECISIONS.index(Decision.SAFETY)
     z = at_the_end([view.of_deciding_test(view.z, is_harm) for view in views])
     estimate = at_the_end([view.of_deciding_test(view.estimate, is_harm) for view in views])
     held = np.cumsum([~engine.due.gives_way(k) for k in range(len(looks))], axis=0)
