@@ -10,7 +10,6 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
-from .._kernels import scratch
 from .._kernels.sample import Array, ratio
 
 _NO_VARIANCE_LEFT = 1e-10
@@ -52,8 +51,8 @@ class Rectangle:
         factor, column = self._factor[trials], self._column[trials]
         size = factor.shape[-1]
         uniform = sobol_points(max(size - 1, 1), points)
-        draws = scratch.full((len(trials), size, points), 0.0)
-        mass = scratch.full((len(trials), points), 1.0)
+        draws = np.zeros((len(trials), size, points))
+        mass = np.ones((len(trials), points))
         for j, rows in enumerate(self._rows):
             if not rows.size:
                 continue
@@ -65,7 +64,7 @@ class Rectangle:
             width -= start
             mass *= np.maximum(width, 0, out=width)
             if j < size - 1:
-                probability = scratch.multiply(uniform[j], width)
+                probability = uniform[j] * width
                 probability += start
                 ndtri(np.clip(probability, 1e-300, 1 - 1e-16, out=probability), out=draws[:, j])
             if j == 0:
@@ -86,11 +85,11 @@ def _limits(
         floor, ceiling = np.where(loading > 0, below, above), np.where(loading > 0, above, below)
         centre = np.zeros((len(factor), 1, 1))
         if j:
-            centre = scratch.empty((len(factor), 1, draws.shape[-1]))
+            centre = np.empty((len(factor), 1, draws.shape[-1]))
             np.matmul((factor[:, i, :j] / loading)[:, None], draws[:, :j], out=centre)
         if not np.isneginf(floor).all():
-            limit = scratch.subtract(floor, centre[:, 0])
+            limit = floor - centre[:, 0]
             low = np.maximum(low, limit, out=limit)
-        limit = scratch.subtract(ceiling, centre[:, 0])
+        limit = ceiling - centre[:, 0]
         high = np.minimum(high, limit, out=limit)
     return low, high

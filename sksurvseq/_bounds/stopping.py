@@ -40,9 +40,10 @@ def decide(
 ) -> Array:
     """The position in DECISIONS. If a combination crosses both ways, safety comes first."""
     is_harm, is_benefit = smallest <= lower + ROUNDING_OF_Z, largest >= upper - ROUNDING_OF_Z
-    order = Decision.SAFETY, Decision.EFFICACY, Decision.NOT_REJECTED, Decision.FUTILITY
-    reached = [is_harm, is_benefit, final, largest <= futility]
-    return np.select(reached, [DECISIONS.index(decision) for decision in order])
+    found = (largest <= futility) * DECISIONS.index(Decision.FUTILITY)
+    found = np.where(final, DECISIONS.index(Decision.NOT_REJECTED), found)
+    found = np.where(is_benefit, DECISIONS.index(Decision.EFFICACY), found)
+    return np.where(is_harm, DECISIONS.index(Decision.SAFETY), found)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._kernels import scratch
 from .._kernels.sample import Array
 from .._utils.types import Column
 from .frames import find_column
@@ -54,10 +53,10 @@ def hashes_of(labels: Iterable[Any]) -> Array:
 def mix(identity: Array | np.uint64, numbers: Array) -> Array:
     """SplitMix64's finaliser, in place."""
     # Single precision, so that rounding in another export of the same data is no revision.
-    single = scratch.full(numbers.shape, numbers, np.float32)
-    mixed = scratch.full(numbers.shape, single.view(np.uint32), np.uint64)
+    single = numbers.astype(np.float32, order="C")
+    mixed = np.full(numbers.shape, single.view(np.uint32), np.uint64)
     mixed ^= identity
-    shifted = scratch.empty(mixed.shape, np.uint64)
+    shifted = np.empty(mixed.shape, np.uint64)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
         mixed ^= np.right_shift(mixed, shift, out=shifted)
         mixed *= np.uint64(factor)

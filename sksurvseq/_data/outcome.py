@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels import scratch
+from .._kernels import indexing
 from .._kernels.events import Causes, EventCounts, OtherEvents
 from .._kernels.sample import TIE_TOLERANCE, Array, Sample
 from .digest import Digest, hashes_of, mix
@@ -50,17 +50,14 @@ class Outcome(EventCounts):
     def cut(self, entry: Array, at: Array | float) -> "Snapshot":
         time = self.time
         at = np.asarray(at, dtype=float)[..., None]
-        follow_up = scratch.subtract(at, entry)
-        reach = np.abs(entry, out=scratch.empty(follow_up.shape))
-        np.maximum(reach, np.abs(at), out=reach)
-        reach *= TIE_TOLERANCE
-        reach += follow_up
+        follow_up = at - entry
+        scale = np.abs(at) if entry.min(initial=0) >= 0 else np.maximum(-entry, np.abs(at))
+        reach = follow_up + TIE_TOLERANCE * scale
         complete = time <= reach
         # A record that ends on the cut keeps its own time, so that its ties are exact.
-        on_the_cut = complete & (time > follow_up)
-        seen = scratch.minimum(time, np.maximum(follow_up, 0.0, out=follow_up))
-        if on_the_cut.any():
-            np.copyto(seen, time, where=on_the_cut)
+        on_the_cut = np.flatnonzero(complete & (time > follow_up))
+        seen = np.minimum(time, np.maximum(follow_up, 0.0, out=follow_up))
+        seen.put(on_the_cut, np.broadcast_to(time, seen.shape).flat[on_the_cut])
         other = self.other and replace(self.other, ending=self.other.ending * complete)
         if other is not None and other.recurrences is not None:
             so_far = other.recurrences.until(reach)
@@ -71,7 +68,7 @@ class Outcome(EventCounts):
     def event_dates(self, entry: Array) -> Array:
         """The calendar times of the events in order, and then infinities."""
         time, event = self.first_event() if self.counts_subjects else (self.time, self.event)
-        dates = scratch.add(entry, time)
+        dates = entry + time
         np.putmask(dates, ~event, np.inf)
         if (own := self.recurrences) is not None and not self.counts_subjects:
             subject, times = own.listed
@@ -81,7 +78,7 @@ class Outcome(EventCounts):
         return dates
 
     def digest(self, identity: Array, among: Array) -> Digest:
-        signed = scratch.add(self.time, self.event)  # an event's time t is written as -1 - t
+        signed = self.time + self.event  # an event's time t is written as -1 - t
         signed *= 1 - 2 * self.event.view(np.int8)
         hashes = mix(identity, signed)
         if (other := self.other) is not None:
@@ -90,7 +87,7 @@ class Outcome(EventCounts):
         if (own := self.recurrences) is not None:
             subject, times = own.listed
             np.add.at(hashes, subject, mix(hashes[subject], times))
-        return Digest(hashes if among.all() else scratch.take(hashes, np.flatnonzero(among)))
+        return Digest(hashes if among.all() else indexing.take(hashes, np.flatnonzero(among)))
 
     def in_sample(self, baseline: Sample, present: Array | None = None) -> Sample:
         """For a kernel, with what was known of the same subjects at entry."""

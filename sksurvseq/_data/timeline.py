@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels import scratch
 from .._kernels.sample import Array
 from .._utils.cautions import Caution
 from .._utils.types import TimeLike
@@ -75,7 +74,7 @@ class Timeline:
         return self.of_trials((..., rows))
 
     def last_recorded(self, rows: Array | slice = slice(None)) -> Array:
-        ends = scratch.add(self.dated_entry[..., rows], self.outcome.time[..., rows])
+        ends = self.dated_entry[..., rows] + self.outcome.time[..., rows]
         np.putmask(ends, ends >= NEVER, -np.inf)
         return ends.max(axis=-1)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._kernels import scratch
+from .._kernels import indexing
 from .._kernels.sample import Array, Units
 from .labels import read_labels
 from .values import refuse, refuse_missing
@@ -15,13 +15,13 @@ def read_pairs(column: pd.Series, treated: Array) -> tuple[Units, Array]:
     """The units, and each row's name for its own. A row with no identifier is a singleton."""
     codes, labels = _codes(column)
     alone = np.flatnonzero(codes < 0)
-    names = scratch.take(labels, codes) if len(labels) and labels.dtype != object else None
+    names = indexing.take(labels, codes) if len(labels) and labels.dtype != object else None
     if names is None or alone.size:
         names = np.append(labels.astype(object), "")[codes]
         names[alone] = [f"unpaired row {row}" for row in alone]
         codes[alone] = len(labels) + np.arange(len(alone))
     units = Units.of(codes, len(labels) + len(alone))
-    places = scratch.multiply(units.codes, 2)
+    places = units.codes * 2
     places += treated
     is_taken = np.zeros(2 * units.count, dtype=bool)
     is_taken[places] = True
@@ -49,7 +49,7 @@ def _codes(column: pd.Series) -> tuple[Array, Array]:
         values = column.to_numpy()
         low, high = int(values.min()), int(values.max())
         if high - low < 2 * len(values):
-            return scratch.subtract(values, np.intp(low)), np.arange(low, high + 1)
+            return values - np.intp(low), np.arange(low, high + 1)
     codes, labels = read_labels(column)
     listed: Any = pd.Series(labels).to_numpy()
     return codes, listed

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._kernels import scratch
 from .._kernels.events import Causes, OtherEvents, Recurrences
 from .._kernels.sample import TIE_TOLERANCE, Array
 from .._kernels.windows import is_between_windows, windows_reached
@@ -37,7 +36,7 @@ def window_starts(time: Array, tau: float, step: float | None, starts: Any) -> A
     """The starts asked for, or one every step for as long as anyone is followed."""
     if starts is None:
         step = tau / 2 if step is None else step
-        counts = scratch.multiply(time, 1 + TIE_TOLERANCE)
+        counts = time * (1 + TIE_TOLERANCE)
         counts /= step
         np.floor(counts, out=counts)
         counts += 1

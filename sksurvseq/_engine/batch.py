@@ -12,7 +12,6 @@ from .._data.digest import Digest
 from .._data.outcome import nth_date
 from .._data.timeline import NEVER, Timeline
 from .._estimators.method import FittedTest, Method, evaluate_together
-from .._kernels import scratch
 from .._kernels.ledger import Grouping, Influence
 from .._kernels.sample import Array, Effect, Outputs, Sample
 from .._utils.cautions import Caution
@@ -130,7 +129,7 @@ class Batch:
         count, size = self.timeline.entry.shape
         counts, numbers = np.zeros((2, count), dtype=int), np.zeros((4, count, len(methods)))
         numbers[0] = np.nan
-        influence = [scratch.empty((count, size)) for _ in methods if outputs.influence]
+        influence = [np.empty((count, size)) for _ in methods if outputs.influence]
         if cut.needed is not None:
             for values in influence:
                 values[~cut.needed] = 0

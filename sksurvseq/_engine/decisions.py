@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._bounds.crossing import MIN_POINTS
+from .._bounds.crossing import MIN_POINTS, exact_points
 from .._bounds.permutation import permutation_step
 from .._bounds.stopping import Step, StoppingRule
 from .._kernels.sample import Array
@@ -21,6 +21,7 @@ _OPEN = -1
 # Sobol points, and a margin of over twice their largest error. A test holds them to that.
 ROUGH_PASSES = ((MIN_POINTS, 0.1), (2**8, 0.012), (2**11, 0.002))
 POINTS_AT_A_TIME = 2**15
+_POINTS_IN_AN_OVERHEAD = 2**13  # a pass costs as much before it uses any, so few trials skip it
 _WORTH_ONE_SOLVE = 16  # so many trials with the same bounds go straight to the exact solve
 
 
@@ -49,8 +50,11 @@ def decide_looks(
     for group in decisions.groups():
         if len(group) >= _WORTH_ONE_SOLVE:
             decisions.solve(group)
-    for points, margin in ROUGH_PASSES:
+    finer_points = [*(points for points, _ in ROUGH_PASSES[1:]), exact_points(len(looks))]
+    for (points, margin), finer in zip(ROUGH_PASSES, finer_points, strict=True):
         unsettled, step = decisions.unsettled(), POINTS_AT_A_TIME // points
+        if len(unsettled) * finer <= _POINTS_IN_AN_OVERHEAD:
+            continue
         for first in range(0, len(unsettled), step):
             decisions.solve(unsettled[first : first + step], points, margin)
     for group in decisions.groups():

@@ -33,7 +33,6 @@ from .._estimators.contract import (
     fitted_components,
 )
 from .._estimators.method import FittedTest, fit_on_subjects, read_subjects
-from .._kernels import scratch
 from .._kernels.ledger import Grouping, Influence
 from .._kernels.sample import ALL_OUTPUTS, Array, Outputs
 from .._utils.cautions import Caution, collecting_cautions
@@ -331,7 +330,7 @@ class Trial:
         return identity_of(self.table.frame, self._arm, self.timeline.entry)
 
     def _marked(self, rows: Any) -> Array:
-        marks = scratch.full((len(self.table),), False, bool)
+        marks = np.full((len(self.table),), False, bool)
         marks[rows] = True
         return marks
 

@@ -51,7 +51,7 @@ class FixedTimeMethod(ContrastMethod):
         return self.name, self.tau
 
     def evaluate(self, sample: Sample, outputs: Outputs) -> Effect:
-        effect = super().evaluate(sample, outputs)
+        effect = contrast_effect(sample, self.contrast, self.pooled, self.ties, outputs, self.tau)
         return replace(effect, null_variance=effect.null_variance * reaches(self.tau, effect))
 
     def why_not_estimable(self, sample: Sample, effect: Effect) -> str:

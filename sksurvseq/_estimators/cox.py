@@ -1,15 +1,24 @@
 """Cox's proportional hazards model, as a test of the arm."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
 
 from .._data.frames import check_names
 from .._data.subjects import Subjects
-from .._kernels.cox import DIVERGED, SINGULAR, CoxModel, arm_model, cox_effect, score_at_ratio
-from .._kernels.sample import Array, Effect, Outputs, Sample, ratio
+from .._kernels.cox import (
+    DIVERGED,
+    SINGULAR,
+    CoxModel,
+    arm_model,
+    cox_effect,
+    effect_of_fit,
+    score_at_ratio,
+)
+from .._kernels.hazard_ratio import fit_of_arm_alone
+from .._kernels.sample import Array, Effect, Outputs, Sample, Shared, ratio
 from .._utils.arguments import check_choice, show
 from .._utils.cautions import Caution
 from .._utils.text import listed
@@ -29,7 +38,20 @@ class _PartialLikelihood(Method):
     ties: str
 
     def evaluate(self, sample: Sample, outputs: Outputs) -> Effect:
-        return cox_effect(sample, self._model(sample), outputs)
+        sample = sample if sample.shared else replace(sample, shared=Shared())
+        if sample.covariates is not None:
+            model = self._model(sample)
+            effect = cox_effect(sample, model, model.fit(), outputs)
+        else:
+            fit, variance = fit_of_arm_alone(sample, self.ties == "efron")
+            effect = effect_of_fit(fit, variance)
+            if outputs.influence or sample.units is not None:
+                effect = cox_effect(sample, self._model(sample), fit, outputs)
+        if not outputs.interval:
+            return effect
+        members = sample.arm_members()
+        rates = ratio(np.vecdot(members, sample.event), np.vecdot(members, sample.time))
+        return replace(effect, values=effect.values | {"arms": rates})
 
     @property
     def outputs_with_z(self) -> Outputs:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels import scratch
 from .._kernels.integrals import integrate_steps, step_integral
 from .._kernels.paired import Areas, pepe_fleming_weight
 from .._kernels.risk import Curves, RiskTable
@@ -75,7 +74,7 @@ def _of_survival(weight: OfSurvival, survival: Array, curves: Curves) -> Array:
             is_before = curves.times < weight.time * (1 - TIE_TOLERANCE)
             floor = np.where(is_before, curves.survival, 1).min(axis=-1, keepdims=True)
         return ratio(1.0, np.maximum(survival, floor))
-    values = scratch.subtract(1.0, survival)
+    values = 1.0 - survival
     values **= weight.gamma
     if weight.rho:
         values *= survival**weight.rho
@@ -107,7 +106,7 @@ def weighted_areas(weight: Weight, table: RiskTable, horizon: Array) -> Areas:
         function = partial(evaluate_function, weight)
         head = integrate_steps(function, np.zeros_like(first), np.asarray(first))
         return Areas(integrate_steps(function, begin, end), head, horizon)
-    areas = scratch.subtract(end, begin)
+    areas = end - begin
     if isinstance(weight, OfSurvival):
         on_steps = _of_survival(weight, table.pooled.survival_steps, table.pooled)
         areas *= on_steps[..., 1:]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from . import scratch
+from . import indexing
 from .sample import Array, Effect, Sample, beyond_rounding, ratio
 
 _NO_RANK = 1e-10
@@ -13,7 +13,7 @@ _NO_RANK = 1e-10
 def adjusted_effect(effect: Effect, sample: Sample, covariates: Array) -> Effect:
     """Take out of the estimate what the arms' chance imbalance explains."""
     arm, centred = (_within_strata(values, sample) for values in (sample.treated, covariates))
-    imbalance = scratch.multiply(centred, arm)
+    imbalance = centred * arm
     by_unit, influence = imbalance, effect.influence
     present = np.ones(sample.time.shape) if sample.present is None else sample.present
     if sample.units is not None:
@@ -25,7 +25,7 @@ def adjusted_effect(effect: Effect, sample: Sample, covariates: Array) -> Effect
     left = ratio(beyond_rounding(total - explained, total), total)
     factor = left * ratio(spare, np.maximum(spare - 2 * rank, 0))
     imbalance *= slopes[..., None]
-    accounted = imbalance.sum(axis=0, out=scratch.empty(imbalance.shape[1:]))
+    accounted = imbalance.sum(axis=0, out=np.empty(imbalance.shape[1:]))
     shift = accounted.sum(axis=-1)
     return replace(
         effect,
@@ -41,7 +41,7 @@ def adjusted_effect(effect: Effect, sample: Sample, covariates: Array) -> Effect
 def _within_strata(values: Array, sample: Sample) -> Array:
     """Less their stratum's mean, and 0 for absent subjects."""
     present = np.ones(1) if sample.present is None else sample.present
-    centred = scratch.full(np.broadcast(values, sample.time).shape, values)
+    centred = np.full(np.broadcast(values, sample.time).shape, values, float)
     centred *= present
     size = np.vecdot(centred, centred)
     counted = np.broadcast_to(present, sample.time.shape)
@@ -49,8 +49,8 @@ def _within_strata(values: Array, sample: Sample) -> Array:
         centred -= ratio(centred.sum(axis=-1), counted.sum(axis=-1))[..., None]
     else:
         count = sample.strata.max() + 1
-        totals, sizes = (scratch.add_up(v, sample.strata, count) for v in (centred, counted))
-        centred -= scratch.take(ratio(totals, sizes), sample.strata)
+        totals, sizes = (indexing.add_up(v, sample.strata, count) for v in (centred, counted))
+        centred -= indexing.take(ratio(totals, sizes), sample.strata)
     centred *= present
     # What is left of a constant is rounding alone.
     centred *= (np.vecdot(centred, centred) > 1e-24 * size)[..., None]

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from . import scratch
 from .grid import running_sum, tail_sum, time_scale
 from .paired import common_censoring, contrast_effect
 from .risk import Curves, RiskTable
@@ -43,28 +42,28 @@ class BalancedWindows:
         pool, rows = self._pool(curves), self._rows
         jump = ratio(pool.area_after, pool.at_risk)
         # A subject's residuals, summed over its rows: r0 if it is censored, r1 if it has an event.
-        censored = self._over_rows(running_sum(scratch.multiply(jump, pool.hazard)), rows.copies)
+        censored = self._over_rows(running_sum(jump * pool.hazard), rows.copies)
         censored *= -1
         event = self._over_rows(jump, rows.is_open)
         event += censored
         # A higher hazard at v takes its share from every subject after the event there.
-        own = scratch.multiply(pool.events, event)
-        later = scratch.multiply(pool.censorings, censored)
+        own = pool.events * event
+        later = pool.censorings * censored
         later += own
         tail_sum(later)
         later -= own
         event *= pool.reaching
-        event -= ratio(later, scratch.subtract(1.0, curves.hazard))
+        event -= ratio(later, 1.0 - curves.hazard)
         event *= curves.hazard < 1
         return event
 
     def _pool(self, curves: Curves) -> _Pool:
         if curves not in self._pools:
             before, after = self._censoring[..., :-1], self._censoring[..., 1:]
-            reaching = scratch.multiply(curves.survival_before, before)
-            events = scratch.multiply(reaching, curves.hazard)
-            censorings = scratch.multiply(curves.survival, scratch.subtract(before, after))
-            at_risk = tail_sum(self._in_windows(scratch.add(events, censorings), self._rows.copies))
+            reaching = curves.survival_before * before
+            events = reaching * curves.hazard
+            censorings = curves.survival * (before - after)
+            at_risk = tail_sum(self._in_windows(events + censorings, self._rows.copies))
             hazard = ratio(self._in_windows(events, self._rows.is_open), at_risk)
             mean, area = self._rows.means(hazard)
             self._pools[curves] = _Pool(reaching, events, censorings, at_risk, hazard, area, mean)
@@ -73,7 +72,7 @@ class BalancedWindows:
     def _in_windows(self, weights: Array, copies: Array) -> Array:
         """Total the subjects' rows at each time within a window."""
         rows, grid = self._rows, self._rows.grid
-        return grid.total(grid.in_order(rows.flat(scratch.multiply(weights[..., None, :], copies))))
+        return grid.total(grid.in_order(rows.flat(weights[..., None, :] * copies)))
 
     def _over_rows(self, values: Array, copies: Array) -> Array:
         """The reverse: for each subject, sum the values at the times where its rows end."""

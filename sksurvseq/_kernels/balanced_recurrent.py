@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import scratch
+from . import indexing
 from .event_table import EventTable, EventTimes
 from .grid import Grid, running_sum, tail_sum, time_scale
 from .paired import common_censoring
@@ -94,7 +94,7 @@ def _windows(layout: _Layout, sample: Sample, weights: Array) -> Iterator[_Windo
     for last, is_event, is_open, since_entry in zip(*rows, strict=True):
         cell = first + last
         leaving, events = (
-            np.bincount(cell.ravel(), scratch.full(cell.shape, own).ravel(), math.prod(shape))
+            np.bincount(cell.ravel(), np.full(cell.shape, own, float).ravel(), math.prod(shape))
             for own in (is_open, is_event)
         )
         at_risk, events = tail_sum(leaving.reshape(shape)[..., 1:]), events.reshape(shape)[..., 1:]
@@ -128,7 +128,7 @@ def balanced_recurrent_effect(sample: Sample, tau: float, starts: Array) -> Effe
         jump[..., 1:] *= hazard
         residuals -= running_sum(jump).take(window.cell) * window.is_open
         terms = own * (window.events - window.at_risk * hazard)
-        totals = scratch.add_up(terms, window.since_entry, table.grid.times.size)
+        totals = indexing.add_up(terms, window.since_entry, table.grid.times.size)
         through_censoring += totals.reshape(weights.shape)
     # The weights divide by H_g = Y / (n S), which each subject moves too.
     residuals += table.influence(

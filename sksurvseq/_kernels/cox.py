@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import scratch
 from .grid import running_sum, tail_sum
 from .sample import NO_INFLUENCE, Array, Effect, Outputs, Sample, ratio
 from .strata import SortedStrata
@@ -52,7 +51,7 @@ class CoxModel:
         size, *batch, _ = self._shape
         log, score = np.zeros(batch), np.zeros((size, *batch))
         information = np.zeros((size, size, *batch))
-        parts = scratch.empty(self._shape) if residuals else NO_INFLUENCE
+        parts = np.empty(self._shape) if residuals else NO_INFLUENCE
         for number, (strata, x) in enumerate(zip(self._strata, self._columns, strict=True)):
             counted = strata.event
             if self._weights is not None:
@@ -103,11 +102,11 @@ class _Sums:
     ) -> None:
         self._strata, self._x, self._counted = strata, x, counted
         self._share = strata.share_of_ties if efron else None
-        self._linear = scratch.multiply(x, coefficients).sum(axis=0)
+        self._linear = (x * coefficients).sum(axis=0)
         self._linear -= self._linear.max(axis=-1, keepdims=True)
         self._risk = strata.if_present(np.exp(self._linear))
         self._at_risk = self._over_risk_sets(self._risk)
-        self._mean = ratio(self._over_risk_sets(scratch.multiply(x, self._risk)), self._at_risk)
+        self._mean = ratio(self._over_risk_sets(x * self._risk), self._at_risk)
         self._jump = ratio(counted, self._at_risk)
         self._exposure = self._until_each(self._jump)
 
@@ -133,11 +132,11 @@ class _Sums:
         return np.vecdot(self._linear - np.log(at_events), self._counted)
 
     def score(self) -> Array:
-        return np.vecdot(scratch.subtract(self._x, self._mean), self._counted)
+        return np.vecdot(self._x - self._mean, self._counted)
 
     def information(self) -> Array:
-        squares = np.vecdot(scratch.multiply(self._x, self._exposure)[:, None], self._x)
-        return squares - np.vecdot(scratch.multiply(self._mean, self._counted)[:, None], self._mean)
+        squares = np.vecdot((self._x * self._exposure)[:, None], self._x)
+        return squares - np.vecdot((self._mean * self._counted)[:, None], self._mean)
 
     def residuals(self) -> Array:
         event, mean = self._strata.event, self._mean
@@ -177,7 +176,7 @@ def solve(information: Array, vector: Array, is_active: Array) -> Array:
 
 def arm_model(sample: Sample, covariates: Array, efron: bool) -> CoxModel:
     """`covariates` are standardised."""
-    design = scratch.empty((1 + len(covariates), *sample.shape))
+    design = np.empty((1 + len(covariates), *sample.shape))
     design[0], design[1:] = sample.treated, covariates
     return CoxModel(sample, design, efron)
 
@@ -191,19 +190,20 @@ def _at_fit(model: CoxModel, fit: CoxFit, with_influence: bool) -> tuple[Likelih
     arm_row = solve(fitted.information, first, fit.is_active & has_converged)
     if not with_influence:
         return fitted, arm_row, NO_INFLUENCE
-    return fitted, arm_row, -scratch.multiply(fitted.residuals, arm_row[..., None]).sum(axis=0)
+    return fitted, arm_row, -(fitted.residuals * arm_row[..., None]).sum(axis=0)
 
 
-def cox_effect(sample: Sample, model: CoxModel, outputs: Outputs) -> Effect:
+def cox_effect(sample: Sample, model: CoxModel, fit: CoxFit, outputs: Outputs) -> Effect:
     """The arm's coefficient with its sign turned."""
-    fit = model.fit()
     _, arm_row, influence = _at_fit(model, fit, outputs.influence or sample.units is not None)
     variance = sample.sandwich(influence) if sample.units else arm_row[0]
     if influence is not NO_INFLUENCE:
         sample.centre_within_arms(influence)
-    exposure = np.vecdot(sample.arm_members(), sample.time)
+    return effect_of_fit(fit, variance, influence)
+
+
+def effect_of_fit(fit: CoxFit, variance: Array, influence: Array = NO_INFLUENCE) -> Effect:
     values = {
-        "arms": ratio(np.vecdot(sample.arm_members(), sample.event), exposure),
         "status": fit.status,
         "at_fault": np.abs(fit.coefficients).argmax(axis=0) * fit.is_active[0],
         "is_aliased": fit.is_aliased[1:],

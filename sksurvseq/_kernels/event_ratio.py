@@ -8,7 +8,6 @@ from enum import Enum, auto
 
 import numpy as np
 
-from . import scratch
 from .event_table import EventTable, EventTimes, after
 from .gray import gray_variance
 from .hazard_ratio import find_root
@@ -27,7 +26,7 @@ class _Part:
 
     def __init__(self, strata: Strata, table: EventTable, kind: RiskSet) -> None:
         self.strata, self.table, self._kind = strata, table, kind
-        self.events = scratch.add(*table.counted)
+        self.events = np.add(*table.counted)
         self.risk_sets = table.arms.at_risk if kind is RiskSet.AT_RISK else table.uncensored
         if kind is RiskSet.SUBDISTRIBUTION:
             self._event_free = 1 - (np.cumsum(table.steps, axis=-1) - table.steps)
@@ -36,8 +35,8 @@ class _Part:
     def share(self, effect: Array) -> Array:
         """The treatment's expected share of the events at each time."""
         control, treated = self.risk_sets
-        treated = scratch.multiply(treated, self.strata.for_each_stratum(np.exp(-effect)))
-        return ratio(treated, scratch.add(control, treated))
+        treated = treated * self.strata.for_each_stratum(np.exp(-effect))
+        return ratio(treated, control + treated)
 
     def total(self, values: Array) -> Array:
         return self.strata.over_strata(np.vecdot(self.events, values))
@@ -124,7 +123,7 @@ class RatioModel:
         return sums
 
     def _residuals(self, effect: Array) -> Array:
-        residuals = scratch.empty(self._sample.shape)
+        residuals = np.empty(self._sample.shape)
         for part in self._parts:
             part.strata.place(part.residuals(part.share(effect)), residuals)
         return residuals

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from . import scratch
+from . import indexing
 from .grid import Grid, running_sum, tail_sum
 from .risk import ArmCounts, per_subject
 from .sample import Array, Sample, ratio
@@ -19,7 +19,7 @@ from .sample import Array, Sample, ratio
 
 def after(values: Array) -> Array:
     """The sum over the later times."""
-    sums = scratch.empty(values.shape)
+    sums = np.empty(values.shape)
     sums[..., :-1], sums[..., -1] = values[..., 1:], 0
     return tail_sum(sums)
 
@@ -55,9 +55,9 @@ class EventTable(ArmCounts):
         self._shape = (2, *permutations, *grid.times.shape)
         # One index into (arm, time) serves both to count and to read values back.
         arm = treated * np.intp(math.prod(self._shape[1:]))
-        self._end = arm + scratch.offset_by_row(times.end_slot, permutations, grid.times.size)
+        self._end = arm + indexing.offset_by_row(times.end_slot, permutations, grid.times.size)
         self._recurrence = arm.reshape(*permutations, -1).take(times.subject, axis=-1)
-        self._recurrence += scratch.offset_by_row(
+        self._recurrence += indexing.offset_by_row(
             times.recurrence_slot, permutations, grid.times.size
         )
         self._ended = ended = sample.ended
@@ -73,8 +73,8 @@ class EventTable(ArmCounts):
         return sample.tabled_once("events", lambda: cls(times, sample))
 
     def _total(self, cell: Array, weights: Array | float) -> Array:
-        totals = scratch.full(self._shape, 0.0)
-        np.add.at(totals.ravel(), cell.ravel(), scratch.full(cell.shape, weights).ravel())
+        totals = np.zeros(self._shape)
+        np.add.at(totals.ravel(), cell.ravel(), np.full(cell.shape, weights, float).ravel())
         return totals
 
     @cached_property
@@ -85,7 +85,7 @@ class EventTable(ArmCounts):
     @cached_property
     def steps(self) -> Array:
         """dF."""
-        return scratch.multiply(self.rate, self.arms.survival_before)
+        return self.rate * self.arms.survival_before
 
     @cached_property
     def uncensored(self) -> Array:
@@ -107,11 +107,11 @@ class EventTable(ArmCounts):
         arms, through_survival = self.arms, on_log_survival
         # Large trials are bound by memory, so the tables are reused in place.
         if on_steps is None:
-            at_event, while_at_risk = (scratch.full(self._shape, 0.0) for _ in range(2))
+            at_event, while_at_risk = (np.zeros(self._shape) for _ in range(2))
         else:
             at_event = per_subject(on_steps, arms.at_risk)
             at_event *= arms.survival_before
-            while_at_risk = scratch.multiply(at_event, self.rate)
+            while_at_risk = at_event * self.rate
             np.negative(while_at_risk, out=while_at_risk)
         if on_events is not None:
             at_event += on_events
@@ -137,5 +137,7 @@ class EventTable(ArmCounts):
         found = values.take(self._end) * self._sample.event
         if len(self._subject):
             own = values.take(self._recurrence)
-            found += scratch.add_up(own, self._subject, self._sample.time.size).reshape(found.shape)
+            found += indexing.add_up(own, self._subject, self._sample.time.size).reshape(
+                found.shape
+            )
         return found

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from . import scratch
-from .scratch import Array
+from . import indexing
+from .indexing import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Recurrences:
 
     def nth(self, number: Array | int, otherwise: Array | float) -> Array:
         """Each subject's time with this number, counted from 0, if it has one."""
-        times = scratch.take(self.times if len(self.times) else np.zeros(1), self.first + number)
+        times = indexing.take(self.times if len(self.times) else np.zeros(1), self.first + number)
         return np.where((number >= 0) & (number < self.count), times, otherwise)
 
 

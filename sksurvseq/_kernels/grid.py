@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from . import scratch
+from . import indexing
 from .sample import TIE_TOLERANCE, Array
 
 
@@ -23,9 +23,9 @@ def tail_sum(values: Array) -> Array:
 
 def tail_count(counts: Array) -> Array:
     """As `tail_sum` of whole numbers, which NumPy accumulates six times as fast as floats."""
-    whole = scratch.full(counts.shape, counts, np.int32 if counts.dtype == bool else np.intp)
-    np.add.accumulate(whole[..., ::-1], axis=-1, dtype=whole.dtype, out=whole[..., ::-1])
-    return scratch.full(counts.shape, whole)
+    whole = counts.astype(np.int64)
+    np.add.accumulate(whole[..., ::-1], axis=-1, out=whole[..., ::-1])
+    return whole.astype(float, order="C")
 
 
 def _positions(shape: tuple[int, ...]) -> Array:
@@ -38,11 +38,11 @@ def _sort(time: Array, positions: Array) -> tuple[Array, Array]:
     # Floats that are not negative order as their bits do. With the position in the last bits, a
     # plain sort does the work of argsort, several times faster and without its cache misses.
     last_bits = (1 << (time.size - 1).bit_length()) - 1
-    order = np.bitwise_and(time.view(np.int64), ~last_bits, out=scratch.empty(time.shape, np.int64))
+    order = np.bitwise_and(time.view(np.int64), ~last_bits, out=np.empty(time.shape, np.int64))
     order |= positions
     order.sort(axis=-1)
     order &= last_bits
-    ordered = scratch.take(time.ravel(), order)
+    ordered = indexing.take(time.ravel(), order)
     if (ordered[..., 1:] < ordered[..., :-1]).any():
         _sort_near_ties(order, ordered, last_bits)
     return order, ordered
@@ -51,14 +51,13 @@ def _sort(time: Array, positions: Array) -> tuple[Array, Array]:
 def _sort_near_ties(order: Array, ordered: Array, last_bits: int) -> None:
     """Sort again, in place, the runs of times that differ only in their last bits."""
     length, times = order.shape[-1], ordered.ravel()
-    first_bits = scratch.full(times.shape, times.view(np.int64), np.int64)
-    first_bits &= ~last_bits
+    first_bits = times.view(np.int64) & ~last_bits
     begins_run = np.append(True, first_bits[1:] != first_bits[:-1])
     begins_run[::length] = True
-    run = running_sum(scratch.full(times.shape, begins_run, np.intp))
+    run = running_sum(begins_run.astype(np.intp))
     is_unsorted = np.zeros(run[-1] + 1, dtype=bool)
     is_unsorted[run[1:][(times[1:] < times[:-1]) & ~begins_run[1:]]] = True
-    places = np.flatnonzero(scratch.take(is_unsorted, run))
+    places = np.flatnonzero(indexing.take(is_unsorted, run))
     mended = places[np.lexsort((times[places], run[places]))]
     order.put(places, order.take(mended))
     ordered.put(places, ordered.take(mended))
@@ -78,19 +77,26 @@ class Grid:
     is_untied: bool = False  # each subject has a time of its own
 
     @classmethod
-    def of(cls, time: Array, event: Array, scale: Array | None = None) -> "Grid":
+    def of(
+        cls, time: Array, event: Array, scale: Array | None = None, at_events: bool = False
+    ) -> "Grid":
+        """For sums `at_events` alone, censored times need not be merged with one another."""
         positions = _positions(time.shape)
         order, ordered = _sort(time, positions)
         if scale is None:
             scale = time_scale(time, event)
-        steps_up = scratch.subtract(ordered[..., 1:], ordered[..., :-1]) > TIE_TOLERANCE * scale
-        if steps_up.all():
+        steps_up = ordered[..., 1:] - ordered[..., :-1] > TIE_TOLERANCE * scale
+        is_untied = steps_up.all()
+        if at_events and not is_untied:
+            is_event = indexing.take(event.ravel(), order)
+            is_untied = (steps_up | ~(is_event[..., 1:] | is_event[..., :-1])).all()
+        if is_untied:
             return cls(ordered, order, positions, is_untied=True)
-        slot = scratch.empty(time.shape, np.intp)
+        slot = np.empty(time.shape, np.intp)
         slot[..., 0], slot[..., 1:] = 0, steps_up
         running_sum(slot)
         length = int(slot[..., -1].max()) + 1
-        times = scratch.full((*time.shape[:-1], length), ordered[..., -1:])
+        times = np.full((*time.shape[:-1], length), ordered[..., -1:], float)
         slot += np.arange(0, times.size, length).reshape(*time.shape[:-1], 1)
         times.ravel()[slot.ravel()] = ordered.ravel()
         return cls(times, order, slot)
@@ -108,41 +114,56 @@ class Grid:
             for own in (version == 0, version == 1)
         ]
 
+    def until(self, horizon: float) -> "Grid":
+        """With later times merged, but for those that some other trial's length leaves room for."""
+        *batch, length = self.times.shape
+        is_within = self.times <= horizon * (1 + TIE_TOLERANCE)
+        kept = int(np.count_nonzero(is_within.reshape(-1, length).any(axis=0))) + 1
+        if kept >= length:
+            return self
+        rows = np.arange(math.prod(batch)).reshape(*batch, 1)
+        column = np.arange(length) if self.is_untied else self.slot - rows * length
+        slot = np.minimum(column, kept - 1) + rows * kept
+        return Grid(np.ascontiguousarray(self.times[..., :kept]), self.order, slot)
+
     def outer_axes(self, values: Array) -> tuple[int, ...]:
         return values.shape[: values.ndim - self.order.ndim]
 
     def in_order(self, values: Array) -> Array:
         if values.ndim < self.order.ndim:
-            values = scratch.full(self.order.shape, values, values.dtype)
-        return scratch.take(values.reshape(*self.outer_axes(values), -1), self.order)
+            values = np.full(self.order.shape, values, values.dtype)
+        return indexing.take(values.reshape(*self.outer_axes(values), -1), self.order)
 
     def by_subject(self, ordered: Array) -> Array:
         """The reverse of `in_order`."""
-        values = scratch.empty(ordered.shape, ordered.dtype)
-        places = scratch.offset_by_row(self.order, self.outer_axes(ordered), self.order.size)
+        values = np.empty(ordered.shape, ordered.dtype)
+        places = indexing.offset_by_row(self.order, self.outer_axes(ordered), self.order.size)
         values.ravel()[places.ravel()] = ordered.ravel()
         return values
 
     def total(self, ordered: Array) -> Array:
         """Add up the subjects' values, given in order, at each time."""
         if self.is_untied:
-            return scratch.full(ordered.shape, ordered)
-        totals = scratch.add_up(ordered, self.slot, self.times.size)
+            return ordered.astype(float, order="C")
+        totals = indexing.add_up(ordered, self.slot, self.times.size)
         return totals.reshape(*self.outer_axes(ordered), *self.times.shape)
 
-    def count_from(self, marks: Array) -> Array:
+    def count_from(self, marks: Array | None) -> Array:
         """How many of the marked subjects, given in order, are there at each time or later."""
+        if marks is None and self.is_untied:
+            return np.full(self.order.shape, np.arange(self.order.shape[-1], 0.0, -1))
+        marks = np.ones(self.order.shape) if marks is None else marks
         return tail_count(marks if self.is_untied else self.total(marks))
 
     def at_subjects(self, values: Array) -> Array:
         """The value at each subject's time, in order. It may be `values` itself."""
         if self.is_untied:
             return values
-        return scratch.take(values.reshape(*self.outer_axes(values), -1), self.slot)
+        return indexing.take(values.reshape(*self.outer_axes(values), -1), self.slot)
 
     def at_each_subject(self, values: Array) -> Array:
         """The value at each subject's time, in the subjects' own order."""
-        return scratch.take(values.reshape(*self.outer_axes(values), -1), self.slot_by_subject)
+        return indexing.take(values.reshape(*self.outer_axes(values), -1), self.slot_by_subject)
 
     @cached_property
     def slot_by_subject(self) -> Array:
@@ -152,7 +173,7 @@ class Grid:
         """Where the step that begins at each time starts and ends, cut at the horizon."""
         limit = np.asarray(horizon)[..., None]
         *batch, length = np.broadcast(self.times, limit).shape
-        edges = scratch.empty((*batch, length + 1))
+        edges = np.empty((*batch, length + 1))
         np.minimum(self.times, limit, out=edges[..., :-1])
         edges[..., -1:] = limit
         # An event at the horizon but for rounding would leave a sliver, and a z from it alone.
@@ -162,4 +183,4 @@ class Grid:
 
 def time_scale(time: Array, event: Array) -> Array:
     # It comes from events: a censoring coded as 1e15 must not tie everything else.
-    return scratch.multiply(time, event).max(axis=-1, keepdims=True)
+    return (time * event).max(axis=-1, keepdims=True)

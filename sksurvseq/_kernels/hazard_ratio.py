@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
-from . import scratch
-from .cox import CONVERGED, CoxModel
+from .cox import CONVERGED, DIVERGED, SINGULAR, CoxFit, CoxModel
 from .sample import Array, Effect, Sample, ratio
 from .score import RankWeight, RiskSets
 
@@ -46,7 +45,7 @@ def weighted_arm_model(sample: Sample, weight: RankWeight) -> CoxModel:
 
 
 def _model(sample: Sample, tested: Array, weights: list[Array]) -> CoxModel:
-    return CoxModel(sample, scratch.full((1, *sample.shape), tested), efron=True, weights=weights)
+    return CoxModel(sample, np.full((1, *sample.shape), tested, float), efron=True, weights=weights)
 
 
 def _variance(sample: Sample, model: CoxModel, root: Array) -> Array:
@@ -58,26 +57,49 @@ def _variance(sample: Sample, model: CoxModel, root: Array) -> Array:
     return ratio(spread, at_root.information[0, 0] ** 2)
 
 
+def fit_of_arm_alone(sample: Sample, efron: bool) -> tuple[CoxFit, Array]:
+    """Cox's model with no covariate, and the variance of its coefficient."""
+    sets = RiskSets.of(sample)
+    score, slope = sum(
+        (
+            one.strata.over_strata(np.stack([one.shortfall.sum(-1), one.variance.sum(-1)]))
+            for one in sets
+        ),
+        np.zeros((2, *sample.shape[:-1])),
+    )
+    weights = [np.ones(one.strata.curves.events.shape) for one in sets]
+    arms = _TwoArms(sets, weights, efron)
+    root, variance, is_finite = arms.solve(ratio(score, slope))
+    status = np.where(is_finite, CONVERGED, np.where(arms.are_compared, DIVERGED, SINGULAR))
+    is_active = np.asarray(arms.are_compared)[None]
+    return CoxFit(-np.asarray(root)[None], status, ~is_active, is_active), variance * is_finite
+
+
 class _TwoArms:
     """The arms' risk sets do not change with the ratio, so a step needs no sum over them."""
 
-    def __init__(self, sets: list[RiskSets], weights: list[Array]) -> None:
+    def __init__(self, sets: list[RiskSets], weights: list[Array], efron: bool = True) -> None:
         self._parts = []
         self._observed = self._most = self._least = np.array(0.0)
         for one, q in zip(sets, weights, strict=True):
             strata, at = one.strata, one.strata.grid.at_subjects
             treated = at(one.at_risk)
-            control = scratch.subtract(at(strata.curves.at_risk), treated)
-            if (share := strata.share_of_ties) is not None:
+            control = at(strata.curves.at_risk) - treated
+            if efron and (share := strata.share_of_ties) is not None:
                 treated = treated - share * at(one.observed)
                 control -= share * at(strata.curves.events - one.observed)
-            counted = scratch.multiply(at(q), strata.event)
+            counted = at(q) * strata.event
             self._observed = self._observed + strata.over_strata(np.vecdot(q, one.observed))
             self._most = self._most + strata.over_strata(np.vecdot(counted, treated > 0))
             self._least = self._least + strata.over_strata(np.vecdot(counted, control <= 0))
             with np.errstate(divide="ignore"):
-                odds = scratch.divide(scratch.maximum(control, 1e-100), treated)
+                odds = np.maximum(control, 1e-100) / treated
             self._parts.append((strata, odds, counted, at(q)))
+
+    @property
+    def are_compared(self) -> Array:
+        """Whether some event came while both were at risk."""
+        return self._most > self._least
 
     def solve(self, start: Array) -> tuple[Array, Array, Array]:
         """The root, its variance, and whether it is finite."""
@@ -89,10 +111,10 @@ class _TwoArms:
         """The treated events expected, and the sums of Q v and Q squared v."""
         sums = np.zeros((3, *root.shape))
         for strata, odds, counted, q in self._parts:
-            probability = scratch.multiply(odds, strata.for_each_stratum(np.exp(root)))
+            probability = odds * strata.for_each_stratum(np.exp(root))
             probability += 1
             np.reciprocal(probability, out=probability)
-            spread = scratch.subtract(1.0, probability)
+            spread = 1.0 - probability
             probability *= counted
             spread *= probability
             terms = [probability.sum(axis=-1), spread.sum(axis=-1), np.vecdot(spread, q)]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from . import scratch
+from . import indexing
 from .correlation import standardised
 from .sample import Array, Units
 
@@ -72,12 +72,12 @@ class InfluenceLedger:
             units = np.arange(self._size) if self._units is None else self._units.codes
             units = units[entry.rows]
             self._seen[units] = True
-            self._totals.append(scratch.add_up(entry.values, units, len(self._seen)))
+            self._totals.append(indexing.add_up(entry.values, units, len(self._seen)))
         totals = self._totals
         if not self._seen.all():
             # Only the units seen so far, so that not even rounding depends on later subjects.
             seen = np.flatnonzero(self._seen)
-            totals = [scratch.take(values, seen) for values in totals]
+            totals = [indexing.take(values, seen) for values in totals]
         self._products.append(np.column_stack([np.vecdot(one, totals[-1]) for one in totals]))
 
     def _join(self, grouping: Grouping) -> None:

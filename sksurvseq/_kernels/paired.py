@@ -9,7 +9,6 @@ from typing import Protocol
 
 import numpy as np
 
-from . import scratch
 from .grid import Grid, tail_sum
 from .risk import ArmCounts, Curves, RiskTable, per_subject
 from .sample import NO_INFLUENCE, Array, Effect, Outputs, Sample, ratio
@@ -43,7 +42,7 @@ class Areas:
         return areas[1] - areas[0], values
 
     def sensitivity(self, curves: Curves, tie_factor: Array | None) -> Array:
-        area_after = tail_sum(scratch.multiply(self.weight, curves.survival))
+        area_after = tail_sum(self.weight * curves.survival)
         return area_after if tie_factor is None else ratio(area_after, tie_factor)
 
 
@@ -55,7 +54,7 @@ class Hazards:
 
     @classmethod
     def weighted(cls, table: RiskTable, weight: Array | float) -> "Hazards":
-        kernel = per_subject(scratch.multiply(*table.arms.at_risk), table.pooled.at_risk)
+        kernel = per_subject(np.multiply(*table.arms.at_risk), table.pooled.at_risk)
         kernel *= weight
         kernel *= ratio(np.add(*table.sizes), np.multiply(*table.sizes))
         return cls(kernel)
@@ -72,15 +71,15 @@ def common_censoring(table: ArmCounts, censoring: Array) -> Array:
     """Pepe and Fleming's blend of the arms' censoring curves."""
     control, treated = censoring
     shares = ratio(table.sizes, np.add(*table.sizes))
-    blend = scratch.add(*scratch.multiply(shares, censoring))
-    return ratio(scratch.multiply(control, treated), blend)
+    blend = np.add(*(shares * censoring))
+    return ratio(control * treated, blend)
 
 
 def pepe_fleming_weight(table: RiskTable) -> Array:
     """The weight on the step that begins at each time."""
     weight = common_censoring(table, table.censoring_steps()[..., :-1])
     # A grid shared with another look has times that begin no step of this one.
-    own = scratch.add(scratch.add(*table.censored), table.pooled.events) > 0
+    own = np.add(*table.censored) + table.pooled.events > 0
     if own.all():
         return weight
     latest_own = np.maximum.accumulate(own * np.arange(own.shape[-1]), axis=-1)
@@ -97,9 +96,9 @@ class _Terms:
         hazard = self._curves.hazard
         factor = self._curves.tie_factor if ties == "corrected" else None
         if ties == "greenwood":
-            factor = scratch.subtract(1.0, hazard)
+            factor = 1.0 - hazard
         self.sensitivity = contrast.sensitivity(self._curves, factor)
-        self.noise = hazard if factor is None else scratch.multiply(hazard, factor)
+        self.noise = hazard if factor is None else hazard * factor
         if pooled:
             expected = table.censoring_steps(events_first=ties == "corrected")[..., :-1]
             expected *= table.pooled.survival_before
@@ -109,16 +108,22 @@ class _Terms:
             self.jump = per_subject(self.sensitivity, table.arms.at_risk)
 
     def ignoring_units(self, later: "_Terms") -> Array:
-        return np.vecdot(scratch.multiply(self.sensitivity, later.noise), later.jump).sum(axis=0)
+        return np.vecdot(self.sensitivity * later.noise, later.jump).sum(axis=0)
 
     def influence(self, sample: Sample) -> Array:
         return sample.favouring_treatment(self._table.residuals(self.jump, self._curves.hazard))
 
 
 def contrast_effect(
-    sample: Sample, make_contrast: MakeContrast, pooled: bool, ties: str, outputs: Outputs
+    sample: Sample,
+    make_contrast: MakeContrast,
+    pooled: bool,
+    ties: str,
+    outputs: Outputs,
+    until: float = np.inf,
 ) -> Effect:
-    table = RiskTable.of(sample)
+    """The contrast reads nothing later than `until`."""
+    table = RiskTable.of(sample, until)
     contrast = make_contrast(table)
     estimate, values = contrast.benefit(table)
 

@@ -1,18 +1,19 @@
 """Risk sets, survival curves and martingale residuals on the grid of distinct times."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from . import scratch
+from . import indexing
 from .grid import Grid, running_sum, tail_count
 from .sample import Array, Sample
 
 
 def product_limit(hazard: Array) -> Array:
     """Kaplan-Meier product with a leading 1: `[1:]` is the curve, `[:-1]` its left limit."""
-    curve = scratch.empty((*hazard.shape[:-1], hazard.shape[-1] + 1))
+    curve = np.empty((*hazard.shape[:-1], hazard.shape[-1] + 1))
     curve[..., 0] = 1
     np.subtract(1, hazard, out=curve[..., 1:])
     return np.cumprod(curve, axis=-1, out=curve)
@@ -20,7 +21,7 @@ def product_limit(hazard: Array) -> Array:
 
 def per_subject(values: Array, at_risk: Array) -> Array:
     """Divide by the number at risk, or by 1 where nobody is."""
-    divisor = scratch.maximum(at_risk, 1.0)
+    divisor = np.maximum(at_risk, 1.0)
     return np.divide(values, divisor, out=divisor)
 
 
@@ -51,10 +52,10 @@ class Curves:
     @cached_property
     def tie_factor(self) -> Array | None:
         """The hypergeometric (Y - dN)/(Y - 1), or None where no events tie and it is 1."""
-        tied = np.flatnonzero(self.events > 1)
-        if not tied.size:
+        if not self.events.max() > 1:
             return None
-        at_risk, factor = self.at_risk.take(tied), scratch.full(self.events.shape, 1.0)
+        tied = np.flatnonzero(self.events > 1)
+        at_risk, factor = self.at_risk.take(tied), np.ones(self.events.shape)
         factor.put(tied, (at_risk - self.events.take(tied)) / (at_risk - 1))
         return factor
 
@@ -64,12 +65,12 @@ class ArmCounts:
 
     def __init__(self, grid: Grid, censored: Array, events: Array) -> None:
         self.grid, self.censored = grid, censored
-        self.arms = Curves(grid.times, tail_count(scratch.add(censored, events)), events)
+        self.arms = Curves(grid.times, tail_count(censored + events), events)
         self.sizes = self.arms.at_risk[..., :1]
 
     @cached_property
     def pooled(self) -> Curves:
-        at_risk, events = scratch.add(*self.arms.at_risk), scratch.add(*self.arms.events)
+        at_risk, events = np.add(*self.arms.at_risk), np.add(*self.arms.events)
         return Curves(self.grid.times, at_risk, events)
 
     @cached_property
@@ -85,7 +86,7 @@ class ArmCounts:
         """Each arm's Kaplan-Meier curve of censoring, H, with a leading 1."""
         at_risk = self.arms.at_risk
         if events_first:
-            at_risk = scratch.subtract(at_risk, self.arms.events)
+            at_risk = at_risk - self.arms.events
         return product_limit(per_subject(self.censored, at_risk))
 
     @property
@@ -105,26 +106,28 @@ class RiskTable(ArmCounts):
         permutations = grid.outer_axes(in_treatment)
         shape = (2, *permutations, *grid.times.shape)
         # One index into (arm, time) serves both to count and to read residuals back.
-        self._cell = scratch.multiply(in_treatment, np.intp(np.prod(shape[1:])))
-        self._cell += scratch.offset_by_row(grid.slot, permutations, grid.times.size)
-        by_outcome = scratch.add(self._cell, scratch.multiply(self._event, np.intp(np.prod(shape))))
-        counts = scratch.full((2, *shape), 0.0)
-        weights = 1.0 if copies is None else scratch.full(by_outcome.shape, self._copies).ravel()
+        self._cell: Array = in_treatment * math.prod(shape[1:])
+        self._cell += indexing.offset_by_row(grid.slot, permutations, grid.times.size)
+        by_outcome = self._cell + self._event * math.prod(shape)
+        counts = np.zeros((2, *shape))
+        weights = 1.0 if copies is None else np.full(by_outcome.shape, self._copies, float).ravel()
         np.add.at(counts.ravel(), by_outcome.ravel(), weights)
         super().__init__(grid, *counts)
 
     @classmethod
-    def of(cls, sample: Sample) -> "RiskTable":
-        grid = sample.sorted_once("times", lambda: Grid.of(sample.time, sample.event))
+    def of(cls, sample: Sample, until: float = np.inf) -> "RiskTable":
+        """Its counts are right up to the time `until`."""
+        whole = sample.sorted_once("times", lambda: Grid.of(sample.time, sample.event))
+        grid = whole if np.isinf(until) else sample.sorted_once(until, lambda: whole.until(until))
         return sample.tabled_once(
-            "arms", lambda: cls(grid, sample.event, sample.treated, sample.present)
+            ("arms", until), lambda: cls(grid, sample.event, sample.treated, sample.present)
         )
 
     def residuals(self, jump: Array, hazard: Array) -> Array:
         """For each subject, its event times jump(x), less the sum of jump * hazard up to x."""
-        found = scratch.take(jump.ravel(), self._cell)
+        found = indexing.take(jump.ravel(), self._cell)
         found *= self._event
-        found -= scratch.take(running_sum(scratch.multiply(jump, hazard)).ravel(), self._cell)
+        found -= indexing.take(running_sum(jump * hazard).ravel(), self._cell)
         if self._copies is not None:
             found *= self._copies
         return self.grid.by_subject(found)

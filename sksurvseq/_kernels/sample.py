@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from . import scratch
+from . import indexing
 from .events import EventCounts, OtherEvents
-from .scratch import Array as Array
+from .indexing import Array as Array
 
 _T = TypeVar("_T")
 
@@ -31,10 +31,10 @@ class Units:
         used[codes] = True
         if used.all():
             return cls(codes, limit)
-        return cls(scratch.take(np.cumsum(used) - 1, codes), int(np.count_nonzero(used)))
+        return cls(indexing.take(np.cumsum(used) - 1, codes), int(np.count_nonzero(used)))
 
     def totals(self, values: Array) -> Array:
-        return scratch.add_up(values, self.codes, self.count)
+        return indexing.add_up(values, self.codes, self.count)
 
     def sizes(self) -> Array:
         return np.bincount(self.codes, minlength=self.count)
@@ -99,7 +99,7 @@ class Sample(EventCounts):
 
     def of_rows(self, rows: Array) -> "Sample":
         def chosen(values: Any) -> Any:
-            return None if values is None else scratch.take(values, rows)
+            return None if values is None else indexing.take(values, rows)
 
         return Sample(
             chosen(self.time),
@@ -149,7 +149,7 @@ class Sample(EventCounts):
         """1 for the members of the control and of the treatment arm, on a new first axis."""
 
         def make() -> Array:
-            members = scratch.empty((2, *self.shape))
+            members = np.empty((2, *self.shape))
             members[0], members[1] = ~self.treated, self.treated
             if self.present is not None:
                 members *= self.present
@@ -166,7 +166,7 @@ class Sample(EventCounts):
         """In place."""
         for members in self.arm_members():
             mean = ratio(np.vecdot(values, members), members.sum(axis=-1))
-            values -= scratch.multiply(members, mean[..., None])
+            values -= members * mean[..., None]
         return values
 
     def sandwich(self, influence: Array) -> Array:
@@ -223,10 +223,11 @@ NO_INFLUENCE = np.zeros(0)
 
 def ratio(numerator: Array | float, denominator: Array) -> Array:
     """Divide, with 0 where the denominator is 0: an empty risk set contributes nothing."""
-    safe = scratch.full(np.shape(denominator), denominator)
-    np.putmask(safe, safe == 0, np.inf)
-    fits = np.broadcast(numerator, safe).shape == safe.shape
-    return np.divide(numerator, safe, out=safe) if fits else scratch.divide(numerator, safe)
+    if not (is_zero := np.equal(denominator, 0)).any():
+        return np.asarray(numerator / denominator)
+    safe = np.array(denominator, float, order="C")
+    np.putmask(safe, is_zero, np.inf)
+    return np.asarray(numerator / safe)
 
 
 def beyond_rounding(variance: Array, scale: Array) -> Array:

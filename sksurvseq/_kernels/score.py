@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from . import scratch
 from .grid import Grid, running_sum, tail_sum
 from .risk import Curves, per_subject
 from .sample import NO_INFLUENCE, Array, Effect, Outputs, Sample, beyond_rounding, ratio
@@ -25,10 +24,10 @@ class RiskSets:
         counted = strata.if_present(self.tested)
         is_arm = counted.dtype == bool
         self.at_risk = grid.count_from(counted) if is_arm else tail_sum(grid.total(counted))
-        self.observed = grid.total(scratch.multiply(self.tested, strata.event))
+        self.observed = grid.total(self.tested * strata.event)
         self.mean = per_subject(self.at_risk, np.broadcast_to(curves.at_risk, self.at_risk.shape))
         if is_arm:
-            spread = scratch.subtract(1.0, self.mean)
+            spread = 1.0 - self.mean
             spread *= self.mean
         else:
             square = per_subject(tail_sum(grid.total(counted**2)), curves.at_risk)
@@ -37,7 +36,7 @@ class RiskSets:
         if curves.tie_factor is not None:
             spread *= curves.tie_factor
         self.variance = spread  # hypergeometric
-        self.shortfall = scratch.multiply(self.mean, curves.events)
+        self.shortfall = self.mean * curves.events
         self.shortfall -= self.observed
         size = sample.time.shape[-1] if sample.present is None else sample.present.sum(axis=-1)
         self._size = strata.for_each_stratum(np.maximum(size, 1))
@@ -50,31 +49,32 @@ class RiskSets:
 
     def weights(self, weight: RankWeight) -> Array:
         q = weight(self.strata.curves, self._size)
-        return q if isinstance(q, np.ndarray) else scratch.full(self.strata.curves.events.shape, q)
+        shape = self.strata.curves.events.shape
+        return q if isinstance(q, np.ndarray) else np.full(shape, q, float)
 
     def residuals(self, q: Array) -> Array:
         """Each subject's part of the score, in order."""
         grid = self.strata.grid
-        found = scratch.subtract(grid.at_subjects(self.mean), self.tested)
+        found = grid.at_subjects(self.mean) - self.tested
         found *= grid.at_subjects(q)
         found *= self.strata.event
-        exposure = scratch.multiply(q, self.strata.curves.hazard)
-        found -= grid.at_subjects(running_sum(scratch.multiply(exposure, self.mean)))
-        found += scratch.multiply(grid.at_subjects(running_sum(exposure)), self.tested)
+        exposure = q * self.strata.curves.hazard
+        found -= grid.at_subjects(running_sum(exposure * self.mean))
+        found += grid.at_subjects(running_sum(exposure)) * self.tested
         return self.strata.if_present(found)
 
 
 def score_effect(sample: Sample, weight: RankWeight, outputs: Outputs) -> Effect:
     """The score over its slope, which is one Newton step towards minus the log hazard ratio."""
     needs_residuals = outputs.influence or sample.units is not None
-    residuals = scratch.empty(sample.shape) if needs_residuals else NO_INFLUENCE
+    residuals = np.empty(sample.shape) if needs_residuals else NO_INFLUENCE
     totals = np.zeros((4, *sample.shape[:-1]))
     for sets in RiskSets.of(sample):
         q = sets.weights(weight)
         sums = [
             np.vecdot(q, sets.shortfall),
             np.vecdot(q, sets.variance),
-            np.vecdot(scratch.multiply(q, q), sets.variance),
+            np.vecdot(q * q, sets.variance),
             np.vecdot(sets.mean, sets.strata.curves.events),
         ]
         totals += sets.strata.over_strata(np.stack(sums))

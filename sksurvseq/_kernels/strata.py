@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from . import scratch
+from . import indexing
 from .grid import Grid
 from .risk import Curves
 from .sample import Array, Sample
@@ -37,14 +37,14 @@ class Strata:
             within = np.arange(sizes[chosen].max())
             rows = order.take(firsts[chosen, None] + within, mode="clip")
             is_real = within < sizes[chosen, None]
-            time, event = scratch.take(sample.time, rows), scratch.take(sample.event, rows)
+            time, event = indexing.take(sample.time, rows), indexing.take(sample.event, rows)
             present = np.broadcast_to(is_real, time.shape)
             if sample.present is not None:
-                present = present & scratch.take(sample.present, rows)
+                present = present & indexing.take(sample.present, rows)
             yield cls(time * present, event & present, present, rows, is_real)
 
     def members(self, values: Array) -> Array:
-        return values if self.rows is None else scratch.take(values, self.rows)
+        return values if self.rows is None else indexing.take(values, self.rows)
 
     def over_strata(self, sums: Array) -> Array:
         return sums if self.rows is None else sums.sum(axis=-1)
@@ -76,11 +76,10 @@ class SortedStrata:
     def __init__(self, strata: Strata, grid: Grid | None = None) -> None:
         self._strata = strata
         self.over_strata, self.for_each_stratum = strata.over_strata, strata.for_each_stratum
-        self.grid = grid = grid or Grid.of(strata.time, strata.event)
+        self.grid = grid = grid or Grid.of(strata.time, strata.event, at_events=True)
         self.event = grid.in_order(strata.event)
         self.present = None if strata.present is None else grid.in_order(strata.present)
-        counted = np.broadcast_to(True, self.event.shape) if self.present is None else self.present
-        self.curves = Curves(grid.times, grid.count_from(counted), grid.total(self.event))
+        self.curves = Curves(grid.times, grid.count_from(self.present), grid.total(self.event))
 
     @classmethod
     def of(cls, sample: Sample) -> list["SortedStrata"]:
@@ -91,7 +90,7 @@ class SortedStrata:
         return self.grid.in_order(self._strata.members(values))
 
     def if_present(self, ordered: Array) -> Array:
-        return ordered if self.present is None else scratch.multiply(ordered, self.present)
+        return ordered if self.present is None else ordered * self.present
 
     def place(self, ordered: Array, whole: Array) -> None:
         """The reverse of `in_order`, into an array for the whole sample."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import scratch
+from . import indexing
 from .grid import Grid, time_scale
 from .sample import Array, Effect, Sample, beyond_rounding, ratio
 
@@ -82,7 +82,7 @@ def _comparisons(sample: Sample) -> Array:
     earlier_larger = _before(survivors, ranks.trial) - smaller[:, 1] - equal[:, 1]
     beaten = earlier_deaths + smaller[:, 2] + later_smaller * ~died
     beaten_by = earlier_larger + np.where(died, later - tied_later, later_larger * had_event)
-    found = scratch.empty((2, *permutations, len(ranks.order)))
+    found = np.empty((2, *permutations, len(ranks.order)))
     found[..., ranks.order] = of_other_arm(beaten), of_other_arm(beaten_by)
     return found.reshape(2, *sample.shape)
 
@@ -100,7 +100,7 @@ def _all_by_rank(weights: Array, rank: Array, trial: Array) -> tuple[Array, Arra
     """The total weight in each subject's trial with a smaller rank, and with an equal one."""
     length, trials = int(rank.max()) + 1, int(trial[-1]) + 1
     cell = trial * length + rank
-    equal = scratch.add_up(weights, cell, trials * length)
+    equal = indexing.add_up(weights, cell, trials * length)
     by_trial = equal.reshape(*equal.shape[:-1], trials, length)
     smaller = np.cumsum(by_trial, axis=-1).reshape(equal.shape) - equal
     return smaller.take(cell, axis=-1), equal.take(cell, axis=-1)

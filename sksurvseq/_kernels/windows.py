@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import scratch
+from . import indexing
 from .events import EventCounts
 from .grid import Grid, running_sum, tail_sum, time_scale
 from .risk import RiskTable
@@ -13,7 +13,7 @@ from .sample import TIE_TOLERANCE, Array, Effect, Sample, ratio
 
 def windows_reached(time: Array, starts: Array) -> Array:
     """How many windows each subject has a row in."""
-    return np.searchsorted(starts, scratch.multiply(time, 1 + TIE_TOLERANCE), side="right")
+    return np.searchsorted(starts, time * (1 + TIE_TOLERANCE), side="right")
 
 
 def is_between_windows(time: Array, tau: float, starts: Array) -> Array:
@@ -32,19 +32,19 @@ def next_events(subjects: EventCounts, start: Array | float) -> tuple[Array, Arr
 
 
 def residual_times(time: Array, start: Array) -> Array:
-    residual = scratch.subtract(time, start)
-    residual *= residual > scratch.multiply(time, TIE_TOLERANCE)
+    residual = time - start
+    residual *= residual > time * TIE_TOLERANCE
     return np.abs(residual, out=residual)  # no negative zero
 
 
 class WindowMeans:
     def __init__(self, grid: Grid, tau: float) -> None:
         begin, end = grid.step_edges(tau)
-        self._head, self._widths = begin[..., 0], scratch.subtract(end, begin)
+        self._head, self._widths = begin[..., 0], end - begin
 
     def __call__(self, hazard: Array) -> tuple[Array, Array]:
         """The area under exp(-cumulative hazard) over the window, and A(u), that after each u."""
-        areas = running_sum(scratch.multiply(hazard, -1.0))
+        areas = running_sum(hazard * -1.0)
         np.exp(areas, out=areas)
         areas *= self._widths
         area_after = tail_sum(areas)
@@ -75,12 +75,12 @@ class WindowRows:
         if present is not None:
             reached *= present
             outlived *= present
-        depth = int(scratch.subtract(reached, outlived).max()) + 1
-        window = scratch.add(outlived[..., None, :], np.arange(depth)[:, None])
+        depth = int((reached - outlived).max()) + 1
+        window = outlived[..., None, :] + np.arange(depth)[:, None]
         self.is_open = window < reached[..., None, :]
-        self.copies = scratch.full(window.shape, self.is_open)
+        self.copies = np.full(window.shape, self.is_open, float)
         self.copies[..., -1, :] = outlived if skipped is None else outlived - skipped
-        residual = residual_times(time[..., None, :], scratch.take(starts, window))
+        residual = residual_times(time[..., None, :], indexing.take(starts, window))
         residual *= self.is_open
         residual[..., -1, :] = tau
         self.grid = Grid.of(self.flat(residual), self.is_open, scale)
@@ -93,7 +93,7 @@ class WindowRows:
     def by_subject(self, flat: Array) -> Array:
         """Add up each subject's rows."""
         rows = flat.reshape(*flat.shape[:-1], *self.is_open.shape[-2:])
-        return rows.sum(axis=-2, out=scratch.empty((*rows.shape[:-2], rows.shape[-1])))
+        return rows.sum(axis=-2, out=np.empty((*rows.shape[:-2], rows.shape[-1])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +135,7 @@ class _Spells:
     def by_subject(self, values: Array, sample: Sample) -> Array:
         if self.subject is None:
             return values
-        return scratch.add_up(values, self.subject, sample.time.size).reshape(sample.shape)
+        return indexing.add_up(values, self.subject, sample.time.size).reshape(sample.shape)
 
 
 class WindowSubjects:
@@ -149,7 +149,7 @@ class WindowSubjects:
 
     def for_members(self, by_arm: Array) -> Array:
         """Give each subject the value of its arm."""
-        return scratch.add(*scratch.multiply(self.members, by_arm))
+        return np.add(*(self.members * by_arm))
 
     def effect(self, means: Array, residuals: Array, tau: float) -> Effect:
         # An arm's residuals add up to 0, so they are centred already.
