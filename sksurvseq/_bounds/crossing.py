@@ -14,6 +14,7 @@ from .markov import chain_exit, is_chain
 _Probability = Callable[[Array, Array], Array]
 
 MIN_POINTS = 2**5
+_FAR = 4.5  # standard deviations, beyond which lies a share of 3e-6
 _MIN_ALPHA = 1e-290  # less than this underflows, and is treated as nothing
 
 
@@ -60,8 +61,14 @@ class Crossing:
             found = self._sampled(lambda _: points)
         return np.where(bound == np.inf, 0.0, found(finite, np.arange(len(bound))))
 
-    def bound(self, alpha: Array, points: int | None = None) -> Array:
-        """The bound that is crossed with probability `alpha`; infinite if that is 0."""
+    def bound(self, alpha: Array, points: int | None = None, known: Array | None = None) -> Array:
+        """The bound that is crossed with probability `alpha`; infinite if that is 0.
+
+        It is sought only where `known` is NaN.
+        """
+        if known is not None:
+            is_sought = np.isnan(known)
+            return np.where(is_sought, self.bound(alpha * is_sought, points), known)
         spends = alpha > _MIN_ALPHA
         alpha = np.where(spends, alpha, 0.5)
         parts = self._size if self._shares is None else self._shares.sum(axis=-1).clip(1)
@@ -80,9 +87,10 @@ class Crossing:
         if points is None:
             return [(self._sampled(lambda _: 2**8), 1e-3), (self._sampled(exact_points), 1e-5)]
         # A secant step leaves an error far smaller than the step itself.
-        first = self._sampled(lambda _: MIN_POINTS), 1 / MIN_POINTS
-        second = self._sampled(lambda _: points), 2 / points
-        return [first, second] if points > MIN_POINTS else [first]
+        counts = sorted({MIN_POINTS, max(points // 8, MIN_POINTS), points})
+        tolerances = [1 / MIN_POINTS, *(2 / count for count in counts[1:])]
+        rough = [self._sampled(lambda _, count=count: count, is_rough=True) for count in counts]
+        return list(zip(rough, tolerances, strict=True))
 
     def _chain(self, reach: Array) -> _Probability | None:
         if self._mean.shape != (1, 1) or not is_chain(self._correlation[0]):
@@ -97,7 +105,7 @@ class Crossing:
         lasts = self._lower.shape[-1] + np.arange(self._size)
         return [Rectangle(self._correlation[:, last::-1, last::-1]) for last in lasts]
 
-    def _sampled(self, points: Callable[[int], int]) -> _Probability:
+    def _sampled(self, points: Callable[..., int], is_rough: bool = False) -> _Probability:
         count = points(self._correlation.shape[-1] + (5 if self._size > 1 else 0))
 
         def probability(bound: Array, trials: Array) -> Array:
@@ -105,15 +113,23 @@ class Crossing:
             if self._shares is not None:
                 limits = -ndtri(self._shares[trials] * ndtr(-limits))
             limits = limits - self._mean[trials]
-            total = np.zeros(len(trials))
+            total, floors = np.zeros(len(trials)), self._lower[trials]
+            if is_rough and self._size == 1:
+                floors = _within_reach(floors, self._correlation[trials, -1, :-1], limits)
             for j, part in enumerate(self._parts):
                 unbounded = np.full((len(trials), j + 1), np.inf)
-                lower = np.hstack([self._lower[trials], -unbounded[:, :j], limits[:, j, None]])
+                lower = np.hstack([floors, -unbounded[:, :j], limits[:, j, None]])
                 upper = np.hstack([self._upper[trials], limits[:, :j], unbounded[:, :1]])
                 total += part.probability(lower[:, ::-1], upper[:, ::-1], count, trials)
             return total
 
         return probability
+
+
+def _within_reach(floors: Array, links: Array, bound: Array) -> Array:
+    """Without the floors that next to no trial above the bound can have met, as each costs time."""
+    is_far = (links > 0) & (floors - links * bound < -_FAR * np.sqrt(np.maximum(1 - links**2, 0)))
+    return np.where(is_far, -np.inf, floors)
 
 
 def _search(

@@ -30,13 +30,15 @@ class Exit:
     previous: tuple[Array, Array]  # the lowest and the highest that the previous bound can be
     floors: Array  # (trials, earlier statistics): who left on the other side was below one of these
 
-    def tails(self, links: Array | None, size: int) -> tuple[Array, Array]:
+    def tails(self, links: Array | None, size: int) -> tuple[Array, Array, Array]:
         """The least and the most probability that the look alone can have beyond the bound.
 
+        With them comes the largest share of it that can be of trials that left on the other side.
         `links` is (trials, statistics of the look, earlier ones), if their correlation is known.
         """
         least, most = self.now, np.minimum(self.now + self.before + self.opposite, 1)
-        if links is not None and links.size:
+        share = np.ones(len(least))
+        if links is not None:
             share = self._share_from_other_side(links)
             most = np.minimum(most, (self.now + self.before) / (1 - share))
             for _ in range(_ROUNDS if size == 1 else 0):
@@ -46,7 +48,7 @@ class Exit:
                 others = self.before_previous + np.minimum(self.opposite, share * most)
                 least = np.maximum(least, self.now + few - _ROUNDING)
                 most = np.minimum(most, self.now + many + others + _ROUNDING)
-        return np.minimum(least, 1) * (self.now > 0), most * (self.now > 0)
+        return np.minimum(least, 1) * (self.now > 0), most * (self.now > 0), share
 
     def _share_from_other_side(self, links: Array) -> Array:
         """At most so many of those beyond the bound had left on the other side."""

@@ -233,12 +233,14 @@ class StoppingRule:
         planned_look: int,
         result: LookResult | None = None,
         points: int | None = None,
+        known: Mapping[str, Array] | None = None,
     ) -> Step:
         """Solve for a look's bounds. `correlation` covers the earlier statistics and its own.
 
-        Few `points` give a rough solve, for statistics that are not very near a bound.
+        Few `points` give a rough solve, for statistics that are not very near a bound. By side,
+        `known` has the bounds that need no solve, turned so that high values cross, and else NaN.
         """
-        trials = len(information)
+        trials, known = len(information), known or {}
         size = correlation.shape[-1] - sum(step.size for step in earlier)
         if self.binding and size > 1:
             raise ValueError(
@@ -267,7 +269,7 @@ class StoppingRule:
                 time = now * self.applies(bound, planned_look, final)
                 return _nominal(own, planned_look, time, spent_before(side), crossing, points)
             total, alpha = spend(bound, side)
-            return crossing.bound(alpha, points), total
+            return crossing.bound(alpha, points, known.get(bound)), total
 
         lowers = each_statistic(earlier, [step.lower for step in earlier], trials)
         uppers = each_statistic(earlier, [step.upper for step in earlier], trials)
@@ -292,7 +294,9 @@ class StoppingRule:
         spent_futility, beta = spend("futility", "spent_futility")
         mean, futility = self.stated_futility(information, final, planned_look, result)
         if futility is None:
-            futility = _beta_bound(earlier, correlation, mean, beta * ~final, points)
+            futility = -_beta_crossing(earlier, correlation, mean).bound(
+                beta * ~final, points, known.get("futility")
+            )
         if self.futility is not None:
             futility = np.where(final, upper, np.minimum(futility, upper))
             futility = np.where(analysed, futility, -np.inf)
@@ -362,14 +366,11 @@ def _nominal(
     return bound, spent
 
 
-def _beta_bound(
-    earlier: Sequence[Step], correlation: Array, mean: Array, beta: Array, points: int | None
-) -> Array:
+def _beta_crossing(earlier: Sequence[Step], correlation: Array, mean: Array) -> Crossing:
     # A combination stops only when all its tests are low, so using the first alone is cautious.
     firsts = np.cumsum([0, *(step.size for step in earlier)])
     shape = (len(earlier), len(mean))
     floors = np.reshape([np.maximum(step.lower, step.futility) for step in earlier], shape).T
     uppers = np.reshape([step.upper for step in earlier], shape).T
     means = np.column_stack([*(step.design_mean for step in earlier), mean])
-    crossing = Crossing(correlation[:, firsts[:, None], firsts], -uppers, -floors, -means)
-    return -crossing.bound(beta, points)
+    return Crossing(correlation[:, firsts[:, None], firsts], -uppers, -floors, -means)

@@ -1,6 +1,6 @@
 """A look's bounds, from nothing but the stopping rule and what the looks observed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,14 +47,15 @@ class BoundInputs:
         earlier: Sequence[Step],
         trials: Array | slice = ALL_TRIALS,
         points: int | None = None,
+        known: Mapping[str, Array] | None = None,
     ) -> Step:
         """The look's bounds, given the steps of the earlier looks that have statistics."""
         if self.earlier_times is not None:
             times = zip(earlier, self.earlier_times, strict=True)
             earlier = [replace(step, information=np.array([time])) for step, time in times]
-        known = self.spending_time[trials], self.final[trials], self.correlation(trials)
+        seen = self.spending_time[trials], self.final[trials], self.correlation(trials)
         result = self.result and self.result.of_trials(trials)
-        return rule.next_step(earlier, *known, self.planned_look, result, points)
+        return rule.next_step(earlier, *seen, self.planned_look, result, points, known)
 
     def decide(self, step: Step, trials: Array | slice = ALL_TRIALS, margin: float = 0.0) -> Array:
         """Positions in DECISIONS, with each bound moved inwards by `margin`."""

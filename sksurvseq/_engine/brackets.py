@@ -10,6 +10,7 @@ from .._kernels.sample import Array
 from .bounds import ALL_TRIALS, BoundInputs
 
 SOLVER_TOLERANCE = 1e-3  # covers a bound that meets an end of its bracket
+_MAX_ELASTICITY = 3.0  # of a bound in another, for each unit of the share that they have in common
 _SIDES = ("safety", "efficacy", "futility")
 _SAFETY, _EFFICACY, _FUTILITY = range(3)
 
@@ -23,6 +24,8 @@ class Brackets:
         self._eager, self._cautious = list[Array](), list[Array]()
         self._spent, self._means = list[Array](), list[Array]()
         self._stated = list[Array | None]()
+        # Whether z lies between the limits, and how far that bound hangs on the other side's.
+        self._is_open, self._coupling = list[Array](), list[Array]()
 
     def add(self, look: BoundInputs) -> tuple[Array, Array]:
         """The decisions by the eager and by the cautious bounds, which need no correlation."""
@@ -42,11 +45,33 @@ class Brackets:
         self._stated.append(stated)
         self._eager.append(np.empty((3, count)))
         self._cautious.append(np.empty((3, count)))
+        self._is_open.append(np.zeros((3, count), dtype=bool))
+        self._coupling.append(np.zeros((3, count)))
         return self._decide(len(looks) - 1, ALL_TRIALS, None)
 
     def narrowed(self, number: int, trials: Array) -> tuple[Array, Array]:
         """The same for some trials at one of those looks, given their correlation."""
         return self._decide(number, trials, self._looks[number].correlation(trials))
+
+    def known(self, number: int, trials: Array, reached: Array, margin: float) -> dict[str, Array]:
+        """The look's bounds whose limits are so close that no decision within `margin` can move.
+
+        They are as `next_step` takes them. `reached` marks the open looks, by (trials, looks).
+        """
+        later = reached.T[number:, None]
+        is_open = (np.array([own[:, trials] for own in self._is_open[number:]]) & later).any(axis=0)
+        coupling = (np.array([own[:, trials] for own in self._coupling[number:]]) * later).max(
+            (0, 1)
+        )
+        is_open[_SAFETY] |= is_open[_FUTILITY]  # both are floors
+        if self._rule.is_symmetric:  # one solve gives both
+            is_open[_EFFICACY] |= is_open[_SAFETY]
+        eager, cautious = self._eager[number][:, trials], self._cautious[number][:, trials]
+        with np.errstate(invalid="ignore"):  # where a limit is infinite
+            middle, width = (eager + cautious) / 2, np.abs(eager - cautious) - 2 * SOLVER_TOLERANCE
+            effect = width * np.where(is_open, 1, np.minimum(_MAX_ELASTICITY * coupling, 1))
+        turned = np.where(effect < margin / 10, middle, np.nan) * [[-1], [1], [-1]]
+        return dict(zip(_SIDES, turned, strict=True))
 
     def _decide(
         self, number: int, trials: Array | slice, matrix: Array | None
@@ -56,7 +81,7 @@ class Brackets:
         smallest, largest = z.min(axis=-1), z.max(axis=-1)
         harms = self._crosses(_SAFETY, number, trials, -smallest, matrix)
         benefits = self._crosses(_EFFICACY, number, trials, largest, matrix)
-        floors = self._futility(number, trials, matrix)
+        floors = self._futility(number, trials, largest, matrix)
         self._eager[number][_FUTILITY, trials], self._cautious[number][_FUTILITY, trials] = floors
         eager, cautious = (
             decide(largest, smallest, _certain(harm), -_certain(benefit), floor, final)
@@ -71,7 +96,7 @@ class Brackets:
         """Whether each trial may cross the safety or the efficacy bound, and whether it must."""
         size, sign = self._looks[number].size, 1 if side == _EFFICACY else -1
         now, *before = self._spending(side, number, trials)
-        least = most = now
+        least, most, share = now, now, np.zeros(len(now))
         if now.any() and number:
             lower, upper, futility = self._earlier(self._eager, number, trials)
             floors = lower if side == _EFFICACY else -upper
@@ -88,7 +113,8 @@ class Brackets:
             own = Exit(
                 now, before[0], before[1], opposite, (eager, cautious), floors.repeat(sizes, 1)
             )
-            least, most = own.tails(None if matrix is None else matrix[:, -size:, :-size], size)
+            links = None if matrix is None else matrix[:, -size:, :-size]
+            least, most, share = own.tails(links, size)
         lowest, highest = -ndtri(most), -ndtri(least / size)
         if side == _EFFICACY and self._rule.binding:
             lowest, highest = self._held(lowest, highest, number, trials)
@@ -101,17 +127,20 @@ class Brackets:
             within = matrix[unsure, -size:, -size:]
             fewest, many = largest_bracket(within, extreme[unsure], 5 * SOLVER_TOLERANCE)
             may[unsure], must[unsure] = fewest <= most[unsure], many <= least[unsure]
+        self._coupling[number][side, trials] = share * (may & ~must)
+        self._is_open[number][side, trials] = may & ~must
         return may, must
 
     def _futility(
-        self, number: int, trials: Array | slice, matrix: Array | None
+        self, number: int, trials: Array | slice, largest: Array, matrix: Array | None
     ) -> tuple[Array, Array]:
         """The highest and the lowest bound. Beta is spent on each look's first test alone."""
         if (stated := self._stated[number]) is not None:
             return stated[trials], stated[trials]
         look, mean = self._looks[number], self._means[number][trials]
         now, *before = self._spending(_FUTILITY, number, trials)
-        least = most = now = now * ~look.final[trials]
+        now = now * ~look.final[trials]
+        least, most, share = now, now, np.zeros(len(now))
         if now.any() and number:
             means = np.column_stack([own[trials] for own in self._means[:number]])
             lower, upper, _ = self._earlier(self._eager, number, trials) - means
@@ -123,10 +152,17 @@ class Brackets:
             same_side = before[0] + for_harm, before[1] + for_harm
             firsts = np.cumsum([0, *(earlier.size for earlier in self._looks[:number])])
             links = None if matrix is None else matrix[:, firsts[-1:, None], firsts[:-1]]
-            least, most = Exit(now, *same_side, for_benefit, (eager, cautious), -upper).tails(
-                links, 1
-            )
-        return mean + ndtri(most) + SOLVER_TOLERANCE, mean + ndtri(least) - SOLVER_TOLERANCE
+            least, most, share = Exit(
+                now, *same_side, for_benefit, (eager, cautious), -upper
+            ).tails(links, 1)
+        highest, lowest = (
+            mean + ndtri(most) + SOLVER_TOLERANCE,
+            mean + ndtri(least) - SOLVER_TOLERANCE,
+        )
+        is_open = (lowest < largest) & (largest <= highest)
+        self._is_open[number][_FUTILITY, trials] = is_open
+        self._coupling[number][_FUTILITY, trials] = share * is_open
+        return highest, lowest
 
     def _spending(self, side: int, number: int, trials: Array | slice) -> list[Array]:
         """At the look, before it, and before the previous one."""

@@ -53,7 +53,9 @@ def decide_looks(
     finer_points = [*(points for points, _ in ROUGH_PASSES[1:]), exact_points(len(looks))]
     for (points, margin), finer in zip(ROUGH_PASSES, finer_points, strict=True):
         unsettled, step = decisions.unsettled(), POINTS_AT_A_TIME // points
-        if len(unsettled) * finer <= _POINTS_IN_AN_OVERHEAD:
+        # A single test's brackets are already about as narrow as the first pass's margin.
+        is_bracketed = points == MIN_POINTS and looks[0].size == 1 and not rule.has_nominal_bounds
+        if is_bracketed or len(unsettled) * finer <= _POINTS_IN_AN_OVERHEAD:
             continue
         for first in range(0, len(unsettled), step):
             decisions.solve(unsettled[first : first + step], points, margin)
@@ -119,11 +121,11 @@ class _Decisions:
         self.final = np.column_stack([look.final for look in looks])
         self._information = np.column_stack([look.spending_time for look in looks])
         self.codes = np.where(self._information > 0, _OPEN, 0)
-        if not rule.has_nominal_bounds:
-            self._bracket()
+        self._brackets = None if rule.has_nominal_bounds else Brackets(rule)
+        if self._brackets is not None:
+            self._bracket(self._brackets)
 
-    def _bracket(self) -> None:
-        brackets = Brackets(self._rule)
+    def _bracket(self, brackets: Brackets) -> None:
         self.codes = np.column_stack([_agreed(*brackets.add(look)) for look in self._looks])
         trials = self.unsettled()
         for number in range(len(self._looks)):
@@ -160,9 +162,16 @@ class _Decisions:
             if not needed.size:
                 return
             trials = trials[needed]
+            known = None
             if points:
                 steps = [step.of_trials(needed) for step in steps]
-            steps.append(look.step(self._rule, steps, trials if points else trials[:1], points))
+                known = (
+                    None
+                    if self._brackets is None
+                    else self._brackets.known(number, trials, self._open(trials), margin)
+                )
+            chosen = trials if points else trials[:1]
+            steps.append(look.step(self._rule, steps, chosen, points, known))
             eager = look.decide(steps[-1], trials, margin)
             settled = eager == look.decide(steps[-1], trials, -margin)
             settled &= self.codes[trials, number] == _OPEN

@@ -46,7 +46,8 @@ class _PartialLikelihood(Method):
             fit, variance = fit_of_arm_alone(sample, self.ties == "efron")
             effect = effect_of_fit(fit, variance)
             if outputs.influence or sample.units is not None:
-                effect = cox_effect(sample, self._model(sample), fit, outputs)
+                full = cox_effect(sample, self._model(sample), fit, outputs)
+                effect = full if sample.units else replace(effect, influence=full.influence)
         if not outputs.interval:
             return effect
         members = sample.arm_members()

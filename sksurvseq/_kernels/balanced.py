@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .grid import running_sum, tail_sum, time_scale
+from .grid import Grid, running_sum, tail_sum, time_scale
 from .paired import common_censoring, contrast_effect
 from .risk import Curves, RiskTable
 from .sample import Array, Effect, Outputs, Sample, Shared, ratio
-from .windows import WindowRows, windows_reached
+from .windows import WindowMeans, WindowRows, windows_reached
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,9 @@ class _Pool:
 
 
 class BalancedWindows:
-    def __init__(self, table: RiskTable, rows: WindowRows) -> None:
-        self._rows, self._pools = rows, dict[Curves, _Pool]()
+    def __init__(self, table: RiskTable, rows: WindowRows, grid: Grid, means: WindowMeans) -> None:
+        self._rows, self._grid, self._means = rows, grid, means
+        self._pools: dict[Curves, _Pool] = {}
         self._censoring = common_censoring(table, table.censoring_steps(events_first=True))
 
     def benefit(self, table: RiskTable) -> tuple[Array, dict[str, Array]]:
@@ -42,9 +43,11 @@ class BalancedWindows:
         pool, rows = self._pool(curves), self._rows
         jump = ratio(pool.area_after, pool.at_risk)
         # A subject's residuals, summed over its rows: r0 if it is censored, r1 if it has an event.
-        censored = self._over_rows(running_sum(jump * pool.hazard), rows.copies)
+        exposure = running_sum(jump * pool.hazard)
+        censored = self._over_rows(exposure)
+        censored += rows.outlived * exposure[..., -1:]
         censored *= -1
-        event = self._over_rows(jump, rows.is_open)
+        event = self._over_rows(jump)
         event += censored
         # A higher hazard at v takes its share from every subject after the event there.
         own = pool.events * event
@@ -63,21 +66,23 @@ class BalancedWindows:
             reaching = curves.survival_before * before
             events = reaching * curves.hazard
             censorings = curves.survival * (before - after)
-            at_risk = tail_sum(self._in_windows(events + censorings, self._rows.copies))
-            hazard = ratio(self._in_windows(events, self._rows.is_open), at_risk)
-            mean, area = self._rows.means(hazard)
+            ending = events + censorings
+            at_risk = tail_sum(self._in_windows(ending))
+            at_risk += np.vecdot(ending, self._rows.outlived)[..., None]
+            hazard = ratio(self._in_windows(events), at_risk)
+            mean, area = self._means(hazard)
             self._pools[curves] = _Pool(reaching, events, censorings, at_risk, hazard, area, mean)
         return self._pools[curves]
 
-    def _in_windows(self, weights: Array, copies: Array) -> Array:
+    def _in_windows(self, weights: Array) -> Array:
         """Total the subjects' rows at each time within a window."""
-        rows, grid = self._rows, self._rows.grid
-        return grid.total(grid.in_order(rows.flat(weights[..., None, :] * copies)))
+        rows, grid = self._rows, self._grid
+        return grid.total(grid.in_order(rows.flat(weights[..., None, :] * rows.is_open)))
 
-    def _over_rows(self, values: Array, copies: Array) -> Array:
+    def _over_rows(self, values: Array) -> Array:
         """The reverse: for each subject, sum the values at the times where its rows end."""
-        found = self._rows.grid.at_each_subject(values)
-        found *= self._rows.flat(copies)
+        found = self._grid.at_each_subject(values)
+        found *= self._rows.flat(self._rows.is_open)
         return self._rows.by_subject(found)
 
 
@@ -85,13 +90,14 @@ def balanced_effect(sample: Sample, tau: float, starts: Array, outputs: Outputs)
     if starts[0] > 0:
         sample = _reaching_first_window(sample, starts)
 
+    def layout(times: Array) -> tuple[WindowRows, Grid, WindowMeans]:
+        rows = WindowRows(times, None, tau, starts)
+        grid = Grid.of(rows.times, rows.is_open, time_scale(sample.time, sample.event))
+        return rows, grid, WindowMeans(grid, tau)
+
     def contrast(table: RiskTable) -> BalancedWindows:
-        scale = time_scale(sample.time, sample.event)
-        rows = sample.sorted_once(
-            ("balanced", tau, starts.tobytes()),
-            lambda: WindowRows(table.grid.times, None, tau, starts, scale),
-        )
-        return BalancedWindows(table, rows)
+        key = "balanced", tau, starts.tobytes()
+        return BalancedWindows(table, *sample.sorted_once(key, lambda: layout(table.grid.times)))
 
     return contrast_effect(sample, contrast, pooled=True, ties="corrected", outputs=outputs)
 

@@ -33,19 +33,21 @@ def _positions(shape: tuple[int, ...]) -> Array:
     return np.arange(math.prod(shape)).reshape(shape)
 
 
-def _sort(time: Array, positions: Array) -> tuple[Array, Array]:
-    """Each trial's positions in `time.ravel()` in the order of their times, and those times."""
+def _sorted(time: Array, scale: Array) -> tuple[Array, Array, Array]:
+    """Each trial's positions in `time.ravel()` in order, their times, and where those step up."""
     # Floats that are not negative order as their bits do. With the position in the last bits, a
     # plain sort does the work of argsort, several times faster and without its cache misses.
     last_bits = (1 << (time.size - 1).bit_length()) - 1
     order = np.bitwise_and(time.view(np.int64), ~last_bits, out=np.empty(time.shape, np.int64))
-    order |= positions
+    order |= _positions(time.shape)
     order.sort(axis=-1)
     order &= last_bits
     ordered = indexing.take(time.ravel(), order)
-    if (ordered[..., 1:] < ordered[..., :-1]).any():
+    gaps = ordered[..., 1:] - ordered[..., :-1]
+    if gaps.min(initial=0) < 0:
         _sort_near_ties(order, ordered, last_bits)
-    return order, ordered
+        gaps = ordered[..., 1:] - ordered[..., :-1]
+    return order, ordered, gaps > TIE_TOLERANCE * scale
 
 
 def _sort_near_ties(order: Array, ordered: Array, last_bits: int) -> None:
@@ -77,27 +79,45 @@ class Grid:
     is_untied: bool = False  # each subject has a time of its own
 
     @classmethod
-    def of(
-        cls, time: Array, event: Array, scale: Array | None = None, at_events: bool = False
-    ) -> "Grid":
-        """For sums `at_events` alone, censored times need not be merged with one another."""
-        positions = _positions(time.shape)
-        order, ordered = _sort(time, positions)
-        if scale is None:
-            scale = time_scale(time, event)
-        steps_up = ordered[..., 1:] - ordered[..., :-1] > TIE_TOLERANCE * scale
-        is_untied = steps_up.all()
-        if at_events and not is_untied:
+    def of(cls, time: Array, event: Array, scale: Array | None = None) -> "Grid":
+        return cls._of_sorted(*_sorted(time, time_scale(time, event) if scale is None else scale))
+
+    @classmethod
+    def for_risk_sets(cls, time: Array, event: Array) -> "Grid":
+        """For sums at the events alone, which need not merge censored times with one another."""
+        order, ordered, steps_up = _sorted(time, time_scale(time, event))
+        if not steps_up.all():
             is_event = indexing.take(event.ravel(), order)
-            is_untied = (steps_up | ~(is_event[..., 1:] | is_event[..., :-1])).all()
-        if is_untied:
-            return cls(ordered, order, positions, is_untied=True)
-        slot = np.empty(time.shape, np.intp)
+            if (steps_up | ~(is_event[..., 1:] | is_event[..., :-1])).all():
+                steps_up[...] = True
+        return cls._of_sorted(order, ordered, steps_up)
+
+    @classmethod
+    def of_events(cls, time: Array, event: Array, scale: Array) -> "Grid":
+        """It may leave out the times that have no event. Such subjects join the time before."""
+        order, ordered, steps_up = _sorted(time, scale)
+        is_event = indexing.take(event.ravel(), order)
+        if (is_event[..., 1:] & ~steps_up).any():
+            return cls._of_sorted(order, ordered, steps_up)
+        slot = running_sum(is_event.astype(np.intp))
+        length = int(slot[..., -1].max()) + 1
+        times = np.full((*time.shape[:-1], length), ordered[..., -1:])
+        times[..., 0] = 0
+        slot += np.arange(0, times.size, length).reshape(*time.shape[:-1], 1)
+        events = np.flatnonzero(is_event)
+        times.put(slot.take(events), ordered.take(events))
+        return cls(times, order, slot)
+
+    @classmethod
+    def _of_sorted(cls, order: Array, ordered: Array, steps_up: Array) -> "Grid":
+        if steps_up.all():
+            return cls(ordered, order, _positions(order.shape), is_untied=True)
+        slot = np.empty(order.shape, np.intp)
         slot[..., 0], slot[..., 1:] = 0, steps_up
         running_sum(slot)
         length = int(slot[..., -1].max()) + 1
-        times = np.full((*time.shape[:-1], length), ordered[..., -1:], float)
-        slot += np.arange(0, times.size, length).reshape(*time.shape[:-1], 1)
+        times = np.full((*order.shape[:-1], length), ordered[..., -1:], float)
+        slot += np.arange(0, times.size, length).reshape(*order.shape[:-1], 1)
         times.ravel()[slot.ravel()] = ordered.ravel()
         return cls(times, order, slot)
 
@@ -113,18 +133,6 @@ class Grid:
             cls(joint.times, order[own].reshape(shape), joint.slot[own].reshape(shape))
             for own in (version == 0, version == 1)
         ]
-
-    def until(self, horizon: float) -> "Grid":
-        """With later times merged, but for those that some other trial's length leaves room for."""
-        *batch, length = self.times.shape
-        is_within = self.times <= horizon * (1 + TIE_TOLERANCE)
-        kept = int(np.count_nonzero(is_within.reshape(-1, length).any(axis=0))) + 1
-        if kept >= length:
-            return self
-        rows = np.arange(math.prod(batch)).reshape(*batch, 1)
-        column = np.arange(length) if self.is_untied else self.slot - rows * length
-        slot = np.minimum(column, kept - 1) + rows * kept
-        return Grid(np.ascontiguousarray(self.times[..., :kept]), self.order, slot)
 
     def outer_axes(self, values: Array) -> tuple[int, ...]:
         return values.shape[: values.ndim - self.order.ndim]

@@ -120,10 +120,10 @@ def contrast_effect(
     pooled: bool,
     ties: str,
     outputs: Outputs,
-    until: float = np.inf,
+    until: float | None = None,
 ) -> Effect:
-    """The contrast reads nothing later than `until`."""
-    table = RiskTable.of(sample, until)
+    """With `until`, the test reads only each arm's survival curve up to then."""
+    table = RiskTable.of(sample) if until is None else RiskTable.of_events(sample, until)
     contrast = make_contrast(table)
     estimate, values = contrast.benefit(table)
 

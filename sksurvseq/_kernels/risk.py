@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from . import indexing
-from .grid import Grid, running_sum, tail_count
-from .sample import Array, Sample
+from .grid import Grid, running_sum, tail_count, time_scale
+from .sample import TIE_TOLERANCE, Array, Sample
 
 
 def product_limit(hazard: Array) -> Array:
@@ -115,13 +115,25 @@ class RiskTable(ArmCounts):
         super().__init__(grid, *counts)
 
     @classmethod
-    def of(cls, sample: Sample, until: float = np.inf) -> "RiskTable":
-        """Its counts are right up to the time `until`."""
-        whole = sample.sorted_once("times", lambda: Grid.of(sample.time, sample.event))
-        grid = whole if np.isinf(until) else sample.sorted_once(until, lambda: whole.until(until))
+    def of(cls, sample: Sample) -> "RiskTable":
+        grid = sample.sorted_once("times", lambda: Grid.of(sample.time, sample.event))
         return sample.tabled_once(
-            ("arms", until), lambda: cls(grid, sample.event, sample.treated, sample.present)
+            "arms", lambda: cls(grid, sample.event, sample.treated, sample.present)
         )
+
+    @classmethod
+    def of_events(cls, sample: Sample, until: float) -> "RiskTable":
+        """For each arm's survival curve up to a time. It does not say when the censorings came."""
+        time = sample.time
+        event = sample.event & (time <= until * (1 + TIE_TOLERANCE))
+        grid = sample.sorted_once(
+            ("events", until), lambda: Grid.of_events(time, event, time_scale(time, sample.event))
+        )
+        table = cls(grid, event, sample.treated, sample.present)
+        table.last_times = np.stack(
+            [(time * arm).max(axis=-1) for arm in (~sample.treated, sample.treated)]
+        )
+        return table
 
     def residuals(self, jump: Array, hazard: Array) -> Array:
         """For each subject, its event times jump(x), less the sum of jump * hazard up to x."""

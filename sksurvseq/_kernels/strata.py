@@ -76,7 +76,7 @@ class SortedStrata:
     def __init__(self, strata: Strata, grid: Grid | None = None) -> None:
         self._strata = strata
         self.over_strata, self.for_each_stratum = strata.over_strata, strata.for_each_stratum
-        self.grid = grid = grid or Grid.of(strata.time, strata.event, at_events=True)
+        self.grid = grid = grid or Grid.for_risk_sets(strata.time, strata.event)
         self.event = grid.in_order(strata.event)
         self.present = None if strata.present is None else grid.in_order(strata.present)
         self.curves = Curves(grid.times, grid.count_from(self.present), grid.total(self.event))

@@ -7,13 +7,21 @@ import numpy as np
 from . import indexing
 from .events import EventCounts
 from .grid import Grid, running_sum, tail_sum, time_scale
-from .risk import RiskTable
+from .risk import RiskTable, per_subject
 from .sample import TIE_TOLERANCE, Array, Effect, Sample, ratio
+
+_FEW_WINDOWS = 64  # comparing with each is quicker than a search, whose branches are random
 
 
 def windows_reached(time: Array, starts: Array) -> Array:
     """How many windows each subject has a row in."""
-    return np.searchsorted(starts, time * (1 + TIE_TOLERANCE), side="right")
+    reach = time * (1 + TIE_TOLERANCE)
+    if len(starts) > _FEW_WINDOWS:
+        return np.searchsorted(starts, reach, side="right")
+    reached = np.zeros(reach.shape, np.uint8)
+    for start in starts:
+        reached += (reach >= start).view(np.uint8)
+    return reached.astype(np.intp)
 
 
 def is_between_windows(time: Array, tau: float, starts: Array) -> Array:
@@ -44,7 +52,7 @@ class WindowMeans:
 
     def __call__(self, hazard: Array) -> tuple[Array, Array]:
         """The area under exp(-cumulative hazard) over the window, and A(u), that after each u."""
-        areas = running_sum(hazard * -1.0)
+        areas = running_sum(-hazard)
         np.exp(areas, out=areas)
         areas *= self._widths
         area_after = tail_sum(areas)
@@ -52,10 +60,10 @@ class WindowMeans:
 
 
 class WindowRows:
-    """The subjects' rows in the windows, shaped (..., rows of a subject, subjects).
+    """The subjects' rows in the windows in which their times end, as (..., rows, subjects).
 
-    The windows that a subject outlives are all alike, so they share its last row, with a count.
-    That leaves tau/step + 1 rows a subject, however long the follow-up.
+    The windows that a subject outlives are all alike, so they are only counted. That leaves
+    tau/step rows a subject, however long the follow-up.
     """
 
     def __init__(
@@ -64,27 +72,23 @@ class WindowRows:
         present: Array | None,
         tau: float,
         starts: Array,
-        scale: Array,
         skipped: Array | None = None,
     ) -> None:
         """A subject has no row in its first `skipped` windows."""
         reached = windows_reached(time, starts)
-        outlived = windows_reached(time, starts + tau)
+        first = windows_reached(time, starts + tau)
         if skipped is not None:
-            outlived = np.maximum(outlived, skipped)
+            first = np.maximum(first, skipped)
         if present is not None:
             reached *= present
-            outlived *= present
-        depth = int((reached - outlived).max()) + 1
-        window = outlived[..., None, :] + np.arange(depth)[:, None]
+            first *= present
+        self.outlived = (first if skipped is None else first - skipped).astype(float)
+        depth = max(int((reached - first).max()), 1)
+        window = first[..., None, :] + np.arange(depth)[:, None]
         self.is_open = window < reached[..., None, :]
-        self.copies = np.full(window.shape, self.is_open, float)
-        self.copies[..., -1, :] = outlived if skipped is None else outlived - skipped
         residual = residual_times(time[..., None, :], indexing.take(starts, window))
         residual *= self.is_open
-        residual[..., -1, :] = tau
-        self.grid = Grid.of(self.flat(residual), self.is_open, scale)
-        self.means = WindowMeans(self.grid, tau)
+        self.times = self.flat(residual)
 
     @staticmethod
     def flat(rows: Array) -> Array:
@@ -92,8 +96,7 @@ class WindowRows:
 
     def by_subject(self, flat: Array) -> Array:
         """Add up each subject's rows."""
-        rows = flat.reshape(*flat.shape[:-1], *self.is_open.shape[-2:])
-        return rows.sum(axis=-2, out=np.empty((*rows.shape[:-2], rows.shape[-1])))
+        return flat.reshape(*flat.shape[:-1], *self.is_open.shape[-2:]).sum(axis=-2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,14 +104,22 @@ class _Spells:
     """Follow-up, parted at each recurrence. A window ends with the spell in which it starts."""
 
     rows: WindowRows
-    event: Array
+    ends_in_event: Array  # of each row, flat
+    grid: Grid
+    means: WindowMeans
     subject: Array | None  # an index into the flattened subjects; None if each has one spell
 
     @classmethod
     def of(cls, sample: Sample, tau: float, starts: Array) -> "_Spells":
         time, event, present, own = sample.time, sample.event, sample.present, sample.recurrences
+
+        def made(time: Array, event: Array, rows: WindowRows, subject: Array | None) -> "_Spells":
+            ends_in_event = rows.flat(rows.is_open & event[..., None, :])
+            grid = Grid.of_events(rows.times, ends_in_event, time_scale(time, event))
+            return cls(rows, ends_in_event, grid, WindowMeans(grid, tau), subject)
+
         if own is None:
-            return cls(WindowRows(time, present, tau, starts, time_scale(time, event)), event, None)
+            return made(time, event, WindowRows(time, present, tau, starts), None)
         subject, times = own.listed
         previous = np.where(np.diff(subject, prepend=-1) == 0, np.roll(times, 1), -1.0)
 
@@ -120,8 +131,7 @@ class _Spells:
         present = np.ones(time.shape, bool) if present is None else present
         present, event = (np.concatenate([v, own.is_real], -1) for v in (present, sample.ended))
         time, skipped = with_recurrences(time, times), windows_reached(begin, starts)
-        rows = WindowRows(time, present, tau, starts, time_scale(time, event), skipped)
-        return cls(rows, event, subject)
+        return made(time, event, WindowRows(time, present, tau, starts, skipped), subject)
 
     def of_subjects(self, values: Array) -> Array:
         """A value for each subject of a trial, on each of its spells."""
@@ -143,7 +153,9 @@ class WindowSubjects:
 
     def __init__(self, sample: Sample, starts: Array) -> None:
         self._sample = sample
-        self.members = sample.arm_members() * (windows_reached(sample.time, starts[:1]) > 0)
+        self.members = sample.arm_members()
+        if starts[0] > 0:
+            self.members = self.members * (windows_reached(sample.time, starts[:1]) > 0)
         self.sizes = self.members.sum(axis=-1, keepdims=True)
         self.inflation = ratio(self.sizes, self.sizes - 1)
 
@@ -171,21 +183,28 @@ class _Pooled(WindowSubjects):
         self._spells = spells = sample.sorted_once(
             ("windows", tau, starts.tobytes()), lambda: _Spells.of(sample, tau, starts)
         )
-        rows = spells.rows
-        ends_in_event = rows.flat(rows.is_open & spells.event[..., None, :])
-        treated = np.tile(spells.of_subjects(sample.treated), rows.is_open.shape[-2])
-        self.table = RiskTable(rows.grid, ends_in_event, treated, rows.flat(rows.copies))
-        self.means, self.area_after = rows.means(self.table.arms.hazard)
+        rows, self._treated = spells.rows, spells.of_subjects(sample.treated)
+        treated = np.tile(self._treated, rows.is_open.shape[-2])
+        self.table = RiskTable(spells.grid, spells.ends_in_event, treated, rows.flat(rows.is_open))
+        of_treated = np.vecdot(rows.outlived, self._treated)
+        outlived = np.stack([rows.outlived.sum(axis=-1) - of_treated, of_treated])
+        self.at_risk = self.table.arms.at_risk + outlived[..., None]
+        self._hazard = per_subject(self.table.arms.events, self.at_risk)
+        self.means, self.area_after = spells.means(self._hazard)
 
-    def residuals(self, at_risk: Array) -> Array:
+    def residuals(self, jump: Array) -> Array:
         """Each subject's residuals, summed over its rows."""
-        by_row = self.table.residuals(ratio(self.area_after, at_risk), self.table.arms.hazard)
-        return self._spells.by_subject(self._spells.rows.by_subject(by_row), self._sample)
+        rows, whole = self._spells.rows, np.vecdot(jump, self._hazard)[..., None]
+        found = rows.by_subject(self.table.residuals(jump, self._hazard))
+        found -= rows.outlived * (whole[1] * self._treated + whole[0] * ~self._treated)
+        return self._spells.by_subject(found, self._sample)
 
 
 def window_effect(sample: Sample, tau: float, starts: Array) -> Effect:
     pooled = _Pooled(sample, tau, starts)
-    return pooled.effect(pooled.means, pooled.residuals(pooled.table.arms.at_risk), tau)
+    return pooled.effect(
+        pooled.means, pooled.residuals(per_subject(pooled.area_after, pooled.at_risk)), tau
+    )
 
 
 def xia_correlation(
@@ -204,7 +223,10 @@ def xia_correlation(
     for start in starts[starts <= first.time.max() + slack]:
         times = then.table.grid.times + (start - slack)
         at_risk += expected[:, np.searchsorted(old_grid.times, times)]
-    old, new = then.residuals(at_risk), now.residuals(now.table.arms.at_risk)
+    old, new = (
+        then.residuals(ratio(then.area_after, at_risk)),
+        now.residuals(ratio(now.area_after, now.at_risk)),
+    )
     old -= then.for_members(ratio(np.vecdot(then.members, old)[:, None], then.sizes))
     inflated = old * then.for_members(then.inflation)
     variances = (inflated @ old) * ((new * now.for_members(now.inflation)) @ new)
