@@ -139,8 +139,18 @@ class PermutedLabels:
             # Only each block's number of treated units is taken from the observed labels.
             observed = self._is_treated[cohort.units]
             labels = observed[np.lexsort((observed, cohort.blocks))]
-            drawn[:, cohort.units] = labels[np.argsort(keys, axis=-1, kind="stable")]
+            drawn[:, cohort.units] = labels[_order_of(keys)]
         return drawn
+
+
+def _order_of(keys: Array) -> Array:
+    """A stable argsort. With each place in its key's last bits, a plain sort is far quicker."""
+    places = np.arange(keys.shape[-1], dtype=np.uint64)
+    bits = np.uint64(len(places).bit_length())
+    if int(keys.max(initial=0)).bit_length() + bits > 64:
+        return np.argsort(keys, axis=-1, kind="stable")
+    packed = np.sort(keys << bits | places, axis=-1)
+    return (packed & ~(~np.uint64(0) << bits)).view(np.int64)
 
 
 def _combinations(numbers: Array, size: int, chosen: int) -> Array:
