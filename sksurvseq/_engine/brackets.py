@@ -20,6 +20,7 @@ class Brackets:
 
     def __init__(self, rule: StoppingRule) -> None:
         self._rule, self._looks = rule, list[BoundInputs]()
+        self.at_first: list[tuple[Array, Array]] = []  # what `add` gave
         # For each look, by (side, trials). Each is on z's own scale.
         self._eager, self._cautious = list[Array](), list[Array]()
         self._spent, self._means = list[Array](), list[Array]()
@@ -47,7 +48,8 @@ class Brackets:
         self._cautious.append(np.empty((3, count)))
         self._is_open.append(np.zeros((3, count), dtype=bool))
         self._coupling.append(np.zeros((3, count)))
-        return self._decide(len(looks) - 1, ALL_TRIALS, None)
+        self.at_first.append(self._decide(len(looks) - 1, ALL_TRIALS, None))
+        return self.at_first[-1]
 
     def narrowed(self, number: int, trials: Array) -> tuple[Array, Array]:
         """The same for some trials at one of those looks, given their correlation."""

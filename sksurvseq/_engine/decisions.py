@@ -25,28 +25,33 @@ _POINTS_IN_AN_OVERHEAD = 2**13  # a pass costs as much before it uses any, so fe
 _WORTH_ONE_SOLVE = 16  # so many trials with the same bounds go straight to the exact solve
 
 
-def replay_until_stopped(engine: Engine) -> list[LookStatistics]:
-    """As `Engine.replay`, passing over the trials that are sure to have stopped."""
-    rule, last = engine.plan.rule, len(engine.plan.schedule.looks) - 1
-    brackets, looks = Brackets(rule), list[LookStatistics]()
+def decide_in_turn(engine: Engine) -> tuple[list[LookStatistics], Array, Array]:
+    """Take the looks, passing over the trials that are sure to have stopped, and `decide_looks`."""
+    rule, count = engine.plan.rule, len(engine.plan.schedule.looks)
+    brackets, looks, inputs = Brackets(rule), list[LookStatistics](), list[BoundInputs]()
     going = np.ones(len(engine.trials.timeline.entry), dtype=bool)
-    while going.any() and len(looks) <= last:
+    while going.any() and len(looks) < count:
         # Every trial that comes to the last look reports its estimate there.
-        looks.append(engine.take_planned(len(looks), going, with_estimate=len(looks) == last))
+        looks.append(engine.take_planned(len(looks), going, with_estimate=len(looks) == count - 1))
+        inputs.append(engine.inputs(looks[-1]))
         going = going & ~looks[-1].final
-        if len(looks) <= last and not rule.has_nominal_bounds:
-            going &= brackets.add(engine.inputs(looks[-1]))[1] == 0
-    return looks
+        if not rule.has_nominal_bounds:
+            going &= brackets.add(inputs[-1])[1] == 0
+    return looks, *decide_looks(rule, inputs, engine.correlation.counts(), brackets)
 
 
 def decide_looks(
-    rule: StoppingRule, looks: list[BoundInputs], counts: Array | None
+    rule: StoppingRule,
+    looks: list[BoundInputs],
+    counts: Array | None,
+    brackets: Brackets | None = None,
 ) -> tuple[Array, Array]:
     """Each trial's last look, and the position in DECISIONS of its decision there.
 
     `counts` is all that each trial's correlation depends on, if that is little enough to repeat.
+    `brackets` may have taken the looks already.
     """
-    decisions = _Decisions(rule, looks, counts)
+    decisions = _Decisions(rule, looks, counts, brackets or Brackets(rule))
     for group in decisions.groups():
         if len(group) >= _WORTH_ONE_SOLVE:
             decisions.solve(group)
@@ -116,17 +121,21 @@ def _is_near_a_normal_bound(rule: StoppingRule, normal: Step, z: Array, is_exact
 
 
 class _Decisions:
-    def __init__(self, rule: StoppingRule, looks: list[BoundInputs], counts: Array | None) -> None:
+    def __init__(
+        self, rule: StoppingRule, looks: list[BoundInputs], counts: Array | None, brackets: Brackets
+    ) -> None:
         self._rule, self._looks, self._counts = rule, looks, counts
         self.final = np.column_stack([look.final for look in looks])
         self._information = np.column_stack([look.spending_time for look in looks])
         self.codes = np.where(self._information > 0, _OPEN, 0)
-        self._brackets = None if rule.has_nominal_bounds else Brackets(rule)
+        self._brackets = None if rule.has_nominal_bounds else brackets
         if self._brackets is not None:
             self._bracket(self._brackets)
 
     def _bracket(self, brackets: Brackets) -> None:
-        self.codes = np.column_stack([_agreed(*brackets.add(look)) for look in self._looks])
+        for look in self._looks[len(brackets.at_first) :]:
+            brackets.add(look)
+        self.codes = np.column_stack([_agreed(*both) for both in brackets.at_first])
         trials = self.unsettled()
         for number in range(len(self._looks)):
             trials = trials[self._open(trials)[:, number:].any(axis=-1)]

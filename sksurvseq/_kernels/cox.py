@@ -39,12 +39,12 @@ class CoxModel:
     """`design` is (columns, ..., subjects). `weights` has one at each time of each strata batch."""
 
     def __init__(
-        self, sample: Sample, design: Array, efron: bool, weights: list[Array] | None = None
+        self, sample: Sample, design: Array, efron: bool, weights: list[Array | None] | None = None
     ) -> None:
         self._efron, self._weights = efron, weights
         self._strata = SortedStrata.of(sample)
         self._columns = [strata.in_order(design) for strata in self._strata]
-        self._shape, self.is_weighted = design.shape, weights is not None
+        self._shape, self.is_weighted = design.shape, any(q is not None for q in weights or ())
 
     def at(self, coefficients: Array, residuals: bool = False, power: int = 1) -> Likelihood:
         """With `power` 2 the weights are squared, which gives the variance of a weighted score."""
@@ -54,8 +54,8 @@ class CoxModel:
         parts = np.empty(self._shape) if residuals else NO_INFLUENCE
         for number, (strata, x) in enumerate(zip(self._strata, self._columns, strict=True)):
             counted = strata.event
-            if self._weights is not None:
-                counted = strata.grid.at_subjects(self._weights[number]) ** power * counted
+            if self._weights is not None and (q := self._weights[number]) is not None:
+                counted = strata.grid.at_subjects(q) ** power * counted
             sums = _Sums(strata, x, strata.for_each_stratum(coefficients), counted, self._efron)
             log += strata.over_strata(sums.log())
             score += strata.over_strata(sums.score())

@@ -9,6 +9,8 @@ import numpy as np
 from . import indexing
 from .sample import TIE_TOLERANCE, Array
 
+_FIRST_POSITIONS = np.broadcast_to(np.arange(2**16), 2**16)  # read-only, as every grid shares them
+
 
 def running_sum(values: Array) -> Array:
     """Sum from the start of the last axis to each position, in place."""
@@ -23,14 +25,16 @@ def tail_sum(values: Array) -> Array:
 
 def tail_count(counts: Array) -> Array:
     """As `tail_sum` of whole numbers, which NumPy accumulates six times as fast as floats."""
-    whole = counts.astype(np.int64)
-    np.add.accumulate(whole[..., ::-1], axis=-1, out=whole[..., ::-1])
-    return whole.astype(float, order="C")
+    backwards = np.add.accumulate(counts[..., ::-1], axis=-1, dtype=np.int64)
+    return backwards[..., ::-1].astype(float, order="C")
 
 
 def _positions(shape: tuple[int, ...]) -> Array:
     """Each element's index in the flattened array."""
-    return np.arange(math.prod(shape)).reshape(shape)
+    size = math.prod(shape)
+    return (_FIRST_POSITIONS[:size] if size <= len(_FIRST_POSITIONS) else np.arange(size)).reshape(
+        shape
+    )
 
 
 def _sorted(time: Array, scale: Array) -> tuple[Array, Array, Array]:
@@ -38,7 +42,7 @@ def _sorted(time: Array, scale: Array) -> tuple[Array, Array, Array]:
     # Floats that are not negative order as their bits do. With the position in the last bits, a
     # plain sort does the work of argsort, several times faster and without its cache misses.
     last_bits = (1 << (time.size - 1).bit_length()) - 1
-    order = np.bitwise_and(time.view(np.int64), ~last_bits, out=np.empty(time.shape, np.int64))
+    order = np.bitwise_and(time.view(np.int64), ~last_bits, order="C")
     order |= _positions(time.shape)
     order.sort(axis=-1)
     order &= last_bits
@@ -63,6 +67,16 @@ def _sort_near_ties(order: Array, ordered: Array, last_bits: int) -> None:
     mended = places[np.lexsort((times[places], run[places]))]
     order.put(places, order.take(mended))
     ordered.put(places, ordered.take(mended))
+
+
+def _firsts_of_ties(marks: Array, steps_up: Array) -> Array:
+    """Move each mark to the first of the subjects, in order, who share its time."""
+    is_first = np.ones(marks.shape, dtype=bool)
+    is_first[..., 1:] = steps_up
+    firsts, late = np.flatnonzero(is_first), np.flatnonzero(marks & ~is_first)
+    moved = marks & is_first
+    moved.put(firsts[np.searchsorted(firsts, late) - 1], True)
+    return moved
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,18 +108,18 @@ class Grid:
 
     @classmethod
     def of_events(cls, time: Array, event: Array, scale: Array) -> "Grid":
-        """It may leave out the times that have no event. Such subjects join the time before."""
+        """Of time 0 and the events' times alone. Any other subject joins the last before its own."""
         order, ordered, steps_up = _sorted(time, scale)
-        is_event = indexing.take(event.ravel(), order)
-        if (is_event[..., 1:] & ~steps_up).any():
-            return cls._of_sorted(order, ordered, steps_up)
-        slot = running_sum(is_event.astype(np.intp))
+        begins = indexing.take(event.ravel(), order)
+        if (begins[..., 1:] & ~steps_up).any():
+            begins = _firsts_of_ties(begins, steps_up)
+        slot = running_sum(begins.astype(np.intp))
         length = int(slot[..., -1].max()) + 1
         times = np.full((*time.shape[:-1], length), ordered[..., -1:])
         times[..., 0] = 0
         slot += np.arange(0, times.size, length).reshape(*time.shape[:-1], 1)
-        events = np.flatnonzero(is_event)
-        times.put(slot.take(events), ordered.take(events))
+        firsts = np.flatnonzero(begins)
+        times.put(slot.take(firsts), ordered.take(firsts))
         return cls(times, order, slot)
 
     @classmethod

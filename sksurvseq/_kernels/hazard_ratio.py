@@ -44,7 +44,7 @@ def weighted_arm_model(sample: Sample, weight: RankWeight) -> CoxModel:
     return _model(sample, sample.treated, [one.weights(weight) for one in RiskSets.of(sample)])
 
 
-def _model(sample: Sample, tested: Array, weights: list[Array]) -> CoxModel:
+def _model(sample: Sample, tested: Array, weights: list[Array | None]) -> CoxModel:
     return CoxModel(sample, np.full((1, *sample.shape), tested, float), efron=True, weights=weights)
 
 
@@ -60,15 +60,10 @@ def _variance(sample: Sample, model: CoxModel, root: Array) -> Array:
 def fit_of_arm_alone(sample: Sample, efron: bool) -> tuple[CoxFit, Array]:
     """Cox's model with no covariate, and the variance of its coefficient."""
     sets = RiskSets.of(sample)
-    score, slope = sum(
-        (
-            one.strata.over_strata(np.stack([one.shortfall.sum(-1), one.variance.sum(-1)]))
-            for one in sets
-        ),
-        np.zeros((2, *sample.shape[:-1])),
+    score, slope, _ = np.sum(
+        [one.strata.over_strata(np.stack(one.sums(None))) for one in sets], axis=0
     )
-    weights = [np.ones(one.strata.curves.events.shape) for one in sets]
-    arms = _TwoArms(sets, weights, efron)
+    arms = _TwoArms(sets, [None] * len(sets), efron)
     root, variance, is_finite = arms.solve(ratio(score, slope))
     status = np.where(is_finite, CONVERGED, np.where(arms.are_compared, DIVERGED, SINGULAR))
     is_active = np.asarray(arms.are_compared)[None]
@@ -78,23 +73,31 @@ def fit_of_arm_alone(sample: Sample, efron: bool) -> tuple[CoxFit, Array]:
 class _TwoArms:
     """The arms' risk sets do not change with the ratio, so a step needs no sum over them."""
 
-    def __init__(self, sets: list[RiskSets], weights: list[Array], efron: bool = True) -> None:
+    def __init__(
+        self, sets: list[RiskSets], weights: list[Array | None], efron: bool = True
+    ) -> None:
         self._parts = []
         self._observed = self._most = self._least = np.array(0.0)
         for one, q in zip(sets, weights, strict=True):
-            strata, at = one.strata, one.strata.grid.at_subjects
-            treated = at(one.at_risk)
-            control = at(strata.curves.at_risk) - treated
-            if efron and (share := strata.share_of_ties) is not None:
-                treated = treated - share * at(one.observed)
-                control -= share * at(strata.curves.events - one.observed)
-            counted = at(q) * strata.event
-            self._observed = self._observed + strata.over_strata(np.vecdot(q, one.observed))
+            strata, grid = one.strata, one.strata.grid
+            treated = grid.at_subjects(one.at_risk)
+            control = grid.at_subjects(strata.curves.at_risk) - treated
+            if efron and (tied := strata.tied_events) is not None:
+                flat = (*grid.outer_axes(treated), -1)
+                of_treated = one.observed.reshape(flat).take(tied.slots, axis=-1)
+                of_control = strata.curves.events.take(tied.slots) - of_treated
+                treated.reshape(flat)[..., tied.places] -= tied.share * of_treated
+                control.reshape(flat)[..., tied.places] -= tied.share * of_control
+            own = None if q is None else grid.at_subjects(q)
+            counted = strata.event.astype(float) if own is None else own * strata.event
+            observed = one.observed.sum(axis=-1) if q is None else np.vecdot(q, one.observed)
+            self._observed = self._observed + strata.over_strata(observed)
             self._most = self._most + strata.over_strata(np.vecdot(counted, treated > 0))
             self._least = self._least + strata.over_strata(np.vecdot(counted, control <= 0))
+            odds = np.maximum(control, 1e-100, out=control)
             with np.errstate(divide="ignore"):
-                odds = np.maximum(control, 1e-100) / treated
-            self._parts.append((strata, odds, counted, at(q)))
+                odds /= treated
+            self._parts.append((strata, odds, counted, own))
 
     @property
     def are_compared(self) -> Array:
@@ -114,10 +117,10 @@ class _TwoArms:
             probability = odds * strata.for_each_stratum(np.exp(root))
             probability += 1
             np.reciprocal(probability, out=probability)
-            spread = 1.0 - probability
-            probability *= counted
-            spread *= probability
-            terms = [probability.sum(axis=-1), spread.sum(axis=-1), np.vecdot(spread, q)]
+            expected = np.vecdot(probability, counted)
+            probability *= 1 - probability
+            slope = np.vecdot(probability, counted)
+            terms = [expected, slope, slope if q is None else np.vecdot(probability, counted * q)]
             sums += strata.over_strata(np.stack(terms))
         return sums
 

@@ -193,7 +193,7 @@ class Outputs:
 
     influence: bool = True
     estimate: bool = True
-    interval: bool = True
+    interval: bool = True  # with all else that a fitted test shows
     at_estimate: bool = False  # for a batch of one: a Wald z's influence values at its own root
 
 
@@ -227,7 +227,8 @@ def ratio(numerator: Array | float, denominator: Array) -> Array:
         return np.asarray(numerator / denominator)
     safe = np.array(denominator, float, order="C")
     np.putmask(safe, is_zero, np.inf)
-    return np.asarray(numerator / safe)
+    fits = np.broadcast(numerator, safe).shape == safe.shape
+    return np.divide(numerator, safe, out=safe if fits else None)
 
 
 def beyond_rounding(variance: Array, scale: Array) -> Array:

@@ -9,7 +9,7 @@ from .risk import Curves, per_subject
 from .sample import NO_INFLUENCE, Array, Effect, Outputs, Sample, beyond_rounding, ratio
 from .strata import SortedStrata, Strata
 
-# Takes the pooled curves and the number of subjects in the trial.
+# Takes the pooled curves and the number of subjects in the trial. It gives an array, or just 1.
 RankWeight = Callable[[Curves, Array], Array | float]
 
 
@@ -47,18 +47,27 @@ class RiskSets:
             "risk sets", lambda: [cls(strata, sample) for strata in SortedStrata.of(sample)]
         )
 
-    def weights(self, weight: RankWeight) -> Array:
+    def weights(self, weight: RankWeight) -> Array | None:
+        """None for the logrank's, which are all 1."""
         q = weight(self.strata.curves, self._size)
-        shape = self.strata.curves.events.shape
-        return q if isinstance(q, np.ndarray) else np.full(shape, q, float)
+        return q if isinstance(q, np.ndarray) else None
 
-    def residuals(self, q: Array) -> Array:
+    def sums(self, q: Array | None) -> list[Array]:
+        """The score, its slope and its variance."""
+        if q is None:
+            slope = self.variance.sum(axis=-1)
+            return [self.shortfall.sum(axis=-1), slope, slope]
+        squared = np.vecdot(q * q, self.variance)
+        return [np.vecdot(q, self.shortfall), np.vecdot(q, self.variance), squared]
+
+    def residuals(self, q: Array | None) -> Array:
         """Each subject's part of the score, in order."""
-        grid = self.strata.grid
+        grid, hazard = self.strata.grid, self.strata.curves.hazard
         found = grid.at_subjects(self.mean) - self.tested
-        found *= grid.at_subjects(q)
         found *= self.strata.event
-        exposure = q * self.strata.curves.hazard
+        if q is not None:
+            found *= grid.at_subjects(q)
+        exposure = hazard.copy() if q is None else q * hazard
         found -= grid.at_subjects(running_sum(exposure * self.mean))
         found += grid.at_subjects(running_sum(exposure)) * self.tested
         return self.strata.if_present(found)
@@ -68,26 +77,24 @@ def score_effect(sample: Sample, weight: RankWeight, outputs: Outputs) -> Effect
     """The score over its slope, which is one Newton step towards minus the log hazard ratio."""
     needs_residuals = outputs.influence or sample.units is not None
     residuals = np.empty(sample.shape) if needs_residuals else NO_INFLUENCE
-    totals = np.zeros((4, *sample.shape[:-1]))
+    totals, expected = np.zeros((3, *sample.shape[:-1])), np.zeros(sample.shape[:-1])
     for sets in RiskSets.of(sample):
-        q = sets.weights(weight)
-        sums = [
-            np.vecdot(q, sets.shortfall),
-            np.vecdot(q, sets.variance),
-            np.vecdot(q * q, sets.variance),
-            np.vecdot(sets.mean, sets.strata.curves.events),
-        ]
-        totals += sets.strata.over_strata(np.stack(sums))
+        q, strata = sets.weights(weight), sets.strata
+        totals += strata.over_strata(np.stack(sets.sums(q)))
+        if outputs.interval:
+            expected += strata.over_strata(np.vecdot(sets.mean, strata.curves.events))
         if needs_residuals:
-            sets.strata.place(sets.residuals(q), residuals)
-    score, slope, variance, expected = totals
+            strata.place(sets.residuals(q), residuals)
+    score, slope, variance = totals
     scale = ratio(1.0, slope)
     variance = sample.with_units(variance, residuals) * scale**2
     if outputs.influence:
         residuals *= scale[..., None]
         sample.centre_within_arms(residuals)
     estimate = score * scale
-    values = {"arms": np.stack([sample.event.sum(axis=-1) - expected, expected])}
+    values = {}
+    if outputs.interval:
+        values["arms"] = np.stack([sample.event.sum(axis=-1) - expected, expected])
     return Effect(estimate, variance, estimate, variance, residuals, values)
 
 
@@ -101,7 +108,8 @@ def tsiatis_correlation(
         old_grid, new_grid = Grid.of_two_looks((old.time, old.event), (new.time, new.event))
         then = RiskSets(SortedStrata(old, old_grid), first)
         now = RiskSets(SortedStrata(new, new_grid), second)
-        old_q, new_q = then.weights(first_weight), now.weights(second_weight)
+        weights = then.weights(first_weight), now.weights(second_weight)
+        old_q, new_q = (1.0 if q is None else q for q in weights)
         sums += [
             np.sum(old_q * new_q * then.variance),
             np.sum(old_q**2 * then.variance),

@@ -70,6 +70,13 @@ class Strata:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class TiedEvents:
+    places: Array  # among the subjects in order, flattened
+    slots: Array  # likewise among the times
+    share: Array  # Efron's j/d, for the j-th of d, from 0
+
+
 class SortedStrata:
     """Strata on a grid, with their subjects in the order of their times."""
 
@@ -97,11 +104,21 @@ class SortedStrata:
         self._strata.place(self.grid.by_subject(ordered), whole)
 
     @cached_property
-    def share_of_ties(self) -> Array | None:
-        """Efron's j/d for the j-th, from 0, of d tied events. None if no events tie."""
+    def tied_events(self) -> TiedEvents | None:
+        """They are listed, since among a million subjects a few times meet by chance."""
         if self.curves.tie_factor is None:
             return None
-        so_far = np.cumsum(self.event, axis=-1)
-        by_its_time = self.grid.at_subjects(np.cumsum(self.curves.events, axis=-1))
-        tied = np.maximum(self.grid.at_subjects(self.curves.events), 1)
-        return (by_its_time - so_far) / tied * self.event
+        places = np.flatnonzero(self.grid.at_subjects(self.curves.events > 1) & self.event)
+        slots = self.grid.slot.take(places)
+        count, number = self.curves.events.take(slots), np.arange(len(slots))
+        first = np.maximum.accumulate(number * (np.diff(slots, prepend=-1) > 0))
+        return TiedEvents(places, slots, (count - 1 - (number - first)) / count)
+
+    @cached_property
+    def share_of_ties(self) -> Array | None:
+        """For each subject, in order. None if no events tie."""
+        if (tied := self.tied_events) is None:
+            return None
+        shares = np.zeros(self.event.shape)
+        shares.put(tied.places, tied.share)
+        return shares

@@ -9,7 +9,7 @@ from sklearn.base import clone
 from .._bounds.stopping import DECISIONS, Decision
 from .._data.timeline import Timeline
 from .._engine.batch import Batch
-from .._engine.decisions import decide_by_permutation, decide_looks, replay_until_stopped
+from .._engine.decisions import decide_by_permutation, decide_in_turn
 from .._engine.engine import Engine
 from .._engine.permutations import Permuter
 from .._engine.plan import Plan
@@ -91,9 +91,7 @@ def run_as_batch(plan: Plan, trials: NumberedTrials, blocks: range) -> TrialOutc
     batch = batch_of(plan, trials.population, trials.draw(blocks))
     if (wanted := plan.permutations) is None:
         engine = Engine.for_decisions(plan, batch)
-        looks = replay_until_stopped(engine)
-        inputs = [engine.inputs(look) for look in looks]
-        last, codes = decide_looks(plan.rule, inputs, engine.correlation.counts())
+        looks, last, codes = decide_in_turn(engine)
     else:
         engine = Engine(plan, batch, Outputs(interval=False))
         looks, seeds = list(engine.replay()), trials.permutation_seeds(blocks)

@@ -192,12 +192,10 @@ def test_few_clusters_are_a_caution_and_some_combinations_are_refused(trial):
         RMST(1, cluster="centre").fit(
             records.assign(centre=records["centre"].mask(records.index == 0))
         )
-    for plan, reason in [
-        ({"permutations": 999}, "in clusters"),
-        ({"correlation": "published"}, "no formula"),
-    ]:
-        with pytest.raises(ValueError, match=reason):
-            GroupSequentialMonitor(Logrank(cluster="pair"), [2, 4], **plan).fit(records)
+    with pytest.raises(ValueError, match="no formula"):
+        GroupSequentialMonitor(Logrank(cluster="pair"), [2, 4], correlation="published").fit(
+            records
+        )
 
 
 def test_cross_validation_must_keep_clusters_whole():

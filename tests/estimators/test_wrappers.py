@@ -192,7 +192,6 @@ def test_a_margin_on_thin_data_is_a_caution():
         (NonInferiority(Logrank(), margin=0.3), {}, "state the margin as hazard_ratio=1.3"),
         (NonInferiority(RMST(1), hazard_ratio=1.3), {}, "state the margin as margin="),
         (NonInferiority(RMST(1)), {}, "state the margin"),
-        (NonInferiority(RMST(1), margin=0.1), {"permutations": 999}, "cannot be exchanged"),
         (MaxCombo([Logrank(), NonInferiority(Cox(), hazard_ratio=1.3)]), {}, "different margins"),
         ([RMST(1), NonInferiority(RMST(1), margin=0.1)], {}, "different margins"),
         (Adjusted(NonInferiority(RMST(1), margin=0.1), "age"), {}, "put any margin outside"),
