@@ -16,7 +16,7 @@ from sksurvseq.weights import FlemingHarrington
 
 SIZES, RATIOS = (24, 48, 96, 192, 384), (1, 2, 3)
 WITH_FOUR = {"prognosis": [0.5, 0.5, 0, 0]}
-RARE = stats.expon(scale=48)  # so that 960 subjects have about as many events as 96 of the others
+RARE = stats.expon(scale=48)
 
 
 def single_event(test, **changes):
@@ -30,12 +30,18 @@ UNPAIRED = {name: single_event(test) for name, test in error_rates.UNPAIRED.item
     "adjusted logrank, the same": single_event(Adjusted(Logrank(), FOUR), **WITH_FOUR),
     "adjusted RMST, the same": single_event(Adjusted(RMST(1.5), FOUR), **WITH_FOUR),
     "`PairedYLS`, with no pairs": single_event(PairedYLS(pair=None)),
+    "unpooled `PairedYLS`, the same": single_event(PairedYLS(pair=None, variance="unpooled")),
     "`PairedLogrank`, with no pairs": single_event(PairedLogrank(pair=None)),
+    "unpooled `PairedLogrank`, the same": single_event(
+        PairedLogrank(pair=None, variance="unpooled")
+    ),
 }
 UNPAIRED |= {name: events.design(test, "plain") for name, test in events.TESTS.items()}
 PAIRED = {
     name: single_event(test, dependence=Gaussian(0.6)) for name, test in error_rates.PAIRED.items()
 }
+ON_RARE_EVENTS = ["logrank", "Cox", "RMST", "milestone", "published window"]
+ON_RARE_EVENTS += ["`CumulativeIncidence`", "`TimeLost`", "`MeanCount`", "`RateRatio`"]
 
 
 def with_size(scenario, size, ratio):
@@ -79,5 +85,5 @@ if __name__ == "__main__":
     arguments = replace(arguments, trials=2 * arguments.trials)
     header, designs = ["Test", *map(str, SIZES)], (UNPAIRED | PAIRED).items()
     print_table(arguments, "By size", header, lambda _, *case: row(arguments, *case), designs)
-    header, names = ["Test", "960"], [["logrank"], ["RMST"], ["milestone"], ["Cox"]]
+    header, names = ["Test", "960"], ([name] for name in ON_RARE_EVENTS)
     print_table(arguments, "Rare events", header, lambda _, n: on_rare_events(arguments, n), names)

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import ndtri
 
 from .._kernels.correlation import increments_correlation
 from .._kernels.sample import Array
@@ -12,7 +14,7 @@ from .crossing import exit_probabilities
 from .stopping import LookResult, Step, StoppingRule
 
 _DRIFT_STEP = 0.25  # the bound is so nearly linear in the drift that this leaves an error of 1e-4
-_FAR = 60.0
+_FAR, _NEAR = 60.0, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,9 @@ class ConditionalPowerBounds:
     below: float
     follows_trend: bool
     _solved: dict[tuple[float, ...], float] = field(default_factory=dict, init=False)
+    _coming: dict[tuple[float, ...], tuple[Array, list[Step]]] = field(
+        default_factory=dict, init=False
+    )
 
     def __call__(self, time: Array, look: int, result: LookResult | None, mean: Array) -> Array:
         """`mean` is the expected z now, under the design effect."""
@@ -46,19 +51,32 @@ class ConditionalPowerBounds:
         return self._solved[key]
 
     def _solve(self, look: int, first: int, time: float, evidence: float, drift: float) -> float:
-        shares, steps = self._to_come(look, first, time, evidence)
+        if (key := (look, first, time, evidence)) not in self._coming:
+            self._coming[key] = self._to_come(*key)
+        shares, steps = self._coming[key]
         lower, upper = (
             np.concatenate([getattr(s, name) for s in steps]) for name in ("lower", "upper")
         )
         gained = shares - evidence
         correlation = increments_correlation(gained)
 
-        def excess(z: float) -> float:
+        def limits(z: float) -> Array:
             slope = z / math.sqrt(evidence) if self.follows_trend else drift
             expected = z * math.sqrt(evidence) + slope * gained
-            low, high = (np.array([lower, upper]) * np.sqrt(shares) - expected) / np.sqrt(gained)
-            return exit_probabilities(correlation, low, high, 0 * shares).sum() - self.below
+            return (np.array([lower, upper]) * np.sqrt(shares) - expected) / np.sqrt(gained)
 
+        @cache
+        def excess(z: float) -> float:
+            """On the probit scale, where it is nearly linear."""
+            low, high = limits(z)
+            power = exit_probabilities(correlation, low, high, 0 * shares).sum()
+            return float(ndtri(np.clip(power, 1e-300, 1 - 1e-16)) - ndtri(self.below))
+
+        # The last look alone gives nearly all the power, and its root in closed form.
+        if np.isfinite(last := limits(0)[1, -1]):
+            near = (last + ndtri(self.below)) / (last - limits(1)[1, -1])
+            if abs(near) < _FAR - _NEAR and excess(near - _NEAR) < 0 < excess(near + _NEAR):
+                return float(brentq(excess, near - _NEAR, near + _NEAR, xtol=1e-7))
         if excess(-_FAR) >= 0 or excess(_FAR) <= 0:
             return math.copysign(_FAR, -excess(0))
         return float(brentq(excess, -_FAR, _FAR, xtol=1e-7))

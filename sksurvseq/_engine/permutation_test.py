@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator
 from .._bounds.stopping import ROUNDING_OF_Z
 from .._estimators.base import check_sides, sided_pvalue
 from .._estimators.contract import check_test, sides_of, steps_of
+from .._estimators.remedies import with_remedy
 from .._utils.cautions import raise_cautions
 from .._utils.progress import Progress, showing_progress
 from .._utils.types import TableLike, Target
@@ -141,7 +142,7 @@ def permutation_test(
     view = trial.see(cut)
     if view.why_not_estimable is not None:
         raise NotEstimableError(view.why_not_estimable)
-    raise_cautions([*trial.cautions, *view.cautions])
+    raise_cautions([*trial.cautions, *with_remedy(view.cautions, None)])
     permuter = Permuter(wanted.limit, wanted.seed)
     permuter.add(trial.permutable(cut, 0))
     with showing_progress(progress):

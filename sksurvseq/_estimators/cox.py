@@ -23,6 +23,7 @@ from .._utils.arguments import check_choice, show
 from .._utils.cautions import Caution
 from .._utils.text import listed
 from .._utils.types import Cause, Column, Label
+from . import size_limits as limits
 from .base import BaseTest
 from .estimand import LOG_HAZARD_RATIO, Estimand
 from .method import Method
@@ -119,6 +120,10 @@ class _PartialLikelihood(Method):
             f"{reason}, so a covariate's coefficient is infinite (separation). The arm's estimate "
             f"is its finite limit, to which those subjects add little. To use them, {fix}.",
         )
+
+    @property
+    def size_limits(self) -> limits.SizeLimits:
+        return limits.COX.with_covariates(len(self.columns.covariates), limits.COX_COVARIATES)
 
 
 def _marked(sample: Sample, flags: Array) -> list[str]:

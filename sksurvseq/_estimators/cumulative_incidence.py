@@ -2,6 +2,7 @@
 
 from .._utils.arguments import check_number
 from .._utils.types import Cause, Column, Label
+from . import size_limits as limits
 from .event_methods import CompetingRisksTest, MeanEventsMethod
 from .method import Method
 from .shared_docs import with_shared_docs
@@ -15,6 +16,10 @@ class _Incidence(MeanEventsMethod):
     @property
     def largest_effect(self) -> float:
         return 1.0
+
+    @property
+    def size_limits(self) -> limits.SizeLimits:
+        return limits.INCIDENCE
 
 
 @with_shared_docs

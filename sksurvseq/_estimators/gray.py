@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from .._data.frames import check_names
 from .._kernels.event_ratio import RiskSet
 from .._utils.types import Cause, Column, Label
+from . import size_limits as limits
 from .estimand import Ratio
 from .event_methods import CompetingRisksTest, EventRatioMethod
 from .method import Method
@@ -20,6 +21,10 @@ class _Subdistribution(EventRatioMethod):
 
     def describe(self, unit: str | None) -> str:
         return f"Gray's test of the subdistribution hazard of {self.cause}{self.as_benefit}"
+
+    @property
+    def size_limits(self) -> limits.SizeLimits:
+        return limits.GRAY
 
 
 @with_shared_docs

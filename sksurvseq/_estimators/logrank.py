@@ -13,6 +13,7 @@ from .._kernels.score import RankWeight, score_effect, tsiatis_correlation
 from .._utils.cautions import Caution
 from .._utils.types import Cause, Column, Label
 from ..weights import FlemingHarrington
+from . import size_limits as limits
 from .base import BaseTest
 from .estimand import LOG_HAZARD_RATIO, Estimand
 from .method import FittedTest, Method
@@ -99,6 +100,12 @@ class _Score(Method):
         return tsiatis_correlation(
             (then, earlier.method.at_each_time), (now.subjects.sample, self.at_each_time)
         )
+
+    @property
+    def size_limits(self) -> limits.SizeLimits:
+        if self.stresses_late_times:
+            return limits.LATE_WEIGHT
+        return limits.GEHAN if self.weight == "gehan" else limits.LOGRANK
 
 
 @with_shared_docs

@@ -2,6 +2,7 @@
 
 from .._utils.arguments import check_flag, check_number
 from .._utils.types import Cause, Column, Label
+from . import size_limits as limits
 from .event_methods import MeanEventsMethod, RecurrentEventsTest
 from .method import Method
 from .shared_docs import with_shared_docs
@@ -11,6 +12,10 @@ class _Count(MeanEventsMethod):
     name = "MeanCount"
     arm_column = "mean_count"
     quantity = "the mean count of {}"
+
+    @property
+    def size_limits(self) -> limits.SizeLimits:
+        return limits.MEAN_COUNT
 
 
 class _Area(_Count):

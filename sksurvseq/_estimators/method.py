@@ -17,6 +17,8 @@ from .._utils.text import listed
 from ..exceptions import NotEstimableError
 from .estimand import HAZARD_RATIO, INFINITE_ROOT, Estimand, Ratio
 from .other_causes import CAUSE_SPECIFIC, CausesByArm, competing_with_benefit
+from .remedies import FEW_CLUSTERS, FOR_A_TEST, with_remedy
+from .size_limits import NONE_KNOWN, SizeLimits
 
 _MIN_CLUSTERS = 50
 
@@ -106,6 +108,11 @@ class Method(ABC):
         return False
 
     @property
+    def size_limits(self) -> SizeLimits:
+        """Below which a monitor warns of its normal bounds."""
+        return NONE_KNOWN
+
+    @property
     def needs_table(self) -> bool:
         """Whether `prepared` must see each look's table, so that it cannot run in batches."""
         return False
@@ -190,7 +197,9 @@ class FittedTest:
                     "no standard error or confidence interval. More events are needed.",
                 )
             )
-        return cls(method, subjects, effect, estimand, tuple(cautions), unit)
+        return cls(
+            method, subjects, effect, estimand, tuple(with_remedy(cautions, FOR_A_TEST)), unit
+        )
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -241,7 +250,7 @@ def _few_clusters(subjects: Subjects) -> Iterator[Caution]:
         return
     if units.count + subjects.n_pairs < len(units.codes):  # they are more than pairs
         yield Caution(
-            "few_clusters",
+            FEW_CLUSTERS,
             f"There are only {units.count} clusters. With fewer than about {_MIN_CLUSTERS}, the "
             "variance is itself uncertain, and the type I error can exceed the nominal one.",
         )

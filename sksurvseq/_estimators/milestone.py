@@ -8,6 +8,7 @@ from .._kernels.sample import TIE_TOLERANCE, Effect, Sample
 from .._utils.arguments import check_number
 from .._utils.text import with_unit
 from .._utils.types import Cause, Column, Label
+from . import size_limits as limits
 from .base import BaseTest
 from .contrast import FixedTimeMethod
 from .estimand import Estimand
@@ -34,6 +35,10 @@ class _SurvivalAt(FixedTimeMethod):
 
     def estimand(self, sample: Sample, effect: Effect) -> Estimand:
         return Estimand(f"the gain in the share event-free at time {self.tau:g}")
+
+    @property
+    def size_limits(self) -> limits.SizeLimits:
+        return limits.MILESTONE
 
 
 @with_shared_docs

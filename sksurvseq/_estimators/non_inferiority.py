@@ -14,6 +14,7 @@ from .._utils.cautions import Caution
 from .._utils.text import listed
 from .estimand import HAZARD_RATIO, Estimand
 from .method import Method, check_effect
+from .remedies import MARGIN_ON_FEW_DATA
 from .wrapper import Wrapper, WrapperMethod
 
 _MIN_SUBJECTS = 75  # in an arm; see the validation page
@@ -106,7 +107,7 @@ class _MarginMethod(WrapperMethod):
         smaller = min(np.count_nonzero(treated), np.count_nonzero(~treated))
         if smaller < _MIN_SUBJECTS or events < _MIN_EVENTS:
             yield Caution(
-                "margin_on_few_data",
+                MARGIN_ON_FEW_DATA,
                 f"The margin is tested on few data (events: {events}; subjects in the smaller arm: "
                 f"{smaller}). Its type I error can then be up to twice the nominal one.",
             )

@@ -13,6 +13,7 @@ from .._kernels.sample import TIE_TOLERANCE, Effect, Sample
 from .._utils.arguments import check_choice, check_number, is_number
 from .._utils.text import with_unit
 from .._utils.types import Cause, Column, Label
+from . import size_limits as limits
 from .base import BaseTest
 from .contrast import ContrastMethod
 from .estimand import Estimand
@@ -86,6 +87,10 @@ class _YearsSaved(_Weighted):
         ends_at = horizon if is_short else None
         return Estimand(name, in_time_units=True, changes_because=reason, ends_at=ends_at)
 
+    @property
+    def size_limits(self) -> limits.SizeLimits:
+        return limits.POOLED_AREA if self.pooled else limits.RMST
+
 
 class _PairedRanks(_Weighted):
     name = "PairedLogrank"
@@ -103,6 +108,12 @@ class _PairedRanks(_Weighted):
             f"integrated hazard difference, weighted by {weight_name(self.weight)}",
             changes_because="an integrated hazard difference grows with follow-up",
         )
+
+    @property
+    def size_limits(self) -> limits.SizeLimits:
+        if not self.pooled:
+            return limits.UNPOOLED_RANKS
+        return limits.POOLED_RANKS if self.columns.pair is None else limits.NONE_KNOWN
 
 
 class _PairedTest(BaseTest):

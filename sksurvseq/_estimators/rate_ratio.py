@@ -6,6 +6,7 @@ from .._data.frames import check_names
 from .._kernels.event_ratio import RiskSet
 from .._utils.arguments import check_flag
 from .._utils.types import Cause, Column, Label
+from . import size_limits as limits
 from .estimand import Ratio
 from .event_methods import EventRatioMethod, RecurrentEventsTest
 from .method import Method
@@ -25,6 +26,10 @@ class _Rates(EventRatioMethod):
             "Ghosh and Lin" if self.risk_set is RiskSet.UNCENSORED else "Lin, Wei, Yang and Ying"
         )
         return f"the robust score test of the {self.ratio.name} for {self.cause} ({model})"
+
+    @property
+    def size_limits(self) -> limits.SizeLimits:
+        return limits.RATE_RATIO
 
 
 @with_shared_docs

@@ -6,6 +6,7 @@ from .._data.causes import EventCoding
 from .._data.windows import check_window_settings
 from .._utils.arguments import check_choice
 from .._utils.types import Cause, Column, Label
+from . import size_limits as limits
 from .event_methods import (
     RecurrentEventsTest,
 )
@@ -27,6 +28,10 @@ class _RecurrentWindows(WindowMethod):
     @property
     def published_family(self) -> Hashable:
         return None
+
+    @property
+    def size_limits(self) -> limits.SizeLimits:
+        return limits.RECURRENT_WINDOWS
 
 
 @with_shared_docs

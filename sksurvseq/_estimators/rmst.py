@@ -8,6 +8,7 @@ from .._kernels.sample import Effect, Sample
 from .._utils.arguments import check_number
 from .._utils.text import with_unit
 from .._utils.types import Cause, Column, Label
+from . import size_limits as limits
 from .base import BaseTest
 from .contrast import FixedTimeMethod
 from .estimand import Estimand
@@ -36,6 +37,10 @@ class _RestrictedMean(FixedTimeMethod):
 
     def estimand(self, sample: Sample, effect: Effect) -> Estimand:
         return Estimand(f"event-free time gained by time {self.tau:g}", in_time_units=True)
+
+    @property
+    def size_limits(self) -> limits.SizeLimits:
+        return limits.RMST
 
 
 @with_shared_docs

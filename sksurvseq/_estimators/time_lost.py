@@ -2,6 +2,7 @@
 
 from .._utils.arguments import check_number
 from .._utils.types import Cause, Column, Label
+from . import size_limits as limits
 from .event_methods import CompetingRisksTest, MeanEventsMethod
 from .method import Method
 from .shared_docs import with_shared_docs
@@ -16,6 +17,10 @@ class _TimeLost(MeanEventsMethod):
     @property
     def largest_effect(self) -> float:
         return self.tau
+
+    @property
+    def size_limits(self) -> limits.SizeLimits:
+        return limits.TIME_LOST
 
 
 class _TimeGained(_TimeLost):

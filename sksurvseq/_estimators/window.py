@@ -17,6 +17,7 @@ from .._utils.arguments import check_choice, show
 from .._utils.cautions import Caution
 from .._utils.text import units_text
 from .._utils.types import Cause, Column, Label
+from . import size_limits as limits
 from .base import BaseTest
 from .estimand import Estimand
 from .method import FittedTest, Method
@@ -120,6 +121,13 @@ class WindowMethod(Method):
         sample = now.subjects.sample
         windows_then = earlier.method.windows(earlier.subjects.sample)
         return xia_correlation((then, *windows_then), (sample, *self.windows(sample)))
+
+    @property
+    def size_limits(self) -> limits.SizeLimits:
+        if self.is_balanced:
+            return limits.BALANCED_WINDOWS
+        is_paired = self.columns.pair is not None
+        return limits.PUBLISHED_WINDOWS_OF_PAIRS if is_paired else limits.PUBLISHED_WINDOWS
 
 
 def _unequal_censoring(name: str, subjects: Subjects, end: float) -> Iterator[Caution]:

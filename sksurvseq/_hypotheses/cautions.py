@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from .._monitor.cautions import FEW_DATA, about_design_effect, about_look, describe_few_data
+from .._estimators.remedies import FOR_SEVERAL_HYPOTHESES
+from .._monitor.cautions import FEW_DATA, about_look, about_trial, describe_few_data
 from .._utils.cautions import Caution
 from .names import named
 from .state import FamilyState
@@ -18,12 +19,12 @@ def all_cautions(state: FamilyState, since: int = 0) -> list[Caution]:
 
 def _about_monitor(state: FamilyState, name: str, since: int) -> Iterator[Caution]:
     plan, history = state.monitors[name].plan, state.monitors[name].history
-    yield from history.cautions
-    yield from about_design_effect(plan, history)
+    yield from about_trial(plan, history, FOR_SEVERAL_HYPOTHESES)
     for analysis, look in zip(state.analyses_of(name), history.looks, strict=True):
         if analysis >= since:
             # Its own efficacy bound decides nothing here.
-            yield from (c for c in about_look(plan, history, look) if c.code != FEW_DATA)
+            own = about_look(plan, history, look, FOR_SEVERAL_HYPOTHESES)
+            yield from (c for c in own if c.code != FEW_DATA)
     crossed = state.standings()[name].crossed_look
     if crossed is not None and state.rejected[name] >= since:
         look = history.looks[crossed]

@@ -108,7 +108,7 @@ class Grid:
 
     @classmethod
     def of_events(cls, time: Array, event: Array, scale: Array) -> "Grid":
-        """Of time 0 and the events' times alone. Any other subject joins the last before its own."""
+        """Of time 0 and the events' times alone. Other subjects join the last before their own."""
         order, ordered, steps_up = _sorted(time, scale)
         begins = indexing.take(event.ravel(), order)
         if (begins[..., 1:] & ~steps_up).any():

@@ -18,8 +18,10 @@ from .._engine.schedule import about_fractions
 from .._engine.settings import Settings
 from .._engine.state import TrialHistory
 from .._engine.trial import Trial
+from .._estimators.remedies import FOR_A_MONITOR, with_remedy
 from .._utils.cautions import Caution
 from .descriptions import describe_revision
+from .small_trials import about_size
 
 FEW_DATA = "crossing_on_few_data"
 OVERRUN = "interim_at_full_information"
@@ -46,6 +48,7 @@ def about_data(plan: Plan, trial: Trial, looks: Sequence[Look], given: Settings)
     data = trial.timeline.of_rows(trial.rows)
     cautions += data.rounding_cautions([look.at for look in looks])
     cautions += _entered_since(plan, trial, looks)
+    cautions += about_size(plan, data, looks)
     if len(data.outcome.time) < _ENOUGH_ROWS:
         return cautions
     cautions += [*_mismatched_unit(data)] or _days_under_another_name(data)
@@ -213,7 +216,15 @@ def _no_pairs(trial: Trial) -> Iterator[Caution]:
 def all_cautions(plan: Plan, history: TrialHistory) -> list[Caution]:
     by_look = (about_look(plan, history, look) for look in history.looks)
     lines = [line for own in by_look for line in own]
-    return [*history.cautions, *about_design_effect(plan, history), *lines]
+    return [*about_trial(plan, history), *lines]
+
+
+def about_trial(
+    plan: Plan, history: TrialHistory, remedy: str = FOR_A_MONITOR
+) -> Iterator[Caution]:
+    """What belongs to no one look."""
+    yield from with_remedy(history.cautions, None if plan.permutations else remedy)
+    yield from about_design_effect(plan, history)
 
 
 def about_design_effect(plan: Plan, history: TrialHistory) -> Iterator[Caution]:
@@ -247,10 +258,13 @@ def about_design_effect(plan: Plan, history: TrialHistory) -> Iterator[Caution]:
         )
 
 
-def about_look(plan: Plan, history: TrialHistory, look: Look) -> Iterator[Caution]:
+def about_look(
+    plan: Plan, history: TrialHistory, look: Look, remedy: str = FOR_A_MONITOR
+) -> Iterator[Caution]:
     where, number = history.name(look), history.number(look)
     said = {caution for earlier in history.looks[: number - 1] for caution in earlier.cautions}
-    yield from (Caution(c.code, f"At {where}: {c}") for c in look.cautions if c not in said)
+    new = (Caution(c.code, f"At {where}: {c.text}") for c in look.cautions if c not in said)
+    yield from with_remedy(new, None if look.bounds.permutation else remedy)
     if plan.schedule.limits is not None and _ends_before_its_time(plan, look):
         yield Caution(OVERRUN, f"A time limit delayed {where} {ENDED_BY_OVERRUN}")
     if look.repaired:

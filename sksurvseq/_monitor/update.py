@@ -18,7 +18,7 @@ from .._utils.arguments import check_look_count
 from .._utils.cautions import Caution, raise_cautions
 from .._utils.types import TableLike, Target
 from .analysis import Analysis, with_data
-from .cautions import about_data, about_design_effect, about_look
+from .cautions import about_data, about_look, about_trial
 from .history.files import first_difference
 from .history.stored_plan import as_stored, changed_code, check_same_plan, code_fingerprint, is_same
 from .look_request import LookLocator, LookRequest
@@ -83,7 +83,7 @@ def add_look(
     history = history.warning_of(changed_code(recorded_code, code))
     history = replace(history, code=code, amendments=standing_amendments(kept, description))
     newest = about_look(plan, history, history.looks[-1])
-    raise_cautions([*history.cautions, *about_design_effect(plan, history), *newest])
+    raise_cautions([*about_trial(plan, history), *newest])
     state = MonitorState(plan, history, description, [*earlier, *fitted], trial)
     # With nothing fitted, a recorded look now decides, and nothing has read these data.
     return state if fitted else with_data(state, trial)

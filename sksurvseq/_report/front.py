@@ -50,7 +50,7 @@ def unblinded_front(
         )
     if history.amendments:
         parts.append("The plan has been amended: see the appendix.")
-    cautions = [caution.text for caution in all_cautions(plan, history)]
+    cautions = list(map(str, all_cautions(plan, history)))
     cautions += (f"Looking ahead: {caution}" for caution in about_outlook)
     return [*parts, warnings_box(cautions)]
 

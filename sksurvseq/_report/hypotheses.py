@@ -43,7 +43,7 @@ def _unblinded(state: FamilyState, options: ReportOptions) -> Content:
     first_page: list[Part] = [box, *(verdicts.describe_standing(state, name) for name in names)]
     first_page += verdicts.standings_blocks(state)
     first_page += ["The plan has been amended: see the appendix."] if state.amendments else []
-    first_page.append(front.warnings_box([caution.text for caution in all_cautions(state)]))
+    first_page.append(front.warnings_box(list(map(str, all_cautions(state)))))
     first_page.append(_graph(state, len(state.analyses)))
     sections = []
     for name in names:

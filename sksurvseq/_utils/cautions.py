@@ -16,9 +16,10 @@ class Caution:
 
     code: str = field(compare=False)  # older histories hold the text alone
     text: str
+    remedy: str = field(default="", compare=False)  # it depends on the reader, and is not stored
 
     def __str__(self) -> str:
-        return self.text
+        return f"{self.text} {self.remedy}" if self.remedy else self.text
 
 
 # Not `warnings.catch_warnings`, which changes the state of every thread.
@@ -29,7 +30,7 @@ def raise_cautions(cautions: Iterable[Caution]) -> None:
     collected = _collected.get()
     for caution in dict.fromkeys(cautions):
         if collected is None:
-            warnings.warn(caution.text, MonitoringWarning, stacklevel=_depth_of_caller())
+            warnings.warn(str(caution), MonitoringWarning, stacklevel=_depth_of_caller())
         else:
             collected.append(caution)
 

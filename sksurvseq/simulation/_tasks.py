@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._engine.plan import Plan
+from .._estimators.remedies import SMALL_TRIAL
 from .._utils.cautions import Caution
 from ._distributions import times_at
 from ._population import Population, by_arm
@@ -39,6 +40,11 @@ def distribution_probes(population: Population) -> dict[str, Callable[[], Any]]:
 def quantiles(distribution: Any) -> list[str]:
     """By which two distributions can be told apart."""
     return [f"{time:.8g}" for time in times_at(distribution, np.linspace(0.01, 0.99, 99))]
+
+
+def worth_passing_on(cautions: list[Caution]) -> list[Caution]:
+    """A trial's first. That it is small is none: a simulation is how to learn what that costs."""
+    return [caution for caution in cautions if caution.code != SMALL_TRIAL][:1]
 
 
 def about_warnings(first_of_each: list[Caution], trials: int) -> Iterator[Caution]:

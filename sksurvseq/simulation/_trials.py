@@ -18,6 +18,7 @@ from .._monitor.estimator import GroupSequentialMonitor, state_of
 from .._utils.cautions import Caution, collecting_cautions
 from ._events import as_counted
 from ._population import Population, SimulatedSubjects, random_uniforms
+from ._tasks import worth_passing_on
 
 # Each block has a stream of its own. Changing these changes every seeded result.
 _SUBJECTS_IN_A_BLOCK = 2**15
@@ -137,5 +138,5 @@ def run_as_tables(
         rows.append((*ending, *values, look.planned_look + 1))
         may_end_short = schedule.limits and schedule.limits.latest(look.planned_look) < np.inf
         ran_out.append(schedule.by_events and look.events < look.position and not may_end_short)
-        first_cautions += cautions[:1]
+        first_cautions += worth_passing_on(cautions)
     return TrialOutcomes(pd.DataFrame(rows, columns=_COLUMNS), np.array(ran_out), first_cautions)

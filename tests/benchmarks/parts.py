@@ -42,6 +42,7 @@ from sksurvseq.weights import FlemingHarrington
 from tests.support import literal_murray
 from tests.support.data import as_records
 
+from . import against_floor
 from .measure import at_most, faster, r_seconds, seconds, shown, verdict
 
 EVENTS = [28, 56, 84, 112, 140]
@@ -440,9 +441,11 @@ ALL = {
     "design": design,
     "sizing": sizing,
     "boundaries": boundaries,
+    "floor": against_floor.tests,
+    "futility": against_floor.futility,
     "simulate-logrank": partial(simulation, "five-look logrank", LOGRANK, 1),
-    "simulate-murray": partial(simulation, "Murray's Table I", MURRAY, 4),
-    "simulate-xia": partial(simulation, "Xia et al.'s scenario 1", XIA, 20),
+    "simulate-murray": partial(simulation, "Murray's Table I", MURRAY, 1),
+    "simulate-xia": partial(simulation, "Xia et al.'s scenario 1", XIA, 1),
     "combination-null": partial(combination, 1),
     "combination": partial(combination, 0.75),
     **{f"scaling-{i}": partial(scaling, *case) for i, case in enumerate(SCALED.items(), 1)},

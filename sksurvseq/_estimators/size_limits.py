@@ -1,0 +1,57 @@
+"""The sizes below which a test's normal bounds let more than 3% of null trials cross on a side.
+
+They are read off the table of examples/validation/small_trials.py, in docs/error-rates.md.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+_COVARIATES_SIMULATED = 4
+
+
+def _imbalance(ratio: float) -> float:
+    """The squared skewness of the arm indicator, to which the subjects needed are proportional."""
+    return (ratio - 1) ** 2 / ratio
+
+
+@dataclass(frozen=True)
+class SizeLimits:
+    subjects: tuple[float, float, float]  # in both arms, at 1:1, 2:1 and 3:1
+    # If rare events skew z as a small trial does: the share with one in the trials simulated.
+    event_share: float | None = None
+
+    def are_above(self, subjects: float, events: float, ratio: float) -> bool:
+        known, own = [_imbalance(r) for r in (1, 2, 3)], _imbalance(ratio)
+        limit = np.interp(own, known, self.subjects) * max(own / known[-1], 1)
+        if self.event_share and events / self.event_share < limit - self.subjects[0]:
+            return True  # with equal arms, few events do no harm
+        return bool(subjects < limit)
+
+    def with_covariates(self, count: int, added_by_four: tuple[float, ...]) -> "SizeLimits":
+        added = np.multiply(added_by_four, count / _COVARIATES_SIMULATED)
+        return replace(self, subjects=tuple(self.subjects + added))
+
+
+NONE_KNOWN = SizeLimits((0, 0, 0))
+LOGRANK = SizeLimits((0, 140, 220))
+GEHAN = SizeLimits((0, 105, 200))
+LATE_WEIGHT = SizeLimits((60, 350, 480))
+COX = SizeLimits((0, 105, 160))
+RMST = SizeLimits((70, 220, 450), event_share=0.8)
+MILESTONE = SizeLimits((140, 200, 295), event_share=0.8)
+POOLED_AREA = SizeLimits((0, 110, 170))
+POOLED_RANKS = SizeLimits((75, 450, 1000))
+UNPOOLED_RANKS = SizeLimits((75, 450, 1000))
+BALANCED_WINDOWS = SizeLimits((0, 100, 200))
+PUBLISHED_WINDOWS = SizeLimits((75, 190, 295))
+PUBLISHED_WINDOWS_OF_PAIRS = SizeLimits((200, 200, 295))
+INCIDENCE = SizeLimits((85, 420, 650))
+TIME_LOST = SizeLimits((70, 450, 700))
+GRAY = SizeLimits((0, 30, 60))
+MEAN_COUNT = SizeLimits((60, 550, 1100))
+RATE_RATIO = SizeLimits((0, 400, 900))
+RECURRENT_WINDOWS = SizeLimits((135, 230, 400))
+
+COX_COVARIATES = (85, 155, 220)  # what four of them add
+ADJUSTMENT = (0, 60, 130)

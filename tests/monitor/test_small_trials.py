@@ -1,0 +1,110 @@
+"""The warnings about the normal approximation, and the remedy that each names."""
+
+import re
+import warnings
+
+import pytest
+from scipy import stats
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+from sksurvseq import (
+    RMST,
+    GroupSequentialMonitor,
+    Logrank,
+    Milestone,
+    MultipleTestingMonitor,
+    NonInferiority,
+    permutation_test,
+)
+from sksurvseq.simulation import Scenario, simulate
+from tests.support.data import as_records, cut_by_hand
+
+Monitor, LOOKS, SMALL = GroupSequentialMonitor, [2, 3.5, 5], "small for the normal bounds"
+LOGNORMAL = stats.lognorm(1, scale=1.35)
+
+
+def null(n, times=LOGNORMAL, accrual=3, **settings):
+    entry = stats.uniform(0, accrual)
+    return Scenario(n, treatment=times, control=times, entry=entry, **settings)
+
+
+def records_of(*design, **settings):
+    return as_records(*null(*design, **settings).sample(0))
+
+
+def warnings_of(call, *data, **options):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        call(*data, **options)
+    return [str(warning.message) for warning in caught]
+
+
+def test_a_small_milestone_trial_is_told_of_permutations_everywhere(tmp_path):
+    records, monitor = records_of(25), Monitor(Milestone(1.5), LOOKS)
+    (text,) = warnings_of(monitor.fit, records)
+    assert re.search(f"{SMALL}.* 50 subjects, .*permutations=20_000", text)
+    monitor.save_history(tmp_path / "history.json")
+    for one in (monitor, Monitor.from_history(tmp_path / "history.json")):
+        assert "permutations=20_000" in one.summary()
+    assert "permutations=20_000" in monitor.report(tmp_path / "report.html").read_text()
+    assert not warnings_of(Monitor(Milestone(1.5), LOOKS, permutations=200).fit, records)
+
+
+def test_it_comes_at_the_first_look_unless_the_trial_may_yet_grow_large_enough():
+    def at_first_look(n, accrual):
+        records = cut_by_hand(records_of(n, accrual=accrual), 1)
+        return warnings_of(Monitor(Milestone(0.5), [1, 3, 5]).partial_fit, records, data_cutoff=1)
+
+    assert at_first_look(25, accrual=3)
+    assert at_first_look(40, accrual=0.5)
+    assert not at_first_look(150, accrual=3)  # it has about 50 an arm so far
+
+
+def test_an_amendment_to_permutations_ends_it():
+    records, monitor = records_of(25), Monitor(Milestone(1), LOOKS)
+    assert warnings_of(monitor.partial_fit, cut_by_hand(records, 2), data_cutoff=2)
+    monitor.amend("as the warning advised", permutations=200)
+    assert SMALL not in monitor.summary()
+    assert not warnings_of(monitor.partial_fit, cut_by_hand(records, 3.5), data_cutoff=3.5)
+
+
+def test_unequal_arms_go_by_the_events_and_equal_ones_do_not():
+    rare, monitor = stats.expon(scale=48), Monitor(RMST(1.5), LOOKS)
+    (text,) = warnings_of(monitor.fit, records_of((720, 240), rare))
+    assert "960 subjects allocated about 3:1" in text
+    assert not warnings_of(monitor.fit, records_of(480, rare))
+    assert not warnings_of(monitor.fit, records_of((720, 240)))
+    assert not warnings_of(Monitor(Logrank(), LOOKS).fit, records_of((720, 240), rare))
+
+
+def test_several_hypotheses_are_not_sent_to_what_they_cannot_have():
+    trial = MultipleTestingMonitor({"OS": Monitor(RMST(1.5), LOOKS)}, {"OS": 0.025})
+    (text,) = warnings_of(trial.fit, records_of(20))
+    assert re.search(f"^OS: .*{SMALL}.*cannot have permutations=, so measure", text)
+
+
+def test_a_simulation_is_the_measurement_and_so_is_silent():
+    monitor = Monitor(make_pipeline(FunctionTransformer(), RMST(1)), [3.5, 5])
+    assert warnings_of(monitor.fit, records_of(20))
+    assert not warnings_of(simulate, monitor, null(20), n_trials=3, random_state=0)
+
+
+@pytest.mark.parametrize("behind_a_step", [False, True])
+def test_few_clusters_name_the_remedy_once_and_not_when_it_is_in_use(behind_a_step):
+    records, test = records_of(30, cluster_size=3, accrual=1), RMST(1, cluster="cluster")
+    test = make_pipeline(FunctionTransformer(), test) if behind_a_step else test
+    (text,) = warnings_of(test.fit, records)
+    assert text.endswith("from permutation_test.")
+    (text,) = warnings_of(Monitor(test, [3, 5]).fit, records)
+    assert re.search("only 20 clusters.*nominal one. Plan the monitor with permutations=", text)
+    assert not warnings_of(permutation_test, test, records, permutations=20)
+    if not behind_a_step:
+        assert not warnings_of(Monitor(test, [3, 5], permutations=200).fit, records)
+
+
+def test_a_margin_on_few_data_says_how_far_permutations_help():
+    records, test = records_of(30), NonInferiority(RMST(1), margin=0.1)
+    (normal,) = warnings_of(Monitor(test, [5]).fit, records)
+    (permuted,) = warnings_of(Monitor(test, [5], permutations=200).fit, records)
+    assert permuted.endswith("check the design with simulate.")
+    assert normal.replace(" Plan the monitor with permutations=20_000.", "") == permuted != normal
