@@ -46,14 +46,15 @@ def test_a_small_milestone_trial_is_told_of_permutations_everywhere(tmp_path):
     monitor.save_history(tmp_path / "history.json")
     for one in (monitor, Monitor.from_history(tmp_path / "history.json")):
         assert "permutations=20_000" in one.summary()
-    assert "permutations=20_000" in monitor.report(tmp_path / "report.html").read_text()
+    monitor.report(tmp_path / "report.html")
+    assert "permutations=20_000" in (tmp_path / "report.html").read_text("utf-8")
     assert not warnings_of(Monitor(Milestone(1.5), LOOKS, permutations=200).fit, records)
 
 
 def test_it_comes_at_the_first_look_unless_the_trial_may_yet_grow_large_enough():
     def at_first_look(n, accrual):
         records = cut_by_hand(records_of(n, accrual=accrual), 1)
-        return warnings_of(Monitor(Milestone(0.5), [1, 3, 5]).partial_fit, records, data_cutoff=1)
+        return warnings_of(Monitor(Milestone(0.3), [1, 3, 5]).partial_fit, records, data_cutoff=1)
 
     assert at_first_look(25, accrual=3)
     assert at_first_look(40, accrual=0.5)
@@ -61,7 +62,7 @@ def test_it_comes_at_the_first_look_unless_the_trial_may_yet_grow_large_enough()
 
 
 def test_an_amendment_to_permutations_ends_it():
-    records, monitor = records_of(25), Monitor(Milestone(1), LOOKS)
+    records, monitor = records_of(25), Monitor(Milestone(0.5), LOOKS)
     assert warnings_of(monitor.partial_fit, cut_by_hand(records, 2), data_cutoff=2)
     monitor.amend("as the warning advised", permutations=200)
     assert SMALL not in monitor.summary()
