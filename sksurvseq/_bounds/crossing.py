@@ -77,7 +77,11 @@ class Crossing:
         if spends.any() and self._correlation.shape[-1] > 1:
             trials = np.flatnonzero(spends)
             for probability, tolerance in self._passes(points, ceiling):
-                found, slope = _search(probability, alpha, ceiling, found, slope, trials, tolerance)
+                # A coarse pass can leave a slope so steep that any step looks small.
+                tolerances = tolerance, tolerance * (100 if points is None else 1)
+                found, slope = _search(
+                    probability, alpha, ceiling, found, slope, trials, tolerances
+                )
         return np.where(spends, found, np.inf)
 
     def _passes(self, points: int | None, reach: Array) -> list[tuple[_Probability, float]]:
@@ -139,9 +143,13 @@ def _search(
     start: Array,
     slope: Array,
     trials: Array,
-    tolerance: float,
+    tolerances: tuple[float, float],
 ) -> tuple[Array, Array]:
-    """Secant steps on the probit of the probability, which is nearly linear in the bound."""
+    """Secant steps on the probit of the probability, which is nearly linear in the bound.
+
+    `tolerances` are for the last step, and for the probit before it.
+    """
+    tolerance, largest_gap = tolerances
     bound, slope = start.copy(), slope.copy()
     low, high = ceiling - 16, ceiling.copy()
     last, last_gap = np.full(len(alpha), np.nan), np.full(len(alpha), np.nan)
@@ -159,7 +167,7 @@ def _search(
         fallback = np.maximum((low[trials] + high[trials]) / 2, here - 0.5)
         bound[trials] = np.where(inside, np.minimum(step, ceiling[trials]), fallback)
         last[trials], last_gap[trials] = here, gap
-        settled = (np.abs(bound[trials] - here) < tolerance) & (np.abs(gap) < 100 * tolerance)
+        settled = (np.abs(bound[trials] - here) < tolerance) & (np.abs(gap) < largest_gap)
         trials = trials[~settled & (high[trials] - low[trials] > tolerance / 100)]
         if not trials.size:
             break

@@ -224,6 +224,13 @@ class StoppingRule:
         """The lower end of the region in which the efficacy bound assumes the trial went on."""
         return np.maximum(step.lower, step.futility) if self.binding else step.lower
 
+    def check_number_of_tests(self, size: int) -> None:
+        if self.binding and size > 1:
+            raise ValueError(
+                "A binding futility bound cannot be used with a combination of tests. "
+                "Pass binding=False."
+            )
+
     def next_step(
         self,
         earlier: Sequence[Step],
@@ -242,11 +249,7 @@ class StoppingRule:
         """
         trials, known = len(information), known or {}
         size = correlation.shape[-1] - sum(step.size for step in earlier)
-        if self.binding and size > 1:
-            raise ValueError(
-                "A binding futility bound cannot be used with a combination of tests. "
-                "Pass binding=False."
-            )
+        self.check_number_of_tests(size)
         analysed = information > 0
         now = np.where(final & analysed, 1, information)
 

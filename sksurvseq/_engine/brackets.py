@@ -124,13 +124,13 @@ class Brackets:
         self._eager[number][side, trials] = sign * lowest
         self._cautious[number][side, trials] = sign * highest
         may, must = extreme >= lowest, extreme >= highest
-        if size > 1 and matrix is not None and (unsure := may & ~must).any():
+        self._is_open[number][side, trials] = unsure = may & ~must
+        self._coupling[number][side, trials] = share * unsure
+        if size > 1 and matrix is not None and unsure.any():
             # The tests of a combination are so alike that Bonferroni's bracket is far too wide.
             within = matrix[unsure, -size:, -size:]
             fewest, many = largest_bracket(within, extreme[unsure], 5 * SOLVER_TOLERANCE)
             may[unsure], must[unsure] = fewest <= most[unsure], many <= least[unsure]
-        self._coupling[number][side, trials] = share * (may & ~must)
-        self._is_open[number][side, trials] = may & ~must
         return may, must
 
     def _futility(

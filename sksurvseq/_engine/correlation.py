@@ -31,6 +31,7 @@ class LookCorrelation:
         """A recorded look had these `events` and `size` tests, which the view may have lost."""
         size = size or view.size
         self._sizes.append(size)
+        self.check_sizes(self._sizes)
         self._events.append(events)
         self._shares_left.append(np.where(view.events < events, view.events / events.clip(1), 1))
         influence = view.influence or [unknown_influence()] * size
@@ -38,15 +39,17 @@ class LookCorrelation:
             self._products.append(self._ledger.add(influence))
         elif self._method == "published":
             self._published.add(view, size)
-        elif size != self._sizes[0]:
-            raise ValueError(
-                "correlation='independent' needs the same number of tests at every look; got "
-                f"{self._sizes}. Use correlation='influence'."
-            )
         elif size == 1:
             self._products.append((np.ones((len(events), 1)),))
         else:
             self._products.append(InfluenceLedger(self._n_rows).add(influence))
+
+    def check_sizes(self, sizes: list[int]) -> None:
+        if self._method == "independent" and len(set(sizes)) > 1:
+            raise ValueError(
+                "correlation='independent' needs the same number of tests at every look; got "
+                f"{sizes}. Use correlation='influence'."
+            )
 
     def until(self, look: int, trials: Array | slice = slice(None)) -> Array:
         """As known at that look: (trials, statistics, statistics)."""

@@ -28,6 +28,10 @@ _WORTH_ONE_SOLVE = 16  # so many trials with the same bounds go straight to the 
 def decide_in_turn(engine: Engine) -> tuple[list[LookStatistics], Array, Array]:
     """Take the looks, passing over the trials that are sure to have stopped, and `decide_looks`."""
     rule, count = engine.plan.rule, len(engine.plan.schedule.looks)
+    # No trial need come to the step that would refuse these.
+    sizes = [len(test.methods or ()) for test in engine.plan.tests]
+    rule.check_number_of_tests(max(sizes))
+    engine.correlation.check_sizes(sizes)
     brackets, looks, inputs = Brackets(rule), list[LookStatistics](), list[BoundInputs]()
     going = np.ones(len(engine.trials.timeline.entry), dtype=bool)
     while going.any() and len(looks) < count:

@@ -34,6 +34,7 @@ class PermutableLook:
     """Each array has an entry for every row of the trial."""
 
     seen: Array
+    known: Array  # whose arm and cluster are known, though they may not have entered
     entry: Array
     outcome: Outcome
     treated: Array
@@ -45,8 +46,9 @@ class PermutableLook:
     baseline: list[Array] = field(default_factory=list)  # what else the test reads, known at entry
     others: list[Array] = field(default_factory=list)  # what a pipeline may read, of any time
     is_slow: bool = False
+    pairs_are_a_guess: bool = False  # the units of a user's own test, which may yet grow
 
-    def known(self) -> list[Array]:
+    def traits(self) -> list[Array]:
         """What tells the subjects apart at this look, in any unit of time, and not their arms."""
         entry, time = self.entry * self.seen, self.outcome.time * self.seen
         # A time that was cut has the rounding of a subtraction, which changes with the unit.
@@ -98,6 +100,7 @@ def on_arrays(
         at_margin = [ZAtMargin(float(effect.z), values) for effect, values in observed]
     return PermutableLook(
         seen=_placed(np.array(True), places, len(entry)),
+        known=placed(np.array(True)),
         entry=entry,
         outcome=outcomes,
         treated=placed(own[0].treated),
@@ -168,6 +171,7 @@ def on_table(
     pairs, clusters = _pairs_and_clusters(tests, treated)
     return PermutableLook(
         seen=seen,
+        known=seen,
         entry=entry,
         outcome=outcomes,
         treated=treated,
@@ -178,6 +182,7 @@ def on_table(
         at_margin=at_margin,
         others=[np.bincount(subject, ranks, size) for ranks in others],
         is_slow=True,
+        pairs_are_a_guess=not any(fits),
     )
 
 

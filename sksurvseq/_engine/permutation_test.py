@@ -32,7 +32,8 @@ class PermutationResult:
         The proportion of the permutations, including the observed allocation, whose z is at least
         as extreme. For a single test, the two-sided p-value is twice the smaller tail.
     exact : bool
-        Whether all permutations were enumerated. If not, they were sampled at random.
+        Whether all permutations were enumerated. If not, they were sampled at random. At a
+        margin, even an enumerated p-value is an approximation.
     n_permutations, n_relabellings : int
         The number of permutations used, under both its names.
     monte_carlo_error : float

@@ -11,13 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from scipy.special import bdtrc
+from scipy.special import bdtrc, ndtr
+from scipy.stats import rankdata
 
 from .._data.digest import mix
 from .._kernels.sample import Array, tied_ranks
 from .permutable import PermutableLook
 
-_BEYOND_CHANCE = 1e-3  # for clusters that are in one arm, although subjects were randomised
+_BEYOND_CHANCE = 1e-3
+_UNLIKE_SIZES = 1.5  # as a ratio. Many clusters would show a difference too small to matter
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,20 +42,28 @@ class Randomisation:
         first_look = seen.argmax(axis=0)[rows]
         known, each = (rows, treated, first_look), np.arange(len(rows))
 
-        def latest(name: str) -> Array | None:
-            given = (getattr(look, name) for look in reversed(looks))
-            return next((_codes(values[rows]) for values in given if values is not None), None)
+        def latest(name: str) -> PermutableLook | None:
+            return next((own for own in reversed(looks) if getattr(own, name) is not None), None)
 
-        pairs, clusters, strata = map(latest, ("pairs", "clusters", "strata"))
+        of_pairs, of_clusters, of_strata = map(latest, ("pairs", "clusters", "strata"))
+        if of_pairs and of_clusters and of_pairs.pairs_are_a_guess and looks[-1].pairs is None:
+            of_pairs = None
+        pairs, clusters, strata = (
+            None if look is None else _codes(getattr(look, name)[rows])
+            for look, name in (
+                (of_pairs, "pairs"),
+                (of_clusters, "clusters"),
+                (of_strata, "strata"),
+            )
+        )
         strata = np.zeros_like(each) if strata is None else strata
-        if clusters is not None and clusters.max() + 1 < len(rows):
-            sizes, counts = np.bincount(clusters), np.bincount(clusters, treated)
-            is_in_one_arm = (counts == 0) | (counts == sizes)
-            rank = _ranked(clusters, looks, rows, treated)
-            if is_in_one_arm.all():
-                return cls(*known, clusters, _joined(strata, clusters), cluster_rank=rank)
-            if pairs is None:
-                _refuse_mixture(sizes, is_in_one_arm, treated.mean())
+        if of_clusters and clusters is not None and clusters.max() + 1 < len(rows):
+            is_whole = _are_in_one_arm(clusters, treated).all()
+            if is_whole or pairs is None:
+                _check_clusters(of_clusters)
+                rank = _ranked(clusters, looks, rows, treated)
+                if is_whole:
+                    return cls(*known, clusters, _joined(strata, clusters), cluster_rank=rank)
                 return cls(*known, each, _within(rank, strata, first_look), cluster_rank=rank)
         if pairs is not None:
             return cls(*known, pairs, np.zeros_like(each), is_paired=True)
@@ -84,7 +94,7 @@ class Randomisation:
 
     def _tie_breakers(self, looks: Sequence[PermutableLook]) -> list[Array]:
         """Look by look: a later one only orders units that the earlier ones cannot tell apart."""
-        columns = [(look.seen, values) for look in looks for values in look.known()]
+        columns = [(look.seen, values) for look in looks for values in look.traits()]
         columns += [(looks[-1].seen, values) for values in looks[-1].others]
         members = [self.treated, ~self.treated] if self.is_paired else [True]
         return [
@@ -108,7 +118,7 @@ def _ranked(clusters: Array, looks: Sequence[PermutableLook], rows: Array, treat
     count, keys = clusters.max() + 1, list[Array]()
     for number, look in enumerate([*looks, looks[-1]]):
         seen = look.seen[rows]
-        columns = look.known() if number < len(looks) else look.others
+        columns = look.traits() if number < len(looks) else look.others
         kinds = _codes(treated[seen], *(values[rows[seen]] for values in columns))
         # Sums of the ranks themselves would often be equal for clusters that differ.
         total = np.zeros(count, dtype=np.uint64)
@@ -133,6 +143,35 @@ def _within(clusters: Array, strata: Array, first_look: Array) -> Array:
     """Those who would have a block to themselves share one, or their arms would never change."""
     groups = _codes(first_look, strata, clusters)
     return _codes(strata, np.where(np.bincount(groups)[groups] > 1, clusters, -1))
+
+
+def _are_in_one_arm(clusters: Array, treated: Array) -> Array:
+    return np.bincount(clusters, treated) % np.bincount(clusters) == 0
+
+
+def _check_clusters(look: PermutableLook) -> None:
+    """On all the rows known, so that no simulated trial is refused for its order of entry."""
+    assert look.clusters is not None
+    clusters, treated = _codes(look.clusters[look.known]), look.treated[look.known]
+    sizes, is_in_one_arm = np.bincount(clusters), _are_in_one_arm(clusters, treated)
+    if is_in_one_arm.all():
+        _refuse_clusters_of_one_arm(sizes, np.bincount(clusters, treated) > 0)
+    elif look.pairs is None:
+        _refuse_mixture(sizes, is_in_one_arm, treated.mean())
+
+
+def _refuse_clusters_of_one_arm(sizes: Array, is_treated: Array) -> None:
+    """As when subjects are randomised, and only one arm is then treated in groups."""
+    if not (np.ptp(sizes) and is_treated.any() and not is_treated.all()):
+        return
+    smaller, larger = sorted(sizes[arm].mean() for arm in (is_treated, ~is_treated))
+    z = np.corrcoef(rankdata(sizes), is_treated)[0, 1] * np.sqrt(len(sizes) - 1)
+    if larger >= _UNLIKE_SIZES * smaller and 2 * ndtr(-abs(z)) < _BEYOND_CHANCE:
+        raise ValueError(
+            "Permutations follow the randomisation, but these clusters cannot have been "
+            f"randomised whole: one arm's have {larger:.3g} subjects on average, and the other's "
+            f"{smaller:.3g}. If the treatment itself forms the clusters, leave out permutations."
+        )
 
 
 def _refuse_mixture(sizes: Array, is_in_one_arm: Array, share: float) -> None:

@@ -13,7 +13,6 @@ from .._kernels.sample import Covariates, Effect, Outputs, Sample
 from .._utils.arguments import check_count
 from .._utils.text import listed
 from .._utils.types import Column
-from . import size_limits as limits
 from .method import Method
 from .prognosis import PrognosticModel
 from .wrapper import Wrapper, WrapperMethod
@@ -63,11 +62,6 @@ class _AdjustedMethod(WrapperMethod):
             f"{2 * effect.values['rank'] + 1} independent subjects, pairs or clusters, and some "
             "variation left. Use fewer covariates, or wait for more data."
         )
-
-    @property
-    def size_limits(self) -> limits.SizeLimits:
-        count = len(self.columns.adjusters) or 1  # a prognostic score is one
-        return self.inner.size_limits.with_covariates(count, limits.ADJUSTMENT)
 
 
 class Adjusted(Wrapper):

@@ -50,6 +50,10 @@ class FixedTimeMethod(ContrastMethod):
     def scale(self) -> Hashable:
         return self.name, self.tau
 
+    @property
+    def last_time_read(self) -> float:
+        return self.tau
+
     def evaluate(self, sample: Sample, outputs: Outputs) -> Effect:
         effect = contrast_effect(sample, self.contrast, self.pooled, self.ties, outputs, self.tau)
         return replace(effect, null_variance=effect.null_variance * reaches(self.tau, effect))

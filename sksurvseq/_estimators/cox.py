@@ -123,7 +123,7 @@ class _PartialLikelihood(Method):
 
     @property
     def size_limits(self) -> limits.SizeLimits:
-        return limits.COX.with_covariates(len(self.columns.covariates), limits.COX_COVARIATES)
+        return limits.COX
 
 
 def _marked(sample: Sample, flags: Array) -> list[str]:

@@ -75,6 +75,10 @@ class MeanEventsMethod(EventMethod):
 
     tau: float
 
+    @property
+    def last_time_read(self) -> float:
+        return self.tau
+
     def evaluate(self, sample: Sample, outputs: Outputs) -> Effect:
         effect = self.signed(mean_events_effect(sample, self.tau, self.is_in_time_units))
         values = effect.values | {"tau": np.array(self.tau)}

@@ -11,7 +11,7 @@ import numpy as np
 from .._data.subjects import Columns, Subjects
 from .._data.table import Table
 from .._kernels.hazard_ratio import score_interval
-from .._kernels.sample import ALL_OUTPUTS, Z_ONLY, Effect, Outputs, Sample, Shared
+from .._kernels.sample import ALL_OUTPUTS, TIE_TOLERANCE, Z_ONLY, Effect, Outputs, Sample, Shared
 from .._utils.cautions import Caution
 from .._utils.text import listed
 from ..exceptions import NotEstimableError
@@ -113,6 +113,19 @@ class Method(ABC):
         return NONE_KNOWN
 
     @property
+    def last_time_read(self) -> float:
+        """Since a subject's entry."""
+        return np.inf
+
+    def events_read(self, sample: Sample) -> int:
+        if np.isinf(until := self.last_time_read * (1 + TIE_TOLERANCE)):
+            return int(sample.count_events())
+        count = np.count_nonzero(sample.event & (sample.time <= until))
+        if sample.recurrences is not None:
+            count += sample.recurrences.until(np.array(until)).count.sum()
+        return int(count)
+
+    @property
     def needs_table(self) -> bool:
         """Whether `prepared` must see each look's table, so that it cannot run in batches."""
         return False
@@ -197,9 +210,8 @@ class FittedTest:
                     "no standard error or confidence interval. More events are needed.",
                 )
             )
-        return cls(
-            method, subjects, effect, estimand, tuple(with_remedy(cautions, FOR_A_TEST)), unit
-        )
+        remedy = "" if method.why_no_permutations else FOR_A_TEST
+        return cls(method, subjects, effect, estimand, tuple(with_remedy(cautions, remedy)), unit)
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ from .._utils.cautions import Caution
 from .._utils.text import listed
 from .estimand import HAZARD_RATIO, Estimand
 from .method import Method, check_effect
-from .remedies import MARGIN_ON_FEW_DATA
+from .remedies import MARGIN_ON_FEW_DATA, MARGIN_ON_FEW_EVENTS
 from .wrapper import Wrapper, WrapperMethod
 
 _MIN_SUBJECTS = 75  # in an arm; see the validation page
@@ -103,11 +103,11 @@ class _MarginMethod(WrapperMethod):
 
     def cautions(self, subjects: Subjects, effect: Effect) -> Iterator[Caution]:
         yield from self.inner.cautions(subjects, effect)
-        treated, events = subjects.sample.treated, int(subjects.sample.count_events())
+        treated, events = subjects.sample.treated, self.events_read(subjects.sample)
         smaller = min(np.count_nonzero(treated), np.count_nonzero(~treated))
         if smaller < _MIN_SUBJECTS or events < _MIN_EVENTS:
             yield Caution(
-                MARGIN_ON_FEW_DATA,
+                MARGIN_ON_FEW_EVENTS if events < _MIN_EVENTS else MARGIN_ON_FEW_DATA,
                 f"The margin is tested on few data (events: {events}; subjects in the smaller arm: "
                 f"{smaller}). Its type I error can then be up to twice the nominal one.",
             )

@@ -42,6 +42,10 @@ class _Weighted(ContrastMethod):
         return self.name, self.tau, repr(self.weight)
 
     @property
+    def last_time_read(self) -> float:
+        return self.tau or np.inf
+
+    @property
     def stresses_late_times(self) -> bool:
         return is_late(self.weight)
 
@@ -89,7 +93,7 @@ class _YearsSaved(_Weighted):
 
     @property
     def size_limits(self) -> limits.SizeLimits:
-        return limits.POOLED_AREA if self.pooled else limits.RMST
+        return limits.POOLED_AREA if self.pooled else limits.UNPOOLED_AREA
 
 
 class _PairedRanks(_Weighted):

@@ -7,7 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-_COVARIATES_SIMULATED = 4
+from .._kernels.sample import Sample
+
+_IN_A_MODEL, _ADJUSTED_FOR = (21, 39, 55), (0, 15, 33)  # the subjects that a covariate adds
 
 
 def _imbalance(ratio: float) -> float:
@@ -18,7 +20,7 @@ def _imbalance(ratio: float) -> float:
 @dataclass(frozen=True)
 class SizeLimits:
     subjects: tuple[float, float, float]  # in both arms, at 1:1, 2:1 and 3:1
-    # If rare events skew z as a small trial does: the share with one in the trials simulated.
+    # If rare events skew z as a small trial does: the events read, for each subject simulated.
     event_share: float | None = None
 
     def are_above(self, subjects: float, events: float, ratio: float) -> bool:
@@ -28,9 +30,13 @@ class SizeLimits:
             return True  # with equal arms, few events do no harm
         return bool(subjects < limit)
 
-    def with_covariates(self, count: int, added_by_four: tuple[float, ...]) -> "SizeLimits":
-        added = np.multiply(added_by_four, count / _COVARIATES_SIMULATED)
-        return replace(self, subjects=tuple(self.subjects + added))
+    def with_covariates(self, sample: Sample) -> "SizeLimits":
+        subjects = np.array(self.subjects, float)
+        for own, added in ((sample.covariates, _IN_A_MODEL), (sample.adjusters, _ADJUSTED_FOR)):
+            if own is not None:  # each column of categories has a reference
+                columns = own.values.any(axis=-1).sum() - len({*own.sources} - {None})
+                subjects += np.multiply(added, columns)
+        return replace(self, subjects=tuple(subjects))
 
 
 NONE_KNOWN = SizeLimits((0, 0, 0))
@@ -38,20 +44,18 @@ LOGRANK = SizeLimits((0, 140, 220))
 GEHAN = SizeLimits((0, 105, 200))
 LATE_WEIGHT = SizeLimits((60, 350, 480))
 COX = SizeLimits((0, 105, 160))
-RMST = SizeLimits((70, 220, 450), event_share=0.8)
-MILESTONE = SizeLimits((140, 200, 295), event_share=0.8)
+RMST = SizeLimits((70, 220, 450), event_share=0.54)
+MILESTONE = SizeLimits((140, 200, 295), event_share=0.54)
 POOLED_AREA = SizeLimits((0, 110, 170))
 POOLED_RANKS = SizeLimits((75, 450, 1000))
-UNPOOLED_RANKS = SizeLimits((75, 450, 1000))
+UNPOOLED_AREA = SizeLimits((130, 400, 650))
+UNPOOLED_RANKS = SizeLimits((0, 150, 450))
 BALANCED_WINDOWS = SizeLimits((0, 100, 200))
-PUBLISHED_WINDOWS = SizeLimits((75, 190, 295))
+PUBLISHED_WINDOWS = SizeLimits((75, 190, 295), event_share=0.8)
 PUBLISHED_WINDOWS_OF_PAIRS = SizeLimits((200, 200, 295))
-INCIDENCE = SizeLimits((85, 420, 650))
-TIME_LOST = SizeLimits((70, 450, 700))
+INCIDENCE = SizeLimits((85, 420, 650), event_share=0.3)
+TIME_LOST = SizeLimits((70, 450, 700), event_share=0.3)
 GRAY = SizeLimits((0, 30, 60))
-MEAN_COUNT = SizeLimits((60, 550, 1100))
-RATE_RATIO = SizeLimits((0, 400, 900))
-RECURRENT_WINDOWS = SizeLimits((135, 230, 400))
-
-COX_COVARIATES = (85, 155, 220)  # what four of them add
-ADJUSTMENT = (0, 60, 130)
+MEAN_COUNT = SizeLimits((60, 800, 2000))
+RATE_RATIO = SizeLimits((0, 450, 2000))
+RECURRENT_WINDOWS = SizeLimits((135, 210, 600))

@@ -69,6 +69,7 @@ class WrapperMethod(Method):
     events_are_evidence = _of_inner("events_are_evidence")
     stresses_late_times = _of_inner("stresses_late_times")
     size_limits = _of_inner("size_limits")
+    last_time_read = _of_inner("last_time_read")
     needs_table = _of_inner("needs_table")
     score_at = _of_inner("score_at")
     notes = _of_inner("notes")

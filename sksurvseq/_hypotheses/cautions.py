@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from .._estimators.remedies import FOR_SEVERAL_HYPOTHESES
+from .._estimators.remedies import FOR_SEVERAL_HYPOTHESES, each_remedy_once
 from .._monitor.cautions import FEW_DATA, about_look, about_trial, describe_few_data
 from .._utils.cautions import Caution
 from .names import named
@@ -13,7 +13,7 @@ def all_cautions(state: FamilyState, since: int = 0) -> list[Caution]:
     """With those of the analyses from `since` on."""
     found = [*state.plan.cautions(), *state.cautions]
     for name in state.monitors:
-        found += named(name, _about_monitor(state, name, since))
+        found += named(name, each_remedy_once(_about_monitor(state, name, since)))
     return list(dict.fromkeys(found))
 
 

@@ -18,7 +18,7 @@ from .._engine.schedule import about_fractions
 from .._engine.settings import Settings
 from .._engine.state import TrialHistory
 from .._engine.trial import Trial
-from .._estimators.remedies import FOR_A_MONITOR, with_remedy
+from .._estimators.remedies import FOR_A_MONITOR, each_remedy_once, with_remedy
 from .._utils.cautions import Caution
 from .descriptions import describe_revision
 from .small_trials import about_size
@@ -48,7 +48,7 @@ def about_data(plan: Plan, trial: Trial, looks: Sequence[Look], given: Settings)
     data = trial.timeline.of_rows(trial.rows)
     cautions += data.rounding_cautions([look.at for look in looks])
     cautions += _entered_since(plan, trial, looks)
-    cautions += about_size(plan, data, looks)
+    cautions += about_size(plan, trial, looks)
     if len(data.outcome.time) < _ENOUGH_ROWS:
         return cautions
     cautions += [*_mismatched_unit(data)] or _days_under_another_name(data)
@@ -216,7 +216,7 @@ def _no_pairs(trial: Trial) -> Iterator[Caution]:
 def all_cautions(plan: Plan, history: TrialHistory) -> list[Caution]:
     by_look = (about_look(plan, history, look) for look in history.looks)
     lines = [line for own in by_look for line in own]
-    return [*about_trial(plan, history), *lines]
+    return each_remedy_once([*about_trial(plan, history), *lines])
 
 
 def about_trial(
@@ -264,6 +264,8 @@ def about_look(
     where, number = history.name(look), history.number(look)
     said = {caution for earlier in history.looks[: number - 1] for caution in earlier.cautions}
     new = (Caution(c.code, f"At {where}: {c.text}") for c in look.cautions if c not in said)
+    if any(method and method.why_no_permutations for method in plan.methods):
+        remedy = ""
     yield from with_remedy(new, None if look.bounds.permutation else remedy)
     if plan.schedule.limits is not None and _ends_before_its_time(plan, look):
         yield Caution(OVERRUN, f"A time limit delayed {where} {ENDED_BY_OVERRUN}")
@@ -321,7 +323,8 @@ def _about_decision(plan: Plan, history: TrialHistory, look: Look) -> Iterator[C
             yield Caution(
                 "no_result_could_cross",
                 f"The arms can be permuted in only {found.count} ways, so no result at {where} "
-                "could have shown efficacy at this alpha. The trial needs more subjects.",
+                "could have shown efficacy at this alpha. The trial needs more subjects, "
+                "or more clusters if those were randomised.",
             )
     if futility is None:
         return

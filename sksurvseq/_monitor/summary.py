@@ -11,6 +11,7 @@ from .._engine.looks import Look
 from .._engine.plan import Plan
 from .._engine.state import MonitorState, TrialHistory
 from .._estimators.base import describe_left_out
+from .._estimators.remedies import FEW_CLUSTERS
 from .._utils.text import Block, Heading, number, p_value, z_value
 from .cautions import all_cautions
 from .descriptions import amendment_blocks, describe_formulas, describe_plan, describe_revision
@@ -158,7 +159,8 @@ def _source_of_bounds(history: TrialHistory) -> list[str]:
             return ["The bounds use the normal approximation."]
         source = f"sampled: {found.count:,} permutations of the arms"
         if found.is_exact:
-            source = f"enumerated: all {found.count:,} permutations of the arms, so they are exact"
+            source = f"enumerated: all {found.count:,} permutations of the arms"
+            source += "" if look.estimand.margin else ", so they are exact"
         elif found.kept_normal:
             source = f"normal: less alpha is spent than one of {found.count:,} permutations"
         elif np.isfinite(found.bound_std_error):
@@ -166,6 +168,11 @@ def _source_of_bounds(history: TrialHistory) -> list[str]:
                 f", with a Monte Carlo error of {found.bound_std_error:.3f} in the efficacy bound"
             )
         lines.append(f"The bounds of look {history.number(look)} are {source}.")
+    if history.analysed and any(c.code == FEW_CLUSTERS for c in history.reported.cautions):
+        lines.append(
+            "The permutations allow for the small number of clusters, but the confidence intervals "
+            "do not. They are too narrow, and can disagree with the decision."
+        )
     return lines
 
 

@@ -14,6 +14,7 @@ from .._engine.schedule import Schedule, planned_looks
 from .._engine.settings import Settings
 from .._engine.state import Amendment, MonitorState, TrialHistory
 from .._engine.trial import Trial
+from .._estimators.remedies import each_remedy_once
 from .._utils.arguments import check_look_count
 from .._utils.cautions import Caution, raise_cautions
 from .._utils.types import TableLike, Target
@@ -83,7 +84,7 @@ def add_look(
     history = history.warning_of(changed_code(recorded_code, code))
     history = replace(history, code=code, amendments=standing_amendments(kept, description))
     newest = about_look(plan, history, history.looks[-1])
-    raise_cautions([*about_trial(plan, history), *newest])
+    raise_cautions(each_remedy_once([*about_trial(plan, history), *newest]))
     state = MonitorState(plan, history, description, [*earlier, *fitted], trial)
     # With nothing fitted, a recorded look now decides, and nothing has read these data.
     return state if fitted else with_data(state, trial)

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy import stats
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
@@ -23,6 +23,7 @@ from sksurvseq import (
     PairedYLS,
     permutation_test,
 )
+from sksurvseq._estimators.contract import FITTED_ATTRIBUTES
 from sksurvseq.datasets import load_rhdnase
 from sksurvseq.futility import FixedBounds
 from sksurvseq.simulation import Gaussian, Scenario, simulate
@@ -117,6 +118,31 @@ def test_a_mixture_of_clusters_is_refused(arms):
         permutation_test(Logrank(cluster="centre"), in_clusters([6] * 20, arms))
 
 
+def test_clusters_that_only_one_arm_has_are_refused():
+    records = in_clusters([6] * 5 + [1] * 30, [1] * 5 + [0] * 30)
+    with pytest.raises(ValueError, match="one arm's have 6 subjects on average, and the other's 1"):
+        permutation_test(Logrank(cluster="centre"), records)
+
+
+class OwnTest(BaseEstimator):
+    def fit(self, X, y=None):
+        test = Logrank(cluster="centre").fit(X, y)
+        vars(self).update({name: getattr(test, name) for name in FITTED_ATTRIBUTES})
+        return self
+
+
+@pytest.mark.slow
+def test_a_users_pairs_that_grow_into_clusters_are_permuted_as_clusters():
+    records = in_clusters([6] * 8, [None] * 8)
+    records["entry"] = records["entry"] / 9 + 2.5 * (records.index % 6 > 1)
+    plan = {"efficacy": Pocock(0.2), "efficacy_looks": [2], "safety": None, "permutations": 30}
+    own, ours = (
+        Monitor(test, [2, 6], **plan).fit(records).results_["upper"].iloc[-1]
+        for test in (OwnTest(), Logrank(cluster="centre"))
+    )
+    assert own == approx(ours)
+
+
 def test_two_cluster_columns_are_refused():
     tests = MaxCombo([Logrank(cluster="centre"), RMST(1, cluster="ward")])
     with pytest.raises(ValueError, match="the clusters 'centre', 'ward'"):
@@ -188,7 +214,9 @@ def test_z_at_the_margin_is_compared_with_the_other_labellings_at_none(test, mar
     z = np.array([observed, *(at_none.fit(table).statistic_ for table in tables)])
     assert permutation_test(at_margin, records).pvalue == approx(np.mean(z >= observed))
     plan = {"efficacy": Pocock(0.1), "entry": None, "data_cutoff": "final", "permutations": 100}
-    bounds = Monitor(at_margin, [99], **plan).fit(records).results_.iloc[0]
+    monitor = Monitor(at_margin, [99], **plan).fit(records)
+    bounds = monitor.results_.iloc[0]
+    assert "all 70 permutations of the arms." in " ".join(monitor.summary().split())
     assert (bounds["lower"], bounds["upper"]) == approx(np.sort(z)[[6, -7]])
 
 

@@ -12,10 +12,10 @@ from scipy import stats
 from sksurvseq import RMST, Cox, GroupSequentialMonitor, Logrank, MaxCombo, PairedYLS, WindowRMST
 from sksurvseq._bounds.limits import _both_high
 from sksurvseq._engine.brackets import Brackets
-from sksurvseq._engine.decisions import ROUGH_PASSES
+from sksurvseq._engine.decisions import ROUGH_PASSES, decide_looks
 from sksurvseq._engine.engine import Engine
 from sksurvseq.futility import BetaSpending, FixedBounds
-from sksurvseq.simulation import Scenario
+from sksurvseq.simulation import Scenario, simulate
 from sksurvseq.simulation._adapt import adapt, plan_of
 from sksurvseq.simulation._distributions import times_at
 from sksurvseq.simulation._population import Population
@@ -130,3 +130,46 @@ def test_cox_with_the_arm_alone_is_the_general_model(seed, grid, ties):
     alone, general = (Cox(names, ties=ties).fit(records) for names in (None, ["constant"]))
     assert (alone.estimate_, alone.std_error_) == approx((general.estimate_, general.std_error_))
     assert alone.influence_.to_numpy() == approx(general.influence_.to_numpy(), abs=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("points", "margin"), ROUGH_PASSES[1:])
+def test_a_rough_solve_converges_where_looks_are_all_but_the_same(points, margin):
+    scenario = replace(TRIALS, n=60, entry=stats.uniform(0, 2))
+    monitor = GroupSequentialMonitor(RMST(1), [2.3, 2.6, 2.8, 2.9, 4], efficacy=Pocock())
+    monitor, scenario = adapt(monitor, scenario)
+    plan, population = plan_of(monitor), Population(scenario)
+    engine = Engine(
+        plan, batch_of(plan, population, NumberedTrials(population, 0, 40).draw(range(1)))
+    )
+    rough, exact = [], []
+    for look in engine.replay():
+        rough.append(engine.step(look, rough, points=points))
+        exact.append(engine.step(look, exact))
+        assert rough[-1].upper == approx(exact[-1].upper, abs=margin)
+
+
+@pytest.mark.slow
+def test_a_combination_near_both_its_bounds_decides_as_the_exact_solve_does():
+    plan, batch = batch_and_plan(TESTS["combination"], RULES["loose"], 1)
+    engine = Engine(plan, batch)
+    look = engine.inputs(next(engine.replay()))
+    step, offsets = look.step(plan.rule, []), np.linspace(-0.3, 0.3, 12)
+    z = np.array(
+        [[step.lower[0] + low, step.upper[0] + high] for low in offsets for high in offsets]
+    )
+    trials = replace(look.of_trials(np.zeros(len(z), dtype=int)), z=z)
+    assert (decide_looks(plan.rule, [trials], None)[1] == trials.decide(step)).all()
+
+
+@pytest.mark.parametrize(
+    ("tests", "plan", "message"),
+    [
+        (TESTS["combination"], {"futility": FixedBounds([0], binding=True)}, "binding futility"),
+        ([Logrank(), TESTS["combination"]], {"correlation": "independent"}, "same number of tests"),
+    ],
+)
+def test_a_plan_is_refused_even_if_every_trial_stops_before_it_matters(tests, plan, message):
+    sure = replace(TRIALS, n=200, treatment=stats.expon(scale=20))
+    with pytest.raises(ValueError, match=message):
+        simulate(GroupSequentialMonitor(tests, [4, 5], **plan), sure, n_trials=5, random_state=0)

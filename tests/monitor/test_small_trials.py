@@ -3,6 +3,7 @@
 import re
 import warnings
 
+import numpy as np
 import pytest
 from scipy import stats
 from sklearn.pipeline import make_pipeline
@@ -10,6 +11,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 from sksurvseq import (
     RMST,
+    Cox,
     GroupSequentialMonitor,
     Logrank,
     Milestone,
@@ -52,21 +54,32 @@ def test_a_small_milestone_trial_is_told_of_permutations_everywhere(tmp_path):
 
 
 def test_it_comes_at_the_first_look_unless_the_trial_may_yet_grow_large_enough():
-    def at_first_look(n, accrual):
-        records = cut_by_hand(records_of(n, accrual=accrual), 1)
-        return warnings_of(Monitor(Milestone(0.3), [1, 3, 5]).partial_fit, records, data_cutoff=1)
+    def at_first_look(records):
+        monitor = Monitor(Milestone(0.5), [2, 4, 8])
+        found = warnings_of(monitor.partial_fit, cut_by_hand(records, 2), data_cutoff=2)
+        assert monitor.results_["statistic"].notna().all()
+        return found
 
-    assert at_first_look(25, accrual=3)
-    assert at_first_look(40, accrual=0.5)
-    assert not at_first_look(150, accrual=3)  # it has about 50 an arm so far
+    assert at_first_look(records_of(25))
+    assert at_first_look(records_of(40, accrual=0.5))
+    larger = records_of(150, accrual=6)  # it has about 50 an arm so far
+    assert not at_first_look(larger)
+    assert not at_first_look(larger.assign(entry=np.floor(larger["entry"] / 0.4) * 0.4))
 
 
-def test_an_amendment_to_permutations_ends_it():
-    records, monitor = records_of(25), Monitor(Milestone(0.5), LOOKS)
-    assert warnings_of(monitor.partial_fit, cut_by_hand(records, 2), data_cutoff=2)
-    monitor.amend("as the warning advised", permutations=200)
-    assert SMALL not in monitor.summary()
-    assert not warnings_of(monitor.partial_fit, cut_by_hand(records, 3.5), data_cutoff=3.5)
+def test_only_the_events_that_the_test_uses_count_and_at_any_look():
+    records = records_of((450, 150), stats.expon(scale=2))
+    assert not warnings_of(Monitor(RMST(1.5), LOOKS).fit, records)
+    monitor = Monitor(RMST(0.1), LOOKS)
+    for at in LOOKS[1:]:
+        (text,) = warnings_of(monitor.partial_fit, cut_by_hand(records, at), at=at, data_cutoff=at)
+        assert f"and {(records['time'] < 0.1).sum()} events that the test uses" in text
+
+
+def test_a_covariate_counts_by_its_columns():
+    records = records_of(30).assign(site=list("abcde") * 12)
+    assert warnings_of(Monitor(Cox(["site"]), LOOKS).fit, records)
+    assert not warnings_of(Monitor(Cox(["entry"]), LOOKS).fit, records)
 
 
 def test_unequal_arms_go_by_the_events_and_equal_ones_do_not():
@@ -97,15 +110,28 @@ def test_few_clusters_name_the_remedy_once_and_not_when_it_is_in_use(behind_a_st
     (text,) = warnings_of(test.fit, records)
     assert text.endswith("from permutation_test.")
     (text,) = warnings_of(Monitor(test, [3, 5]).fit, records)
-    assert re.search("only 20 clusters.*nominal one. Plan the monitor with permutations=", text)
+    assert re.search("only 20 clusters.*nominal one. The remedy is permutations=", text)
     assert not warnings_of(permutation_test, test, records, permutations=20)
     if not behind_a_step:
-        assert not warnings_of(Monitor(test, [3, 5], permutations=200).fit, records)
+        monitor = Monitor(test, [3, 5], permutations=200)
+        assert not warnings_of(monitor.fit, records)
+        assert "but the confidence intervals do not" in " ".join(monitor.summary().split())
 
 
 def test_a_margin_on_few_data_says_how_far_permutations_help():
-    records, test = records_of(30), NonInferiority(RMST(1), margin=0.1)
-    (normal,) = warnings_of(Monitor(test, [5]).fit, records)
-    (permuted,) = warnings_of(Monitor(test, [5], permutations=200).fit, records)
-    assert permuted.endswith("check the design with simulate.")
-    assert normal.replace(" Plan the monitor with permutations=20_000.", "") == permuted != normal
+    records, test = records_of(40), NonInferiority(RMST(1.5), margin=0.1)
+    each_look = warnings_of(Monitor(test, [3.5, 5]).fit, records)
+    assert ["permutations=20_000" in text for text in each_look] == [True, False]
+    assert not warnings_of(Monitor(test, [3.5, 5], permutations=200).fit, records)
+    monitor = Monitor(test.set_params(test__tau=0.3), [5], permutations=200)
+    (text,) = warnings_of(monitor.fit, records)
+    assert text.endswith(
+        "nominal one. On so few events, even permutations can leave much of that excess."
+    )
+
+
+def test_a_test_of_a_covariate_is_not_sent_to_permutations():
+    records, test = records_of(30, cluster_size=3), Logrank(covariate="entry", cluster="cluster")
+    for estimator in (test, Monitor(test, [5])):
+        (text,) = warnings_of(estimator.fit, records)
+        assert "permut" not in text
