@@ -45,8 +45,8 @@ RULES = {
 }
 
 
-def batch_and_plan(test, rule, count):
-    monitor, scenario = adapt(GroupSequentialMonitor(test, [1, 2, 3, 4, 5], **rule), TRIALS)
+def batch_and_plan(test, rule, count, looks=(1, 2, 3, 4, 5), scenario=TRIALS):
+    monitor, scenario = adapt(GroupSequentialMonitor(test, looks, **rule), scenario)
     plan, population = plan_of(monitor), Population(scenario)
     return plan, batch_of(plan, population, NumberedTrials(population, 0, count).draw(range(1)))
 
@@ -136,12 +136,8 @@ def test_cox_with_the_arm_alone_is_the_general_model(seed, grid, ties):
 @pytest.mark.parametrize(("points", "margin"), ROUGH_PASSES[1:])
 def test_a_rough_solve_converges_where_looks_are_all_but_the_same(points, margin):
     scenario = replace(TRIALS, n=60, entry=stats.uniform(0, 2))
-    monitor = GroupSequentialMonitor(RMST(1), [2.3, 2.6, 2.8, 2.9, 4], efficacy=Pocock())
-    monitor, scenario = adapt(monitor, scenario)
-    plan, population = plan_of(monitor), Population(scenario)
-    engine = Engine(
-        plan, batch_of(plan, population, NumberedTrials(population, 0, 40).draw(range(1)))
-    )
+    looks = [2.3, 2.6, 2.8, 2.9, 4]
+    engine = Engine(*batch_and_plan(RMST(1), {"efficacy": Pocock()}, 40, looks, scenario))
     rough, exact = [], []
     for look in engine.replay():
         rough.append(engine.step(look, rough, points=points))
@@ -151,7 +147,7 @@ def test_a_rough_solve_converges_where_looks_are_all_but_the_same(points, margin
 
 @pytest.mark.slow
 def test_a_combination_near_both_its_bounds_decides_as_the_exact_solve_does():
-    plan, batch = batch_and_plan(TESTS["combination"], RULES["loose"], 1)
+    plan, batch = batch_and_plan(TESTS["combination"], RULES["loose"], 1, [3, 5])
     engine = Engine(plan, batch)
     look = engine.inputs(next(engine.replay()))
     step, offsets = look.step(plan.rule, []), np.linspace(-0.3, 0.3, 12)

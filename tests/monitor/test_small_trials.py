@@ -55,7 +55,7 @@ def test_a_small_milestone_trial_is_told_of_permutations_everywhere(tmp_path):
 
 def test_it_comes_at_the_first_look_unless_the_trial_may_yet_grow_large_enough():
     def at_first_look(records):
-        monitor = Monitor(Milestone(0.5), [2, 4, 8])
+        monitor = Monitor(Milestone(0.5), [2, 4, 6])
         found = warnings_of(monitor.partial_fit, cut_by_hand(records, 2), data_cutoff=2)
         assert monitor.results_["statistic"].notna().all()
         return found
