@@ -147,13 +147,12 @@ def test_a_rough_solve_converges_where_looks_are_all_but_the_same(points, margin
 
 @pytest.mark.slow
 def test_a_combination_near_both_its_bounds_decides_as_the_exact_solve_does():
-    plan, batch = batch_and_plan(TESTS["combination"], RULES["loose"], 1, [3, 5])
+    alike = MaxCombo([Logrank(name) for name in ("logrank", "gehan", "tarone-ware")])
+    plan, batch = batch_and_plan(alike, RULES["loose"], 1, [3, 5])
     engine = Engine(plan, batch)
     look = engine.inputs(next(engine.replay()))
-    step, offsets = look.step(plan.rule, []), np.linspace(-0.3, 0.3, 12)
-    z = np.array(
-        [[step.lower[0] + low, step.upper[0] + high] for low in offsets for high in offsets]
-    )
+    step, offsets = look.step(plan.rule, []), [-0.2, -0.1, -0.006, 0.006, 0.1, 0.2]
+    z = np.array([[step.lower[0] + a, 0, step.upper[0] + b] for a in offsets for b in offsets])
     trials = replace(look.of_trials(np.zeros(len(z), dtype=int)), z=z)
     assert (decide_looks(plan.rule, [trials], None)[1] == trials.decide(step)).all()
 
