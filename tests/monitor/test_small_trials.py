@@ -11,15 +11,26 @@ from sklearn.preprocessing import FunctionTransformer
 
 from sksurvseq import (
     RMST,
+    Adjusted,
     Cox,
+    CumulativeIncidence,
+    Gray,
     GroupSequentialMonitor,
     Logrank,
+    MaxCombo,
+    MeanCount,
     Milestone,
     MultipleTestingMonitor,
     NonInferiority,
+    PairedLogrank,
+    RateRatio,
+    RecurrentWindowRMST,
+    TimeLost,
+    WindowRMST,
     permutation_test,
 )
 from sksurvseq.simulation import Scenario, simulate
+from sksurvseq.weights import FlemingHarrington
 from tests.support.data import as_records, cut_by_hand
 
 Monitor, LOOKS, SMALL = GroupSequentialMonitor, [2, 3.5, 5], "small for the normal bounds"
@@ -51,6 +62,38 @@ def test_a_small_milestone_trial_is_told_of_permutations_everywhere(tmp_path):
     monitor.report(tmp_path / "report.html")
     assert "permutations=20_000" in (tmp_path / "report.html").read_text("utf-8")
     assert not warnings_of(Monitor(Milestone(1.5), LOOKS, permutations=200).fit, records)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("test", "above", "within"),
+    [
+        (Logrank(), (45, 15), [10, (225, 75)]),
+        (Logrank("gehan"), (45, 15), [10, (225, 75)]),
+        (MaxCombo([Logrank(), Logrank(FlemingHarrington(0, 1))]), 10, [150]),
+        (RMST(1.5), (225, 75), [150]),
+        (Milestone(1.5), (45, 15), [150, (225, 75)]),
+        (WindowRMST(1), 25, [150, (225, 75)]),
+        (WindowRMST(1, method="balanced"), (45, 15), [10, (225, 75)]),
+        (Cox(["x0", "x1", "x2", "x3"]), 40, [150]),
+        (Adjusted(RMST(1), ["x0", "x1", "x2", "x3"]), 12, [40]),
+        (PairedLogrank(pair=None), (128, 64), [96]),
+        (CumulativeIncidence(1), (134, 66), [100]),
+        (TimeLost(1), (134, 66), [40]),
+        (Gray(), (18, 6), [(134, 66)]),
+        (MeanCount(1), (134, 66), [40]),
+        (RateRatio(), (134, 66), [40]),
+        (RecurrentWindowRMST(1, "published"), 40, [100]),
+    ],
+    ids=str,
+)
+def test_it_comes_where_the_manuals_tables_are_above_3_percent(test, above, within):
+    settings = {"prognosis": [0.5, 0.5, 0, 0], "duration": 5}
+    if isinstance(test, CumulativeIncidence | TimeLost | Gray) or hasattr(test, "subject"):
+        settings |= {"competing": stats.expon(scale=5), "recurrent": hasattr(test, "subject")}
+    for n in (above, *within):
+        found = warnings_of(Monitor(test, LOOKS).fit, *null(n, **settings).sample(0))
+        assert any(SMALL in text for text in found) == (n == above)
 
 
 def test_it_comes_at_the_first_look_unless_the_trial_may_yet_grow_large_enough():
