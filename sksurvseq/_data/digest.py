@@ -54,7 +54,7 @@ def mix(identity: Array | np.uint64, numbers: Array) -> Array:
     """SplitMix64's finaliser, in place."""
     # Single precision, so that rounding in another export of the same data is no revision.
     single = numbers.astype(np.float32, order="C")
-    mixed = np.full(numbers.shape, single.view(np.uint32), np.uint64)
+    mixed = single.view(np.uint32).astype(np.uint64)
     mixed ^= identity
     shifted = np.empty(mixed.shape, np.uint64)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):

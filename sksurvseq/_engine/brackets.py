@@ -1,5 +1,7 @@
 """The limits on each look's bounds, and the decisions that hold wherever within them they lie."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
@@ -15,60 +17,59 @@ _SIDES = ("safety", "efficacy", "futility")
 _SAFETY, _EFFICACY, _FUTILITY = range(3)
 
 
+@dataclass(frozen=True, eq=False)
+class _Limits:
+    """Of one look. The arrays are (sides, trials), and the bounds are on z's own scale."""
+
+    look: BoundInputs
+    spent: Array  # cumulative
+    design_mean: Array  # for each trial, like the next
+    stated_futility: Array | None
+    eager: Array
+    cautious: Array
+    is_open: Array  # z lies between the two
+    coupling: Array  # where it does, how far that bound hangs on the other side's
+
+
 class Brackets:
-    """Takes the looks in order. A trial's bounds lie between the `eager` and `cautious` ones."""
+    """Takes the looks in order. A trial's bounds lie between the eager and the cautious ones."""
 
     def __init__(self, rule: StoppingRule) -> None:
-        self._rule, self._looks = rule, list[BoundInputs]()
+        self._rule = rule
+        self.limits: list[_Limits] = []
         self.at_first: list[tuple[Array, Array]] = []  # what `add` gave
-        # For each look, by (side, trials). Each is on z's own scale.
-        self._eager, self._cautious = list[Array](), list[Array]()
-        self._spent, self._means = list[Array](), list[Array]()
-        self._stated = list[Array | None]()
-        # Whether z lies between the limits, and how far that bound hangs on the other side's.
-        self._is_open, self._coupling = list[Array](), list[Array]()
 
     def add(self, look: BoundInputs) -> tuple[Array, Array]:
-        """The decisions by the eager and by the cautious bounds, which need no correlation."""
-        self._looks.append(look)
-        rule, looks, count = self._rule, self._looks, len(look.final)
+        """The decisions by the eager and by the cautious bounds, with no correlation known."""
+        rule, looks = self._rule, [*(own.look for own in self.limits), look]
         times = np.column_stack([one.spending_time for one in looks])
-        clock = (
-            times,
-            [one.planned_look for one in looks],
-            np.column_stack([o.final for o in looks]),
-        )
-        self._spent.append(np.array([rule.cumulative_spending(s, *clock)[:, -1] for s in _SIDES]))
-        mean, stated = rule.stated_futility(
-            look.spending_time, look.final, look.planned_look, look.result
-        )
-        self._means.append(mean)
-        self._stated.append(stated)
-        self._eager.append(np.empty((3, count)))
-        self._cautious.append(np.empty((3, count)))
-        self._is_open.append(np.zeros((3, count), dtype=bool))
-        self._coupling.append(np.zeros((3, count)))
+        final = np.column_stack([one.final for one in looks])
+        clock = times, [one.planned_look for one in looks], final
+        spent = np.array([rule.cumulative_spending(side, *clock)[:, -1] for side in _SIDES])
+        seen = look.spending_time, look.final, look.planned_look, look.result
+        eager, cautious, coupling = np.zeros((3, *spent.shape))
+        to_fill = eager, cautious, np.zeros(spent.shape, dtype=bool), coupling
+        self.limits.append(_Limits(look, spent, *rule.stated_futility(*seen), *to_fill))
         self.at_first.append(self._decide(len(looks) - 1, ALL_TRIALS, None))
         return self.at_first[-1]
 
     def narrowed(self, number: int, trials: Array) -> tuple[Array, Array]:
         """The same for some trials at one of those looks, given their correlation."""
-        return self._decide(number, trials, self._looks[number].correlation(trials))
+        return self._decide(number, trials, self.limits[number].look.correlation(trials))
 
     def known(self, number: int, trials: Array, reached: Array, margin: float) -> dict[str, Array]:
         """The look's bounds whose limits are so close that no decision within `margin` can move.
 
         They are as `next_step` takes them. `reached` marks the open looks, by (trials, looks).
         """
-        later = reached.T[number:, None]
-        is_open = (np.array([own[:, trials] for own in self._is_open[number:]]) & later).any(axis=0)
-        coupling = (np.array([own[:, trials] for own in self._coupling[number:]]) * later).max(
-            (0, 1)
-        )
+        later = list(zip(self.limits[number:], reached.T[number:], strict=True))
+        is_open = np.any([own.is_open[:, trials] & counts for own, counts in later], axis=0)
+        coupling = np.max([own.coupling[:, trials] * counts for own, counts in later], axis=(0, 1))
         is_open[_SAFETY] |= is_open[_FUTILITY]  # both are floors
         if self._rule.is_symmetric:  # one solve gives both
             is_open[_EFFICACY] |= is_open[_SAFETY]
-        eager, cautious = self._eager[number][:, trials], self._cautious[number][:, trials]
+        own = self.limits[number]
+        eager, cautious = own.eager[:, trials], own.cautious[:, trials]
         with np.errstate(invalid="ignore"):  # where a limit is infinite
             middle, width = (eager + cautious) / 2, np.abs(eager - cautious) - 2 * SOLVER_TOLERANCE
             effect = width * np.where(is_open, 1, np.minimum(_MAX_ELASTICITY * coupling, 1))
@@ -78,13 +79,16 @@ class Brackets:
     def _decide(
         self, number: int, trials: Array | slice, matrix: Array | None
     ) -> tuple[Array, Array]:
-        look = self._looks[number]
+        own, look = self.limits[number], self.limits[number].look
         z, final = np.nan_to_num(look.z[trials]), look.final[trials]
         smallest, largest = z.min(axis=-1), z.max(axis=-1)
         harms = self._crosses(_SAFETY, number, trials, -smallest, matrix)
         benefits = self._crosses(_EFFICACY, number, trials, largest, matrix)
-        floors = self._futility(number, trials, largest, matrix)
-        self._eager[number][_FUTILITY, trials], self._cautious[number][_FUTILITY, trials] = floors
+        if (stated := own.stated_futility) is None:
+            floors = self._beta_bounds(number, trials, largest, matrix)
+        else:
+            floors = stated[trials], stated[trials]
+        own.eager[_FUTILITY, trials], own.cautious[_FUTILITY, trials] = floors
         eager, cautious = (
             decide(largest, smallest, _certain(harm), -_certain(benefit), floor, final)
             for harm, benefit, floor in zip(harms, benefits, floors, strict=True)
@@ -96,36 +100,23 @@ class Brackets:
         self, side: int, number: int, trials: Array | slice, extreme: Array, matrix: Array | None
     ) -> tuple[Array, Array]:
         """Whether each trial may cross the safety or the efficacy bound, and whether it must."""
-        size, sign = self._looks[number].size, 1 if side == _EFFICACY else -1
-        now, *before = self._spending(side, number, trials)
+        own, now = self.limits[number], self._spending(side, number, trials)[0]
+        size, sign = own.look.size, 1 if side == _EFFICACY else -1
         least, most, share = now, now, np.zeros(len(now))
         if now.any() and number:
-            lower, upper, futility = self._earlier(self._eager, number, trials)
-            floors = lower if side == _EFFICACY else -upper
-            opposite = self._spending(_SAFETY + _EFFICACY - side, number, trials)[1]
-            if self._rule.binding:  # then neither side's spending counts all who left by the other
-                floors = np.maximum(lower, futility) if side == _EFFICACY else floors
-                opposite = ndtr(floors).sum(axis=-1)
-            sizes = [look.size for look in self._looks[:number]]
-            eager, cautious = (
-                sign * v[number - 1][side, trials] for v in (self._eager, self._cautious)
-            )
-            if sizes[-1] > 1:  # any of its tests may have crossed
-                before[1] = before[0]
-            own = Exit(
-                now, before[0], before[1], opposite, (eager, cautious), floors.repeat(sizes, 1)
-            )
             links = None if matrix is None else matrix[:, -size:, :-size]
-            least, most, share = own.tails(links, size)
+            least, most, share = self._exit(side, number, trials).tails(links, size)
         lowest, highest = -ndtri(most), -ndtri(least / size)
         if side == _EFFICACY and self._rule.binding:
-            lowest, highest = self._held(lowest, highest, number, trials)
+            # A bound that is held at its floor leaves alpha over, for any later look to spend.
+            for earlier in self.limits[:number]:
+                lowest[earlier.eager[side, trials] <= LOWEST_EFFICACY_BOUND] = -np.inf
+            lowest, highest = (bound.clip(LOWEST_EFFICACY_BOUND) for bound in (lowest, highest))
         lowest, highest = lowest - SOLVER_TOLERANCE, highest + SOLVER_TOLERANCE
-        self._eager[number][side, trials] = sign * lowest
-        self._cautious[number][side, trials] = sign * highest
+        own.eager[side, trials], own.cautious[side, trials] = sign * lowest, sign * highest
         may, must = extreme >= lowest, extreme >= highest
-        self._is_open[number][side, trials] = unsure = may & ~must
-        self._coupling[number][side, trials] = share * unsure
+        own.is_open[side, trials] = unsure = may & ~must
+        own.coupling[side, trials] = share * unsure
         if size > 1 and matrix is not None and unsure.any():
             # The tests of a combination are so alike that Bonferroni's bracket is far too wide.
             within = matrix[unsure, -size:, -size:]
@@ -133,57 +124,52 @@ class Brackets:
             may[unsure], must[unsure] = fewest <= most[unsure], many <= least[unsure]
         return may, must
 
-    def _futility(
+    def _exit(self, side: int, number: int, trials: Array | slice) -> Exit:
+        now, before, before_previous = self._spending(side, number, trials)
+        lower, upper, futility = self._eager_before(number, trials)
+        floors, sign, other = (lower, 1, _SAFETY) if side == _EFFICACY else (-upper, -1, _EFFICACY)
+        opposite = self._spending(other, number, trials)[1]
+        if self._rule.binding:  # then neither side's spending counts all who left by the other
+            floors = np.maximum(lower, futility) if side == _EFFICACY else floors
+            opposite = ndtr(floors).sum(axis=-1)
+        previous, sizes = self.limits[number - 1], [own.look.size for own in self.limits[:number]]
+        bounds = sign * previous.eager[side, trials], sign * previous.cautious[side, trials]
+        if sizes[-1] > 1:  # any of its tests may have crossed
+            before_previous = before
+        return Exit(now, before, before_previous, opposite, bounds, floors.repeat(sizes, axis=1))
+
+    def _beta_bounds(
         self, number: int, trials: Array | slice, largest: Array, matrix: Array | None
     ) -> tuple[Array, Array]:
-        """The highest and the lowest bound. Beta is spent on each look's first test alone."""
-        if (stated := self._stated[number]) is not None:
-            return stated[trials], stated[trials]
-        look, mean = self._looks[number], self._means[number][trials]
-        now, *before = self._spending(_FUTILITY, number, trials)
-        now = now * ~look.final[trials]
+        """The highest and the lowest futility bound. Beta is spent on each look's first test."""
+        own, earlier = self.limits[number], self.limits[:number]
+        now, before, before_previous = self._spending(_FUTILITY, number, trials)
+        now = now * ~own.look.final[trials]
         least, most, share = now, now, np.zeros(len(now))
         if now.any() and number:
-            means = np.column_stack([own[trials] for own in self._means[:number]])
-            lower, upper, _ = self._earlier(self._eager, number, trials) - means
-            eager, cautious = (
-                means[:, -1] - own[number - 1][_FUTILITY, trials]
-                for own in (self._eager, self._cautious)
-            )
+            means = np.column_stack([one.design_mean[trials] for one in earlier])
+            lower, upper, futility = self._eager_before(number, trials) - means
+            bounds = -futility[:, -1], means[:, -1] - earlier[-1].cautious[_FUTILITY, trials]
             for_harm, for_benefit = ndtr(lower).sum(axis=-1), ndtr(-upper).sum(axis=-1)
-            same_side = before[0] + for_harm, before[1] + for_harm
-            firsts = np.cumsum([0, *(earlier.size for earlier in self._looks[:number])])
+            same_side = before + for_harm, before_previous + for_harm
+            firsts = np.cumsum([0, *(one.look.size for one in earlier)])
             links = None if matrix is None else matrix[:, firsts[-1:, None], firsts[:-1]]
-            least, most, share = Exit(
-                now, *same_side, for_benefit, (eager, cautious), -upper
-            ).tails(links, 1)
-        highest, lowest = (
-            mean + ndtri(most) + SOLVER_TOLERANCE,
-            mean + ndtri(least) - SOLVER_TOLERANCE,
-        )
-        is_open = (lowest < largest) & (largest <= highest)
-        self._is_open[number][_FUTILITY, trials] = is_open
-        self._coupling[number][_FUTILITY, trials] = share * is_open
+            least, most, share = Exit(now, *same_side, for_benefit, bounds, -upper).tails(links, 1)
+        highest = own.design_mean[trials] + ndtri(most) + SOLVER_TOLERANCE
+        lowest = own.design_mean[trials] + ndtri(least) - SOLVER_TOLERANCE
+        own.is_open[_FUTILITY, trials] = unsure = (lowest < largest) & (largest <= highest)
+        own.coupling[_FUTILITY, trials] = share * unsure
         return highest, lowest
 
     def _spending(self, side: int, number: int, trials: Array | slice) -> list[Array]:
         """At the look, before it, and before the previous one."""
-        spent = [own[side, trials] for own in self._spent[max(number - 2, 0) : number + 1]]
-        *_, earlier, before, total = [np.zeros_like(spent[0])] * 2 + spent
-        return [total - before, before, earlier]
+        spent = [own.spent[side, trials] for own in self.limits[max(number - 2, 0) : number + 1]]
+        *_, before_previous, before, total = [np.zeros_like(spent[0])] * 2 + spent
+        return [total - before, before, before_previous]
 
-    @staticmethod
-    def _earlier(bounds: list[Array], number: int, trials: Array | slice) -> Array:
+    def _eager_before(self, number: int, trials: Array | slice) -> Array:
         """Shaped (sides, trials, earlier looks)."""
-        return np.stack([own[:, trials] for own in bounds[:number]], axis=-1)
-
-    def _held(
-        self, lowest: Array, highest: Array, number: int, trials: Array | slice
-    ) -> tuple[Array, Array]:
-        """A bound that is held at its floor leaves alpha over, for any later look to spend."""
-        for earlier in self._eager[:number]:
-            lowest = np.where(earlier[_EFFICACY, trials] <= LOWEST_EFFICACY_BOUND, -np.inf, lowest)
-        return lowest.clip(LOWEST_EFFICACY_BOUND), highest.clip(LOWEST_EFFICACY_BOUND)
+        return np.stack([own.eager[:, trials] for own in self.limits[:number]], axis=-1)
 
 
 def _certain(is_crossed: Array) -> Array:

@@ -330,7 +330,7 @@ class Trial:
         return identity_of(self.table.frame, self._arm, self.timeline.entry)
 
     def _marked(self, rows: Any) -> Array:
-        marks = np.full((len(self.table),), False, bool)
+        marks = np.zeros(len(self.table), dtype=bool)
         marks[rows] = True
         return marks
 

@@ -25,7 +25,7 @@ def adjusted_effect(effect: Effect, sample: Sample, covariates: Array) -> Effect
     left = ratio(beyond_rounding(total - explained, total), total)
     factor = left * ratio(spare, np.maximum(spare - 2 * rank, 0))
     imbalance *= slopes[..., None]
-    accounted = imbalance.sum(axis=0, out=np.empty(imbalance.shape[1:]))
+    accounted = imbalance.sum(axis=0)
     shift = accounted.sum(axis=-1)
     return replace(
         effect,

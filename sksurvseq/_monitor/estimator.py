@@ -102,8 +102,9 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         When the trial began: by default the first entry date, or 0 if entries are numbers.
     permutations : int, optional
         Compute the bounds from at most this many permutations of the treatment labels, in place of
-        the normal approximation. This controls the type I error in small trials. 20,000 are enough
-        for most designs.
+        the normal approximation. This controls the type I error in small trials, and with few
+        clusters. 20,000 are enough for most designs. Without them, a trial that is too small for
+        its test and allocation gets a warning.
     random_state : int, default=0
         The seed for sampling permutations, when there are too many to enumerate.
     efficacy_looks, safety_looks, futility_looks : sequence of int, optional

@@ -62,7 +62,7 @@ def test_bounds_lie_in_their_brackets_and_those_taken_as_known_move_no_decision(
     looks, steps = [engine.inputs(look) for look in engine.replay()], []
 
     def assert_inside(number, step):
-        eager, cautious = brackets._eager[number], brackets._cautious[number]
+        eager, cautious = brackets.limits[number].eager, brackets.limits[number].cautious
         assert (np.array([cautious[0], eager[1]]) <= [step.lower, step.upper]).all()
         assert (np.array([eager[0], cautious[1]]) >= [step.lower, step.upper]).all()
         is_own = (step.futility < step.upper) & ~looks[number].final
