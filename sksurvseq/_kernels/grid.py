@@ -56,17 +56,34 @@ def _sorted(time: Array, scale: Array) -> tuple[Array, Array, Array]:
 
 def _sort_near_ties(order: Array, ordered: Array, last_bits: int) -> None:
     """Sort again, in place, the runs of times that differ only in their last bits."""
-    length, times = order.shape[-1], ordered.ravel()
+    times = ordered.ravel()
+    find = _runs_by_search if ordered.ndim == 1 else _runs_by_counting
+    places, run = find(ordered, last_bits)
+    mended = places[np.lexsort((times[places], run))]
+    order.put(places, order.take(mended))
+    ordered.put(places, ordered.take(mended))
+
+
+def _runs_by_search(ordered: Array, last_bits: int) -> tuple[Array, Array]:
+    """The places in unsorted runs, and the run of each. A large trial has a few by chance."""
+    bits = ordered.view(np.int64)
+    runs = np.unique(bits[1:][ordered[1:] < ordered[:-1]] & ~last_bits)
+    firsts, ends = np.searchsorted(bits, runs), np.searchsorted(bits, runs + last_bits + 1)
+    run = np.repeat(np.arange(len(runs)), ends - firsts)
+    return np.arange(len(run)) + (ends - np.cumsum(ends - firsts))[run], run
+
+
+def _runs_by_counting(ordered: Array, last_bits: int) -> tuple[Array, Array]:
+    """The same for a batch, flattened."""
+    times = ordered.ravel()
     first_bits = times.view(np.int64) & ~last_bits
     begins_run = np.append(True, first_bits[1:] != first_bits[:-1])
-    begins_run[::length] = True
+    begins_run[:: ordered.shape[-1]] = True
     run = running_sum(begins_run.astype(np.intp))
     is_unsorted = np.zeros(run[-1] + 1, dtype=bool)
     is_unsorted[run[1:][(times[1:] < times[:-1]) & ~begins_run[1:]]] = True
     places = np.flatnonzero(indexing.take(is_unsorted, run))
-    mended = places[np.lexsort((times[places], run[places]))]
-    order.put(places, order.take(mended))
-    ordered.put(places, ordered.take(mended))
+    return places, run[places]
 
 
 def _firsts_of_ties(marks: Array, steps_up: Array) -> Array:

@@ -299,10 +299,13 @@ def parallel():
     if not importlib.util.find_spec("distributed"):
         yield work, "Dask is not installed", "-", "-", "-", "-"
         return
+    import dask
     from distributed import Client, LocalCluster
 
     local = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with (
+        # As the manual advises: by default, Dask's workers give back each array's memory at once.
+        dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}),
         LocalCluster(host="127.0.0.1", **local) as cluster,
         Client(cluster),
         parallel_config(backend="dask"),

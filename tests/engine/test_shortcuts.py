@@ -14,6 +14,7 @@ from sksurvseq._bounds.limits import _both_high
 from sksurvseq._engine.brackets import Brackets
 from sksurvseq._engine.decisions import ROUGH_PASSES, decide_looks
 from sksurvseq._engine.engine import Engine
+from sksurvseq._kernels.grid import Grid
 from sksurvseq.futility import BetaSpending, FixedBounds
 from sksurvseq.simulation import Scenario, simulate
 from sksurvseq.simulation._adapt import adapt, plan_of
@@ -168,3 +169,10 @@ def test_a_plan_is_refused_even_if_every_trial_stops_before_it_matters(tests, pl
     sure = replace(TRIALS, n=200, treatment=stats.expon(scale=20))
     with pytest.raises(ValueError, match=message):
         simulate(GroupSequentialMonitor(tests, [4, 5], **plan), sure, n_trials=5, random_state=0)
+
+
+@given(st.integers(0, 2**32), st.sampled_from([(300,), (3, 100)]))
+def test_times_that_differ_in_their_last_bits_are_sorted(seed, shape):
+    rng = np.random.default_rng(seed)
+    time = rng.integers(0, 30, shape) * (1 + rng.integers(0, 2000, shape) * 2.0**-52)
+    assert (time.take(Grid.of(time, time > 0).order) == np.sort(time)).all()
