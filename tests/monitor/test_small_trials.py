@@ -29,6 +29,7 @@ from sksurvseq import (
     WindowRMST,
     permutation_test,
 )
+from sksurvseq.datasets import load_cgd
 from sksurvseq.simulation import Scenario, simulate
 from sksurvseq.weights import FlemingHarrington
 from tests.support.data import as_records, cut_by_hand
@@ -117,6 +118,13 @@ def test_only_the_events_that_the_test_uses_count_and_at_any_look():
     for at in LOOKS[1:]:
         (text,) = warnings_of(monitor.partial_fit, cut_by_hand(records, at), at=at, data_cutoff=at)
         assert f"and {(records['time'] < 0.1).sum()} events that the test uses" in text
+
+
+def test_the_smallest_real_trial_is_large_enough():
+    plan = {"schedule": "events", "time_unit": "days", "data_cutoff": "final"}
+    for test, is_recurrent in ((Milestone, False), (RecurrentWindowRMST, True)):
+        monitor = Monitor(test(90, treatment="interferon"), [15, 30, 44], **plan)
+        assert not warnings_of(monitor.fit, *load_cgd(recurrent=is_recurrent))
 
 
 def test_a_covariate_counts_by_its_columns():
