@@ -55,10 +55,8 @@ class Crossing:
         if (bound == np.inf).all():
             return np.zeros(len(bound))
         finite = np.clip(bound, -40, 40)
-        if points is None:
-            found = self._chain(finite) or self._sampled(exact_points)
-        else:
-            found = self._sampled(lambda _: points)
+        chain = self._chain(finite) if points is None else None
+        found = chain or self._sampled(points)
         return np.where(bound == np.inf, 0.0, found(finite, np.arange(len(bound))))
 
     def bound(self, alpha: Array, points: int | None = None, known: Array | None = None) -> Array:
@@ -89,11 +87,11 @@ class Crossing:
         if points is None and (chain := self._chain(reach)):
             return [(chain, 1e-9)]
         if points is None:
-            return [(self._sampled(lambda _: 2**8), 1e-3), (self._sampled(exact_points), 1e-5)]
+            return [(self._sampled(2**8), 1e-3), (self._sampled(), 1e-5)]
         # A secant step leaves an error far smaller than the step itself.
         counts = sorted({MIN_POINTS, max(points // 8, MIN_POINTS), points})
         tolerances = [1 / MIN_POINTS, *(2 / count for count in counts[1:])]
-        rough = [self._sampled(lambda _, count=count: count, is_rough=True) for count in counts]
+        rough = [self._sampled(count, is_rough=True) for count in counts]
         return list(zip(rough, tolerances, strict=True))
 
     def _chain(self, reach: Array) -> _Probability | None:
@@ -109,8 +107,8 @@ class Crossing:
         lasts = self._lower.shape[-1] + np.arange(self._size)
         return [Rectangle(self._correlation[:, last::-1, last::-1]) for last in lasts]
 
-    def _sampled(self, points: Callable[..., int], is_rough: bool = False) -> _Probability:
-        count = points(self._correlation.shape[-1] + (5 if self._size > 1 else 0))
+    def _sampled(self, points: int | None = None, is_rough: bool = False) -> _Probability:
+        count = points or exact_points(self._correlation.shape[-1] + (5 if self._size > 1 else 0))
 
         def probability(bound: Array, trials: Array) -> Array:
             limits = bound[:, None]

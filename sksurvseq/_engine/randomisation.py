@@ -9,13 +9,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.special import bdtrc, ndtr
 from scipy.stats import rankdata
 
 from .._data.digest import mix
-from .._kernels.sample import Array, tied_ranks
+from .._kernels.ledger import Grouping
+from .._kernels.sample import Array, Units, tied_ranks
 from .permutable import PermutableLook
 
 _BEYOND_CHANCE = 1e-3
@@ -131,12 +130,8 @@ def _ranked(clusters: Array, looks: Sequence[PermutableLook], rows: Array, treat
 
 def _joined(strata: Array, clusters: Array) -> Array:
     """A cluster that spans strata was not randomised within them, so they become one."""
-    if (count := strata.max() + 1) == 1:
-        return strata
-    one_of_its_own = np.zeros(clusters.max() + 1, dtype=np.intp)
-    one_of_its_own[clusters] = strata
-    links = coo_array((np.ones(len(strata)), (strata, one_of_its_own[clusters])), (count, count))
-    return connected_components(links, directed=False)[1][strata]
+    of_strata, of_clusters = (Units(codes, int(codes.max()) + 1) for codes in (strata, clusters))
+    return Grouping(slice(None), of_clusters).merging(of_strata).codes
 
 
 def _within(clusters: Array, strata: Array, first_look: Array) -> Array:

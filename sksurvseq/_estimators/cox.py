@@ -18,7 +18,7 @@ from .._kernels.cox import (
     score_at_ratio,
 )
 from .._kernels.hazard_ratio import fit_of_arm_alone
-from .._kernels.sample import Array, Effect, Outputs, Sample, Shared, ratio
+from .._kernels.sample import Array, Effect, Outputs, Sample, ratio
 from .._utils.arguments import check_choice, show
 from .._utils.cautions import Caution
 from .._utils.text import listed
@@ -39,7 +39,7 @@ class _PartialLikelihood(Method):
     ties: str
 
     def evaluate(self, sample: Sample, outputs: Outputs) -> Effect:
-        sample = sample if sample.shared else replace(sample, shared=Shared())
+        sample = sample.sharing_work()
         if sample.covariates is not None:
             model = self._model(sample)
             effect = cox_effect(sample, model, model.fit(), outputs)

@@ -8,7 +8,7 @@ from .._data.frames import check_names
 from .._data.subjects import Subjects
 from .._kernels.cox import score_at_ratio
 from .._kernels.hazard_ratio import weighted_arm_model, with_root
-from .._kernels.sample import Z_ONLY, Effect, Outputs, Sample, Shared
+from .._kernels.sample import Z_ONLY, Effect, Outputs, Sample
 from .._kernels.score import RankWeight, score_effect, tsiatis_correlation
 from .._utils.cautions import Caution
 from .._utils.types import Cause, Column, Label
@@ -35,7 +35,7 @@ class _Score(Method):
 
     def evaluate(self, sample: Sample, outputs: Outputs) -> Effect:
         # The root needs the same risk sets as the score.
-        sample = sample if sample.shared else replace(sample, shared=Shared())
+        sample = sample.sharing_work()
         effect = score_effect(sample, self.at_each_time, outputs)
         return with_root(effect, sample, self.at_each_time) if outputs.estimate else effect
 
@@ -44,7 +44,7 @@ class _Score(Method):
         return replace(Z_ONLY, influence=self.columns.has_units)
 
     def score_at(self, sample: Sample, log_ratio: float, outputs: Outputs) -> Effect:
-        sample = sample if sample.shared else replace(sample, shared=Shared())
+        sample = sample.sharing_work()
         model = weighted_arm_model(sample, self.at_each_time)
         return score_at_ratio(sample, model, log_ratio, outputs)
 

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._data.subjects import Subjects
-from .._kernels.sample import Z_ONLY, Array, Effect, Outputs, Sample, Shared
+from .._kernels.sample import Z_ONLY, Array, Effect, Outputs, Sample
 from .._utils.arguments import check_choice, check_number
 from .._utils.cautions import Caution
 from .._utils.text import listed
@@ -51,7 +51,7 @@ class _MarginMethod(WrapperMethod):
         return replace(self.inner.outputs_with_z, estimate=not self.is_score)
 
     def _by_score(self, sample: Sample, outputs: Outputs) -> Effect:
-        sample = sample if sample.shared else replace(sample, shared=Shared())
+        sample = sample.sharing_work()
         tested = self.inner.score_at(sample, self._tested_at, outputs)
         if not outputs.estimate:
             return tested

@@ -26,8 +26,6 @@ def step_integral(breaks: Sequence[float], values: Sequence[float], time: Array)
 
 def step_inverse(breaks: Sequence[float], values: Sequence[float], total: Array) -> Array:
     """The first time at which the integral reaches each total: infinite if it never does."""
-    if not len(breaks) and values[0] > 0:
-        return np.maximum(total, 0.0) / values[0] + 0.0
     knots, totals = step_totals(breaks, values)
     piece = np.maximum(np.searchsorted(totals, total) - 1, 0)
     with np.errstate(divide="ignore", invalid="ignore"):

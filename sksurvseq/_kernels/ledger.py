@@ -26,6 +26,18 @@ class Grouping:
     def of(cls, rows: Array | slice, units: Units | None) -> "Grouping | None":
         return None if units is None else cls(rows, units)
 
+    def merging(self, other: Units) -> Units:
+        """`other`, merged until the rows that share a unit here share one there too."""
+        codes, theirs = self.units.codes, other.codes[self.rows]
+        first = np.zeros(self.units.count, dtype=np.intp)
+        first[codes] = theirs
+        if not (apart := theirs != first[codes]).any():
+            return other
+        ends = theirs[apart], first[codes[apart]]
+        links = coo_array((np.ones(len(ends[0])), ends), shape=(other.count, other.count))
+        count, merged = connected_components(links, directed=False)
+        return Units(merged.astype(np.intp)[other.codes], count)
+
 
 @dataclass(frozen=True, eq=False)
 class Influence:
@@ -88,14 +100,8 @@ class InfluenceLedger:
             self._start_again()
             return
         ours = self._units or Units(np.arange(self._size), self._size)
-        mine, theirs = ours.codes[grouping.rows], grouping.units
-        first = np.zeros(theirs.count, dtype=np.intp)
-        first[theirs.codes] = mine
-        if (apart := mine != first[theirs.codes]).any():
-            ends = mine[apart], first[theirs.codes[apart]]
-            links = coo_array((np.ones(len(ends[0])), ends), shape=(ours.count, ours.count))
-            count, merged = connected_components(links, directed=False)
-            self._units = Units(merged.astype(np.intp)[ours.codes], count)
+        if (merged := grouping.merging(ours)) is not ours:
+            self._units = merged
             self._start_again()
 
 

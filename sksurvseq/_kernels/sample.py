@@ -91,6 +91,10 @@ class Sample(EventCounts):
     def shape(self) -> tuple[int, ...]:
         return np.broadcast(self.time, self.treated).shape
 
+    def sharing_work(self) -> "Sample":
+        """So that several kernels sort it, and make its tables, only once."""
+        return self if self.shared else replace(self, shared=Shared())
+
     def sorted_once(self, key: Hashable, make: Callable[[], _T]) -> _T:
         return make() if self.shared is None else _once(self.shared.sorts, key, make)
 
