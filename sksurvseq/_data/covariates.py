@@ -24,12 +24,12 @@ _LEADING_ZERO = re.compile(r"0\d+")
 _RARE, _UNCOMMON = 0.05, 0.2  # shares of the rows
 
 
-def check_baseline(column: pd.Series, taken: Sequence[Any]) -> pd.Series:
+def check_baseline(column: pd.Series, taken: Sequence[Any], role: str = "covariate") -> pd.Series:
     """`taken` are the labels of the arm and of the outcomes."""
     if column.name in taken or str(column.name).casefold() in _ADTTE_OUTCOMES:
         raise ValueError(
-            f"{column.name!r} cannot be a covariate: it is the arm or an outcome. Covariates must "
-            "be fixed before randomisation."
+            f"{column.name!r} cannot be a {role}: it is the arm or an outcome. "
+            f"{role.capitalize()}s must be fixed before randomisation."
         )
     return column
 

@@ -62,8 +62,9 @@ class Arrivals:
         idle = self._now - self._entry[-1]
         if idle <= 0 or idle * len(later_half) < _CLOSED_AFTER * np.ptp(later_half):
             raise NoForecastError(
-                "Subjects seem still to be entering. Give subjects=, the number planned in all; if "
-                f"accrual has ended, subjects={n + self._others}."
+                "Subjects seem still to be entering, up to a total that was not stated. Give "
+                "subjects=, the number planned in all; if accrual has ended, "
+                f"subjects={n + self._others}."
             )
         return 0
 

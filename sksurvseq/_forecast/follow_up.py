@@ -7,6 +7,7 @@ import numpy as np
 from .._kernels.sample import Array
 from .._utils.cautions import Caution
 from .._utils.text import as_stated, number
+from .options import ForecastOptions
 
 _GRACE = 2.2  # times the usual time since the last contact
 _MIN_AT_A_LIMIT = 10
@@ -18,26 +19,46 @@ class FollowUp:
     """Follow-up is entered late, so a recent last contact is no loss."""
 
     def __init__(
-        self, entry: Array, time: Array, event: Array, now: float, limit: float | None
+        self, entry: Array, time: Array, ended: Array, now: float, options: ForecastOptions
     ) -> None:
-        self._time, self._event, self.limit = time, event, limit
-        self._idle, self._elapsed = now - (entry + time), now - entry.min()
+        """`ended` marks those whose follow-up ended in an event, of any cause."""
+        self._time, self._ended = time, ended
+        self.limit, self.lost_after = options.max_follow_up, options.lost_after
+        self.idle, self._elapsed = now - (entry + time), now - entry.min()
         self._rounding = 1e-9 * max(abs(now), time.max())
-        self._is_finished = ~event & (time >= (limit or np.inf) * (1 - 1e-9))
-        is_open = ~event & ~self._is_finished
-        self._grace = self._grace_among(is_open)
-        self.is_followed = is_open & (self._idle <= self._grace)
+        self.is_finished = ~ended & (time >= (self.limit or np.inf) * (1 - 1e-9))
+        is_open = ~ended & ~self.is_finished
+        self._grace = self._grace_among(is_open) if self.lost_after is None else self.lost_after
+        self.is_followed = is_open & (self.idle <= self._grace + self._rounding)
         self.is_lost = is_open & ~self.is_followed
 
+    @property
+    def has_grace(self) -> bool:
+        """Whether a subject can be out of contact for a while, and yet be followed."""
+        return self._grace > 1e-6 * self._time.max()
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether those who are followed can be told from those who are not."""
+        return self.lost_after is not None or not (self._is_stale or self._apparent_limit())
+
+    @property
+    def _is_stale(self) -> bool:
+        return self.lost_after is None and self._grace > self._elapsed / 2
+
+    def describe_grace(self, unit: str) -> str:
+        length = number(self._grace, 2) if self.lost_after is None else as_stated(self.lost_after)
+        return f"{length} {unit}"
+
     def _grace_among(self, chosen: Array) -> float:
-        usual = float(np.median(self._idle[chosen])) if chosen.any() else 0.0
-        return _GRACE * max(usual, 0) + self._rounding
+        usual = float(np.median(self.idle[chosen])) if chosen.any() else 0.0
+        return _GRACE * max(usual, 0)
 
     def describe(self, unit: str) -> list[str]:
         who = "lost or finished" if self.limit is None else "lost"
         lost = f"Subjects {who} so far: {self.is_lost.sum()}"
-        if self._grace > 1e-6 * self._time.max():
-            lost += f" (no contact for {number(self._grace, 2)} {unit})"
+        if self.has_grace:
+            lost += f" (no contact for {self.describe_grace(unit)})"
         lost = (
             f"{lost}. Others follow at the same rate." if self.is_lost.any() else "Nobody is lost."
         )
@@ -47,7 +68,7 @@ class FollowUp:
                 "Follow-up has no limit: the data cannot show one until subjects reach it, so give "
                 "max_follow_up if the protocol has one.",
             ]
-        finished = f"{self._is_finished.sum()} have finished"
+        finished = f"{self.is_finished.sum()} have finished"
         return [lost, f"Each subject is followed for {as_stated(self.limit)} {unit}; {finished}."]
 
     def cautions(self, unit: str) -> Iterator[Caution]:
@@ -58,7 +79,7 @@ class FollowUp:
                 "the forecast draws later events too, so its dates come too early. If the protocol "
                 f"sets that limit, give max_follow_up={limit:.6g}.",
             )
-        elif self._grace > self._elapsed / 2:
+        elif self._is_stale:
             yield Caution(
                 "stale_follow_up",
                 "Most subjects without an event were last seen long before the cut, so the "
@@ -67,7 +88,7 @@ class FollowUp:
 
     def _apparent_limit(self) -> float | None:
         """A time at which most of those who could have been followed for longer were not."""
-        time, censored = self._time, ~self._event
+        time, censored = self._time, ~self._ended
         if not censored.any():
             return None
         longest = float(np.quantile(time[censored], 0.95, method="lower"))
@@ -76,14 +97,14 @@ class FollowUp:
         is_late = time >= (1 - _WINDOW) * longest
         # Those short of it show how long a contact takes to be entered, or a visit to come round.
         # Lost subjects may be most of them, hence the low quantile.
-        short = self._idle[censored & ~is_late]
+        short = self.idle[censored & ~is_late]
         wait = 5 * _GRACE * max(float(np.quantile(short, 0.1)), 0) if short.size else 0.0
         # If all were last seen at one visit, only the events can show that follow-up goes on: by
         # coming after it, or at visits so far apart that the next is not yet due.
-        if np.count_nonzero(self._event & (time > (1 + _WINDOW / 2) * longest)) > _STRAY_EVENTS:
+        if np.count_nonzero(self._ended & (time > (1 + _WINDOW / 2) * longest)) > _STRAY_EVENTS:
             return None
         wait = max(wait, float(np.diff(np.unique(time[time <= longest]), prepend=0).max()))
-        possible = time + self._idle - self._idle.min()
+        possible = time + self.idle - self.idle.min()
         could_go_on = is_late & (possible > (1 + _WINDOW) * longest + wait)
         stopped = could_go_on & censored & (time <= (1 + _WINDOW) * longest)
         if stopped.sum() < max(_MIN_AT_A_LIMIT, 0.75 * could_go_on.sum()):

@@ -18,11 +18,14 @@ class ForecastOptions:
     hazard: str = "any"
     max_follow_up: float | None = None
     accrual: Any = None  # an `Accrual`, once checked
+    lost_after: float | None = None  # without contact; by default, the data suggest it
 
     def __post_init__(self) -> None:
         check_choice("hazard", self.hazard, SHAPES)
         if self.max_follow_up is not None:
             check_number("max_follow_up", self.max_follow_up, above=0)
+        if self.lost_after is not None:
+            check_number("lost_after", self.lost_after, at_least=0)
         if is_number(self.accrual):
             rate = check_number("accrual", self.accrual, above=0)
             object.__setattr__(self, "accrual", Accrual([rate]))
@@ -35,5 +38,5 @@ class ForecastOptions:
     @property
     def stated(self) -> list[str]:
         """The names of those that shape the events to come, and were given."""
-        usual = vars(ForecastOptions())
-        return [n for n, value in vars(self).items() if n != "subjects" and value != usual[n]]
+        usual, shaping = ForecastOptions(), ("hazard", "max_follow_up", "accrual")
+        return [name for name in shaping if getattr(self, name) != getattr(usual, name)]

@@ -66,7 +66,7 @@ class TrialProjector:
             raise NoForecastError(
                 "A forecast fits the hazard of one event a subject, and these recur."
             )
-        self._has_competing = bool((first.ended & ~first.event).any())
+        competing = first.ended & ~first.event
         samples = [replace(sample, other=None) for sample in samples]
         first = samples[0]
         if first.event.sum() < _MIN_EVENTS:
@@ -75,7 +75,7 @@ class TrialProjector:
                 f"are {first.event.sum()}."
             )
         self.now, self.calendar, self._shape = now, calendar, options.hazard
-        order = _canonical_order(samples, entry)
+        order = _canonical_order(samples, entry, competing)
         own = [_renumbered(sample.of_rows(order)) for sample in samples]
         self._time, self._event = own[0].time, own[0].event
         units = min((s.units for s in own if s.units), key=lambda u: u.count, default=None)
@@ -91,8 +91,9 @@ class TrialProjector:
         self.samples = [
             replace(s.of_rows(self._rows), units=self._arrivals.extended(s.units)) for s in own
         ]
-        limit = options.max_follow_up
-        self._follow_up = FollowUp(entry[order], self._time, self._event, now, limit)
+        self._competing = competing[order]
+        ended = self._event | self._competing
+        self._follow_up = FollowUp(entry[order], self._time, ended, now, options)
         self._fit(own, units, hazard_ratio)
 
     @property
@@ -135,9 +136,9 @@ class TrialProjector:
         offset = self._offset(self.log_ratio)
         self.events = model = Hazards.fit(replace(seen, offset=offset), self._shape)
         self._losses, self._dependence = None, None
-        if self._follow_up.is_lost.any():
+        if (has_left := self._follow_up.is_lost | self._competing).any():
             by_arm = Design.of([samples[0].treated.astype(float)], len(tested))
-            lost = replace(seen, event=self._follow_up.is_lost, design=by_arm)
+            lost = replace(seen, event=has_left, design=by_arm)
             self._losses = Hazards.fit(lost, "flat")
         if units is not None:
             met = model.cumulative(
@@ -200,7 +201,7 @@ class TrialProjector:
             lines.append(f"The hazard ratio{each} from now on is {shown}.")
         if len(self.events.design.means):
             lines.append("Both allow for the test's strata and covariates.")
-        if self._has_competing:
+        if self._competing.any():
             lines.append("Competing events are counted with the losses, at one constant hazard.")
         if self._dependence is not None:
             correlation = f"{self._dependence.correlation:.2f}"
@@ -216,11 +217,11 @@ class TrialProjector:
         yield from self._follow_up.cautions(units_text(self.calendar.unit))
 
 
-def _canonical_order(samples: list[Sample], entry: Array) -> Array:
+def _canonical_order(samples: list[Sample], entry: Array, competing: Array) -> Array:
     """Draws go by position, so put the subjects in an order that the rows' order does not set."""
     first, keys = samples[0], _covariates(samples, with_tested=True)
     keys += [sample.strata for sample in samples if sample.strata is not None]
-    return np.lexsort([*keys, first.treated, first.event, first.time, entry])
+    return np.lexsort([competing, *keys, first.treated, first.event, first.time, entry])
 
 
 def _renumbered(sample: Sample) -> Sample:

@@ -28,6 +28,7 @@ from .external import ExternalTest
 from .history import FamilyHistory, read_history, write_history
 from .names import about, check_known
 from .plan import FamilyPlan, FamilySettings
+from .reports import FamilyReportsMixin
 from .results import correlation_table, results_table, standings_table
 from .state import FamilyState
 from .stored_plan import as_stored, settings_of
@@ -41,7 +42,7 @@ _NO_ANALYSIS = (
 )
 
 
-class MultipleTestingMonitor(MetaEstimatorMixin, BaseEstimator):
+class MultipleTestingMonitor(FamilyReportsMixin, MetaEstimatorMixin, BaseEstimator):
     r"""Monitor several hypotheses of one trial, passing alpha on as each is rejected.
 
     It controls the family-wise error: the probability of rejecting any true null hypothesis, at any
@@ -269,54 +270,6 @@ class MultipleTestingMonitor(MetaEstimatorMixin, BaseEstimator):
         """
         return Summary.of(summary_blocks(self._as_recorded()))
 
-    def report(
-        self,
-        path: str | os.PathLike[str],
-        *,
-        title: str | None = None,
-        blind: Literal["open", "coded"] | None = None,
-        subgroups: str | Sequence[str] | None = None,
-        data: Any = None,
-        allocation: float | None = None,
-        progress: Progress = True,
-    ) -> None:
-        """Write one HTML report of all the hypotheses for the data monitoring committee (DMC).
-
-        Its first page says which are rejected, at what level and on which look, and what the others
-        still need. Each then has a section of its own. It needs matplotlib.
-
-        Parameters
-        ----------
-        path : str or path
-            The file. An earlier report there is replaced; any other file is not.
-        title : str, optional
-            The heading, such as the trial's name.
-        blind : {"open", "coded"}, optional
-            As for `GroupSequentialMonitor.report`. Neither form says what is rejected, since that
-            would tell which arm does better. All the sections of a coded report share one code, so
-            the hypotheses must compare the same two arms.
-        subgroups : str or list of str, optional
-            Columns of categories, for a descriptive forest plot of each hypothesis.
-        data : dict or table, optional
-            As for `fit`; by default, those of the latest call. A saved history holds no patient
-            rows, so give them for the curves.
-        allocation : float, optional
-            As for `GroupSequentialMonitor.report`.
-        progress : bool or "always", default=True
-            As for `sksurvseq.simulation.simulate`.
-        """
-        # From a higher layer, and late, because matplotlib is optional.
-        from .._report import ReportOptions, write_report_of_hypotheses
-
-        options = ReportOptions(title, blind, subgroups, allocation=allocation)
-        state = self._as_recorded()
-        with showing_progress(progress):
-            if data is not None:
-                known = all_cautions(state)
-                state = update.with_data(state, self._read(state, data))
-                raise_cautions(caution for caution in all_cautions(state) if caution not in known)
-            write_report_of_hypotheses(state, path, options)
-
     def save_history(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the plan and the analyses of all the hypotheses as one file, with no patient rows.
 
@@ -491,6 +444,14 @@ class MultipleTestingMonitor(MetaEstimatorMixin, BaseEstimator):
     def _as_recorded(self) -> FamilyState:
         state = family_state_of(self)
         raise_cautions(changed_plan(state.description, self._begun().description))
+        return state
+
+    def _with_data(self, data: Any) -> FamilyState:
+        state = self._as_recorded()
+        if data is None:
+            return state
+        known, state = all_cautions(state), update.with_data(state, self._read(state, data))
+        raise_cautions(caution for caution in all_cautions(state) if caution not in known)
         return state
 
     def _keep(self, state: FamilyState) -> Self:

@@ -22,7 +22,7 @@ def next_look(state: FamilyState, name: str) -> NextLook | None:
     if state.has_ended(name) or number == len(plan.tested_at[name]):
         return None
     analysis, own = plan.tested_at[name][number], state.hypothesis_looks(name)
-    time = _planned_time(state, plan.spend_as.get(name, name), analysis)
+    time = planned_time(state, plan.spend_as.get(name, name), analysis)
     size = own.looks[-1].size if own.looks else 1
     if name in state.monitors and not own.looks:
         size = len(state.monitors[name].plan.tests[number].last_methods())
@@ -53,7 +53,7 @@ def _may_be_moved(state: FamilyState, analysis: int) -> bool:
     return limits is not None and limits.may_move(state.plan.looks_at(analysis)[timing])
 
 
-def _planned_time(state: FamilyState, name: str, analysis: int) -> float:
+def planned_time(state: FamilyState, name: str, analysis: int) -> float:
     number = state.plan.looks_at(analysis)[name]
     if name in state.plan.external:
         return float(planned_times(state.plan.external[name])[number])

@@ -27,7 +27,7 @@ def summary_blocks(state: FamilyState) -> list[Block]:
     sections: list[tuple[str, list[Block]]] = [
         ("Decision", [*decision, *verdicts.describe_advice(state)]),
         ("Warnings", [*map(str, all_cautions(state))]),
-        ("Hypotheses", verdicts.standings_blocks(state)),
+        ("Hypotheses", [*verdicts.standings_blocks(state)]),
         ("Plan", describe_family(state.plan)),
         *(
             (name, [*results_of(state, name), *plan_of(state, name), *notes_of(state, name)])
@@ -52,9 +52,7 @@ def as_tested(state: FamilyState, name: str) -> MonitorState:
 def results_of(state: FamilyState, name: str) -> list[Block]:
     if not state.looks(name):
         return []
-    note = f"The efficacy bounds are those of an alpha of {level_text(state.level(name))}"
-    note += ", eased by the parametric test." if state.plan.is_parametric else "."
-    blocks: list[Block] = [_looks_table(state, name), note]
+    blocks: list[Block] = [_looks_table(state, name), describe_level(state, name)]
     if name in state.monitors:
         blocks += of_a_monitor.describe_causes(state.monitors[name].history)
     if name not in state.monitors or not state.analysed(name):
@@ -63,6 +61,11 @@ def results_of(state: FamilyState, name: str) -> list[Block]:
     history, level = own.history, own.repeated_level
     effect = of_a_monitor.describe_effect(history, history.analysed[-1], level)
     return [*effect, *blocks, *of_a_monitor.effect_table(own.plan, history, level), NOT_ADJUSTED]
+
+
+def describe_level(state: FamilyState, name: str) -> str:
+    note = f"The efficacy bounds are those of an alpha of {level_text(state.level(name))}"
+    return note + (", eased by the parametric test." if state.plan.is_parametric else ".")
 
 
 def plan_of(state: FamilyState, name: str) -> list[str]:

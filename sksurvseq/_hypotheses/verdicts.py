@@ -1,6 +1,6 @@
 """Which hypotheses are rejected, and what the others still need, in words."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from .._engine.looks import Look
 from .._monitor.descriptions import describe_cut_off
-from .._utils.text import Block, level_text, listed, p_value
+from .._utils.text import level_text, listed, p_value
 from .graph import as_set
 from .next_bounds import next_look
 from .results import advice, one_sided_p
@@ -35,9 +35,9 @@ def describe_progress(state: FamilyState) -> str:
     return f"Analysis {held} of {total}.{date}"
 
 
-def describe_standing(state: FamilyState, name: str) -> str:
-    sentences = _rejected(state, name) if name in state.rejected else _still_open(state, name)
-    return " ".join(sentences)
+def describe_standing(state: FamilyState, name: str, with_pvalue: bool = True) -> str:
+    describe = _rejected if name in state.rejected else _still_open
+    return " ".join(describe(state, name, with_pvalue))
 
 
 def describe_advice(state: FamilyState) -> list[str]:
@@ -47,18 +47,20 @@ def describe_advice(state: FamilyState) -> list[str]:
             if isinstance(look, Look) and advice(look):
                 lines.append(
                     f"{name} crossed its bound for {look.estimand.claim(look.decision)} at "
-                    f"{state.name(analysis)}. That is advice to the committee, and changes no "
-                    "efficacy bound."
+                    f"{state.name(analysis)}. That bound is not binding: it is advice to the "
+                    "committee, and changes no efficacy bound."
                 )
     return lines
 
 
-def standings_blocks(state: FamilyState) -> list[Block]:
+def standings_blocks(
+    state: FamilyState, text: Callable[[float], str] = p_value
+) -> tuple[pd.DataFrame, str]:
     rows = []
     for name, own in state.standings().items():
         status = f"at analysis {state.rejected[name] + 1}" if own.is_rejected else "no"
         pvalues = [
-            p_value(p) if state.analysed(name) else "-" for p in (own.sequential_p, own.adjusted_p)
+            text(p) if state.analysed(name) else "-" for p in (own.sequential_p, own.adjusted_p)
         ]
         rows.append((name, status, level_text(state.level(name)), *pvalues))
     whose = " (Bonferroni)" if state.plan.is_parametric else ""
@@ -70,7 +72,7 @@ def standings_blocks(state: FamilyState) -> list[Block]:
     )
     if state.plan.is_parametric:
         note += " Both are Bonferroni's, so the parametric test can reject where they would not."
-    return [pd.DataFrame(rows, columns=columns), note]
+    return pd.DataFrame(rows, columns=columns), note
 
 
 def _pvalue_and_bound(state: FamilyState, name: str, number: int) -> str:
@@ -82,7 +84,7 @@ def _pvalue_and_bound(state: FamilyState, name: str, number: int) -> str:
     return f"the nominal one-sided p-value{whose} was {p_value(one_sided_p(look))}{limit}"
 
 
-def _rejected(state: FamilyState, name: str) -> Iterator[str]:
+def _rejected(state: FamilyState, name: str, with_pvalue: bool) -> Iterator[str]:
     fell, crossed = state.rejected[name], state.standings()[name].crossed_look
     assert crossed is not None
     look, analysis = state.looks(name)[crossed], state.analyses_of(name)[crossed]
@@ -101,16 +103,17 @@ def _rejected(state: FamilyState, name: str) -> Iterator[str]:
             "Alpha that was passed on then rejects it on an earlier look, that of "
             f"{state.name(analysis)}."
         )
-    yield f"At its look {crossed + 1}, {_pvalue_and_bound(state, name, crossed)}."
+    if with_pvalue:
+        yield f"At its look {crossed + 1}, {_pvalue_and_bound(state, name, crossed)}."
     if isinstance(look, Look) and look.estimand.margin is not None:
         yield f"That shows {look.estimand.claim('efficacy')}."
 
 
-def _still_open(state: FamilyState, name: str) -> Iterator[str]:
+def _still_open(state: FamilyState, name: str, with_pvalue: bool) -> Iterator[str]:
     level, analysed = state.level(name), state.analysed(name)
     holds = f"holds an alpha of {level_text(level)}" if level else "holds no alpha"
     yield f"{name} is not rejected, and {holds}."
-    if analysed and level:
+    if analysed and level and with_pvalue:
         yield f"At its look {analysed[-1] + 1}, {_pvalue_and_bound(state, name, analysed[-1])}."
     elif state.looks(name) and not analysed:
         yield "No look has given it a result."

@@ -38,6 +38,7 @@ from .history.rebuild import rebuilding, settings_from
 from .history.stored_plan import as_stored, changed_plan, check_same_plan, is_same
 from .inference import AdjustedInference, adjusted_inference
 from .look_request import LookRequest
+from .reports import ReportsMixin
 from .results import correlation_matrix, results_with_repeated_p
 from .summary import summary_blocks
 from .update import (
@@ -55,7 +56,7 @@ _NO_LOOK = (
 )
 
 
-class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
+class GroupSequentialMonitor(ReportsMixin, MetaEstimatorMixin, SurvivalEstimator):
     r"""Monitor a group sequential trial with any test, using alpha spending.
 
     A *look* is an interim or final analysis. At each look, the monitor cuts the data, computes the
@@ -609,63 +610,6 @@ class GroupSequentialMonitor(MetaEstimatorMixin, SurvivalEstimator):
         self._is_live = True
         self.set_params(**settings)
         return self._keep(state)
-
-    def report(
-        self,
-        path: str | os.PathLike[str],
-        *,
-        title: str | None = None,
-        blind: Literal["open", "coded"] | None = None,
-        subgroups: str | Sequence[str] | None = None,
-        subjects: int | None = None,
-        hazard_ratio: float | None = None,
-        X: TableLike | None = None,
-        y: Target = None,
-        allocation: float | None = None,
-        hazard: str = "any",
-        max_follow_up: float | None = None,
-        accrual: Accrual | float | None = None,
-        progress: Progress = True,
-    ) -> None:
-        """Write a self-contained HTML report for the data monitoring committee (DMC).
-
-        It needs matplotlib. A section that cannot be produced is left out, with a sentence that
-        says why.
-
-        Parameters
-        ----------
-        path : str or path
-            The file. An earlier report there is replaced; any other file is not.
-        title : str, optional
-            The heading, such as the trial's name.
-        blind : {"open", "coded"}, optional
-            "open" gives the report for an open session, which pools the arms and has no
-            comparisons. "coded" calls them A and B (or P and Q, if those are their own names), and
-            leaves out whatever would tell which is which. The history keeps the code for the whole
-            trial. Arms of clearly unequal size are refused.
-        subgroups : str or list of str, optional
-            Columns of categories, for a descriptive forest plot.
-        subjects : int, optional
-            The planned total sample size, for the forecast while subjects are still entering.
-        hazard_ratio : float, optional
-            The design effect, for conditional power. By default it is the futility rule's.
-        X, y : optional
-            The data, as for `forecast`.
-        allocation : float, optional
-            For a coded report, the planned ratio of the arms' sizes, which must be 1. Without it,
-            the results by arm are pooled if the sizes suggest another ratio.
-        hazard, max_follow_up, accrual : optional
-            For the forecast, as for `forecast`.
-        progress : bool or "always", default=True
-            As for `sksurvseq.simulation.simulate`.
-        """
-        # The one import from a higher layer. It is late, because matplotlib is optional.
-        from .._report import ReportOptions, write_report
-
-        forecast = ForecastOptions(subjects, hazard, max_follow_up, accrual)
-        options = ReportOptions(title, blind, subgroups, forecast, hazard_ratio, allocation)
-        with showing_progress(progress):
-            write_report(self._with_data(X, y), path, options)
 
     def _kept(self) -> MonitorState | None:
         return vars(self).get("_state")

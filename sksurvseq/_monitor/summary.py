@@ -1,5 +1,6 @@
 """A trial's record in words that a committee can read."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,41 +13,45 @@ from .._engine.plan import Plan
 from .._engine.state import MonitorState, TrialHistory
 from .._estimators.base import describe_left_out
 from .._estimators.remedies import FEW_CLUSTERS
-from .._utils.text import Block, Heading, number, p_value, z_value
+from .._utils.text import Block, number, p_value, under_headings, z_value
 from .cautions import all_cautions
 from .descriptions import amendment_blocks, describe_formulas, describe_plan, describe_revision
 from .inference import adjusted_inference, describe_adjusted, nominal_pvalues, stopping_look
 from .results import results_table
 
+ONE_STEP = "* A one-step estimate: an arm had no events, or 0.1.0 recorded the look."
 
-def sections(state: MonitorState) -> dict[str, list[Block]]:
-    """Each section's blocks, under its title. Empty ones are left out."""
+
+def summary_blocks(state: MonitorState) -> list[Block]:
     plan, history, level = state.plan, state.history, state.repeated_level
     table = results_table(plan, history)
     effect = describe_effect(history, history.reported, level) if history.analysed else []
+    decision = describe_decision(history), *describe_binding(plan, history)
     parts: dict[str, list[Block]] = {
-        "Decision": [describe_decision(history), *_nominal_p(history), *effect],
+        "Decision": [*decision, *_nominal_p(history), *effect],
         "Warnings": [*map(str, all_cautions(plan, history))],
         "Each cause": describe_causes(history, history.stop),
         "Plan": [*describe_plan(plan, history.calendar)],
         "Looks": [
             _looks_table(plan, history, table),
             "The alpha spent is cumulative, on the efficacy side.",
-            *_source_of_bounds(history),
+            *describe_source_of_bounds(history),
         ],
         "Effect by look": effect_table(plan, history, level),
         "Allowing for the stopping rule": [*describe_inference(plan, history)],
+    }
+    return [*under_headings(parts), *appendix_blocks(state)]
+
+
+def appendix_blocks(state: MonitorState) -> list[Block]:
+    plan, history = state.plan, state.history
+    parts: dict[str, list[Block]] = {
         "Amendments": amendment_blocks(plan, history),
         "Data revisions": [*describe_revisions(history)],
         "Notes": [*_notes(plan, history), describe_data_end(history)],
         "Formulas and settings": [*describe_formulas(plan)],
     }
-    return {title: blocks for title, blocks in parts.items() if blocks}
-
-
-def summary_blocks(state: MonitorState) -> list[Block]:
-    parts = sections(state).items()
-    return [block for title, blocks in parts for block in (Heading(title), *blocks)]
+    return under_headings(parts)
 
 
 def describe_decision(history: TrialHistory) -> str:
@@ -69,6 +74,14 @@ def describe_decision(history: TrialHistory) -> str:
             outcome = f"The trial has not shown {estimand.claim('efficacy')}"
         return f"{outcome}: at the final {where}, {z} crossed no bound."
     return f"Continue: at {where}, {z} crossed no bound."
+
+
+def describe_binding(plan: Plan, history: TrialHistory) -> list[str]:
+    if history.decision != Decision.FUTILITY:
+        return []
+    if plan.rule.binding:
+        return ["That bound is binding: if the trial goes on, the type I error is not controlled."]
+    return ["That bound is not binding: the trial may go on, with its type I error controlled."]
 
 
 def _nominal_p(history: TrialHistory) -> list[str]:
@@ -110,8 +123,8 @@ def describe_causes(history: TrialHistory, look: Look | None = None) -> list[Blo
     return [f"By arm, at {history.name(look)}:", *blocks] if blocks else []
 
 
-def strata_and_other_arms(look: Look) -> list[str]:
-    lines = [f"Strata: {look.strata}."] if look.strata else []
+def strata_and_other_arms(look: Look, with_strata: bool = True) -> list[str]:
+    lines = [f"Strata: {look.strata}."] if look.strata and with_strata else []
     if look.left_out:
         lines.append(describe_left_out({rows.label: rows.n for rows in look.left_out}))
     return lines
@@ -152,7 +165,7 @@ def _looks_table(plan: Plan, history: TrialHistory, table: pd.DataFrame) -> pd.D
     return pd.DataFrame({**shown, "decision": table["decision"].replace(claims)})
 
 
-def _source_of_bounds(history: TrialHistory) -> list[str]:
+def describe_source_of_bounds(history: TrialHistory) -> list[str]:
     lines = []
     for look in history.analysed:
         if (found := look.bounds.permutation) is None:
@@ -198,15 +211,17 @@ def effect_table(plan: Plan, history: TrialHistory, level: str) -> list[Block]:
     blocks: list[Block] = [pd.DataFrame(rows)]
     if all(estimand.in_time_units for estimand in estimands):
         blocks.append(f"These values are in {history.calendar.unit or 'the unit of the times'}.")
-    if any(estimand.is_log_ratio for estimand in estimands):
-        is_stated = any(look.bounds.stated_futility is not None for look in history.analysed)
-        which = f"Bounds on a {'ratio' if heading == 'estimate' else heading}" + (
-            ", other than those stated as one," if is_stated else ""
-        )
-        blocks.append(f"{which} are approximate: the decision rests on z.")
-    if any(estimand.is_one_step for estimand in estimands):
-        blocks.append("* A one-step estimate: an arm had no events, or 0.1.0 recorded the look.")
-    return blocks
+    blocks += describe_approximation(history.analysed)
+    return [*blocks, ONE_STEP] if any(estimand.is_one_step for estimand in estimands) else blocks
+
+
+def describe_approximation(looks: Sequence[Look]) -> list[str]:
+    if not (names := {look.estimand.ratio.name for look in looks if look.estimand.is_log_ratio}):
+        return []
+    which = f"Bounds on a {names.pop() if len(names) == 1 else 'ratio'}"
+    if any(look.bounds.stated_futility is not None for look in looks):
+        which += ", other than those stated as one,"
+    return [f"{which} are approximate: the decision rests on z."]
 
 
 def describe_inference(plan: Plan, history: TrialHistory) -> list[str]:

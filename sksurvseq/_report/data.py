@@ -1,10 +1,12 @@
 """What a report may show of the subjects: by arm, under a code, or pooled."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from .._data.table import Table
 from .._engine.batch import DataCut
 from .._engine.looks import Look
 from .._engine.state import MonitorState
@@ -12,37 +14,16 @@ from .._estimators.method import FittedTest
 from .._estimators.other_causes import arm_name
 from .._forecast.options import ForecastOptions
 from .._kernels.sample import Array, Sample
-from .._utils.arguments import check_choice, check_number
 from .._utils.cautions import collecting_cautions
+from .options import ReportOptions
 
 _DOUBTFUL_Z, _UNEQUAL_Z = 1.96, 2.58
 _DOUBTFUL_RATIO, _UNEQUAL_RATIO = 1.2, 1.5  # the first is about halfway to 3:2
 _CODES = ("AB", "PQ", "XY")  # the first that cannot be taken for the arms' own labels
 
 
-@dataclass(frozen=True)
-class ReportOptions:
-    title: Any
-    blind: str | None
-    subgroups: Any
-    forecast: ForecastOptions = field(default_factory=ForecastOptions)
-    hazard_ratio: Any = None
-    allocation: Any = None
-
-    def __post_init__(self) -> None:
-        if self.blind is not None:
-            if self.blind == "closed":
-                raise ValueError("The closed report is the unblinded one: leave out blind.")
-            check_choice("blind", self.blind, ("open", "coded"), " or None")
-        if self.blind == "open" and self.subgroups is not None:
-            raise ValueError("An open report compares nothing, so it cannot have subgroups.")
-        if self.allocation is not None:
-            is_equal = check_number("allocation", self.allocation, above=0) == 1
-            if self.blind == "coded" and not is_equal:
-                raise ValueError(
-                    f"With allocation={self.allocation:g} the arms' sizes would break a code. Use "
-                    "blind='open', or an unblinded report."
-                )
+ALL_SUBJECTS = "All subjects"
+_OVERRUN = 1.2  # of the planned subjects; beyond it, the total given is more likely a mistake
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +32,35 @@ class ReportData:
 
     sample: Sample  # `treated` marks the arm that is named first; nobody, if they are pooled
     names: list[str]  # by `treated`: the other arm, then that one
+    table: Table
     rows: Array  # in the table
     entry: Array
+    now: float  # the cut-off, on the scale of `entry`
+    strata: Array | None
+    strata_columns: tuple[Any, ...]
     fit: FittedTest | None
+    is_coded: bool = False
     sign: int = 1  # turns an estimate to favour the arm that is named first
     hides_sizes: bool = False  # under a code, nothing may show how large each arm is
 
     def pooled(self) -> "ReportData":
         own, nobody = self.sample, np.zeros(len(self.rows), dtype=bool)
         sample = Sample(own.time, own.event, nobody, other=own.other)
-        return ReportData(sample, ["all subjects"], self.rows, self.entry, None)
+        return replace(self, sample=sample, names=[ALL_SUBJECTS], fit=None, sign=1)
+
+    def for_counts(self) -> "ReportData":
+        return self.pooled() if self.hides_sizes else self
+
+    def arms(self, with_total: bool = False) -> dict[int, tuple[str, Array]]:
+        """Each column of a table: its name and its members, by `treated`, or -1 for both."""
+        places = reversed(range(len(self.names)))
+        arms = {arm: (self.names[arm], self.sample.treated == arm) for arm in places}
+        if with_total and len(arms) > 1:
+            arms[-1] = ALL_SUBJECTS, np.ones(len(self.rows), dtype=bool)
+        return arms
+
+    def column(self, parameter: str, name: Any) -> pd.Series:
+        return self.table.column(parameter, name).iloc[self.rows]
 
 
 def reported_look(state: MonitorState, blind: str | None) -> Look:
@@ -69,20 +69,41 @@ def reported_look(state: MonitorState, blind: str | None) -> Look:
     return history.looks[-1] if blind or history.stop is None else history.stop
 
 
+def forecast_options(state: MonitorState, options: ReportOptions) -> ForecastOptions:
+    """Enrolment often ends a little above its plan, and then nobody is still to enter."""
+    own, trial, looks = options.forecast, state.trial, state.history.looks
+    if own.subjects is None or trial is None or not looks:
+        return own
+    with collecting_cautions():
+        entered = int(trial.see(DataCut.of(looks[-1])).n[0])
+    has_overrun = own.subjects < entered <= _OVERRUN * own.subjects
+    return replace(own, subjects=entered) if has_overrun else own
+
+
 def report_data(state: MonitorState, look: Look, options: ReportOptions) -> ReportData | str:
     """Or why there is nothing to show."""
     trial, blind, cut = state.trial, options.blind, DataCut.of(look)
     if trial is None:
-        return "a saved history holds no patient rows. To have them, give report the data."
+        return "a saved history holds no patient rows. Give report the data, as X= or data=."
     with collecting_cautions():
         view = trial.see(cut)
     # Which test of a combination leads depends on which arm is which.
     seen = trial.two_arms(cut, view, look.deciding_test if look.statistics and not blind else 0)
     if seen is None or (arms := seen.subjects.arms) is None:
         return "they need subjects, and one of this package's tests of two arms."
-    sample, entry = seen.subjects.sample, trial.timeline.dated_entry[seen.rows]
-    names = [arm_name(label) for label in (arms.control, arms.treatment)]
-    data = ReportData(sample, names, seen.rows, entry, seen.fit)
+    sample, timeline = seen.subjects.sample, trial.timeline
+    method = seen.fit.method if seen.fit else state.plan.tests[look.planned_look].last_methods()[0]
+    data = ReportData(
+        sample,
+        [arm_name(label) for label in (arms.control, arms.treatment)],
+        trial.table,
+        seen.rows,
+        timeline.dated_entry[seen.rows],
+        float(timeline.instant(look.at, look.whole_day)),
+        sample.strata,
+        method.columns.strata if method else (),
+        seen.fit,
+    )
     if blind != "coded":
         return data.pooled() if blind else data
     hides_sizes = _sizes_would_tell(sample.treated, options.allocation)
@@ -93,7 +114,8 @@ def report_data(state: MonitorState, look: Look, options: ReportOptions) -> Repo
     codes = next(pair for pair in _CODES if own.isdisjoint(pair.casefold()))
     coded = replace(sample, treated=sample.treated == is_a_treated)
     sign = 1 if is_a_treated else -1
-    return replace(data, sample=coded, names=list(codes[::-1]), sign=sign, hides_sizes=hides_sizes)
+    data = replace(data, sample=coded, names=list(codes[::-1]), is_coded=True)
+    return replace(data, sign=sign, hides_sizes=hides_sizes)
 
 
 def _sizes_would_tell(treated: Array, allocation: float | None) -> bool:

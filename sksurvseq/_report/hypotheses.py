@@ -1,11 +1,12 @@
 """The report of a trial with several hypotheses."""
 
-import os
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from .._engine.state import MonitorState
 from .._hypotheses import summary, verdicts
@@ -13,75 +14,140 @@ from .._hypotheses.cautions import all_cautions
 from .._hypotheses.descriptions import describe_family
 from .._hypotheses.names import about, named
 from .._hypotheses.next_bounds import next_look
-from .._hypotheses.state import FamilyState
+from .._hypotheses.results import one_sided_p
+from .._hypotheses.state import FamilyState, largest_z
 from .._monitor.coding import first_settled
 from .._monitor.descriptions import amendment_lines
 from .._monitor.results import results_table
-from .._utils.text import Heading, level_text
+from .._monitor.summary import strata_and_other_arms
+from .._utils.cautions import collecting_cautions
+from .._utils.text import Heading, level_text, under_headings, z_value
 from ..plotting._graph import draw_graph
-from . import front
-from .data import ReportData, ReportOptions, report_data
-from .frame import Content, write_page
-from .page import LEFT_OUT, pooled_counts
-from .parts import Figure, Part
+from . import family_front, front
+from .bounds import bounds_by_look
+from .conduct import conduct_parts, follow_up_tables
+from .data import ReportData, report_data
+from .digits import fixed, p_text
+from .monitor import LEFT_OUT
+from .options import ReportOptions
+from .outcomes import outcome_parts
+from .parts import (
+    Content,
+    Figure,
+    Part,
+    Remarks,
+    Section,
+    Table,
+    Verdict,
+    from_blocks,
+    table_of_rows,
+)
 from .plots import draw_plan
-from .so_far import trial_so_far
+from .results import causes_parts, describe_effect, looks_table, results_by_look
 from .subgroups import subgroup_parts
 
-
-def write_report_of_hypotheses(
-    state: FamilyState, path: str | os.PathLike[str], options: ReportOptions
-) -> None:
-    write_page(path, options, partial(_blinded if options.blind else _unblinded, state, options))
+_Options = Mapping[str, ReportOptions]
 
 
-def _unblinded(state: FamilyState, options: ReportOptions) -> Content:
-    names = state.plan.names
-    box = front.verdict_box(
-        verdicts.headline(state), *verdicts.describe_advice(state), front.COMMITTEE_DECIDES
-    )
-    first_page: list[Part] = [box, *(verdicts.describe_standing(state, name) for name in names)]
-    first_page += verdicts.standings_blocks(state)
-    first_page += ["The plan has been amended: see the appendix."] if state.amendments else []
-    first_page.append(front.warnings_box(list(map(str, all_cautions(state)))))
-    first_page.append(_graph(state, len(state.analyses)))
-    sections = []
+def report_of_hypotheses(state: FamilyState, options: _Options) -> Content:
+    options = {name: replace(own, endpoint=own.endpoint or name) for name, own in options.items()}
+    blind = next(iter(options.values())).blind
+    return _closed(state, options) if blind is None else _blinded(state, options, blind)
+
+
+def _closed(state: FamilyState, options: _Options) -> Content:
+    names, decimals = state.plan.names, family_front.family_decimals(state)
+    with collecting_cautions() as ahead:
+        powers = family_front.powers(state, options)
+    lines = [verdicts.describe_standing(state, name, with_pvalue=False) for name in names]
+    lines += [*verdicts.describe_advice(state), *([front.AMENDED] if state.amendments else [])]
+    first_page: list[Part] = [
+        Verdict(verdicts.headline(state), [*lines, front.COMMITTEE_DECIDES]),
+        front.warnings_box([*all_cautions(state), *(f"Looking ahead: {c}" for c in ahead)]),
+        *family_front.results(state, decimals),
+        *family_front.bounds(state, decimals),
+        *family_front.progress(state.monitors, options),
+        *powers,
+        Remarks(),
+    ]
+    graphs = [_graph(state, len(state.analyses)), *([_graph(state, 0)] if state.rejected else [])]
+    plan = [family_front.standings(state, decimals), graphs[0], *_plan(state), *graphs[1:]]
+    sections = [Section("The hypotheses and their alpha", plan)]
     for name in names:
         with about(name):
-            sections.append((name, _unblinded_section(state, name, options)))
-    plan = [*describe_family(state.plan), *([_graph(state, 0)] if state.rejected else [])]
+            sections.append(
+                Section(name, _closed_section(state, name, options[name], decimals), name)
+            )
     notes = [f"{name}: {note}" for name in names for note in summary.notes_of(state, name)]
-    notes += summary.describe_data_end(state)
-    appendix = [
-        *_amendments(state, with_reasons=True),
-        *([Heading("Notes"), *notes] if notes else []),
-    ]
+    appendix = {
+        "Amendments": amendment_lines(state.amendments, True, "analysis"),
+        "Notes": [*notes, *summary.describe_data_end(state)],
+    }
     return Content(
-        verdicts.describe_progress(state), first_page, [*sections, ("The plan", plan)], appendix
+        None, verdicts.describe_progress(state), first_page, sections, under_headings(appendix)
     )
 
 
-def _unblinded_section(state: FamilyState, name: str, options: ReportOptions) -> list[Part]:
-    parts: list[Part] = [verdicts.describe_standing(state, name), *summary.results_of(state, name)]
+def _plan(state: FamilyState) -> list[Part]:
+    return from_blocks(describe_family(state.plan), "plan")
+
+
+def _closed_section(
+    state: FamilyState, name: str, options: ReportOptions, decimals: int
+) -> list[Part]:
+    parts: list[Part] = [verdicts.describe_standing(state, name, with_pvalue=False)]
     if name in state.monitors and state.looks(name):
-        own = state.monitors[name]
-        look = own.history.looks[-1]
-        data = report_data(own, look, options)
-        parts += [_bounds(state, name)] if state.analysed(name) else []
-        parts += [Heading("The trial so far"), *trial_so_far(own, look, data, is_blind=False)]
-        if options.subgroups is not None:
-            parts += [Heading("Subgroups"), *subgroup_parts(own, data, options.subgroups)]
+        own = summary.as_tested(state, name)
+        look, unit = own.history.looks[-1], own.history.calendar.unit
+        if analysed := own.history.analysed:
+            parts += [" ".join(describe_effect(analysed[-1], unit)), _bounds_figure(state, name)]
+        parts += [
+            looks_table(own, by_arm=True, decides=False, analyses=state.analyses_of(name)),
+            *results_by_look(own, decimals),
+            *bounds_by_look(own, decimals, [summary.describe_level(state, name)]),
+            *causes_parts(look, unit),
+            *strata_and_other_arms(look, with_strata=own.trial is None),
+            *_subjects(state.monitors[name], report_data(own, look, options), options),
+        ]
+    elif state.looks(name):
+        parts.append(_external_looks(state, name, decimals))
     return [*parts, Heading("The test and its looks"), *summary.plan_of(state, name)]
+
+
+def _subjects(own: MonitorState, data: ReportData | str, options: ReportOptions) -> list[Part]:
+    look = own.history.looks[-1]
+    parts = {
+        "Conduct": conduct_parts(own, look, data, options),
+        "Outcomes so far": outcome_parts(own, look, data, options),
+        "Subgroups": subgroup_parts(own, data, options),
+    }
+    return under_headings(parts)
+
+
+def _external_looks(state: FamilyState, name: str, decimals: int) -> Table:
+    rows, uppers = [], state.standings()[name].upper
+    for number, (analysis, look) in enumerate(
+        zip(state.analyses_of(name), state.looks(name), strict=True)
+    ):
+        z, found, upper = largest_z(look), one_sided_p(look), uppers[number]
+        values = {"look": number + 1, "analysis": analysis + 1, "information": look.information}
+        values |= {"z": z, "one_sided_p": found, "upper": upper, "upper_p": ndtr(-upper)}
+        cells = {"Look": str(number + 1), "Analysis": str(analysis + 1)}
+        cells |= {"Information fraction": fixed(look.information, 3), "z": z_value(z)}
+        cells |= {"One-sided p": p_text(found, decimals), "Efficacy bound, z": z_value(upper)}
+        cells["Efficacy bound, p"] = p_text(ndtr(-upper), decimals) if upper < np.inf else "-"
+        rows.append((values, cells))
+    return table_of_rows("external_looks", "The looks", rows, [summary.describe_level(state, name)])
 
 
 def _graph(state: FamilyState, held: int) -> Figure:
     caption = "Each hypothesis' alpha, and the shares that it passes on if it is rejected."
     return Figure(
-        partial(draw_graph, state, held), caption, 1.9 if len(state.plan.names) < 3 else 3.4
+        partial(draw_graph, state, held), caption, 1.5 if len(state.plan.names) < 3 else 2.8
     )
 
 
-def _bounds(state: FamilyState, name: str) -> Figure:
+def _bounds_figure(state: FamilyState, name: str) -> Figure:
     own = summary.as_tested(state, name)
     looks = results_table(own.plan, own.history).assign(is_taken=True)
     looks["statistic"] = looks.get("largest_statistic", looks["statistic"])
@@ -93,83 +159,78 @@ def _bounds(state: FamilyState, name: str) -> Figure:
     if coming is not None and np.isfinite(coming.upper):
         row = {"name": "Its next look", "upper": coming.upper, "is_taken": False}
         looks = pd.DataFrame([*looks.to_dict("records"), row])
-    draw = partial(draw_plan, looks=looks, estimand=own.history.analysed[-1].estimand)
+    draw = partial(draw_plan, looks=looks, look=own.history.analysed[-1])
     caption = (
         f"The z of {name}, and its efficacy bounds at an alpha of {level_text(state.level(name))}."
     )
-    return Figure(draw, caption, 3.1)
+    return Figure(draw, caption, 2.5)
 
 
-def _amendments(state: FamilyState, with_reasons: bool) -> list[Part]:
-    lines = amendment_lines(state.amendments, with_reasons, "analysis")
-    return [Heading("Amendments"), *lines] if lines else []
-
-
-def _blinded(state: FamilyState, options: ReportOptions) -> Content:
+def _blinded(state: FamilyState, options: _Options, blind: str) -> Content:
     """Built from only what may be shown. No level or bound is, since rejections move them."""
-    shown = {name: own for name, own in _under_one_code(state).items() if own.history.looks}
-    first_page: list[Part] = [*front.open_front(None)]
-    if options.blind == "coded":
-        why = "Which hypotheses are rejected is left out, because that would break the code."
-        first_page = [
-            front.verdict_box("Coded report", why, "Ask the unblinded statistician for it.")
-        ]
+    monitors = {name: own for name, own in _under_one_code(state).items() if own.history.looks}
+    first_page: list[Part] = []
     if _compares_other_arms(state):
-        if options.blind == "coded":
+        if blind == "coded":
             raise ValueError(
                 "The hypotheses compare different arms, so their names would break a code. Use "
                 "blind='open', or an unblinded report."
             )
-        shown = {}
+        monitors = {}
         first_page.append(
             "The hypotheses compare different arms. Their counts are left out, since the "
             "differences between them would show how the arms are doing."
         )
-    latest = {name: own.history.looks[-1] for name, own in shown.items()}
-    counts = [
-        (f"Events of {name}", f"{k.describe_events(k.events, k.n)} subjects")
-        for name, k in latest.items()
-    ]
-    effects, codes, sections = list[tuple[str, str]](), dict[str, None](), []
+    sections, with_data = [], dict[str, tuple[MonitorState, ReportData]]()
     for name in state.plan.names:
         parts: list[Part] = []
-        if name in shown:
+        if (own := monitors.get(name)) is not None:
             with about(name):
-                data = report_data(shown[name], latest[name], options)
-                parts = _blinded_section(shown[name], data, options)
-            if options.blind == "coded" and isinstance(data, ReportData):
-                codes[front.describe_code(data)] = None
-                facts = _coded_effect(shown[name], data)
-                effects += [(f"{name}: {label}", value) for label, value in facts]
-        sections.append((name, [*parts, *summary.plan_of(state, name)]))
-    first_page += [*codes, front.facts_table([*effects, *counts])] if counts else []
-    first_page += [summary.NOT_ADJUSTED] if effects else []
-    cautions = (named(n, front.shown_when_blind(own, options.blind)) for n, own in shown.items())
-    first_page += front.blinded_cautions([caution for own in cautions for caution in own])
-    sections.append(("The plan", [*describe_family(state.plan), _graph(state, 0)]))
-    appendix = [LEFT_OUT, *_amendments(state, with_reasons=False)]
-    return Content(verdicts.describe_progress(state), first_page, sections, appendix)
+                data = report_data(own, own.history.looks[-1], options[name])
+                parts = _blinded_section(own, data, options[name], state.analyses_of(name))
+            with_data |= {} if isinstance(data, str) else {name: (own, data)}
+        sections.append(Section(name, [*parts, *summary.plan_of(state, name)], name))
+    box = front.OPEN
+    if blind == "coded":
+        why = "Which hypotheses are rejected is left out, because that would break the code."
+        codes = dict.fromkeys(front.describe_code(data) for _, data in with_data.values())
+        box = Verdict("Coded report", [f"{why} {front.ASK}", *codes])
+        first_page += family_front.coded_results(with_data)
+    first_page += family_front.progress(monitors, options)
+    first_page += _status_of_each(with_data, options) if blind == "open" else []
+    cautions = (named(name, front.shown_when_blind(own, blind)) for name, own in monitors.items())
+    first_page += [front.AMENDED] if state.amendments else []
+    first_page += front.blinded_warnings([caution for own in cautions for caution in own])
+    sections.append(Section("The plan", [*_plan(state), _graph(state, 0)]))
+    amendments = amendment_lines(state.amendments, False, "analysis")
+    appendix = [LEFT_OUT, *under_headings({"Amendments": amendments})]
+    cut_off = verdicts.describe_progress(state)
+    return Content(blind, cut_off, [box, *first_page, Remarks()], sections, appendix)
 
 
 def _blinded_section(
-    own: MonitorState, data: ReportData | str, options: ReportOptions
+    own: MonitorState, data: ReportData | str, options: ReportOptions, analyses: list[int]
 ) -> list[Part]:
-    look = own.history.looks[-1]
-    parts: list[Part] = [pooled_counts(own.history), *trial_so_far(own, look, data, is_blind=True)]
-    if options.blind == "coded" and isinstance(data, ReportData) and len(look.statistics) == 1:
-        meaning = look.estimand.meaning(own.history.calendar.unit, data.names[-1])
-        parts[:0] = [front.facts_table(_coded_effect(own, data)), f"The effect measured: {meaning}"]
-    if options.subgroups is not None:
-        parts += [
-            Heading("Subgroups"),
-            *subgroup_parts(own, data, options.subgroups, is_coded=True),
-        ]
-    return [*parts, Heading("The test and its looks")]
+    look, parts = own.history.looks[-1], list[Part]()
+    if isinstance(data, ReportData) and data.is_coded and len(look.statistics) == 1:
+        parts.append(" ".join(describe_effect(look, own.history.calendar.unit, data.names[-1])))
+    parts.append(looks_table(own, by_arm=False, decides=False, analyses=analyses))
+    return [*parts, *_subjects(own, data, options), Heading("The test and its looks")]
 
 
-def _coded_effect(own: MonitorState, data: ReportData) -> list[tuple[str, str]]:
-    look = own.history.looks[-1]
-    return front.coded_effect(own, look, data) if len(look.statistics) == 1 else []
+def _status_of_each(
+    shown: Mapping[str, tuple[MonitorState, ReportData]], options: _Options
+) -> list[Part]:
+    """The pooled column of each section's table, as a row."""
+    rows = []
+    for name, (own, data) in shown.items():
+        status = follow_up_tables(own, data, options[name])[0]
+        values = dict(status.values[["status", "value"]].to_numpy())
+        rows.append(
+            ({"hypothesis": name} | values, {"Hypothesis": name} | dict(status.cells.to_numpy()))
+        )
+    notes = ["Each section says who counts as lost, and how current the follow-up is."]
+    return [table_of_rows("status_by_hypothesis", "The subjects", rows, notes)] if rows else []
 
 
 def _under_one_code(state: FamilyState) -> dict[str, MonitorState]:

@@ -1,98 +1,135 @@
-"""Putting the report together."""
+"""A report's content as an HTML file."""
 
 import os
-from functools import partial
+import platform
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
+from importlib.metadata import version
+from pathlib import Path
 
-import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from .._engine.looks import looks_to_come
-from .._engine.state import MonitorState, TrialHistory
-from .._monitor.descriptions import amendment_blocks, describe_cut_off, describe_plan
-from .._monitor.summary import sections, strata_and_other_arms
-from .._utils.cautions import collecting_cautions
-from .._utils.text import Heading
-from ..plotting._looks import draw_effect, why_no_effect_plot
-from . import front, outlook
-from .data import ReportOptions, report_data, reported_look
-from .frame import Content, write_page
-from .parts import Figure, Part
-from .so_far import trial_so_far
-from .subgroups import subgroup_parts
+from .._utils.files import write_atomically
+from .._utils.text import Heading, under_headings
+from .._utils.version import __version__
+from .images import image_source
+from .options import Identity
+from .parts import Content, Figure, InAppendix, Part, Section, Table, Technical, walk
+from .plain import plain
 
-_APPENDIX = ("Amendments", "Data revisions", "Notes", "Formulas and settings")
-LEFT_OUT = "The settings, notes and reasons are left out: they could unblind."
-
-
-def write_report(state: MonitorState, path: str | os.PathLike[str], options: ReportOptions) -> None:
-    write_page(path, options, partial(_blinded if options.blind else _unblinded, state, options))
-
-
-def _cut_off(state: MonitorState, blind: str | None) -> str:
-    history, calendar = state.history, state.history.calendar
-    if history.is_plan_only:
-        return "No data have been read."
-    if not history.looks:
-        return f"The data end at {calendar.text(history.data_end)}."
-    look = reported_look(state, blind)
-    to_come = [] if history.is_complete else looks_to_come(state.plan.schedule, history.looks)
-    total = len(history.looks) + len(to_come)
-    return f"Look {history.number(look)} of {total}. {describe_cut_off(calendar, look.at)}"
+_KINDS = {
+    None: ("Closed report", "unblinded results, for the monitoring committee only"),
+    "coded": ("Coded report", "results by coded arm, for the monitoring committee only"),
+    "open": ("Open report", "arms pooled, for the open session"),
+}
+# Every release has begun its reports so.
+_OPENING = """<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="generator" content="sksurvseq report">
+"""
+_LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "scikit-survival", "matplotlib")
+_FOOTER_WIDTH = 30
+_ROWS_ON_A_PAGE = 24  # a longer table may run on to the next
 
 
-def _unblinded(state: MonitorState, options: ReportOptions) -> Content:
-    history, told = state.history, sections(state)
-    look = reported_look(state, None) if history.looks else None
-    forecast, ahead = None, []
-    with collecting_cautions() as cautions:
-        if outlook.is_running(state):
-            forecast = outlook.forecast_of(state, options)
-            ahead = outlook.unblinded_outlook(state, options, forecast)
-    body: dict[str, list[Part]] = {}
-    if look is not None:
-        data = report_data(state, look, options)
-        counts = strata_and_other_arms(history.reported) if history.analysed else []
-        body["The trial so far"] = [*counts, *trial_so_far(state, look, data, is_blind=False)]
-        body["The looks to come"] = ahead
-        if options.subgroups is not None:
-            body["Subgroups"] = subgroup_parts(state, data, options.subgroups)
-    body["Look by look"] = [*told["Looks"], *told.get("Effect by look", [])]
-    if len(history.analysed) > 1 and why_no_effect_plot(history) is None:
-        effect = Figure(partial(draw_effect, state), "The effect at each look.", 3)
-        body["Look by look"].append(effect)
-    body["The test and the plan"] = [*told["Plan"]]
-    appendix: list[Part] = [
-        b for title in _APPENDIX if title in told for b in (Heading(title), *told[title])
-    ]
-    first_page = front.unblinded_front(state, look, cautions)
-    first_page += outlook.plan_picture(state, forecast)
-    return Content(_cut_off(state, None), first_page, list(body.items()), appendix)
+def write_page(
+    path: str | os.PathLike[str], identity: Identity, make: Callable[[], Content]
+) -> None:
+    """The content takes long to make, so the path is checked first."""
+    target = Path(path)
+    if target.suffix.lower() in (".pdf", ".doc", ".docx", ".rtf"):
+        raise ValueError(
+            f"The report is HTML, so it cannot be {target.name!r}. End the name in .html, and "
+            "print it from a browser for a PDF."
+        )
+    _refuse_to_replace_another_file(target)
+    page = _render(identity, make())
+    write_atomically(target, lambda: page)
 
 
-def _blinded(state: MonitorState, options: ReportOptions) -> Content:
-    """Built from nothing but what may be shown, and not by taking things out of the full report."""
-    history, body = state.history, dict[str, list[Part]]()
-    look = reported_look(state, options.blind) if history.looks else None
-    data = "no look has been reached." if look is None else report_data(state, look, options)
-    if look is not None:
-        body["The trial so far"] = trial_so_far(state, look, data, is_blind=True)
-        body["The looks to come"] = outlook.blinded_outlook(state, options, look, data)
-        if options.subgroups is not None:
-            body["Subgroups"] = subgroup_parts(state, data, options.subgroups, is_coded=True)
-        body["Look by look"] = [pooled_counts(history)]
-    body["The test and the plan"] = [*describe_plan(state.plan, history.calendar)]
-    appendix: list[Part] = [LEFT_OUT]
-    if history.amendments:
-        appendix.append(Heading("Amendments"))
-        appendix += amendment_blocks(state.plan, history, with_reasons=False)
-    is_open = options.blind == "open"
-    first_page = front.open_front(look) if is_open else front.coded_front(state, look, data)
-    first_page += front.blinded_cautions(front.shown_when_blind(state, options.blind))
-    return Content(_cut_off(state, options.blind), first_page, list(body.items()), appendix)
+def _refuse_to_replace_another_file(target: Path) -> None:
+    if not target.is_file():
+        return
+    with target.open("rb") as file:
+        opening = file.read(len(_OPENING))
+    if opening and opening != _OPENING.encode():
+        raise FileExistsError(
+            f"{str(target)!r} exists and is not an earlier report. Choose another name, or delete "
+            "that file first."
+        )
 
 
-def pooled_counts(history: TrialHistory) -> pd.DataFrame:
-    rows = [
-        (history.number(one), history.calendar.text(one.at), one.n, one.events)
-        for one in history.looks
-    ]
-    return pd.DataFrame(rows, columns=["look", "at", "subjects", "events"])
+def _render(identity: Identity, content: Content) -> str:
+    templates = Environment(
+        loader=PackageLoader(__package__, "templates"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    templates.filters |= {
+        "kind": lambda part: type(part).__name__,
+        "plain": plain,
+        "image_source": image_source,
+        "css_text": _css_text,
+        "kept_together": _kept_together,
+    }
+    templates.tests["long"] = _is_long
+    kind, audience = _KINDS[content.blind]
+    sections = [*content.sections, Section("Appendix", list(_appendix(content)))]
+    return _OPENING + templates.get_template("report.html").render(
+        identity=identity,
+        content=content,
+        sections=[section for section in sections if section.parts],
+        kind=kind,
+        audience=audience,
+    )
+
+
+def _appendix(content: Content) -> Iterator[Part]:
+    yield from content.appendix
+    in_full = dict[str, None]()
+    for section in (Section("", content.first_page), *content.sections):
+        whose = f"{section.hypothesis}: " if section.hypothesis else ""
+        for part in walk(section.parts):
+            if isinstance(part, InAppendix):
+                yield from under_headings({whose + part.title: part.parts})
+            elif isinstance(part, Technical) and plain(part.text) != part.text:
+                in_full[whose + part.text] = None
+    yield from under_headings({"Messages in full, for the statistician": list(in_full)})
+    libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
+    yield Heading("Versions")
+    yield (
+        f"Made by sksurvseq {__version__} on Python {platform.python_version()}, with {libraries}."
+    )
+
+
+def _css_text(text: str) -> str:
+    """One short line for a CSS string, in which no character can end it or the style sheet."""
+    line = " ".join(text.split())
+    if len(line) > _FOOTER_WIDTH:
+        line = textwrap.wrap(line, _FOOTER_WIDTH - 3)[0] + "..."
+    return "".join(c if c.isascii() and c.isalnum() else f"\\{ord(c):06x}" for c in line)
+
+
+def _is_long(part: Part) -> bool:
+    return isinstance(part, Table) and len(part.cells) > _ROWS_ON_A_PAGE
+
+
+def _kept_together(parts: Sequence[Part]) -> list[list[Part]]:
+    """A heading, the words after it and its first plot or table go on one page."""
+    groups: list[list[Part]] = [[]]
+    is_open = True  # the section's own heading comes first
+    for part in (own for own in parts if not isinstance(own, InAppendix)):
+        follows_heading = not groups[-1] or isinstance(groups[-1][-1], Heading)
+        if isinstance(part, Heading) and not follows_heading:
+            is_open = True
+            groups.append([])
+        elif not is_open:
+            groups.append([])
+        groups[-1].append(part)
+        is_open &= not isinstance(part, Figure | Table)
+    return groups

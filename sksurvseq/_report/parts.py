@@ -1,32 +1,29 @@
-"""What a section of the report is made of."""
+"""What a report is made of. Every piece of text is plain, and the template escapes it."""
 
-import base64
-import io
-import re
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from html import escape
 from typing import Any, TypeAlias
 
-from matplotlib import figure, rc_context
+import pandas as pd
 
-from .._utils.text import Block, blocks_to_html
-from ..plotting._canvas import FIGURE, axes
-
-_HASHED_ID = re.compile(
-    rb'(?:(?<= id=")|(?<=href="#)|(?<="url\(#))[a-zA-Z]\w*?[0-9a-f]{10}(?=[")])'
-)
+from .._utils.text import Block, Heading
 
 
 @dataclass(frozen=True)
-class Html:
-    """Markup whose every piece of text has been escaped."""
+class Technical:
+    """Text that may name arguments. The committee reads it without them, the appendix in full."""
 
-    markup: str
+    text: str
 
-    def html(self) -> str:
-        return self.markup
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    name: str  # in `report_tables`
+    title: str
+    values: pd.DataFrame
+    cells: pd.DataFrame  # as printed
+    notes: Sequence[str | Technical] = ()
+    labels: int = 1  # how many of the first columns hold words, and not figures
 
 
 @dataclass(frozen=True)
@@ -35,37 +32,125 @@ class Figure:
     caption: str
     height: float = 3.4
 
-    def html(self) -> str:
-        image = io.BytesIO()
-        # Text stays text, so the browser can show characters that matplotlib's fonts lack.
-        with (
-            warnings.catch_warnings(),
-            rc_context({"svg.fonttype": "none", "svg.hashsalt": "fixed"}),
-        ):
-            warnings.filterwarnings("ignore", "Glyph .* missing from", UserWarning)
-            canvas = figure.Figure(**FIGURE)
-            canvas.set_size_inches(7, self.height)
-            self.draw(axes(canvas.subplots()))
-            canvas.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
-        markup = _with_numbered_ids(image.getvalue())
-        source = "data:image/svg+xml;base64," + base64.b64encode(markup).decode()
-        text = escape(self.caption)
-        return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
+
+@dataclass(frozen=True)
+class Verdict:
+    headline: str
+    lines: Sequence[str]
 
 
-Part: TypeAlias = Block | Figure | Html
+@dataclass(frozen=True)
+class Warnings:
+    items: Sequence[Technical]
 
 
-def to_html(parts: Sequence[Part]) -> str:
-    own = (blocks_to_html([p], "h3") if isinstance(p, Block) else p.html() for p in parts)
-    return "\n".join(own)
+@dataclass(frozen=True)
+class Remarks:
+    """The place of the statistician's own."""
 
 
-def _with_numbered_ids(svg: bytes) -> bytes:
-    """Matplotlib names a shape by a hash of its last bits, which say more than the plot shows."""
-    names: dict[bytes, bytes] = {}
+@dataclass(frozen=True)
+class SideBySide:
+    columns: Sequence[Sequence["Part"]]
 
-    def numbered(found: re.Match[bytes]) -> bytes:
-        return names.setdefault(found[0], b"shape%d" % len(names))
 
-    return re.sub(rb"<[^>]*>", lambda tag: _HASHED_ID.sub(numbered, tag[0]), svg)
+@dataclass(frozen=True)
+class InAppendix:
+    title: str
+    parts: Sequence["Part"]
+
+
+Part: TypeAlias = (
+    Heading
+    | str
+    | Technical
+    | Table
+    | Figure
+    | Verdict
+    | Warnings
+    | Remarks
+    | SideBySide
+    | InAppendix
+)
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    parts: Sequence[Part]
+    hypothesis: str | None = None
+
+
+@dataclass(frozen=True)
+class Content:
+    blind: str | None
+    cut_off: str
+    first_page: Sequence[Part]
+    sections: Sequence[Section]  # empty ones are left out
+    appendix: Sequence[Part]
+
+
+def walk(parts: Iterable[Part]) -> Iterator[Part]:
+    """Each part, and then those inside it."""
+    for part in parts:
+        yield part
+        match part:
+            case SideBySide(columns):
+                yield from walk(own for column in columns for own in column)
+            case Warnings(inside) | InAppendix(_, inside) | Table(notes=inside):
+                yield from walk(inside)
+
+
+def from_blocks(blocks: Iterable[Block], name: str) -> list[Part]:
+    """Of a summary, whose one table is of words."""
+    return [
+        Table(name, "", block, block.rename(columns=str.capitalize), labels=block.shape[1])
+        if isinstance(block, pd.DataFrame)
+        else block
+        for block in blocks
+    ]
+
+
+@dataclass(frozen=True)
+class Row:
+    """Of a table with a column for each arm."""
+
+    labels: Sequence[str]
+    keys: Mapping[str, Any]
+    by_arm: Sequence[tuple[Mapping[str, Any], str]]  # the values, and their cell
+
+
+def table_by_arm(
+    name: str,
+    title: str,
+    arms: Sequence[str],
+    rows: Sequence[Row],
+    notes: Sequence[str | Technical] = (),
+    headings: Sequence[str] = ("",),
+) -> Table:
+    values = [
+        {**row.keys, "arm": arm, **own}
+        for row in rows
+        for arm, (own, _) in zip(arms, row.by_arm, strict=True)
+    ]
+    cells = [[*row.labels, *(cell for _, cell in row.by_arm)] for row in rows]
+    shown = pd.DataFrame(cells, columns=[*headings, *arms])
+    return Table(name, title, pd.DataFrame(values), shown, notes, len(headings))
+
+
+def table_of_rows(
+    name: str,
+    title: str,
+    rows: Sequence[tuple[Mapping[str, Any], Mapping[str, str]]],
+    notes: Sequence[str | Technical] = (),
+    labels: int = 1,
+) -> Table:
+    """Each row has its values and its cells, by column."""
+    values, cells = (_frame([row[side] for row in rows]) for side in (0, 1))
+    return Table(name, title, values, cells.fillna("-"), notes, labels)
+
+
+def _frame(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+    """The row with the most columns sets their order."""
+    columns = dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row)
+    return pd.DataFrame(list(rows), columns=list(columns))

@@ -9,8 +9,10 @@ from matplotlib.axes import Axes
 
 from .._bounds.stopping import BOUND_OF
 from .._data.calendar import Calendar
-from .._estimators.estimand import Estimand
+from .._engine.looks import Look
+from .._engine.state import MonitorState
 from .._kernels.sample import Array
+from .._utils.text import as_stated
 from ..plotting._canvas import (
     BLUE,
     GREY,
@@ -20,17 +22,18 @@ from ..plotting._canvas import (
     finite,
     label_axes,
     legend,
-    wrapped,
+    shortened,
 )
-from ..plotting._scales import calendar_axis, effect_label, on_calendar, ratio_axis
+from ..plotting._looks import mark_effects
+from ..plotting._scales import calendar_axis, effect_axis, on_calendar
 
 _MAX_LABELS = 6
 
 
-def draw_plan(ax: Axes, looks: pd.DataFrame, estimand: Estimand) -> None:
+def draw_plan(ax: Axes, looks: pd.DataFrame, look: Look) -> None:
     """A row for each look, taken or to come: its `name`, bounds, statistics and `is_taken`."""
     x, taken = np.arange(len(looks)), looks["is_taken"].to_numpy(bool)
-    entries: list[tuple[Any, str]] = []
+    entries, estimand = list[tuple[Any, str]](), look.estimand
     for reason, side in BOUND_OF.items():
         bound, style = finite(looks[side]), REASONS[reason]
         if not np.isnan(bound).all():
@@ -46,24 +49,44 @@ def draw_plan(ax: Axes, looks: pd.DataFrame, estimand: Estimand) -> None:
         entries.append((smallest[0], "smallest z"))
     if not taken.all():
         to_come = ax.axvspan(x[taken][-1] + 0.5, len(x) - 0.5, color=GREY, alpha=0.1, lw=0)
-        entries.append((to_come, "looks to come, with likely bounds"))
-    named = x[:: -(-len(x) // _MAX_LABELS)]
-    ax.set_xticks(named, looks["name"].to_numpy()[named], fontsize="small", **LITERAL)
-    ax.set_xlim(-0.5, len(x) - 0.5)
+        entries.append((to_come, "looks to come"))
+    _name_looks(ax, x, looks["name"].to_numpy())
+    ax.locator_params(axis="y", steps=[1, 2, 5, 10], integer=True)
     ax.axhline(0, color=GREY, linewidth=0.6)
-    better = "favours the treatment" if estimand.margin is None else "is better than the margin"
+    treatment = shortened(look.arms[0].name, 16) if look.arms else "the treatment"
+    better = f"favours {treatment}" if estimand.margin is None else "beats the margin"
     better = better if estimand.favours is None else "favours higher values"
-    label_axes(ax, None, f"z (above 0 {better})")
-    legend(ax, entries)
+    ax.set_ylabel(f"z (above 0\n{better})", **LITERAL)
+    legend(ax, entries, width=125)
+
+
+def draw_effects(state: MonitorState, endpoint: str | None, ax: Axes) -> None:
+    history = state.history
+    looks = history.analysed
+    mark_effects(state, ax, places := np.arange(len(looks)))
+    names = [f"Look {history.number(look)}\n{history.calendar.text(look.at)}" for look in looks]
+    _name_looks(ax, places, np.array(names))
+    effect_axis(ax, looks[0].estimand, history.calendar.unit, endpoint)
+
+
+def _name_looks(ax: Axes, places: Array, names: Array) -> None:
+    named = places[:: -(-len(places) // _MAX_LABELS)]
+    ax.set_xticks(named, names[named], fontsize="small", **LITERAL)
+    ax.set_xlim(-0.5, len(places) - 0.5)
 
 
 def draw_progress(
-    calendar: Calendar, entry: Array, event_dates: Array, now: float, ax: Axes
+    calendar: Calendar,
+    entry: Array,
+    event_dates: Array,
+    now: float,
+    targets: Sequence[float | None],
+    ax: Axes,
 ) -> None:
     entries = []
-    for dates, colour, dashes, name in (
-        (entry, BLUE, "-", "subjects"),
-        (event_dates, VERMILION, "--", "events"),
+    for dates, target, colour, dashes, name in (
+        (entry, targets[0], BLUE, "-", "subjects"),
+        (event_dates, targets[1], VERMILION, "--", "events"),
     ):
         x = np.concatenate([[entry.min()], np.minimum(np.sort(dates), now), [now]])
         count = np.append(np.arange(len(dates) + 1), len(dates))
@@ -71,27 +94,11 @@ def draw_progress(
         when = on_calendar(calendar, x[shown])
         line = ax.step(when, count[shown], dashes, where="post", color=colour)
         entries.append((line[0], f"{name}: {len(dates):,}"))
+        if target is not None:
+            planned = ax.axhline(target, color=colour, linestyle=":", linewidth=1)
+            entries.append((planned, f"planned: {as_stated(target)}"))
     calendar_axis(ax, calendar, float(entry.min()), now)
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, 1.05 * max(len(entry), len(event_dates), *filter(None, targets)))
+    ax.locator_params(axis="y", nbins=6, steps=[1, 2, 5, 10], integer=True)
     label_axes(ax, None, "Number so far")
-    legend(ax, entries)
-
-
-def draw_forest(
-    names: Sequence[str], values: Array, estimand: Estimand, unit: str | None, ax: Axes
-) -> None:
-    """`values` has each row's estimate and limits. The first row is all the subjects'."""
-    centre, low, high = estimand.stated(finite(values)).T
-    heights = np.arange(len(names))
-    ax.hlines(heights, low, high, color=BLUE)
-    ax.plot(centre[1:], heights[1:], "s", color=BLUE)
-    ax.plot(centre[:1], heights[:1], "D", color="black")
-    if estimand.is_log_ratio:
-        ratio_axis(ax, "x")
-    ax.axvline(estimand.stated(0.0), color=GREY, linewidth=0.8)
-    ax.axvline(centre[0], color=GREY, linewidth=0.8, linestyle=":")
-    lines = [wrapped(name, 200).replace("\n", " ") for name in names]
-    short = [line if len(line) <= 40 else f"{line[:20]}...{line[-17:]}" for line in lines]
-    ax.set_yticks(heights, short, fontsize="small", **LITERAL)
-    ax.set_ylim(len(names) - 0.4, -0.6)
-    ax.set_xlabel(wrapped(effect_label(estimand, unit), 55), **LITERAL)
+    legend(ax, entries, width=100)

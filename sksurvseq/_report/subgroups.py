@@ -1,99 +1,159 @@
 """The effect within subgroups, for description only."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
-from scipy.stats import chi2_contingency, hypergeom
 
 from .._data.frames import check_names
-from .._data.labels import in_sorted_order, read_labels
 from .._engine.state import MonitorState
-from .._kernels.sample import Array, Outputs
-from .data import ReportData
-from .parts import Figure, Part
-from .plots import draw_forest
+from .._estimators.method import Method
+from .._kernels.heterogeneity import heterogeneity_pvalue
+from .._kernels.sample import Array, Effect, Outputs, Sample
+from .data import ALL_SUBJECTS, ReportData
+from .digits import EffectDigits, p_text
+from .forest import ForestRow, draw_forest
+from .groups import MISSING, categories, follows_the_arm, left_out_under_a_code
+from .options import ReportOptions
+from .parts import Figure, InAppendix, Part, Technical, table_of_rows
+from .results import ORDINARY
 
 _MAX_LEVELS = 20
+_ROWS_IN_A_PLOT = 32
 _DESCRIPTIVE = (
-    "Descriptive only. These 95% confidence intervals allow neither for the repeated looks nor for "
-    "the number of subgroups, and some will differ by chance. They are no ground for stopping."
+    "Descriptive only. These 95% confidence intervals and p-values allow neither for the repeated "
+    "looks nor for the number of subgroups, and some will differ by chance. They are no ground for "
+    "stopping."
 )
-_MAX_PVALUE = 1e-3
-_FOLLOWS_THE_ARM = (
-    "The subgroups of {!r} are left out. That column goes with the arm, as a dose or the treatment "
-    "received does, and so would break the code."
+_INTERACTION = (
+    "The interaction p-value is Wald's test of one effect in all the subgroups that have an "
+    "estimate, apart from those with a missing value."
 )
+_OWN_HORIZONS = "Each subgroup's effect runs to its own horizon, which can make the effects differ."
+
+
+@dataclass(frozen=True, eq=False)
+class _Subgroup:
+    label: str
+    members: Array
+    effect: Effect | None  # None if it is not estimable
+    has_value: bool = True
 
 
 def subgroup_parts(
-    state: MonitorState, data: ReportData | str, names: Any, is_coded: bool = False
+    state: MonitorState, data: ReportData | str, options: ReportOptions
 ) -> list[Part]:
+    if options.subgroups is None:
+        return []
     if isinstance(data, str):
-        return [f"There is no forest plot: {data}"]
-    groups, left_out = [("All subjects", np.arange(len(data.rows)))], list[Part]()
-    for name in check_names("subgroups", names):
-        assert state.trial is not None  # or nothing would be shown
-        column = state.trial.table.column("subgroups", name).iloc[data.rows]
-        levels = list(_levels(column, data))
-        if is_coded and _follows_the_arm([members for _, members in levels], data.sample.treated):
-            left_out.append(_FOLLOWS_THE_ARM.format(column.name))
+        return [Technical(f"There is no forest plot: {data}")]
+    columns, left_out = dict[str, list[tuple[str, Array, bool]]](), list[Part]()
+    for name in check_names("subgroups", options.subgroups):
+        column = data.column("subgroups", name)
+        levels = _levels(column, data)
+        if data.is_coded and follows_the_arm([own[1] for own in levels], data.sample.treated):
+            left_out.append(left_out_under_a_code(f"The column {column.name!r} is"))
         else:
-            groups += levels
+            columns[str(column.name)] = levels
     if (fit := data.fit) is None:
         return ["There is no forest plot, because the look is not estimable."]
     # A coded sample is the same, to the last bit, whichever arm is the treatment.
-    estimand, sample, unit = fit.estimand, data.sample, state.history.calendar.unit
-    values, rows = np.full((len(groups), 3), np.nan), []
-    for number, (name, members) in enumerate(groups):
-        own = sample.of_rows(members)
-        effect = fit.method.evaluate(own, Outputs(influence=False))
-        cells = ["not estimable", "-"]
-        has_variance = effect.null_variance > 0 and effect.variance > 0
-        if has_variance and not effect.values.get("is_one_step"):
-            reach = ndtri(0.975) * np.sqrt(effect.variance)
-            values[number] = effect.estimate + reach * np.array([0, -1, 1])
-            cells = [estimand.format(values[number, 0]), estimand.between(*values[number, 1:])]
-        rows.append([name, f"{len(members):,}", f"{own.count_events():,}", *cells])
-    header = ["subgroup", "subjects", "events"]
-    header.append(estimand.ratio.name if estimand.is_log_ratio else "effect")
-    draw = partial(draw_forest, [name for name, _ in groups], values, estimand, unit)
-    caption = f"By subgroup: {estimand.meaning(unit, data.names[-1])}"
-    table = pd.DataFrame(rows, columns=[*header, "95% confidence interval"])
-    return [_DESCRIPTIVE, *left_out, Figure(draw, caption, min(1 + 0.28 * len(groups), 8.5)), table]
+    estimated = partial(_estimated, fit.method, data.sample)
+    everyone = estimated(ALL_SUBJECTS, np.arange(len(data.rows)), True)
+    found = {name: [estimated(*level) for level in own] for name, own in columns.items()}
+    return [_DESCRIPTIVE, *left_out, *_shown(state, data, options, everyone, found)]
 
 
-def _follows_the_arm(levels: list[Array], treated: Array) -> bool:
-    """By Fisher's exact test of each level against the rest, and by all the levels together."""
-    sizes = np.array([len(members) for members in levels])
-    counts = np.array([np.count_nonzero(treated[members]) for members in levels])
-    if len(levels) == 1 or counts.sum() in (0, len(treated)):
-        return False
-    if ((counts == 0) | (counts == sizes)).all():
-        return True  # however few the subjects
-    distribution = hypergeom(len(treated), counts.sum(), sizes)
-    each = 2 * len(levels) * np.minimum(distribution.cdf(counts), distribution.sf(counts - 1)).min()
-    together = chi2_contingency([counts, sizes - counts], correction=False).pvalue
-    return bool(min(each, together) < _MAX_PVALUE)
-
-
-def _levels(column: pd.Series, data: ReportData) -> Iterator[tuple[str, Array]]:
-    found, labels = read_labels(column)
-    if not 0 < len(labels) <= _MAX_LEVELS:
+def _levels(column: pd.Series, data: ReportData) -> list[tuple[str, Array, bool]]:
+    groups, missing = categories(column)
+    if not 0 < len(groups) <= _MAX_LEVELS:
         raise ValueError(
-            f"The subgroups column {column.name!r} has {len(labels)} values, and a forest plot "
+            f"The subgroups column {column.name!r} has {len(groups)} values, and a forest plot "
             f"takes 1 to {_MAX_LEVELS}. Group them, as with pandas.cut."
         )
-    codes, labels = in_sorted_order(found, labels)
-    codes[found < 0] = len(labels)
-    for code, label in enumerate([*labels, "missing"]):
-        members = np.flatnonzero(codes == code)
-        if len(labels) == 2 and np.array_equal(codes == code, data.sample.treated):
-            raise ValueError(
-                f"The subgroups column {column.name!r} is the arm itself. Leave it out."
-            )
-        if members.size:
-            yield f"{column.name}: {label}", members
+    treated = np.flatnonzero(data.sample.treated)
+    if len(groups) == 2 and any(np.array_equal(members, treated) for _, members in groups):
+        raise ValueError(f"The subgroups column {column.name!r} is the arm itself. Leave it out.")
+    levels = [(label, members, True) for label, members in groups]
+    return [*levels, (MISSING, missing, False)] if missing.size else levels
+
+
+def _estimated(
+    method: Method, sample: Sample, label: str, members: Array, has_value: bool
+) -> _Subgroup:
+    effect = method.evaluate(sample.of_rows(members), Outputs(influence=sample.units is not None))
+    has_variance = effect.null_variance > 0 and effect.variance > 0
+    is_estimable = has_variance and not effect.values.get("is_one_step")
+    return _Subgroup(label, members, effect if is_estimable else None, has_value)
+
+
+def _interaction(sample: Sample, subgroups: list[_Subgroup]) -> float:
+    compared = [(own.members, own.effect) for own in subgroups if own.effect and own.has_value]
+    return heterogeneity_pvalue(compared, sample.units)
+
+
+def _shown(
+    state: MonitorState,
+    data: ReportData,
+    options: ReportOptions,
+    everyone: _Subgroup,
+    columns: dict[str, list[_Subgroup]],
+) -> Iterator[Part]:
+    assert data.fit is not None
+    estimand, unit, counted = data.fit.estimand, state.history.calendar.unit, data.for_counts()
+    error = float(np.sqrt(everyone.effect.variance)) if everyone.effect else np.nan
+    digits, arms = EffectDigits.for_error(estimand, error), list(counted.arms().values())
+    events, heading = counted.sample.event_counts, digits.heading(unit)
+    rows, blocks = list[tuple[dict[str, Any], dict[str, str]]](), list[list[ForestRow]]()
+    for name, subgroups in [(None, [everyone]), *columns.items()]:
+        pvalue = np.nan if name is None else _interaction(data.sample, subgroups)
+        blocks.append([] if name is None else [ForestRow(name, pvalue=p_text(pvalue, 3))])
+        for own in subgroups:
+            values: dict[str, Any] = {"column": name, "subgroup": own.label}
+            cells = {"Subgroup": own.label if name is None else f"{name}: {own.label}"}
+            counts = []
+            for role, (arm, marked) in zip(("first", "second"), arms, strict=False):
+                n, seen = (int(each[own.members].sum()) for each in (marked, marked * events))
+                values |= {f"{role}_arm": arm, f"{role}_events": seen, f"{role}_subjects": n}
+                counts.append(f"{seen:,} / {n:,}")
+                cells[f"Events / subjects, {arm}"] = counts[-1]
+            effect, low, high = limits = _stated_limits(own.effect, digits)
+            values |= {"effect": effect, "lower": low, "upper": high, "interaction_p": pvalue}
+            cells[heading] = digits.text(effect) if own.effect else "not estimable"
+            cells[ORDINARY] = digits.interval(low, high)
+            cells["Interaction p"] = p_text(pvalue, 3) if own is subgroups[0] else ""
+            rows.append((values, cells))
+            text = f"{cells[heading]} ({cells[ORDINARY]})" if own.effect else cells[heading]
+            blocks[-1].append(ForestRow(own.label, counts, limits, text, is_total=name is None))
+    effects = (own.effect for subgroups in columns.values() for own in subgroups)
+    horizons = {float(own.values.get("horizon", 0)) for own in effects if own}
+    caption = f"By subgroup: {estimand.meaning(unit, data.names[-1])} {_INTERACTION}"
+    caption += f" {_OWN_HORIZONS}" if len(horizons) > 1 else ""
+    for page in _pages(blocks):
+        shown = page, [arm for arm, _ in arms], data.names, digits, unit, options.endpoint
+        yield Figure(partial(draw_forest, *shown), caption, 1.25 + 0.21 * len(page))
+    yield InAppendix("The forest plot's figures", [table_of_rows("subgroups", "", rows)])
+
+
+def _stated_limits(effect: Effect | None, digits: EffectDigits) -> tuple[float, float, float]:
+    if effect is None:
+        return np.nan, np.nan, np.nan
+    estimate, reach = float(effect.estimate), ndtri(0.975) * float(np.sqrt(effect.variance))
+    estimand = digits.estimand
+    limits = estimand.stated_limits(estimate - reach, estimate + reach)
+    return float(estimand.stated(estimate)), *limits
+
+
+def _pages(blocks: list[list[ForestRow]]) -> list[list[ForestRow]]:
+    """Each has all the subjects first, and then whole columns."""
+    total, *columns = blocks
+    pages = [[*total]]
+    for block in columns:
+        if len(pages[-1]) + len(block) > _ROWS_IN_A_PLOT:
+            pages.append([*total])
+        pages[-1] += block
+    return pages

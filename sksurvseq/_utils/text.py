@@ -1,9 +1,9 @@
 """Text for people, which prints in a terminal and displays in a notebook."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,15 @@ class Heading:
 
 
 Block: TypeAlias = Heading | str | pd.DataFrame
+_T = TypeVar("_T")
+
+
+def under_headings(parts: Mapping[str, Sequence[_T]]) -> list[_T | Heading]:
+    """Empty ones are left out."""
+    found = list[_T | Heading]()
+    for title, own in parts.items():
+        found += [Heading(title), *own] if own else []
+    return found
 
 
 def number(value: float | None, digits: int = 4) -> str:

@@ -22,7 +22,6 @@ REASONS: dict[str, dict[str, Any]] = {
 FIGURE: dict[str, Any] = {"figsize": (7, 4.2), "layout": "constrained"}
 # Without this, a label with dollar signs would be read as mathematics.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
-_LEGEND_CHARACTERS = 78
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -46,16 +45,23 @@ def wrapped(label: Any, width: int) -> str:
     return textwrap.fill(printable, width, max_lines=4, placeholder=" ...")
 
 
-def label_axes(ax: Axes, x: str | None, y: str) -> None:
+def shortened(label: Any, width: int) -> str:
+    """On one line, with its end, which is often what tells two labels apart."""
+    line, end = wrapped(label, 10_000), width // 3
+    return line if len(line) <= width else f"{line[: width - end - 3]}...{line[-end:]}"
+
+
+def label_axes(ax: Axes, x: str | None, y: str, endpoint: str | None = None) -> None:
     if x is not None:
         ax.set_xlabel(wrapped(x, 70), **LITERAL)
-    ax.set_ylabel(wrapped(y, 42), **LITERAL)
+    lines = [wrapped(y, 42)] if endpoint is None else [wrapped(endpoint, 36), wrapped(y, 36)]
+    ax.set_ylabel("\n".join(lines), **LITERAL)
 
 
-def legend(ax: Axes, entries: Sequence[tuple[Any, Any]]) -> None:
-    """Above the axes, where it hides nothing."""
+def legend(ax: Axes, entries: Sequence[tuple[Any, Any]], width: int = 78) -> None:
+    """Above the axes, where it hides nothing. `width` is that of the axes, in characters."""
     labels = [wrapped(label, 70) for _, label in entries]
-    columns = max(_LEGEND_CHARACTERS // (max(map(len, labels)) + 5), 1)
+    columns = max(width // (max(map(len, labels)) + 5), 1)
     box = ax.legend(
         [handle for handle, _ in entries],
         ["label"] * len(labels),  # some versions drop a label that starts with an underscore

@@ -13,7 +13,7 @@ from .._kernels.event_table import EventTable
 from .._kernels.mean_events import MeanEvents
 from .._kernels.sample import Sample
 from ._canvas import GREY, axes, label_axes, legend, unit_label
-from ._survival import ARM_STYLES, curves_of, numbers_at_risk
+from ._survival import ARM_STYLES, CurveStyle, curves_of, mark_censoring, numbers_at_risk
 
 _MAX_BAND_STEPS = 120
 _COMPETING_DASHES = (":", "-.", (0, (6, 2, 1, 2, 1, 2)))
@@ -56,7 +56,7 @@ def plot_cumulative_incidence(
     'Cumulative incidence of cause 1'
     """
     fit, names, unit = curves_of(fitted, time_unit)
-    return draw_incidence(fit.subjects.sample, names, unit, bands, axes(ax))
+    return draw_incidence(fit.subjects.sample, names, unit, CurveStyle(bands), axes(ax))
 
 
 def plot_mean_count(
@@ -102,35 +102,36 @@ def plot_mean_count(
             "A mean count needs a test of recurrent events, such as RateRatio. For one event a "
             "subject, use plot_cumulative_incidence."
         )
-    return draw_mean_count(fit.subjects.sample, names, unit, bands, axes(ax))
+    return draw_mean_count(fit.subjects.sample, names, unit, CurveStyle(bands), axes(ax))
 
 
 def draw_incidence(
-    sample: Sample, names: list[Any], unit: str | None, bands: bool, ax: Axes
+    sample: Sample, names: list[Any], unit: str | None, style: CurveStyle, ax: Axes
 ) -> Axes:
     """`names` has the control's and then the treatment's, or one for arms that are pooled."""
     main = counted_together(sample, terminal=True)
-    entries = _draw_means(ax, main.sample, names, bands, is_share=True)
+    entries = _draw_means(ax, main.sample, names, style, is_share=True)
     causes = [cause for cause in each_cause(sample) if not cause.is_recurrent]
     others = [cause for cause in causes if not cause.is_counted or sample.recurrences is not None]
     for place, cause in enumerate(others if len(causes) > 1 or sample.recurrences is None else []):
         dashes = _COMPETING_DASHES[place % len(_COMPETING_DASHES)]
-        _draw_means(ax, cause.sample, names, False, True, linestyle=dashes, linewidth=1)
+        _draw_means(ax, cause.sample, names, CurveStyle(False), True, linestyle=dashes, linewidth=1)
         entries.append((ax.plot([], [], linestyle=dashes, color=GREY, lw=1)[0], cause.name))
     label = f"Cumulative incidence of {main.name}"
-    return _finish(ax, sample, names, entries, unit, label, limit=1.0)
+    return _finish(ax, sample, names, entries, unit, (label, style.endpoint), limit=1.0)
 
 
 def draw_mean_count(
-    sample: Sample, names: list[Any], unit: str | None, bands: bool, ax: Axes
+    sample: Sample, names: list[Any], unit: str | None, style: CurveStyle, ax: Axes
 ) -> Axes:
     main = counted_together(sample, terminal=False)
-    entries = _draw_means(ax, main.sample, names, bands, is_share=False)
-    return _finish(ax, sample, names, entries, unit, f"Mean count of {main.name}", limit=np.inf)
+    entries = _draw_means(ax, main.sample, names, style, is_share=False)
+    label = f"Mean count of {main.name}"
+    return _finish(ax, sample, names, entries, unit, (label, style.endpoint), limit=np.inf)
 
 
 def _draw_means(
-    ax: Axes, sample: Sample, names: list[Any], bands: bool, is_share: bool, **style: Any
+    ax: Axes, sample: Sample, names: list[Any], style: CurveStyle, is_share: bool, **lines: Any
 ) -> list[tuple[Any, str]]:
     table, entries = EventTable.of(sample), list[tuple[Any, str]]()
     is_step = table.counted.any(axis=0)
@@ -139,13 +140,17 @@ def _draw_means(
     shown = np.unique(
         np.linspace(0, len(steps) - 1, min(len(steps), _MAX_BAND_STEPS)).round().astype(int)
     )
-    limits = MeanEvents.at(sample, steps[shown]).limits(ndtri(0.975), is_share) if bands else None
+    limits = None
+    if style.bands:
+        limits = MeanEvents.at(sample, steps[shown]).limits(ndtri(0.975), is_share)
     for arm in reversed(range(len(names))):
         (colour, dashes), end = ARM_STYLES[arm - len(names)], table.last_times[arm]
         x, y = _until(end, steps, curves[arm])
-        own: dict[str, Any] = {"color": colour, "linestyle": dashes} | style
+        own: dict[str, Any] = {"color": colour, "linestyle": dashes} | lines
         line = ax.step(x, y, where="post", **own)[0]
         entries.append((line, names[arm]))
+        if style.censoring_marks:
+            mark_censoring(ax, sample, arm, x, y, colour)
         if limits is not None:
             x, (low, high) = _until(end, steps[shown], limits[:, arm])
             kind: Any = "post" if len(shown) == len(steps) else None
@@ -168,11 +173,12 @@ def _finish(
     names: list[Any],
     entries: list[tuple[Any, str]],
     unit: str | None,
-    label: str,
+    labels: tuple[str, str | None],
     limit: float,
 ) -> Axes:
     legend(ax, entries)
     ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, min(ax.dataLim.y1, limit) or 1)
-    numbers_at_risk(ax, EventTable.of(sample), names, sample.time.max() or 1, np.asarray(ticks))
-    label_axes(ax, unit_label("Time from entry", unit), label)
+    end = sample.time.max() or 1
+    numbers_at_risk(ax, EventTable.of(sample), names, end, unit, np.asarray(ticks))
+    label_axes(ax, unit_label("Time from entry", unit), *labels)
     return ax

@@ -10,12 +10,13 @@ from .._bounds.stopping import BOUND_OF, Decision
 from .._engine.looks import Look
 from .._engine.state import MonitorState, TrialHistory
 from .._estimators.estimand import Estimand
+from .._kernels.sample import Array
 from .._monitor.estimator import state_of
 from .._utils.arguments import check_choice
 from ..design import Characteristics, MonitoredSize, MultipleTestingCharacteristics
 from ._canvas import BLUE, GREY, REASONS, axes, finite, label_axes, legend
 from ._design import draw_design
-from ._scales import calendar_axis, effect_label, on_calendar, ratio_axis
+from ._scales import calendar_axis, effect_axis, on_calendar
 
 
 def plot_boundaries(
@@ -118,13 +119,14 @@ def plot_effect(monitor: BaseEstimator, *, ax: Axes | None = None) -> Axes:
     >>> plot_effect(monitor.fit(*load_cgd())).get_ylabel()
     'Event-free time gained by time 180 (days)'
     """
-    return draw_effect(_with_statistics(monitor), ax)
+    state = _with_statistics(monitor)
+    at = on_calendar(state.history.calendar, [look.at for look in state.history.analysed])
+    return mark_effects(state, _frame(state, ax, on_z=False), at)
 
 
-def draw_effect(state: MonitorState, ax: Axes | None) -> Axes:
-    history = state.history
-    ax, looks = _frame(state, ax, on_z=False), history.analysed
-    at = on_calendar(history.calendar, [look.at for look in looks])
+def mark_effects(state: MonitorState, ax: Axes, at: Array) -> Axes:
+    """`at` has a place for each look that was analysed."""
+    looks = state.history.analysed
     estimand = looks[0].estimand
     estimates = estimand.stated(np.array([look.estimate for look in looks]))
     limits = np.sort(estimand.stated(np.array([look.repeated_interval() for look in looks])))
@@ -154,13 +156,6 @@ def why_no_effect_plot(history: TrialHistory) -> str | None:
     return None
 
 
-def _effect_label(history: TrialHistory) -> str:
-    if reason := why_no_effect_plot(history):
-        raise ValueError(f"{reason}. Use plot_boundaries(monitor, scale='z').")
-    estimand = history.analysed[0].estimand
-    return effect_label(estimand, history.calendar.unit)
-
-
 def _with_statistics(monitor: BaseEstimator) -> MonitorState:
     state = state_of(monitor)
     if not state.history.analysed:
@@ -171,23 +166,21 @@ def _with_statistics(monitor: BaseEstimator) -> MonitorState:
 def _frame(state: MonitorState, ax: Axes | None, on_z: bool) -> Axes:
     """Axes that span the whole plan, so that a running trial shows how far it has come."""
     schedule, history = state.plan.schedule, state.history
-    estimand, label = history.analysed[0].estimand, "z (positive favours the treatment)"
-    if not on_z:
-        label = _effect_label(history)
-    elif estimand.margin is not None:
-        label = "z (positive is better than the margin)"
-    ax = axes(ax)
+    if not on_z and (reason := why_no_effect_plot(history)):
+        raise ValueError(f"{reason}. Use plot_boundaries(monitor, scale='z').")
+    ax, estimand = axes(ax), history.analysed[0].estimand
     last = history.looks[-1].at
     if not schedule.by_events and not history.is_complete:
         last = max(last, schedule.looks[-1])
     first = history.looks[0].at if last > history.looks[0].at else min(schedule.start, last)
     room = 0.1 * (last - first) if len(history.looks) == 1 else 0
     calendar_axis(ax, history.calendar, first, last + room)
-    is_ratio = estimand.is_log_ratio and not on_z
-    if is_ratio:
-        ratio_axis(ax, "y")
-    ax.axhline(int(is_ratio), color=GREY, linewidth=0.6)
-    label_axes(ax, None, label)
+    if on_z:
+        ax.axhline(0, color=GREY, linewidth=0.6)
+        better = "favours the treatment" if estimand.margin is None else "is better than the margin"
+        label_axes(ax, None, f"z (positive {better})")
+    else:
+        effect_axis(ax, estimand, history.calendar.unit)
     return ax
 
 

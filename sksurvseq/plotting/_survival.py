@@ -1,10 +1,10 @@
 """Both arms' survival curves."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 from sksurv.nonparametric import kaplan_meier_estimator
@@ -25,12 +25,21 @@ from ._canvas import (
     axes,
     label_axes,
     legend,
+    shortened,
     unit_label,
-    wrapped,
 )
+from ._scales import round_times
 
 _ROW_HEIGHTS = (-0.24, -0.16)  # of the numbers at risk, control then treatment
 ARM_STYLES = ((VERMILION, "--"), (BLUE, "-"))
+_MAX_MARKS = 400  # along the axis; more would merge
+
+
+@dataclass(frozen=True)
+class CurveStyle:
+    bands: bool
+    censoring_marks: bool = False
+    endpoint: str | None = None
 
 
 def plot_survival(
@@ -38,6 +47,7 @@ def plot_survival(
     *,
     time_unit: str | None = None,
     bands: bool = False,
+    censoring_marks: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw both Kaplan-Meier curves and the numbers at risk.
@@ -54,6 +64,8 @@ def plot_survival(
         The unit of the times, for the labels. A monitor knows its own.
     bands : bool, default=False
         Add 95% pointwise confidence bands.
+    censoring_marks : bool, default=False
+        Mark the censored times on the curves.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 
@@ -75,7 +87,7 @@ def plot_survival(
     if fit.method.reads_other_events or sample.recurrences is not None:
         sample = Sample(sample.time, sample.ended, sample.treated)
     horizon = fit.effect.values["horizon"] if fit.method.measures_area else None
-    ax = draw_curves(sample, names, unit, horizon, bands, axes(ax))
+    ax = draw_curves(sample, names, unit, CurveStyle(bands, censoring_marks), horizon, axes(ax))
     if fit.subjects.sample.recurrences is not None:
         label_axes(ax, None, "Proportion with no terminal event")
     return ax
@@ -101,7 +113,7 @@ def curves_of(
 
 
 def draw_curves(
-    sample: Sample, names: list[Any], unit: str | None, horizon: Any, bands: bool, ax: Axes
+    sample: Sample, names: list[Any], unit: str | None, style: CurveStyle, horizon: Any, ax: Axes
 ) -> Axes:
     """`names` has the control's and then the treatment's, or one for arms that are pooled."""
     table, entries = RiskTable.of(sample), list[tuple[Any, str]]()
@@ -110,16 +122,30 @@ def draw_curves(
         seen, (colour, dashes) = times <= table.last_times[arm], ARM_STYLES[arm - len(names)]
         line = ax.step(times[seen], curves[arm, seen], dashes, where="post", color=colour)[0]
         entries.append((line, names[arm]))
-        if bands and (own := sample.treated == arm).any():
+        if style.censoring_marks:
+            mark_censoring(ax, sample, arm, times, curves[arm], colour)
+        if style.bands and (own := sample.treated == arm).any():
             x, _, (low, high) = kaplan_meier(sample.event[own], sample.time[own])
             band = ax.fill_between(x, low, high, step="post", color=colour, alpha=0.12, lw=0)
             entries += [] if arm else [(band, "95% pointwise bands")]
     if horizon is not None:
         entries.append(_shade_area(ax, np.minimum(np.append(times, np.inf), horizon), curves, unit))
     legend(ax, entries)
-    numbers_at_risk(ax, table, names, max(times[-1], horizon or 0) or 1, np.linspace(0, 1, 6))
-    label_axes(ax, unit_label("Time from entry", unit), "Proportion event-free")
+    end = max(times[-1], horizon or 0) or 1
+    numbers_at_risk(ax, table, names, end, unit, np.linspace(0, 1, 6))
+    label_axes(ax, unit_label("Time from entry", unit), "Proportion event-free", style.endpoint)
     return ax
+
+
+def mark_censoring(
+    ax: Axes, sample: Sample, arm: int, times: Array, curve: Array, colour: str
+) -> None:
+    """On a curve that takes each value from its time, the first of which is 0."""
+    censored = np.sort(sample.time[(sample.treated == arm) & ~sample.ended])
+    places = (censored * (_MAX_MARKS / (sample.time.max() or 1))).astype(int)
+    shown = censored[np.unique(places, return_index=True)[1]]
+    heights = curve[np.searchsorted(times, shown * (1 + TIE_TOLERANCE), side="right") - 1]
+    ax.plot(shown, heights, "|", color=colour, markersize=5, markeredgewidth=0.6)
 
 
 def kaplan_meier(event: Array, time: Array) -> tuple[Array, Array, Array]:
@@ -147,10 +173,10 @@ def source_of_curves(fitted: BaseEstimator) -> FittedTest | None:
 
 
 def numbers_at_risk(
-    ax: Axes, table: ArmCounts, labels: list[Any], end: float, levels: Array
+    ax: Axes, table: ArmCounts, labels: list[Any], end: float, unit: str | None, levels: Array
 ) -> None:
     """Inside the axes, below 0, so that no layout can clip them. `levels` are the ticks above."""
-    ticks = np.array([tick for tick in MaxNLocator(7).tick_values(0, end) if 0 <= tick <= end])
+    ticks = round_times(end, unit)
     at_risk = np.pad(table.arms.at_risk, ((0, 0), (0, 1)))
     counts = at_risk[:, np.searchsorted(table.grid.times, ticks * (1 - TIE_TOLERANCE))]
     style: dict[str, Any] = {"fontsize": "small", "va": "center"}
@@ -163,6 +189,5 @@ def numbers_at_risk(
     ax.axhline(0, color="black", linewidth=0.6)
     ax.set(xlim=(-0.06 * end, 1.04 * end), ylim=(-0.3 * top, 1.03 * top), xticks=ticks)
     decimals = max(-int(np.floor(np.log10(levels[1]) + 1e-9)), 0)
-    names = [wrapped(label, 200).replace("\n", " ") for label in labels]
-    short = [name if len(name) <= 14 else f"{name[:7]}...{name[-4:]}" for name in names]
+    short = [shortened(label, 14) for label in labels]
     ax.set_yticks([*heights, *levels], [*short, *(f"{v:.{decimals}f}" for v in levels)], **LITERAL)

@@ -145,7 +145,7 @@ def test_the_settings_are_the_monitors_parameters():
 def test_no_modules_import_each_other_even_for_types():
     imports = imports_between_modules()
     for part in ("_monitor", "_hypotheses"):
-        imports[f"sksurvseq.{part}.estimator"].remove("sksurvseq._report")
+        imports[f"sksurvseq.{part}.reports"].remove("sksurvseq._report")
     TopologicalSorter(imports).prepare()  # raises if there is a cycle
 
 

@@ -1,0 +1,141 @@
+"""The methods for the committee's report on several hypotheses."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypeAlias, TypeVar
+
+import pandas as pd
+
+from .._data.accrual import Accrual
+from .._monitor.reports import OF_AN_ENDPOINT, OF_THE_TRIAL, settings_in
+from .._utils.progress import Progress, showing_progress
+from .._utils.types import TimeLike
+from .state import FamilyState
+
+_T = TypeVar("_T")
+ForEach: TypeAlias = _T | Mapping[str, _T] | None  # for all the hypotheses, or by name
+
+
+class FamilyReportsMixin(ABC):
+    """It imports a higher layer, and does so late, because matplotlib is optional."""
+
+    @abstractmethod
+    def _with_data(self, data: Any) -> FamilyState: ...
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        blind: Literal["open", "coded"] | None = None,
+        data: Any = None,
+        protocol: str | None = None,
+        endpoint: ForEach[str] = None,
+        population: ForEach[str] = None,
+        author: str | None = None,
+        date: TimeLike | None = None,
+        remarks: str | Sequence[str] | None = None,
+        subgroups: ForEach[str | Sequence[str]] = None,
+        baseline: ForEach[str | Sequence[str]] = None,
+        landmarks: ForEach[Sequence[float]] = None,
+        subjects: ForEach[int] = None,
+        hazard_ratio: ForEach[float] = None,
+        hazard: ForEach[str] = "any",
+        max_follow_up: ForEach[float] = None,
+        accrual: ForEach[Accrual | float] = None,
+        lost_after: ForEach[float] = None,
+        allocation: float | None = None,
+        pooled_curve: bool = True,
+        progress: Progress = True,
+    ) -> None:
+        """Write one HTML report of all the hypotheses for the data monitoring committee (DMC).
+
+        Its first page says which are rejected and what the others still need, with each one's
+        result, bounds, progress and conditional power. Each then has a section of its own. It needs
+        matplotlib.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. An earlier report there is replaced; any other file is not.
+        title : str, optional
+            The heading, such as the trial's name.
+        blind : {"open", "coded"}, optional
+            As for `GroupSequentialMonitor.report`. Neither form says what is rejected, since that
+            would tell which arm does better. All the sections of a coded report share one code, so
+            the hypotheses must compare the same two arms.
+        data : dict or table, optional
+            As for `fit`; by default, those of the latest call. A saved history holds no patient
+            rows, so give them for the curves.
+        protocol, author, date, remarks : optional
+            As for `GroupSequentialMonitor.report`.
+        endpoint, population, subgroups, baseline, landmarks, subjects, hazard_ratio : optional
+            Likewise. Each is one value for all the hypotheses, or a dict by the names of some.
+        hazard, max_follow_up, accrual, lost_after : optional
+            Likewise, and also for all or by name.
+        allocation, pooled_curve : optional
+            As for `GroupSequentialMonitor.report`.
+        progress : bool or "always", default=True
+            As for `sksurvseq.simulation.simulate`.
+
+        See Also
+        --------
+        report_tables : The same tables as DataFrames.
+        """
+        shared, each = settings_in(locals(), OF_THE_TRIAL), settings_in(locals(), OF_AN_ENDPOINT)
+        from .._report import Identity, options_by_hypothesis, report_of_hypotheses, write_page
+
+        with showing_progress(progress):
+            state = self._with_data(data)
+            options = options_by_hypothesis(state.plan, shared, endpoint=endpoint, **each)
+            details = {"protocol": protocol, "endpoint": endpoint, "population": population}
+            names = state.plan.names
+            identity = Identity.of(title, remarks, names, **details, author=author, date=date)
+            write_page(path, identity, lambda: report_of_hypotheses(state, options))
+
+    def report_tables(
+        self,
+        *,
+        formatted: bool = False,
+        blind: Literal["open", "coded"] | None = None,
+        data: Any = None,
+        subgroups: ForEach[str | Sequence[str]] = None,
+        baseline: ForEach[str | Sequence[str]] = None,
+        landmarks: ForEach[Sequence[float]] = None,
+        subjects: ForEach[int] = None,
+        hazard_ratio: ForEach[float] = None,
+        hazard: ForEach[str] = "any",
+        max_follow_up: ForEach[float] = None,
+        accrual: ForEach[Accrual | float] = None,
+        lost_after: ForEach[float] = None,
+        allocation: float | None = None,
+        pooled_curve: bool = True,
+        progress: Progress = True,
+    ) -> dict[str, pd.DataFrame]:
+        """Give the tables of the DMC report, for a report of your own.
+
+        Parameters
+        ----------
+        formatted : bool, default=False
+            Give each table as the report prints it, in text. By default it holds the numbers.
+        blind, data, subgroups, baseline, landmarks, subjects, hazard_ratio : optional
+            As for `report`.
+        hazard, max_follow_up, accrual, lost_after, allocation, pooled_curve : optional
+            As for `report`.
+        progress : bool or "always", default=True
+            As for `sksurvseq.simulation.simulate`.
+
+        Returns
+        -------
+        dict of pandas.DataFrame
+            By name, as listed in :doc:`/report`. The hypotheses' tables of one name are joined,
+            with a column that names the hypothesis.
+        """
+        shared, each = settings_in(locals(), OF_THE_TRIAL), settings_in(locals(), OF_AN_ENDPOINT)
+        from .._report import options_by_hypothesis, report_of_hypotheses, tables_of
+
+        with showing_progress(progress):
+            state = self._with_data(data)
+            options = options_by_hypothesis(state.plan, shared, **each)
+            return tables_of(report_of_hypotheses(state, options), formatted)
