@@ -89,6 +89,9 @@ class Calendar:
     def text(self, offset: float) -> str:
         return format_moment(self.moment(offset))
 
+    def text_with_unit(self, offset: float) -> str:
+        return self.text(offset) + (f" {self.unit}" if self.unit and self.origin is None else "")
+
     @property
     def reach(self) -> float:
         """The offset from which there are no dates, beyond any trial."""

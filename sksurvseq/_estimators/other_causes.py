@@ -17,7 +17,7 @@ from .._kernels.mean_events import weights_until
 from .._kernels.sample import Z_ONLY, Array, Sample
 from .._kernels.score import score_effect
 from .._utils.cautions import Caution
-from .._utils.text import Block, number, with_unit
+from .._utils.text import Block, with_unit
 
 CAUSE_SPECIFIC = (
     "Other causes are censored, so this test is of the cause-specific hazard, and a Kaplan-Meier "
@@ -132,7 +132,7 @@ class CausesByArm:
         when, rows = with_unit(float(f"{self.by:.6g}"), unit), []
         for cause in self.causes:
             mean = "mean count" if cause.is_recurrent else "cumulative incidence"
-            means = (number(v, 3) if cause.is_recurrent else f"{v:.1%}" for v in cause.means)
+            means = (f"{v:.2f}" if cause.is_recurrent else f"{v:.1%}" for v in cause.means)
             kind = "" if cause.is_counted else "competing "
             kind = "terminal " if self.events_recur and not cause.is_recurrent else kind
             rows.append([f"{cause.name}: {kind}events", *(f"{count:,}" for count in cause.events)])

@@ -247,5 +247,4 @@ def describe_new_counts(n: int, events: int, look: Look) -> str:
 
 
 def describe_cut_off(calendar: Calendar, at: float) -> str:
-    unit = f" {calendar.unit}" if calendar.unit and calendar.origin is None else ""
-    return f"Data cut-off: {calendar.text(at)}{unit}."
+    return f"Data cut-off: {calendar.text_with_unit(at)}."

@@ -56,7 +56,7 @@ def baseline_parts(state: MonitorState, data: ReportData, names: Any) -> list[Pa
     keys = {"column": None, "category": None, "statistic": "subjects"}
     rows.insert(0, Row(["Subjects", ""], keys, sizes))
     titles, headings = [name for name, _ in arms], ("Characteristic", "")
-    return [table_by_arm("baseline", "At entry", titles, rows, notes, headings)]
+    return [table_by_arm("baseline", "Baseline characteristics", titles, rows, notes, headings)]
 
 
 def _measurements(column: pd.Series) -> Array | None:

@@ -36,6 +36,11 @@ class Bound:
         return float(ndtr(self.z if self.reason == Decision.SAFETY else -self.z))
 
     @property
+    def _harm(self) -> str:
+        estimand = self.digits and self.digits.estimand
+        return estimand.claim("safety") if estimand and estimand.margin is not None else "harm"
+
+    @property
     def values(self) -> dict[str, Any]:
         return {"bound": str(self.reason), "z": self.z, "p": self.p, "effect": self.effect}
 
@@ -51,12 +56,12 @@ class Bound:
         return {
             "Bound": self.name,
             "z": f"{_AT_LEAST if is_upper else _AT_MOST} {z_value(self.z)}",
-            P_HEADING: f"for harm, {p}" if self.reason == Decision.SAFETY else p,
+            P_HEADING: f"for {self._harm}, {p}" if self.reason == Decision.SAFETY else p,
             effect_heading: effect,
         }
 
 
-def bounds_of(state: MonitorState, look: Look) -> Iterator[Bound]:
+def bounds_of(state: MonitorState, look: Look, safety_binds: bool = True) -> Iterator[Bound]:
     """Those that it has. The last look's futility bound is only its efficacy bound again."""
     if not look.statistics:
         return
@@ -68,6 +73,8 @@ def bounds_of(state: MonitorState, look: Look) -> Iterator[Bound]:
         name = estimand.claim(reason).removeprefix("a ").capitalize()
         if reason == Decision.FUTILITY:
             name += ", binding" if state.plan.rule.binding else ", not binding"
+        elif reason == Decision.SAFETY and not safety_binds:
+            name += ", not binding"
         alone = LookBounds(**{side: z}).decide(look.largest_z, look.smallest_z, False)
         effect = float(estimand.stated(look.bound_on_effect(side)))
         yield Bound(reason, name, z, effect, digits, alone == reason)
@@ -131,7 +138,7 @@ def bounds_by_look(
     headings = {EffectDigits.of(look).heading(history.calendar.unit) for look in history.analysed}
     heading = headings.pop() if len(headings) == 1 else "Effect"
     for look in history.analysed:
-        for place, bound in enumerate(bounds_of(state, look)):
+        for place, bound in enumerate(bounds_of(state, look, safety_binds=notes is None)):
             values = {"look": history.number(look), **bound.values}
             cells = {"Look": "" if place else str(history.number(look))}
             cells |= bound.cells(decimals, heading)

@@ -53,10 +53,10 @@ def p_text(value: float, decimals: int = _P_DECIMALS[0]) -> str:
 
 
 def p_decimals(pairs: Iterable[tuple[float, float]]) -> int:
-    """Enough for three digits of each bound, and to tell it from the p-value found beside it."""
+    """Enough for two digits of each bound, and to tell it from the p-value found beside it."""
     decimals = _P_DECIMALS[0]
     for found, bound in (pair for pair in pairs if 0 < pair[1] < 1):
-        own = min(2 - int(np.floor(np.log10(bound))), _P_DECIMALS[-1])
+        own = min(1 - int(np.floor(np.log10(bound))), _P_DECIMALS[-1])
         decimals = max(decimals, own)
         while decimals < _MAX_P_DECIMALS and p_text(found, decimals) == p_text(bound, decimals):
             decimals += 1

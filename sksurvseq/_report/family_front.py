@@ -20,8 +20,9 @@ from .._hypotheses.results import one_sided_p, standings_table
 from .._hypotheses.state import FamilyState, largest_z
 from .._monitor.summary import describe_approximation
 from .._utils.cautions import collecting_cautions, raise_cautions
-from .._utils.text import z_value
+from .._utils.text import capitalised, z_value
 from .bounds import Bound, bounds_of
+from .conduct import accrual_figure, follow_up_tables
 from .data import ReportData
 from .digits import EffectDigits, p_decimals, p_text
 from .options import ReportOptions
@@ -31,7 +32,7 @@ from .progress import progress_cells, progress_notes, progress_values
 from .results import ONLY_REPEATED, effect_cells, effect_values
 
 _Row = tuple[dict[str, Any], dict[str, str]]
-NOT_FOR_OTHERS = "Neither allows for the other hypotheses."
+NOT_FOR_OTHERS = "No interval allows for the other hypotheses."
 _POWER = (
     "The probability of rejecting a hypothesis at one of its own later looks, if those have their "
     "planned information and it keeps the alpha that it holds now. More alpha would raise it."
@@ -56,7 +57,7 @@ def family_decimals(state: FamilyState) -> int:
 
 def standings(state: FamilyState, decimals: int) -> Table:
     cells, note = verdicts.standings_blocks(state, partial(p_text, decimals=decimals))
-    cells = cells.rename(columns=lambda name: name[0].upper() + name[1:])
+    cells = cells.rename(columns=capitalised)
     values = standings_table(state).reset_index()
     return Table("hypotheses", "The hypotheses", values, cells, [note], labels=2)
 
@@ -70,13 +71,25 @@ def _effect(own: MonitorState, look: Look, is_one_level: bool, sign: int = 1) ->
     values = effect_values(own.plan, look, sign)
     cells = effect_cells(values, digits, "Effect", own.repeated_level if is_one_level else "")
     heading = digits.heading(own.history.calendar.unit)
-    if look.estimand.is_log_ratio:
-        cells["Effect"] = f"{heading.lower()} {cells['Effect']}"
-    elif look.estimand.in_time_units:
-        cells["Effect"] += heading.removeprefix("Effect").replace("(", "").rstrip(")")
     if not is_one_level and cells[last := list(cells)[-1]] != "-":
         cells[last] += f" ({own.repeated_level})"
-    return {"measure": heading, **values}, cells
+    return {"measure": heading, **values}, {"Measure": heading, **cells}
+
+
+def _with_measures(
+    name: str, title: str, rows: list[_Row], notes: list[str], labels: int = 2
+) -> Table:
+    """A measure that all the hypotheses share is a heading, and not a column."""
+    table = table_of_rows(name, title, rows, notes, labels + 1)
+    measures = {cells["Measure"] for _, cells in rows if cells.get("Measure")}
+    if len(measures) > 1:
+        return table
+    cells = table.cells.drop(columns="Measure", errors="ignore")
+    return replace(
+        table,
+        cells=cells.rename(columns={"Effect": min(measures, default="Effect")}),
+        labels=labels,
+    )
 
 
 def results(state: FamilyState, decimals: int) -> list[Part]:
@@ -97,7 +110,7 @@ def results(state: FamilyState, decimals: int) -> list[Part]:
     )
     if state.monitors:
         notes += ["Each section says what its effect measures.", ONLY_REPEATED, NOT_FOR_OTHERS]
-    return [table_of_rows("result", "Results", rows, notes)] if rows else []
+    return [_with_measures("result", "Results", rows, notes)] if rows else []
 
 
 def coded_results(shown: Mapping[str, tuple[MonitorState, ReportData]]) -> list[Part]:
@@ -113,15 +126,13 @@ def coded_results(shown: Mapping[str, tuple[MonitorState, ReportData]]) -> list[
         return []
     other, arm = next(iter(shown.values()))[1].names
     notes = ["Each section says what its effect measures.", ONLY_REPEATED, NOT_FOR_OTHERS]
-    return [table_of_rows("result", f"Results, {arm} against {other}", rows, notes)]
+    return [_with_measures("result", f"Results, {arm} against {other}", rows, notes)]
 
 
 def bounds_at(state: FamilyState, name: str, number: int) -> Iterator[Bound]:
     if name in state.monitors:
         own = summary.as_tested(state, name)
-        for bound in bounds_of(own, own.history.looks[number]):
-            is_advice = bound.reason == Decision.SAFETY
-            yield replace(bound, name=f"{bound.name}, not binding") if is_advice else bound
+        yield from bounds_of(own, own.history.looks[number], safety_binds=False)
     elif np.isfinite(upper := state.standings()[name].upper[number]):
         yield Bound(Decision.EFFICACY, "Efficacy", upper, np.nan)
 
@@ -131,6 +142,8 @@ def bounds(state: FamilyState, decimals: int) -> list[Part]:
     for name, number in shown_looks(state).items():
         for place, bound in enumerate(bounds_at(state, name, number)):
             values, cells = _named(name, number)
+            if bound.digits is not None:
+                cells["Measure"] = bound.digits.heading(state.monitors[name].history.calendar.unit)
             cells = dict.fromkeys(cells, "") if place else cells
             rows.append((values | bound.values, cells | bound.cells(decimals, "Effect")))
         looks += [look] if isinstance(look := state.looks(name)[number], Look) else []
@@ -138,7 +151,7 @@ def bounds(state: FamilyState, decimals: int) -> list[Part]:
         "Each efficacy bound is at the alpha of its hypothesis.",
         *describe_approximation(looks),
     ]
-    return [table_of_rows("bounds", "Bounds at those looks", rows, notes, labels=3)] if rows else []
+    return [_with_measures("bounds", "Bounds at those looks", rows, notes, 3)] if rows else []
 
 
 def progress(
@@ -193,3 +206,26 @@ def powers(state: FamilyState, options: Mapping[str, ReportOptions]) -> list[Par
             notes=[_POWER, *_once_each(notes, count)],
         )
     ]
+
+
+def pooled_follow_up(
+    shown: Mapping[str, tuple[MonitorState, ReportData]], options: Mapping[str, ReportOptions]
+) -> list[Part]:
+    """The one column of each section's tables, as a row."""
+    rows = dict[tuple[str, str], list[_Row]]()
+    for name, (own, data) in shown.items():
+        for table in follow_up_tables(own, data, options[name]):
+            values = dict(table.values.drop(columns="arm").to_numpy())
+            cells = dict(table.cells.to_numpy())
+            row = {"hypothesis": name} | values, {"Hypothesis": name} | cells
+            rows.setdefault((f"{table.name}_by_hypothesis", table.title), []).append(row)
+    tables: list[Part] = [table_of_rows(*names, own) for names, own in rows.items()]
+    return [*tables, "Each section explains these measures."] if tables else []
+
+
+def accrual_figures(
+    shown: Mapping[str, tuple[MonitorState, ReportData]], options: Mapping[str, ReportOptions]
+) -> Iterator[Part]:
+    for name, (own, data) in shown.items():
+        figure = accrual_figure(own, own.history.looks[-1], data, options[name])
+        yield replace(figure, caption=f"{name}. {figure.caption}", height=2.0)

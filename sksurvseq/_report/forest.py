@@ -53,8 +53,8 @@ def draw_forest(
     ax.set(ylim=(len(rows) - 0.4, -0.6), yticks=[])
     ax.spines["left"].set_visible(False)
     ax.tick_params(labelsize=_FONT_SIZE)
-    label = ": ".join(filter(None, [endpoint, effect_label(estimand, unit)]))
-    ax.set_xlabel(wrapped(label, 70), labelpad=15, fontsize=_FONT_SIZE + 1, **LITERAL)
+    label = "\n".join(wrapped(own, 70) for own in (endpoint, effect_label(estimand, unit)) if own)
+    ax.set_xlabel(label, labelpad=15, fontsize=_FONT_SIZE + 1, **LITERAL)
     falls = estimand.is_log_ratio and not estimand.ratio.rises
     left, right = (shortened(arm, 24) for arm in (arms[::-1] if falls else arms))
     below: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "va": "top"}

@@ -10,6 +10,7 @@ from .._engine.state import MonitorState, TrialHistory
 from .._estimators.other_causes import HARM_AS_BENEFIT, MORE_COMPETING
 from .._monitor.summary import describe_binding, describe_decision
 from .._utils.cautions import Caution
+from .._utils.text import capitalised
 from .bounds import coded_bounds
 from .data import ReportData
 from .digits import p_decimals
@@ -27,7 +28,8 @@ OPEN = Verdict(
 
 def verdict(state: MonitorState) -> Verdict:
     history = state.history
-    lines = [describe_decision(history), *describe_binding(state.plan, history), *_past(history)]
+    decision = describe_decision(history).removeprefix("Continue: ")  # the headline has said so
+    lines = [capitalised(decision), *describe_binding(state.plan, history), *_past(history)]
     lines += [AMENDED] if history.amendments else []
     return Verdict(_headline(state), [*lines, COMMITTEE_DECIDES])
 

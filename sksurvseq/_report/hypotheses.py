@@ -25,7 +25,7 @@ from .._utils.text import Heading, level_text, under_headings, z_value
 from ..plotting._graph import draw_graph
 from . import family_front, front
 from .bounds import bounds_by_look
-from .conduct import conduct_parts, follow_up_tables
+from .conduct import conduct_parts
 from .data import ReportData, report_data
 from .digits import fixed, p_text
 from .monitor import LEFT_OUT
@@ -107,21 +107,31 @@ def _closed_section(
             *bounds_by_look(own, decimals, [summary.describe_level(state, name)]),
             *causes_parts(look, unit),
             *strata_and_other_arms(look, with_strata=own.trial is None),
-            *_subjects(state.monitors[name], report_data(own, look, options), options),
+            *_subjects(name, state.monitors[name], report_data(own, look, options), options),
         ]
     elif state.looks(name):
         parts.append(_external_looks(state, name, decimals))
-    return [*parts, Heading("The test and its looks"), *summary.plan_of(state, name)]
+    return [*parts, *_test_and_looks(state, name)]
 
 
-def _subjects(own: MonitorState, data: ReportData | str, options: ReportOptions) -> list[Part]:
+def _subjects(
+    name: str, own: MonitorState, data: ReportData | str, options: ReportOptions
+) -> list[Part]:
+    """Each heading names the hypothesis, since its section runs over several pages."""
     look = own.history.looks[-1]
+    conduct = conduct_parts(own, look, data, options)
+    if options.blind == "open":  # its first page has the plot
+        conduct = [part for part in conduct if not isinstance(part, Figure)]
     parts = {
-        "Conduct": conduct_parts(own, look, data, options),
-        "Outcomes so far": outcome_parts(own, look, data, options),
-        "Subgroups": subgroup_parts(own, data, options),
+        f"{name}: conduct": conduct,
+        f"{name}: outcomes so far": outcome_parts(own, look, data, options),
+        f"{name}: subgroups": subgroup_parts(own, data, options),
     }
     return under_headings(parts)
+
+
+def _test_and_looks(state: FamilyState, name: str) -> list[Part]:
+    return [Heading(f"{name}: the test and its looks"), *summary.plan_of(state, name)]
 
 
 def _external_looks(state: FamilyState, name: str, decimals: int) -> Table:
@@ -151,8 +161,9 @@ def _bounds_figure(state: FamilyState, name: str) -> Figure:
     own = summary.as_tested(state, name)
     looks = results_table(own.plan, own.history).assign(is_taken=True)
     looks["statistic"] = looks.get("largest_statistic", looks["statistic"])
+    when = own.history.calendar.text_with_unit
     looks["name"] = [
-        f"Analysis {analysis + 1}\n{own.history.calendar.text(look.at)}\n{look.events:,} events"
+        f"Analysis {analysis + 1}\n{when(look.at)}\n{look.events:,} events"
         for analysis, look in zip(state.analyses_of(name), own.history.looks, strict=True)
     ]
     coming = None if name in state.rejected else next_look(state, name)
@@ -187,9 +198,9 @@ def _blinded(state: FamilyState, options: _Options, blind: str) -> Content:
         if (own := monitors.get(name)) is not None:
             with about(name):
                 data = report_data(own, own.history.looks[-1], options[name])
-                parts = _blinded_section(own, data, options[name], state.analyses_of(name))
+                parts = _blinded_section(name, own, data, options[name], state.analyses_of(name))
             with_data |= {} if isinstance(data, str) else {name: (own, data)}
-        sections.append(Section(name, [*parts, *summary.plan_of(state, name)], name))
+        sections.append(Section(name, [*parts, *_test_and_looks(state, name)], name))
     box = front.OPEN
     if blind == "coded":
         why = "Which hypotheses are rejected is left out, because that would break the code."
@@ -197,7 +208,7 @@ def _blinded(state: FamilyState, options: _Options, blind: str) -> Content:
         box = Verdict("Coded report", [f"{why} {front.ASK}", *codes])
         first_page += family_front.coded_results(with_data)
     first_page += family_front.progress(monitors, options)
-    first_page += _status_of_each(with_data, options) if blind == "open" else []
+    first_page += family_front.pooled_follow_up(with_data, options) if blind == "open" else []
     cautions = (named(name, front.shown_when_blind(own, blind)) for name, own in monitors.items())
     first_page += [front.AMENDED] if state.amendments else []
     first_page += front.blinded_warnings([caution for own in cautions for caution in own])
@@ -205,32 +216,23 @@ def _blinded(state: FamilyState, options: _Options, blind: str) -> Content:
     amendments = amendment_lines(state.amendments, False, "analysis")
     appendix = [LEFT_OUT, *under_headings({"Amendments": amendments})]
     cut_off = verdicts.describe_progress(state)
-    return Content(blind, cut_off, [box, *first_page, Remarks()], sections, appendix)
+    first_page.append(Remarks())
+    first_page += family_front.accrual_figures(with_data, options) if blind == "open" else []
+    return Content(blind, cut_off, [box, *first_page], sections, appendix)
 
 
 def _blinded_section(
-    own: MonitorState, data: ReportData | str, options: ReportOptions, analyses: list[int]
+    name: str,
+    own: MonitorState,
+    data: ReportData | str,
+    options: ReportOptions,
+    analyses: list[int],
 ) -> list[Part]:
     look, parts = own.history.looks[-1], list[Part]()
     if isinstance(data, ReportData) and data.is_coded and len(look.statistics) == 1:
         parts.append(" ".join(describe_effect(look, own.history.calendar.unit, data.names[-1])))
     parts.append(looks_table(own, by_arm=False, decides=False, analyses=analyses))
-    return [*parts, *_subjects(own, data, options), Heading("The test and its looks")]
-
-
-def _status_of_each(
-    shown: Mapping[str, tuple[MonitorState, ReportData]], options: _Options
-) -> list[Part]:
-    """The pooled column of each section's table, as a row."""
-    rows = []
-    for name, (own, data) in shown.items():
-        status = follow_up_tables(own, data, options[name])[0]
-        values = dict(status.values[["status", "value"]].to_numpy())
-        rows.append(
-            ({"hypothesis": name} | values, {"Hypothesis": name} | dict(status.cells.to_numpy()))
-        )
-    notes = ["Each section says who counts as lost, and how current the follow-up is."]
-    return [table_of_rows("status_by_hypothesis", "The subjects", rows, notes)] if rows else []
+    return [*parts, *_subjects(name, own, data, options)]
 
 
 def _under_one_code(state: FamilyState) -> dict[str, MonitorState]:

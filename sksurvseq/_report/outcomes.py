@@ -1,6 +1,7 @@
 """The outcomes so far: medians, values at landmarks, and the curves."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -43,7 +44,7 @@ def outcome_parts(
     style = CurveStyle(bands=True, censoring_marks=True, endpoint=options.endpoint)
     return [
         *_curves(data, unit, state.history.name(look), style, bool(options.blind)),
-        table_by_arm("outcomes", "", names, rows, [note]),
+        table_by_arm("outcomes", "Events and landmarks", names, rows, [note]),
     ]
 
 
@@ -104,7 +105,9 @@ def _event_free(data: ReportData, landmarks: Sequence[float], unit: str | None) 
             continue
         times, curve, limits = kaplan_meier(sample.event[own], sample.time[own])
         curves = np.vstack([curve, limits])
-        medians.append(_median([median_of(times, one) for one in curves], decimals))
+        # A curve that has fallen to 0 has no upper limit there.
+        ends = curve, limits[0], np.where(curve > 0, limits[1], 1)
+        medians.append(_median([median_of(times, one) for one in ends], decimals))
         places = np.searchsorted(times, np.multiply(landmarks, 1 + TIE_TOLERANCE), side="right")
         values = np.insert(curves, 0, 1, axis=1)[:, places].T
         values[_is_beyond(landmarks, times[-1]) & (curve[-1] > 0)] = np.nan
@@ -155,9 +158,9 @@ def _curves(
         if sample.recurrences.count.any():
             yield Figure(partial(draw_mean_count, *shown), caption + ticks, 3.7)
         if sample.ended.any():
-            yield Figure(
-                partial(draw_incidence, *shown), f"Terminal events at {where}.{ticks}", 3.4
-            )
+            # They are not the endpoint, and so do not take its name.
+            draw = partial(draw_incidence, *shown[:-1], replace(style, endpoint=None))
+            yield Figure(draw, f"Terminal events at {where}.{ticks}", 3.4)
     elif sample.other is not None:
         caption = f"Cumulative incidence at {where}. Thin lines are the competing causes."
         yield Figure(partial(draw_incidence, *shown), caption + ticks, 3.7)

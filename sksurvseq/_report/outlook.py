@@ -81,9 +81,15 @@ def _as_planned(state: MonitorState) -> str | None:
     schedule = state.plan.schedule
     if not (to_come := looks_to_come(schedule, state.history.looks)):
         return None
-    when = schedule.describe(schedule.looks[to_come[0]], state.history.calendar)
+    when = _planned_at(state, to_come[0])
     may_move = schedule.limits is not None and schedule.limits.may_move(to_come[0])
     return f"The next planned look is at {when}{', within its time limits' if may_move else ''}."
+
+
+def _planned_at(state: MonitorState, planned: int) -> str:
+    schedule, calendar = state.plan.schedule, state.history.calendar
+    at = schedule.looks[planned]
+    return schedule.describe(at, calendar) if schedule.by_events else calendar.text_with_unit(at)
 
 
 def _not_forecast(state: MonitorState, exception: NoForecastError) -> Outlook:
@@ -122,7 +128,8 @@ def plan_picture(state: MonitorState, forecast: Forecast | None) -> list[Part]:
     taken = results_table(plan, history)[: len(history.looks)].assign(is_taken=True)
     taken["statistic"] = taken.get("largest_statistic", taken["statistic"])
     taken["when"] = [
-        f"{history.calendar.text(look.at)}\n{look.events:,} events" for look in history.looks
+        f"{history.calendar.text_with_unit(look.at)}\n{look.events:,} events"
+        for look in history.looks
     ]
     remaining = pd.DataFrame()
     if forecast is not None:
@@ -140,10 +147,9 @@ def plan_picture(state: MonitorState, forecast: Forecast | None) -> list[Part]:
     looks = pd.DataFrame(rows, columns=columns)
     looks["name"] = [f"Look {number}\n{when}" for number, when in enumerate(looks["when"], 1)]
     draw = partial(draw_plan, looks=looks, look=history.analysed[-1])
-    return [Figure(draw, "The trial's z between the bounds of the whole plan.", 2.5)]
+    return [Figure(draw, "The trial's z between the bounds of the whole plan.", 2.2)]
 
 
 def _likely(state: MonitorState, step: Any) -> dict[str, Any]:
-    schedule = state.plan.schedule
-    when = schedule.describe(schedule.looks[step.planned_look], state.history.calendar)
+    when = _planned_at(state, step.planned_look)
     return {"when": when} | {side: getattr(step, side)[0] for side in BOUND_OF.values()}

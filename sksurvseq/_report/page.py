@@ -2,12 +2,14 @@
 
 import os
 import platform
+import re
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from .._utils.files import write_atomically
 from .._utils.text import Heading, under_headings
@@ -75,6 +77,7 @@ def _render(identity: Identity, content: Content) -> str:
         "plain": plain,
         "image_source": image_source,
         "css_text": _css_text,
+        "with_whole_dates": _with_whole_dates,
         "kept_together": _kept_together,
     }
     templates.tests["long"] = _is_long
@@ -113,6 +116,11 @@ def _css_text(text: str) -> str:
     if len(line) > _FOOTER_WIDTH:
         line = textwrap.wrap(line, _FOOTER_WIDTH - 3)[0] + "..."
     return "".join(c if c.isascii() and c.isalnum() else f"\\{ord(c):06x}" for c in line)
+
+
+def _with_whole_dates(text: str) -> Markup:
+    """A browser would break a line at a date's hyphen."""
+    return Markup(re.sub(r"\b\d{4}-\d\d-\d\d\b", r"<time>\g<0></time>", str(escape(text))))
 
 
 def _is_long(part: Part) -> bool:

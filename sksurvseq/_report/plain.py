@@ -6,11 +6,12 @@ appendix has each message in full.
 
 import re
 
+from .._utils.text import capitalised
+
 _ARGUMENTS = (
     "X y accrual allocation alpha arm cause censored cluster correlation covariate cv data drift "
-    "effect "
-    "final hazard information margin method override pair permutations planned schedule start "
-    "subjects tau terminal"
+    "effect final hazard information margin method override pair permutations planned schedule "
+    "start subjects tau terminal"
 )
 _NAMES = (
     "BetaSpending CumulativeIncidence data_cutoff expected_z final_events forecast_events "
@@ -18,7 +19,8 @@ _NAMES = (
     "permutation_test tested_at time_unit"
 )
 CODE = re.compile(
-    rf"\b(?:{'|'.join(_ARGUMENTS.split())})=|\b(?:{'|'.join(_NAMES.split())})\b|with simulate\b"
+    rf"\b(?:{'|'.join(_ARGUMENTS.split())})=|\b(?:{'|'.join(_NAMES.split())})\b"
+    r"|with simulate\b|\ba Scenario\b"
 )
 # Where an argument is part of the finding itself, and not of the fix.
 _IN_WORDS = {
@@ -41,9 +43,7 @@ _BETWEEN_SENTENCES = re.compile(r"(?<=\.) ")
 def plain(text: str) -> str:
     """The first sentence says what is the matter, and always stays."""
     first, *others = map(_in_words, _BETWEEN_SENTENCES.split(text))
-    kept = [sentence for sentence in others if not CODE.search(sentence)]
-    pointer = ["(More in the appendix.)"] if len(kept) < len(others) else []
-    return " ".join([first, *kept, *pointer])
+    return " ".join([first, *(sentence for sentence in others if not CODE.search(sentence))])
 
 
 def _in_words(sentence: str) -> str:
@@ -51,5 +51,5 @@ def _in_words(sentence: str) -> str:
         is_opening = re.match(pattern, sentence)
         sentence = re.sub(pattern, words, sentence)
         if is_opening:
-            sentence = sentence[:1].upper() + sentence[1:]
+            sentence = capitalised(sentence)
     return sentence

@@ -64,7 +64,9 @@ def draw_effects(state: MonitorState, endpoint: str | None, ax: Axes) -> None:
     history = state.history
     looks = history.analysed
     mark_effects(state, ax, places := np.arange(len(looks)))
-    names = [f"Look {history.number(look)}\n{history.calendar.text(look.at)}" for look in looks]
+    names = [
+        f"Look {history.number(look)}\n{history.calendar.text_with_unit(look.at)}" for look in looks
+    ]
     _name_looks(ax, places, np.array(names))
     effect_axis(ax, looks[0].estimand, history.calendar.unit, endpoint)
 

@@ -21,7 +21,7 @@ from .digits import EffectDigits, fixed, p_text
 from .parts import Part, Table, Technical, table_of_rows
 
 ORDINARY = "95% confidence interval"
-ONLY_REPEATED = "Only the repeated interval allows for the interim looks."
+ONLY_REPEATED = "Only the repeated confidence interval allows for the interim looks."
 _LEVEL = 0.95
 
 
@@ -158,7 +158,7 @@ def looks_table(
         values |= {"analysis": analyses[place] + 1} if analyses else {}
         cells = {name.capitalize(): str(number) for name, number in values.items()}
         values |= {"at": history.date(look), "subjects": look.n, "events": look.events}
-        cells |= {when: history.calendar.text(look.at)}
+        cells |= {when: history.calendar.text_with_unit(look.at)}
         cells |= {"Subjects": f"{look.n:,}", "Events": f"{look.events:,}"}
         if by_arm:
             values |= _events_by_arm([(arm.name, arm.events, arm.n) for arm in look.arms])[0]

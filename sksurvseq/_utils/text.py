@@ -63,6 +63,11 @@ def listed(items: Iterable[Any]) -> str:
     return f"{', '.join(most)} and {last}" if most else last
 
 
+def capitalised(text: str) -> str:
+    """Unlike `str.capitalize`, it leaves the other letters as they are."""
+    return text[:1].upper() + text[1:]
+
+
 def as_stated(value: float) -> str:
     """A figure that a user gave, with all its digits and none of a computer's rounding."""
     return f"{value:,.8g}"

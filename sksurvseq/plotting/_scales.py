@@ -10,6 +10,7 @@ from matplotlib.ticker import Locator, MaxNLocator, NullLocator
 from .._data.calendar import Calendar
 from .._estimators.estimand import Estimand
 from .._kernels.sample import Array
+from .._utils.text import capitalised
 from ._canvas import GREY, label_axes, unit_label
 
 _MAX_TICKS = 9
@@ -21,8 +22,7 @@ _STEPS = {
 
 
 def effect_label(estimand: Estimand, unit: str | None) -> str:
-    name = estimand.label(None).removeprefix("the ")
-    name = name[0].upper() + name[1:]
+    name = capitalised(estimand.label(None).removeprefix("the "))
     return unit_label(name, unit) if estimand.in_time_units else name
 
 

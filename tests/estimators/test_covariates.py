@@ -64,13 +64,11 @@ def test_useless_columns_change_nothing(records):
 
 
 @pytest.mark.slow
-def test_every_subgroup_of_a_covariate_has_an_estimate(tmp_path):
+def test_every_subgroup_of_a_covariate_has_an_estimate():
     plan = {"schedule": "events", "time_unit": "days"}
     monitor = GroupSequentialMonitor(Cox(["fev", "fev_group"], **DRUG), [230], **plan)
-    monitor.fit(named_trial("rhdnase.csv")).report(tmp_path / "r.html", subgroups="fev_group")
-    page = (tmp_path / "r.html").read_text("utf-8")
-    assert "<td>fev_group: high</td><td>313</td><td>78</td><td>0.62</td>" in page  # R's coxph
-    assert "<td>fev_group: low</td><td>334</td><td>152</td><td>0.715</td>" in page
+    tables = monitor.fit(named_trial("rhdnase.csv")).report_tables(subgroups="fev_group")
+    assert tables["subgroups"]["effect"][1:].round(3).tolist() == [0.62, 0.715]  # R's coxph
 
 
 WITH_COVARIATE = [

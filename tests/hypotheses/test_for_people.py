@@ -1,8 +1,8 @@
 """The summary, the graph and the report of several hypotheses."""
 
-import html
 import re
 
+import pandas as pd
 import pytest
 from pytest import approx
 from scipy import stats
@@ -10,8 +10,10 @@ from scipy import stats
 from sksurvseq import ExternalTest, GroupSequentialMonitor, Logrank, MultipleTestingMonitor
 from sksurvseq.exceptions import MonitoringWarning
 from sksurvseq.plotting import plot_graph
+from sksurvseq.spending import LanDeMetsOBrienFleming
 from tests.support.data import cut_by_hand
 from tests.support.hypotheses import by_events, endpoints, two_endpoints
+from tests.support.pages import as_printed, first_page, table_in, words
 
 DATA = endpoints(effect=0.4)
 
@@ -21,15 +23,27 @@ def page_of(trial, tmp_path, **options):
     return (tmp_path / "report.html").read_text("utf-8")
 
 
-def assert_agrees_with_results(trial, text):
+def assert_agrees_with_results(trial, text, with_pvalues=True):
     for name, row in trial.results_.groupby("hypothesis").last().iterrows():
         line = re.search(rf"{name} is (not )?rejected[^<\n]*", text)
         assert (line[1] is None) == row["rejected"] == (name in trial.rejected_)
         assert f"alpha of {row['alpha']:g}" in line[0]
         if row["rejected"]:
             assert f"at analysis {trial.rejected_[name]} " in line[0]
-        if row["crossed_at"] == row["analysis"] if row["rejected"] else True:
+        if with_pvalues and (not row["rejected"] or row["crossed_at"] == row["analysis"]):
             assert f"was {row['one_sided_p']:.3g}, where {row['upper_p']:.3g} or less" in line[0]
+
+
+def assert_first_page_agrees(trial, page):
+    assert_agrees_with_results(trial, words(page), with_pvalues=False)
+    results, bounds = (table_in(page, n).set_index("Hypothesis") for n in ("result", "bounds"))
+    for name, looks in trial.results_.groupby("hypothesis"):
+        crossed = looks[looks["analysis"] == looks["crossed_at"].iloc[-1]]
+        row = (crossed if len(crossed) else looks).iloc[-1]
+        assert as_printed(row["hazard_ratio"], results["Hazard ratio"][name])
+        assert as_printed(row["statistic"], results["z"][name])
+        assert as_printed(row["upper"], bounds["z"][name])
+        assert as_printed(row["upper_p"], bounds["Nominal one-sided p"][name])
 
 
 @pytest.mark.slow
@@ -40,10 +54,15 @@ def test_the_summary_and_the_first_page_agree_with_the_results(method, tmp_path)
         seen.add(len(trial.partial_fit(DATA).rejected_))
         assert_agrees_with_results(trial, trial.summary())
     page = page_of(trial, tmp_path, subgroups="site")
-    assert_agrees_with_results(trial, html.unescape(page.split("</section>")[0]))
+    assert_first_page_agrees(trial, first_page(page))
     assert len(seen) > 1
-    assert re.findall("<h2>(.*?)</h2>", page) == ["PFS", "OS", "The plan", "Appendix"]
-    assert ("adjusted p (Bonferroni)" in page) == (method == "parametric")
+    assert re.findall("<h2>(.*?)</h2>", page) == [
+        "The hypotheses and their alpha",
+        "PFS",
+        "OS",
+        "Appendix",
+    ]
+    assert ("Adjusted p (Bonferroni)" in page) == (method == "parametric")
 
 
 def test_the_summary_says_what_each_open_hypothesis_still_needs():
@@ -117,9 +136,13 @@ def test_a_blinded_report_is_the_same_whichever_arm_does_better(blind, tmp_path)
     swapped = {name: own.assign(arm=1 - own["arm"]) for name, own in DATA.items()}
     trials = [two_endpoints().partial_fit(data).partial_fit(data) for data in (DATA, swapped)]
     assert bool(trials[0].rejected_) != bool(trials[1].rejected_)
-    one, other = (page_of(trial, tmp_path, blind=blind) for trial in trials)
+    asked = {"blind": blind, "baseline": "age", "subjects": 200, "hazard_ratio": 0.7}
+    one, other = (page_of(trial, tmp_path, **asked) for trial in trials)
     assert one == other
-    assert ("OS: Effect, A against B" in one) == (blind == "coded")
+    tables, others = (trial.report_tables(**asked) for trial in trials)
+    for table, same in zip(tables.values(), others.values(), strict=True):
+        pd.testing.assert_frame_equal(table, same, rtol=1e-7)
+    assert ("Results, A against B" in one) == (blind == "coded")
 
 
 @pytest.mark.slow
@@ -153,7 +176,7 @@ def test_names_stay_text_and_a_reopened_trial_reports_with_or_without_data(tmp_p
     assert "holds no patient rows" in page
     with pytest.warns(MonitoringWarning, match="not those that look 1 was taken on"):
         page = page_of(trial, tmp_path, blind="open", data={name: DATA["OS"][5:]})
-    assert "Kaplan-Meier curves at look 1" in page
+    assert "Kaplan-Meier curve at look 1" in page
     assert "0.0321" not in page
 
 
@@ -162,3 +185,37 @@ def test_a_trial_with_no_analysis_yet_says_so(tmp_path):
     assert (len(trial.results_), trial.rejected_, trial.correlation_.shape) == (0, {}, (0, 0))
     assert "No analysis has been reached" in trial.summary()
     assert "No analysis has been reached" in page_of(trial, tmp_path)
+
+
+def test_conditional_power_is_that_of_a_trial_of_its_own_at_the_alpha_held():
+    trial = two_endpoints(os=by_events([50, 80, 110], safety=None)).partial_fit(endpoints(1, 0.2))
+    assert trial.rejected_ == {}
+    alone = by_events([50, 80, 110], safety=None, efficacy=LanDeMetsOBrienFleming(0.015))
+    alone.partial_fit(endpoints(1, 0.2)["OS"], at=trial.results_["events"][1])
+    table = trial.report_tables(hazard_ratio={"OS": 0.7})["conditional_power"]
+    cases = {}, {"hazard_ratio": 0.7}, {"effect": 0}
+    expected = [alone.conditional_power(**case).power for case in cases]
+    found = table.loc[table["hypothesis"] == "OS", "conditional_power"]
+    assert found.tolist() == approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("spend_as", [None, {"OS": "PFS"}])
+def test_conditional_power_aims_at_the_bound_that_the_last_look_will_need(spend_as):
+    data, settings = endpoints(1, 0.2), {"tested_at": {"OS": [1, 2]}, "spend_as": spend_as}
+    trial = two_endpoints(os=by_events([60, 90]), transitions={}, **settings).partial_fit(data)
+    needed = re.search(r"OS is not.*likely to need a p-value of ([\d.]+) ", trial.summary())[1]
+    look = trial.results_.set_index("hypothesis").loc["OS"]
+    share = look["events"] / 90
+    gap = (stats.norm.isf(float(needed)) - look["statistic"] * share**0.5) / (1 - share) ** 0.5
+    powers = trial.report_tables()["conditional_power"].set_index(["hypothesis", "assumption"])
+    # The summary gives that p-value to two digits.
+    assert stats.norm.isf(powers.loc["OS", "no effect"].item()) == approx(gap, abs=0.03)
+
+
+def test_a_request_is_for_all_the_hypotheses_or_for_some_by_name():
+    trial = two_endpoints().partial_fit(DATA)
+    tables = trial.report_tables(baseline="age", subgroups={"OS": "site"})
+    assert set(tables["baseline"]["hypothesis"]) == {"PFS", "OS"}
+    assert set(tables["subgroups"]["hypothesis"]) == {"OS"}
+    with pytest.raises(ValueError, match="'DFS'"):
+        trial.report_tables(landmarks={"DFS": [1]})

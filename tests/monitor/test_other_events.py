@@ -90,7 +90,12 @@ def test_the_causes_and_the_warning_reach_the_summary_the_history_and_the_report
     assert re.search(counts, monitor.summary())
     monitor.report(page := tmp_path / "report.html")
     assert re.search(counts, text_of(page))
-    for words in (KILLS, "marginal rate ratio of", "Mean counts at look 1", "Terminal events at"):
+    for words in (
+        KILLS,
+        "measured: marginal rate ratio",
+        "Mean counts at look 1",
+        "Terminal events at",
+    ):
         assert words in text_of(page)
     monitor.report(page, blind="open")
     assert re.search(rf"Events of cause 2\s+{len(seen)}\s", text_of(page))

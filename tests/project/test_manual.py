@@ -29,6 +29,7 @@ SCRIPTS = {
     "validation/events.py": (FEW, "### A treatment that kills"),
     "validation/live_trials.py": (FEW, "| paired YLS |"),
     "validation/coverage_of_intervals.py": (FEW, "| logrank |"),
+    "validation/subgroups.py": (FEW, "| logrank, 200 an arm | 3 |"),
     "validation/sample_sizes.py": (FEW, "| 37 |"),
 }
 

@@ -1,7 +1,5 @@
 """What a report shows when features meet: codes, combinations, overrides and other data."""
 
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,41 +13,31 @@ from sksurvseq.simulation import Accrual, PiecewiseExponential, Scenario
 from sksurvseq.spending import Pocock
 from sksurvseq.weights import FlemingHarrington
 from tests.support.data import REFERENCE, as_xy, cut_by_hand, named_trial, random_trial
+from tests.support.pages import table_in, words
 
 Monitor = GroupSequentialMonitor
 RECORDS = random_trial(1, 120, effect=0.1).assign(event=True)
 
 
-@pytest.fixture
-def page(tmp_path):
-    def text_of(monitor, **request):
-        monitor.report(tmp_path / "report.html", **request)
-        return (tmp_path / "report.html").read_text("utf-8")
-
-    return text_of
-
-
-def a_is_treated(monitor, page, **request):
-    shown = re.search(
-        r"A against B</th><td>\D*?(-?[\d.]+)", page(monitor, blind="coded", **request)
-    )
+def a_is_treated(monitor, **request):
+    shown = monitor.report_tables(blind="coded", **request)["result"]["effect"][0]
     look = monitor.results_.iloc[-1]
-    effect = -np.log(float(shown[1])) if "hazard_ratio" in look else float(shown[1])
+    effect = -np.log(shown) if "hazard_ratio" in look else shown
     return effect * look["estimate"] > 0
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("entry", [0.0, np.tile(np.arange(120) / 100, 2)], ids=["all", "pairs"])
-def test_the_code_lasts_through_ties_reopening_and_revisions(entry, page, tmp_path):
+def test_the_code_lasts_through_ties_reopening_and_revisions(entry, tmp_path):
     records = RECORDS.assign(entry=entry)
     records.loc[[0, 120], "time"] = [3, 2.5]
     live = Monitor(PairedYLS(tau=0.5), [1, 3.5, 5]).partial_fit(records)
-    first = a_is_treated(live, page)
+    first = a_is_treated(live)
     live.save_history(tmp_path / "history.json")
     earliest = (records["entry"] + records["time"]).nsmallest(5).index
     for dropped in ([], [0, 120], earliest[:1], earliest[:2], earliest):
         later = Monitor.from_history(tmp_path / "history.json")
-        assert a_is_treated(later.partial_fit(records.drop(dropped), override=True), page) == first
+        assert a_is_treated(later.partial_fit(records.drop(dropped), override=True)) == first
 
 
 def test_neither_a_label_nor_one_unblinded_subject_tells_the_code(tmp_path):
@@ -65,20 +53,20 @@ def test_neither_a_label_nor_one_unblinded_subject_tells_the_code(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_endpoints_of_one_trial_have_one_code(page):
+def test_the_endpoints_of_one_trial_have_one_code():
     for seed in range(3):
         other = RECORDS.assign(time=random_trial(10 + seed, 120, effect=0.1)["time"])
         monitors = [Monitor(Logrank(), [3, 5]).partial_fit(one) for one in (RECORDS, other)]
-        assert a_is_treated(monitors[0], page) == a_is_treated(monitors[1], page)
+        assert a_is_treated(monitors[0]) == a_is_treated(monitors[1])
 
 
 @pytest.mark.slow
-def test_a_trial_of_0_2_0_keeps_its_code(page):
+def test_a_trial_of_0_2_0_keeps_its_code():
     records = named_trial("rhdnase.csv")
     first_is_treated = records.sort_values(["entry", "time"])["arm"].iloc[0] == "rhDNase"
     reopened = Monitor.from_history(REFERENCE / "history_v2_early.json")
-    assert a_is_treated(reopened, page, X=records) == first_is_treated
-    assert a_is_treated(reopened.partial_fit(records), page) == first_is_treated
+    assert a_is_treated(reopened, X=records) == first_is_treated
+    assert a_is_treated(reopened.partial_fit(records)) == first_is_treated
 
 
 @pytest.mark.slow
@@ -132,10 +120,11 @@ def test_a_combination_that_stops_for_safety_shows_the_test_that_crossed(page):
     )
     assert monitor.adjusted_inference().naive_estimate == approx(crossed.estimate_)
     text = page(monitor, subgroups="site")
-    assert f"<td>600</td><td>{look['events']}</td><td>{crossed.hazard_ratio_:.3g}</td>" in text
-    for shown in (text, monitor.summary()):
-        assert f"a hazard ratio of {crossed.hazard_ratio_:.3g}" in shown
-        assert f"{late.hazard_ratio_:.3g}" not in re.sub('src="[^"]*"', "", shown)
+    for name in ("result", "subgroups"):
+        assert table_in(text, name)["Hazard ratio"][0] == f"{crossed.hazard_ratio_:.3f}"
+    assert f"{late.hazard_ratio_:.3f}" not in words(text)
+    assert f"a hazard ratio of {crossed.hazard_ratio_:.3g}" in monitor.summary()
+    assert f"{late.hazard_ratio_:.3g}" not in monitor.summary()
 
 
 @pytest.mark.slow

@@ -1,12 +1,57 @@
 """Holding a summary and a report to the monitor's own table."""
 
+import base64
 import html
 import re
+from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 from pytest import approx
 
 CROSSINGS = ("efficacy", "safety", "futility")
+
+
+def words(markup):
+    return html.unescape(re.sub("<[^>]*>", "", markup.split("</style>")[-1]))
+
+
+def first_page(page):
+    return page.split("</section>")[0]
+
+
+def tables_in(page, name):
+    """As they are printed."""
+    found = []
+    for markup in re.findall(rf'data-table="{name}">(.*?)</table>', page, re.DOTALL):
+        heading, *rows = (
+            [html.unescape(cell) for cell in re.findall("<t[hd]>(.*?)</t[hd]>", row, re.DOTALL)]
+            for row in re.findall("<tr>(.*?)</tr>", markup, re.DOTALL)
+        )
+        found.append(pd.DataFrame(rows, columns=heading))
+    return found
+
+
+def table_in(page, name):
+    (table,) = tables_in(page, name)
+    return table
+
+
+def plots_in(page):
+    return [base64.b64decode(image).decode() for image in re.findall('base64,([^"]*)"', page)]
+
+
+def words_in_plots(page):
+    """A list for each plot."""
+    texts = (ElementTree.fromstring(plot).itertext() for plot in plots_in(page))
+    return [[text.strip() for text in own if text.strip()] for own in texts]
+
+
+def as_printed(value, cell):
+    """Whether the cell is the value, to the cell's last digit."""
+    digits = re.search(r"\d(?:\.(\d+))?(e[-+]\d+)?", cell.replace(",", ""))
+    last = 10.0 ** (int((digits[2] or "e0")[1:]) - len(digits[1] or ""))
+    return abs(number_in(cell) - value) <= 0.5001 * last
 
 
 def reported_row(monitor):
@@ -60,20 +105,30 @@ def assert_summary_agrees(monitor):
 
 
 def assert_report_agrees(monitor, page):
-    first_page, row = html.unescape(page.split("</section>")[0]), reported_row(monitor)
-    headline = re.search(r'"headline">(.*?)<', first_page)[1]
+    first, row = first_page(page), reported_row(monitor)
+    headline = re.search(r'"headline">(.*?)<', first)[1]
     assert headline.startswith("Stop for") == (monitor.decision_ in CROSSINGS)
     assert (headline == "Continue") == (monitor.decision_ == "continue")
     assert headline.startswith("Final analysis") == (monitor.decision_ == "not rejected")
-    assert f"Look {row.look} of" in first_page
-    counts = np.array(re.findall(r"<td>(\d+) (?:of|among) (\d+) subjects", first_page), dtype=int)
-    assert counts.sum(axis=0).tolist() == [row.events, row.n]
-    by_arm = re.search(r"<td>Events</td>((<td>\d+</td>)+)", page)
-    if by_arm and "made from the data at hand" not in page:
-        assert sum(map(int, re.findall(r"\d+", by_arm[1]))) == row.events
+    assert f"Look {row.look} of" in first
+    progress = table_in(first, "progress").iloc[0]
+    assert number_in(progress["Events, against target"]) == row.events
+    assert as_printed(row.information, progress["Information fraction"])
+    if "made from the data at hand" not in page:
+        for outcomes in tables_in(page, "outcomes"):
+            subjects, events = outcomes.iloc[:2, 1:].map(number_in).sum(axis=1)
+            assert (subjects, events) == (row.n, row.events)
     if not np.isnan(row.statistic):
-        effect = re.search(r"<th>Effect.*?</th><td>(.*?)</td>", first_page)[1]
-        assert number_in(effect) == approx(shown_effect(row), rel=0.006)
-    if "There are no warnings." in first_page:
+        result = table_in(first, "result").iloc[0]
+        if by_arm := [cell.split(" / ") for cell in result.filter(like="Events / subjects")]:
+            assert np.vectorize(number_in)(by_arm).sum(axis=0).tolist() == [row.events, row.n]
+        assert as_printed(shown_effect(row), result.iloc[len(by_arm)])
+        assert as_printed(row.statistic, result["z"])
+        bounds = row[["upper", "lower"] if row.final else ["upper", "futility", "lower"]]
+        for table in tables_in(first, "bounds"):
+            shown = zip(bounds[np.isfinite(bounds.astype(float))], table["z"], strict=True)
+            assert all(as_printed(*pair) for pair in shown)
+            assert "yes" in set(table["Crossed"]) or monitor.decision_ not in CROSSINGS
+    if "There are no warnings." in first:
         assert "\nWarnings\n" not in monitor.summary()
         assert "Warning" not in page.split("</style>")[1]

@@ -1,0 +1,188 @@
+"""The account of the subjects, and of their outcomes so far."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from pytest import approx
+
+from sksurvseq import Gray, GroupSequentialMonitor, Logrank, RateRatio
+from tests.support.data import cut_by_hand, lagging, named_trial, random_trial, reference, trials
+from tests.support.events import competing_trial, recurrent_trial
+from tests.support.pages import number_in, table_in, words, words_in_plots
+
+Monitor = GroupSequentialMonitor
+RECORDS = random_trial(1, 120, effect=0.1)
+ALL = "All subjects"
+
+
+def by_arm(table, index):
+    return table.pivot_table(index=index, columns="arm", values="value", sort=False)
+
+
+def test_who_is_followed_and_how_lately_is_counted_as_by_hand():
+    records = pd.DataFrame(
+        {
+            "arm": ["drug", "none"] * 4,
+            "entry": [0, 0, 0, 0, 100, 100, 200, 200],
+            "time": [50, 80, 300, 100, 290, 200, 200, 20],
+            "event": [1, 1, 0, 0, 0, 0, 0, 1],
+        }
+    )  # at day 400, the five without an event were last seen 100, 300, 10, 100 and 0 days ago
+    monitor = Monitor(Logrank(treatment="drug"), [400], time_unit="days").fit(records)
+    tables = monitor.report_tables(lost_after=120, max_follow_up=300)
+    status = by_arm(tables["status"], "status")
+    assert status[["drug", "none", ALL]].T.to_dict("list") == {
+        "Subjects": [4, 4, 8],
+        "With an event": [1, 2, 3],
+        "Still followed": [2, 1, 3],
+        "Finished follow-up": [1, 0, 1],
+        "Lost": [0, 1, 1],
+    }
+    current = by_arm(tables["follow_up"], "measure")[ALL]
+    assert current["Completeness"] == approx(1240 / (50 + 80 + 4 * 300 + 200 + 20))
+    assert current["Median time since contact, days"] == 55
+    assert current.filter(like="Seen within").tolist() == [2, 2, 3]
+
+
+@pytest.mark.slow
+@settings(max_examples=10)
+@given(trials)
+def test_every_table_of_every_report_counts_the_same_subjects(records):
+    monitor = Monitor(Logrank(strata="site"), [3]).fit(records)
+    n, events = monitor.results_.loc[0, ["n", "events"]]
+    closed, opened = (monitor.report_tables(blind=b, baseline="site") for b in (None, "open"))
+    for name in ("status", "follow_up", "baseline"):
+        pooled = closed[name][closed[name]["arm"] == ALL].reset_index(drop=True)
+        pd.testing.assert_frame_equal(pooled, opened[name])
+    status = by_arm(closed["status"], "status")
+    assert status[ALL].iloc[:2].tolist() == [n, events]
+    assert (status.iloc[1:].sum() == status.loc["Subjects"]).all()
+    assert (status.drop(columns=ALL).sum(axis=1) == status[ALL]).all()
+    strata = closed["strata"].groupby("arm")[["subjects", "events"]].sum()
+    assert (strata.T.to_numpy() == status[strata.index].iloc[:2].to_numpy()).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("blind", [None, "open", "coded"])
+@pytest.mark.parametrize("rule", [{}, {"lost_after": 0.5}, {"max_follow_up": 2}])
+def test_the_forecast_has_the_same_subjects_lost(blind, rule, page):
+    records = lagging(random_trial(1, 200), 3, np.linspace(0, 0.2, 400))
+    monitor = Monitor(Logrank(), [150, 300], schedule="events", data_cutoff=3)
+    text = page(monitor.partial_fit(records), blind=blind, **rule)
+    lost = re.search(r"Subjects lost.*? so far: (\d+)", words(text))[1]
+    assert number_in(table_in(text, "status")[ALL].iloc[-1]) == int(lost) > 0
+
+
+@pytest.mark.filterwarnings("ignore:.*more competing events")
+def test_a_subject_with_a_competing_event_is_neither_followed_nor_lost():
+    records = competing_trial(pairs=100)
+    tables = Monitor(Gray(), [99], data_cutoff=99).fit(records).report_tables(lost_after=1)
+    status, counts = by_arm(tables["status"], "status")[ALL], records["event"].value_counts()
+    assert status.iloc[1:].tolist() == [counts[1], counts[2], 0, counts[0]]
+
+
+@pytest.mark.filterwarnings("ignore:.*more competing events")
+def test_recurrent_events_count_subjects_and_not_rows():
+    records = recurrent_trial(pairs=100)
+    monitor = Monitor(RateRatio(), [99], data_cutoff=99).fit(records)
+    tables, subjects = monitor.report_tables(baseline="age"), records.groupby("subject")
+    status = by_arm(tables["status"], "status")[ALL]
+    assert status["Subjects"] == 200
+    assert status["With a terminal event"] == (records["event"] == 2).sum()
+    assert status["With a recurrent event"] == records["subject"][records["event"] == 1].nunique()
+    means = by_arm(tables["baseline"], "statistic").loc["mean"]
+    assert means[ALL] == approx(subjects["age"].first().mean())
+
+
+def test_baseline_columns_are_those_of_the_subjects_entered_by_the_look():
+    records = RECORDS.assign(
+        age=RECORDS["age"].mask(RECORDS.index % 9 == 0),
+        sex=np.where(RECORDS.index % 7, np.where(RECORDS.index % 2, "f", "m"), None),
+    )
+    monitor = Monitor(Logrank(), [1.5, 5]).partial_fit(records)
+    table = monitor.report_tables(baseline=["age", "sex"])["baseline"]
+    for arm, own in cut_by_hand(records, 1.5).groupby("arm"):
+        rows = table[table["arm"] == f"arm {arm}"]
+        age, sex = (rows[rows["column"] == name] for name in ("age", "sex"))
+        age, known = age.set_index("statistic"), own["age"].dropna()
+        assert age.loc["mean", ["value", "sd"]].tolist() == approx([known.mean(), known.std()])
+        quartiles = age.loc["median", ["lower", "value", "upper"]].tolist()
+        assert quartiles == approx(np.quantile(known, [0.25, 0.5, 0.75]))
+        assert age.loc["range", ["lower", "upper"]].tolist() == [known.min(), known.max()]
+        assert age.loc["subjects", "value"] == own["age"].isna().sum()
+        counts = own["sex"].fillna("missing").value_counts().to_dict()
+        assert sex.set_index("category")["value"].to_dict() == counts
+
+
+@pytest.mark.parametrize(
+    ("asked", "message"),
+    [
+        ({"baseline": "agee"}, "agee"),
+        ({"baseline": "time"}, "'time'"),
+        ({"baseline": "arm"}, "'arm'"),
+        ({"baseline": "endless"}, "'endless' has infinite values"),
+        ({"baseline": "name"}, "'name' has 240 categories"),
+        ({"landmarks": [2, 1]}, "landmarks"),
+        ({"landmarks": [0, 1]}, "landmarks"),
+        ({"lost_after": -1}, "lost_after"),
+        ({"pooled_curve": False}, "is for an open report"),
+        ({"pooled_curve": False, "blind": "open", "landmarks": [1]}, "Leave out one"),
+        ({"blind": "closed"}, "leave out blind"),
+    ],
+)
+def test_bad_requests_are_named(asked, message):
+    records = RECORDS.assign(endless=np.inf, name=RECORDS.index.map("no. {}".format))
+    with pytest.raises(ValueError, match=message):
+        Monitor(Logrank(), [3]).fit(records).report_tables(**asked)
+
+
+def test_landmarks_and_medians_agree_with_r():
+    expected, test = reference("report"), Logrank(treatment="rhDNase")
+    monitor = Monitor(test, ["1993-01-01"], time_unit="days", data_cutoff="1993-01-01")
+    tables = monitor.fit(named_trial("rhdnase.csv")).report_tables(landmarks=[30, 90])
+    for arm, values in expected["rhdnase_at_30_and_90_days"].items():
+        rows = tables["outcomes"].query(f"arm == '{arm}' and measure == 'Event-free'")
+        assert rows[["value", "lower", "upper"]].to_numpy() == approx(np.array(values), abs=1e-6)
+    assert set(tables["follow_up"]["value"][:2]) == {expected["rhdnase_median_follow_up"]}
+    eyes = Monitor(Logrank(treatment="laser"), [99], data_cutoff=99)
+    outcomes = eyes.fit(named_trial("retinopathy.csv")).report_tables()["outcomes"]
+    median = outcomes[outcomes["measure"].str.startswith("Median")].set_index("arm")
+    found = median.loc["untreated", ["value", "lower", "upper"]].tolist()
+    assert found == approx(expected["retinopathy_untreated_median"], abs=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("unit", "scale"), [(None, 1), ("days", 400), ("months", 13)])
+def test_a_later_meeting_only_adds_to_the_landmarks(unit, scale):
+    records = RECORDS.assign(entry=RECORDS["entry"] * scale, time=RECORDS["time"] * scale)
+    monitor, seen = Monitor(Logrank(), scale * np.array([1.5, 3, 6.5]), time_unit=unit), []
+    for _ in range(3):
+        outcomes = monitor.partial_fit(records).report_tables(blind="open")["outcomes"]
+        seen.append(outcomes["time"].dropna().tolist())
+    assert 0 < len(seen[0]) < len(seen[2])
+    assert all(own == seen[2][: len(own)] for own in seen)
+
+
+def test_a_curve_that_has_not_moved_or_has_run_out_has_no_interval():
+    records = pd.DataFrame({"arm": [0, 1] * 20, "entry": 0, "time": np.arange(2.0, 42)})
+    records["event"] = (records["time"] < 8) | (records["time"] == 41)
+    monitor = Monitor(Logrank(), [41]).fit(records)
+    cells = monitor.report_tables(formatted=True, landmarks=[1, 41])["outcomes"]
+    assert cells["arm 1"][2:].tolist() == [
+        "41.0 (41.0 to not reached)",
+        "100.0% (no events)",
+        "0.0%",
+    ]
+    assert cells["arm 0"].iloc[-1] == "not reached"
+
+
+@pytest.mark.slow
+def test_an_open_report_can_leave_out_the_pooled_curve(page):
+    monitor = Monitor(Logrank(), [3, 5]).partial_fit(RECORDS)
+    for pooled_curve in (True, False):
+        text = page(monitor, blind="open", pooled_curve=pooled_curve)
+        assert ("Event-free at" in text) == ("Median time to" in text) == pooled_curve
+        assert any("Number at risk" in plot for plot in words_in_plots(text)) == pooled_curve
