@@ -379,7 +379,8 @@ class FixedBounds(FutilityRule):
                 f"{'-inf' if self.bounds else 'inf'} for no bound."
             )
         if self.bounds:
-            description = "stated bounds on z of " + ", ".join(f"{z:g}" for z in self.bounds)
+            shown = ", ".join(f"{z:g}" if z > -np.inf else "none" for z in self.bounds)
+            description = f"stated bounds on z of {shown}"
             return FutilityPlan(self.binding, description, stated=partial(_of_look, self.bounds))
         ratios = np.array(self.hazard_ratio, ndmin=1)
         shown = listed(as_stated(ratio) if ratio < np.inf else "none" for ratio in ratios)

@@ -66,7 +66,7 @@ class EventRows:
             raise ValueError(f"Some subjects {problem}: {self.named(subjects)}. {fix}")
 
     def named(self, subjects: Array) -> str:
-        return f"{self.labels.name!r} is {show(sorted(self.labels[np.unique(subjects)], key=str))}"
+        return f"{self.labels.name!r} is {show(_in_order(self.labels[np.unique(subjects)]))}"
 
     def changes(self, column: pd.Series) -> Array:
         """For each subject, whether its rows have more than one value."""
@@ -103,15 +103,26 @@ class EventRows:
         yield subject[rows[is_late]], "have a gap between two rows"
         yield subject[rows[gap < -slack[rows]]], "have rows that overlap"
 
-    def cautions(self, outcome: Outcome, causes: CauseColumn) -> Iterator[Caution]:
-        assert outcome.recurrences is not None
-        subject, times = outcome.recurrences.listed
+    def _repeated(self, causes: CauseColumn, frame: pd.DataFrame) -> Array:
+        """The subjects with two events at one time, in rows that are the same in every column."""
+        rows = self.order[causes.is_recurrence[self.order]]
+        subject, times = self.subject[rows], self.time[rows]
         is_tied = (np.diff(subject) == 0) & (np.diff(times) <= TIE_TOLERANCE * times[1:])
-        if is_tied.any():
+        moment = np.cumsum(np.append(True, ~is_tied))[: len(rows)]
+        places = np.flatnonzero(np.bincount(moment)[moment] > 1)
+        cells = np.column_stack([moment[places], frame.take(rows[places]).astype(str)])
+        return subject[places[pd.DataFrame(cells).duplicated().to_numpy(bool)]]
+
+    def cautions(
+        self, outcome: Outcome, causes: CauseColumn, frame: pd.DataFrame
+    ) -> Iterator[Caution]:
+        assert outcome.recurrences is not None
+        if (repeated := self._repeated(causes, frame)).size:
             yield Caution(
                 "events_at_one_time",
-                f"Some subjects have several events at one time, and each was counted: "
-                f"{self.named(subject[1:][is_tied])}. If a row is repeated, remove it.",
+                "Some subjects have several events at one time that nothing tells apart, and each "
+                f"was counted. In the column given as subject=, {self.named(repeated)}. If a row "
+                "is repeated, remove it; if not, keep a column that tells the events apart.",
             )
         has_closing_row = np.zeros(len(self.labels), dtype=bool)
         is_closing = ~causes.is_recurrence & (self.time == outcome.time[self.subject])
@@ -157,3 +168,7 @@ def unchecked_intervals(rows: EventRows, column: pd.Series, is_event: Array) -> 
             "were taken to be at risk from entry until their last row. If that column holds the "
             f"rows' starts, correct them, and pass start={column.name!r} to have them checked.",
         )
+
+
+def _in_order(labels: pd.Index) -> list[Any]:
+    return sorted(labels, key=None if is_numeric(labels.to_series()) else str)

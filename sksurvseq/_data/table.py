@@ -250,7 +250,7 @@ def _by_subject(table: Table, causes: CauseColumn, coding: EventCoding, entry: A
     elif (column := start_column(table.frame)) is not None and column.name != entry:
         cautions += unchecked_intervals(rows, column, is_event)
     outcome, source = rows.outcome(causes, coding), _Source(table, rows, starts)
-    cautions += rows.cautions(outcome, causes)
+    cautions += rows.cautions(outcome, causes, table.frame)
     own: dict[str, Any] = {
         "frame": table.frame.take(rows.closing),
         "causes": None,

@@ -29,6 +29,8 @@ class Wrapper(BaseTest):
     control = _of_test("control")
     time = _of_test("time")
     event = _of_test("event")
+    cause = _of_test("cause")
+    censored = _of_test("censored")
     alternative = _of_test("alternative")
     conf_level = _of_test("conf_level")
 

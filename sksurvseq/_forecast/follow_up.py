@@ -57,6 +57,8 @@ class FollowUp:
     def describe(self, unit: str) -> list[str]:
         who = "lost or finished" if self.limit is None else "lost"
         lost = f"Subjects {who} so far: {self.is_lost.sum()}"
+        if not self.is_clear:
+            lost = f"Subjects taken to be {who}, though the data cannot tell: {self.is_lost.sum()}"
         if self.has_grace:
             lost += f" (no contact for {self.describe_grace(unit)})"
         lost = (

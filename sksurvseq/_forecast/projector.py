@@ -202,7 +202,7 @@ class TrialProjector:
         if len(self.events.design.means):
             lines.append("Both allow for the test's strata and covariates.")
         if self._competing.any():
-            lines.append("Competing events are counted with the losses, at one constant hazard.")
+            lines.append("Competing events are counted with the losses, at a hazard for each arm.")
         if self._dependence is not None:
             correlation = f"{self._dependence.correlation:.2f}"
             lines.append(f"Times within a pair or cluster have a normal copula of {correlation}.")

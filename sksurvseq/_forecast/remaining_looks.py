@@ -111,10 +111,10 @@ class RemainingLooks:
         schedule, last = self._plan.schedule, self._history.looks[-1]
         for planned in range(self._first, len(schedule.looks)):
             position = schedule.looks[planned]
-            if self._final_events is None or schedule.by_events:
+            if self._final_events is None:
                 yield engine.take_planned(planned)
                 continue
-            # The user has said how many events the calendar will bring.
+            # The user has said how many events the last look will have.
             share = (position - last.position) / (schedule.looks[-1] - last.position)
             count = np.ceil(last.events + share * (self._final_events - last.events))
             at = np.minimum(batch.date_of_event(planned, count), batch.last_recorded)

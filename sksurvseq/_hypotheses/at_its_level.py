@@ -2,11 +2,44 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from .._bounds.stopping import Decision
-from .._engine.looks import LookBounds
+from .._engine.looks import LookBounds, Statistic
 from .._engine.state import MonitorState
 from .next_bounds import planned_time
 from .state import FamilyState
+
+
+def as_tested(state: FamilyState, name: str) -> MonitorState:
+    """A monitor's record with the efficacy bounds of the graph, and no decisions of its own.
+
+    Its repeated confidence intervals are those of Bonferroni's bounds at the alpha that it holds.
+    """
+    own, level, looks = state.monitors[name], state.level(name), []
+    alone = at_its_level(state, name) if level else None
+    for number, look in enumerate(own.history.looks):
+        found = alone.history.looks[number].bounds if alone else LookBounds()
+        bounds = replace(
+            look.bounds,
+            upper=state.standings()[name].upper[number],
+            futility=-np.inf if look.final else look.bounds.futility,
+            repeated=found.upper,
+            spent_upper=np.nan if state.plan.is_parametric else found.spent_upper,
+        )
+        if level != own.plan.rule.efficacy.a:
+            look = replace(look, statistics=tuple(map(_without_score_limits, look.statistics)))
+        looks.append(replace(look, bounds=bounds, decision=Decision.CONTINUE))
+    rule = replace(own.plan.rule, efficacy=(alone or own).plan.rule.efficacy)
+    plan, history = replace(own.plan, rule=rule), replace(own.history, looks=tuple(looks))
+    return replace(own, plan=plan, history=history)
+
+
+def _without_score_limits(statistic: Statistic) -> Statistic:
+    """The repeated ones were recorded at the monitor's own level, and need the data for another."""
+    if (limits := statistic.score_limits) is None:
+        return statistic
+    return replace(statistic, score_limits=replace(limits, repeated=(-np.inf, np.inf)))
 
 
 def at_its_level(state: FamilyState, name: str) -> MonitorState:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._kernels.sample import Array
-from .graph import Graph, members_of
+from .graph import Graph, hypotheses_in
 from .levels import NEVER
 from .parametric import Family, Levels
 
@@ -55,7 +55,7 @@ def closed_test(
     """A hypothesis falls once every intersection that holds it has."""
     when = np.zeros((trials, len(graph)), int)
     for chosen in intersections(graph.everyone ^ rejected):
-        members = members_of(chosen)
+        members = hypotheses_in(chosen)
         soonest = when[:, members].min(axis=1)
         if (own := np.flatnonzero(soonest < NEVER)).size:
             first = first_rejection(tuple(graph.among(chosen).levels), own, soonest[own])

@@ -36,13 +36,13 @@ def describe_family(plan: FamilyPlan) -> list[Block]:
         f"The one-sided family-wise error is held at {level_text(graph.total)} by "
         f"{_METHODS[plan.method]}.",
         pd.DataFrame(
-            rows, columns=["hypothesis", "initial alpha", "analyses", "if rejected, passes"]
+            rows, columns=["hypothesis", "initial alpha", "planned analyses", "if rejected, passes"]
         ),
     ]
     for name in dict.fromkeys(filter(None, plan.timing)):
         numbers = [analysis + 1 for analysis, timing in enumerate(plan.timing) if timing == name]
         noun = "analyses" if len(numbers) > 1 else "analysis"
-        lines.append(f"The looks of {name} give the date of {noun} {listed(numbers)}.")
+        lines.append(f"The looks of {name} give the date of planned {noun} {listed(numbers)}.")
     return lines
 
 

@@ -37,8 +37,9 @@ from .tables import is_target
 from .timing import AnalysisRequest
 
 _NO_ANALYSIS = (
-    "This %(name)s has held no analysis yet, so it is not fitted and has no history. Hold the "
-    "first with partial_fit, replay a whole trial with fit, or reopen one with from_history."
+    "This %(name)s has held no analysis yet, so it is not fitted. Hold the first with "
+    "partial_fit, replay a whole trial with fit, or reopen one with from_history. That also opens "
+    "a plan that save_history has stored before any data, whose summary describes it."
 )
 
 
@@ -89,9 +90,10 @@ class MultipleTestingMonitor(FamilyReportsMixin, MetaEstimatorMixin, BaseEstimat
         `statistic` among the hypotheses still open, and `upper_p` is that bound on the nominal
         `one_sided_p`. `sequential_p` and `adjusted_p` are Bonferroni's under either method.
         `crossed_at` is the analysis of the look that rejected it, and `advice` names a safety or
-        futility bound that was crossed. The effect is `estimate`, and `hazard_ratio` for `Logrank`
-        and `Cox`. A hypothesis that falls at an analysis which does not test it has a row there
-        too, with the values of the `look` that crossed.
+        futility bound that was crossed. `lower` and `futility` are those bounds, and `final` marks
+        a hypothesis' last look. The effect is `estimate`, and for a test of a ratio also
+        `hazard_ratio`, `rate_ratio` or `win_ratio`. A hypothesis that falls at an analysis which
+        does not test it has a row there too, with the values of the `look` that crossed.
     rejected_ : dict
         For each rejected hypothesis, the analysis at which it fell.
     hypotheses_ : pandas.DataFrame
@@ -197,6 +199,11 @@ class MultipleTestingMonitor(FamilyReportsMixin, MetaEstimatorMixin, BaseEstimat
         """
         if y is not None and isinstance(data, tuple):
             raise ValueError("data is a pair (X, y) already. Leave y out.")
+        if y is not None and isinstance(data, Mapping):
+            raise ValueError(
+                "y is for one table that serves all the hypotheses. In a dict, give each of them "
+                "the pair (X, y), and leave y out."
+            )
         state, kept = self._begun(), self._kept()
         with showing_progress(progress):
             state = update.replay(state, self._read(state, data if y is None else (data, y)))

@@ -132,14 +132,17 @@ def read_pvalues(given: Any, test: ExternalTest) -> list[float | None]:
 
 
 def external_inputs(
-    amounts: Sequence[float], times: Array, final: Array, z: Array
+    amounts: Sequence[float], times: Array, final: Array, z: Array, *, planned: Sequence[int] = ()
 ) -> list[BoundInputs]:
-    """The arrays are (trials, looks), and z is NaN where there is no result."""
+    """The arrays are (trials, looks), and z is NaN where there is no result.
+
+    `planned` says which planned looks they are, if some have been left out.
+    """
     matrices = np.broadcast_to(increments_correlation(np.array(amounts)), (*z.shape, len(amounts)))
     times = times * ~np.isnan(z)
     return [
         BoundInputs(
-            k, times[:, k], final[:, k], z[:, [k]], matrices[:, : k + 1, : k + 1].__getitem__
+            look, times[:, k], final[:, k], z[:, [k]], matrices[:, : k + 1, : k + 1].__getitem__
         )
-        for k in range(len(amounts))
+        for k, look in enumerate(planned or range(len(amounts)))
     ]

@@ -22,7 +22,7 @@ def as_set(members: Iterable[int]) -> int:
     return sum(1 << int(member) for member in members)
 
 
-def members_of(chosen: int) -> list[int]:
+def hypotheses_in(chosen: int) -> list[int]:
     return [member for member in range(chosen.bit_length()) if chosen >> member & 1]
 
 

@@ -24,6 +24,9 @@ from .state import FamilyState, HeldAnalysis, Standing
 from .stored_plan import stored_for
 
 FORMAT_VERSION = 1
+# The sections that come from `keys` are as that format of a monitor has them. To change one of them
+# is to raise both numbers.
+_SHARED_VERSION = 6
 
 _STANDING = Section(
     Standing,
@@ -165,12 +168,13 @@ def read_history(path: str | os.PathLike[str]) -> FamilyHistory:
 
 
 def _parse(content: dict[str, Any]) -> FamilyHistory:
-    values, monitors = decode(content, _FILE, "", FORMAT_VERSION), {}
+    for own in content.get("monitors", ()):
+        if own["record"]["format_version"] > keys.FORMAT_VERSION:
+            raise files.NewerFormatError(own["record"]["format_version"], keys.FORMAT_VERSION)
+    values, monitors = decode(content, _FILE, "", _SHARED_VERSION), {}
     if values["format_version"] < 1:
         raise ValueError(f"there is no format_version {values['format_version']}")
     for own in values["monitors"]:
-        if own["record"]["format_version"] > keys.FORMAT_VERSION:
-            raise files.NewerFormatError(own["record"]["format_version"], keys.FORMAT_VERSION)
         description, schedule, record = keys.parse(own["record"])
         if not is_same(description, stored_for(values["plan"], own["name"])):
             raise ValueError(f"the record of {own['name']!r} does not fit its plan")

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias, TypeVar
 import pandas as pd
 
 from .._data.accrual import Accrual
-from .._monitor.reports import OF_AN_ENDPOINT, OF_THE_TRIAL, settings_in
+from .._monitor.reports import OF_AN_ENDPOINT, OF_ITSELF, OF_THE_TRIAL, Columns, settings_in
 from .._utils.progress import Progress, showing_progress
 from .._utils.types import TimeLike
 from .state import FamilyState
@@ -36,8 +36,8 @@ class FamilyReportsMixin(ABC):
         author: str | None = None,
         date: TimeLike | None = None,
         remarks: str | Sequence[str] | None = None,
-        subgroups: ForEach[str | Sequence[str]] = None,
-        baseline: ForEach[str | Sequence[str]] = None,
+        subgroups: ForEach[Columns] = None,
+        baseline: ForEach[Columns] = None,
         landmarks: ForEach[Sequence[float]] = None,
         subjects: ForEach[int] = None,
         hazard_ratio: ForEach[float] = None,
@@ -83,25 +83,29 @@ class FamilyReportsMixin(ABC):
         --------
         report_tables : The same tables as DataFrames.
         """
-        shared, each = settings_in(locals(), OF_THE_TRIAL), settings_in(locals(), OF_AN_ENDPOINT)
-        from .._report import Identity, options_by_hypothesis, report_of_hypotheses, write_page
+        given = dict(locals())
+        from .._report import report_of_hypotheses, write_page
 
         with showing_progress(progress):
             state = self._with_data(data)
-            options = options_by_hypothesis(state.plan, shared, endpoint=endpoint, **each)
-            details = {"protocol": protocol, "endpoint": endpoint, "population": population}
-            names = state.plan.names
-            identity = Identity.of(title, remarks, names, **details, author=author, date=date)
+            identity, options = _request(state, given)
             write_page(path, identity, lambda: report_of_hypotheses(state, options))
 
     def report_tables(
         self,
         *,
         formatted: bool = False,
+        title: str | None = None,
+        protocol: str | None = None,
+        endpoint: ForEach[str] = None,
+        population: ForEach[str] = None,
+        author: str | None = None,
+        date: TimeLike | None = None,
+        remarks: str | Sequence[str] | None = None,
         blind: Literal["open", "coded"] | None = None,
         data: Any = None,
-        subgroups: ForEach[str | Sequence[str]] = None,
-        baseline: ForEach[str | Sequence[str]] = None,
+        subgroups: ForEach[Columns] = None,
+        baseline: ForEach[Columns] = None,
         landmarks: ForEach[Sequence[float]] = None,
         subjects: ForEach[int] = None,
         hazard_ratio: ForEach[float] = None,
@@ -119,6 +123,8 @@ class FamilyReportsMixin(ABC):
         ----------
         formatted : bool, default=False
             Give each table as the report prints it, in text. By default it holds the numbers.
+        title, protocol, endpoint, population, author, date, remarks : optional
+            As for `report`. They are in the table "about".
         blind, data, subgroups, baseline, landmarks, subjects, hazard_ratio : optional
             As for `report`.
         hazard, max_follow_up, accrual, lost_after, allocation, pooled_curve : optional
@@ -132,10 +138,19 @@ class FamilyReportsMixin(ABC):
             By name, as listed in :doc:`/report`. The hypotheses' tables of one name are joined,
             with a column that names the hypothesis.
         """
-        shared, each = settings_in(locals(), OF_THE_TRIAL), settings_in(locals(), OF_AN_ENDPOINT)
-        from .._report import options_by_hypothesis, report_of_hypotheses, tables_of
+        given = dict(locals())
+        from .._report import report_of_hypotheses, tables_of
 
         with showing_progress(progress):
             state = self._with_data(data)
-            options = options_by_hypothesis(state.plan, shared, **each)
-            return tables_of(report_of_hypotheses(state, options), formatted)
+            identity, options = _request(state, given)
+            return tables_of(identity, report_of_hypotheses(state, options), formatted)
+
+
+def _request(state: FamilyState, given: dict[str, Any]) -> tuple[Any, Any]:
+    """What the report says of itself, and each hypothesis' options."""
+    from .._report import Identity, options_by_hypothesis
+
+    shared, each = settings_in(given, OF_THE_TRIAL), settings_in(given, OF_AN_ENDPOINT)
+    identity = Identity.of(hypotheses=state.plan.names, **settings_in(given, OF_ITSELF))
+    return identity, options_by_hypothesis(state.plan, shared, **each)

@@ -151,7 +151,8 @@ class FamilyState:
         values = (
             np.array([[getattr(k, key) for k in looks]]) for key in ("information", "final", "z")
         )
-        inputs = external_inputs([look.amount for look in looks], *values) if looks else []
+        amounts, planned = [k.amount for k in looks], [k.planned_look for k in looks]
+        inputs = external_inputs(amounts, *values, planned=planned) if looks else []
         return HypothesisLooks(efficacy, analyses, inputs, name in self.plan.external)
 
 

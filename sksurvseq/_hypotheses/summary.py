@@ -1,23 +1,23 @@
 """The record of several hypotheses, in words that a committee can read."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from .._bounds.stopping import Decision
-from .._engine.state import MonitorState
 from .._monitor import summary as of_a_monitor
 from .._monitor.descriptions import amendment_lines
 from .._utils.text import Block, Heading, level_text, p_value, z_value
 from . import verdicts
+from .at_its_level import as_tested
 from .cautions import all_cautions
 from .descriptions import describe_family, describe_hypothesis
 from .results import one_sided_p
 from .state import FamilyState, largest_z
 
-NOT_ADJUSTED = "Confidence intervals allow for a hypothesis' own looks, and not for the others."
+NOT_ADJUSTED = (
+    "A repeated confidence interval allows for its hypothesis' own looks, at the alpha that it "
+    "holds. No interval allows for the other hypotheses."
+)
 
 
 def summary_blocks(state: FamilyState) -> list[Block]:
@@ -37,16 +37,6 @@ def summary_blocks(state: FamilyState) -> list[Block]:
         ("Notes", [*describe_data_end(state)]),
     ]
     return [block for title, own in sections if own for block in (Heading(title), *own)]
-
-
-def as_tested(state: FamilyState, name: str) -> MonitorState:
-    """A monitor's record with the efficacy bounds of the graph, and no decisions of its own."""
-    own, looks = state.monitors[name], []
-    for look, upper in zip(own.history.looks, state.standings()[name].upper, strict=True):
-        futility = -np.inf if look.final else look.bounds.futility
-        bounds = replace(look.bounds, upper=upper, futility=futility)
-        looks.append(replace(look, bounds=bounds, decision=Decision.CONTINUE))
-    return replace(own, history=replace(own.history, looks=tuple(looks)))
 
 
 def results_of(state: FamilyState, name: str) -> list[Block]:

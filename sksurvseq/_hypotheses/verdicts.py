@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from .._engine.looks import Look
-from .._monitor.descriptions import describe_cut_off
+from .._monitor.descriptions import describe_cut_off, describe_extra
 from .._utils.text import level_text, listed, p_value
 from .graph import as_set
 from .next_bounds import next_look
@@ -16,6 +16,11 @@ from .state import FamilyState
 
 
 def headline(state: FamilyState) -> str:
+    harmed = [name for name in state.monitors if "safety" in map(advice, state.looks(name))]
+    return _rejections(state) + (f". Safety bound crossed: {listed(harmed)}" if harmed else "")
+
+
+def _rejections(state: FamilyState) -> str:
     if not state.analyses:
         return "No analysis has been reached"
     if len(state.rejected) == len(state.plan.names) > 1:
@@ -32,7 +37,9 @@ def describe_progress(state: FamilyState) -> str:
         return f"None of the {total} planned analyses has been held."
     last = state.analyses[-1]
     date = "" if last.moment is None else f" {describe_cut_off(last.calendar, last.at)}"
-    return f"Analysis {held} of {total}.{date}"
+    extra = describe_extra([own.is_planned for own in state.analyses], "analysis", "analyses")
+    final = ", the final one" if state.is_complete else ""
+    return " ".join([f"Analysis {held} of {total}{final}.{date}", *extra])
 
 
 def describe_standing(state: FamilyState, name: str, with_pvalue: bool = True) -> str:
@@ -133,7 +140,8 @@ def _describe_next(state: FamilyState, planned: int, upper: float) -> str:
     easier = (
         ", by Bonferroni; the parametric bound is no harder" if state.plan.is_parametric else ""
     )
-    return f"At {where}, it is likely to need a p-value of {ndtr(-upper):.2g} or less{easier}."
+    needed = np.format_float_positional(ndtr(-upper), 2, fractional=False, trim="-")
+    return f"At {where}, it is likely to need a p-value of {needed} or less{easier}."
 
 
 def _describe_more_alpha(state: FamilyState, name: str, goes_on: bool) -> str:

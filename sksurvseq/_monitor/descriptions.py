@@ -200,6 +200,11 @@ def _change(change: Change) -> str:
     if change.name.partition(" of ")[0] == "estimator":  # its settings name the arms
         return "each test stays with its look"
     old, new = (_shown(json.loads(value)) for value in (change.old, change.new))
+    setting, _, name = change.name.partition(" of ")
+    if setting == "timing":
+        return f"the analyses are dated by {new.strip('()')} in turn"
+    if setting == "tested_at":
+        return f"{name} is tested at the planned analyses {new}, and no longer {old}"
     return f"{change.name} from {old} to {new}"
 
 
@@ -244,6 +249,15 @@ def describe_revision(n: int, events: int, look: Look) -> str:
 
 def describe_new_counts(n: int, events: int, look: Look) -> str:
     return f"{n} subjects and {events} events, where {look.n} and {look.events} were recorded"
+
+
+def describe_extra(are_planned: Sequence[bool], noun: str, nouns: str) -> list[str]:
+    """Why the looks or analyses held are not numbered as the plan numbers them."""
+    extra = [number for number, is_planned in enumerate(are_planned, 1) if not is_planned]
+    if not extra:
+        return []
+    which = f"{noun} {extra[0]} was" if len(extra) == 1 else f"{nouns} {listed(extra)} were"
+    return [f"{which.capitalize()} extra to the plan, which numbers only its own."]
 
 
 def describe_cut_off(calendar: Calendar, at: float) -> str:

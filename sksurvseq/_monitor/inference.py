@@ -96,9 +96,9 @@ class AdjustedInference:
     pvalue_harm: float = np.nan
     hazard_ratio: float | None = None
     hazard_ratio_interval: tuple[float, float] | None = None
-    _lines: tuple[str, ...] = field(default=(), repr=False)
     ratio: float | None = None
     ratio_interval: tuple[float, float] | None = None
+    _lines: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
 
     def summary(self) -> Summary:
         """Give the p-value, the estimate and its confidence interval in words.

@@ -2,8 +2,8 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any, Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
@@ -11,6 +11,8 @@ from .._data.accrual import Accrual
 from .._engine.state import MonitorState
 from .._utils.progress import Progress, showing_progress
 from .._utils.types import TableLike, Target, TimeLike
+
+Columns: TypeAlias = str | Sequence[str] | Mapping[str, str]  # a dict gives their labels
 
 
 class ReportsMixin(ABC):
@@ -25,7 +27,7 @@ class ReportsMixin(ABC):
         *,
         title: str | None = None,
         blind: Literal["open", "coded"] | None = None,
-        subgroups: str | Sequence[str] | None = None,
+        subgroups: Columns | None = None,
         subjects: int | None = None,
         hazard_ratio: float | None = None,
         X: TableLike | None = None,
@@ -40,7 +42,7 @@ class ReportsMixin(ABC):
         author: str | None = None,
         date: TimeLike | None = None,
         remarks: str | Sequence[str] | None = None,
-        baseline: str | Sequence[str] | None = None,
+        baseline: Columns | None = None,
         landmarks: Sequence[float] | None = None,
         lost_after: float | None = None,
         pooled_curve: bool = True,
@@ -62,8 +64,8 @@ class ReportsMixin(ABC):
             comparisons. "coded" calls them A and B (or P and Q, if those are their own names), and
             leaves out whatever would tell which is which. The history keeps the code for the whole
             trial. Arms of clearly unequal size are refused.
-        subgroups : str or list of str, optional
-            Columns of categories, for a descriptive forest plot.
+        subgroups : str, list or dict, optional
+            Columns of categories, for a descriptive forest plot. A dict gives each its label.
         subjects : int, optional
             The planned total sample size. Enrolment is shown against it, and the forecast needs it
             while subjects are still entering.
@@ -85,9 +87,10 @@ class ReportsMixin(ABC):
         remarks : str or list of str, optional
             The statistician's own paragraphs, for the first page. They are printed as they are
             given, in a blinded report too.
-        baseline : str or list of str, optional
+        baseline : str, list or dict, optional
             Columns to summarise by arm. Text, and whole numbers with up to five values, are
-            counted by category; other numbers get their mean, quartiles and range.
+            counted by category; other numbers get their mean, quartiles and range. A dict gives
+            each its label.
         landmarks : list of float, optional
             The times since entry at which to tabulate the curves. The default is round times, to
             which later looks only add.
@@ -105,9 +108,8 @@ class ReportsMixin(ABC):
         """
         from .._report import Identity, ReportOptions, report_of_monitor, write_page
 
-        details = {"protocol": protocol, "endpoint": endpoint, "population": population}
-        identity = Identity.of(title, remarks, (), **details, author=author, date=date)
-        options = ReportOptions.of(endpoint=endpoint, **settings_in(locals()))
+        identity = Identity.of(**settings_in(locals(), OF_ITSELF))
+        options = ReportOptions.of(**settings_in(locals()))
         with showing_progress(progress):
             state = self._with_data(X, y)
             write_page(path, identity, lambda: report_of_monitor(state, options))
@@ -116,8 +118,15 @@ class ReportsMixin(ABC):
         self,
         *,
         formatted: bool = False,
+        title: str | None = None,
+        protocol: str | None = None,
+        endpoint: str | None = None,
+        population: str | None = None,
+        author: str | None = None,
+        date: TimeLike | None = None,
+        remarks: str | Sequence[str] | None = None,
         blind: Literal["open", "coded"] | None = None,
-        subgroups: str | Sequence[str] | None = None,
+        subgroups: Columns | None = None,
         subjects: int | None = None,
         hazard_ratio: float | None = None,
         X: TableLike | None = None,
@@ -126,7 +135,7 @@ class ReportsMixin(ABC):
         hazard: str = "any",
         max_follow_up: float | None = None,
         accrual: Accrual | float | None = None,
-        baseline: str | Sequence[str] | None = None,
+        baseline: Columns | None = None,
         landmarks: Sequence[float] | None = None,
         lost_after: float | None = None,
         pooled_curve: bool = True,
@@ -140,6 +149,8 @@ class ReportsMixin(ABC):
         ----------
         formatted : bool, default=False
             Give each table as the report prints it, in text. By default it holds the numbers.
+        title, protocol, endpoint, population, author, date, remarks : optional
+            As for `report`. They are in the table "about".
         blind, subgroups, subjects, hazard_ratio, X, y, allocation : optional
             As for `report`.
         hazard, max_follow_up, accrual, baseline, landmarks, lost_after, pooled_curve : optional
@@ -164,16 +175,18 @@ class ReportsMixin(ABC):
         0  efficacy     True
         1    safety    False
         """
-        from .._report import ReportOptions, report_of_monitor, tables_of
+        from .._report import Identity, ReportOptions, report_of_monitor, tables_of
 
+        identity = Identity.of(**settings_in(locals(), OF_ITSELF))
         options = ReportOptions.of(**settings_in(locals()))
         with showing_progress(progress):
-            return tables_of(report_of_monitor(self._with_data(X, y), options), formatted)
+            return tables_of(identity, report_of_monitor(self._with_data(X, y), options), formatted)
 
 
+OF_ITSELF = ("title", "remarks", "protocol", "endpoint", "population", "author", "date")
 OF_THE_TRIAL = ("blind", "allocation", "pooled_curve")
 OF_AN_ENDPOINT = (
-    *("subgroups", "baseline", "landmarks", "subjects", "hazard_ratio"),
+    *("endpoint", "subgroups", "baseline", "landmarks", "subjects", "hazard_ratio"),
     *("hazard", "max_follow_up", "accrual", "lost_after"),
 )
 
@@ -181,5 +194,5 @@ OF_AN_ENDPOINT = (
 def settings_in(
     arguments: dict[str, Any], names: Sequence[str] = (*OF_THE_TRIAL, *OF_AN_ENDPOINT)
 ) -> dict[str, Any]:
-    """Those of a method's arguments that shape a report's content."""
+    """Those of a method's arguments that have these names."""
     return {name: arguments[name] for name in names}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.covariates import check_baseline
-from .._data.frames import check_names, find_column
+from .._data.frames import find_column
 from .._data.labels import is_numeric
 from .._engine.state import MonitorState
 from .._estimators.contract import column_setting
@@ -20,7 +20,7 @@ from .groups import (
     MISSING,
     categories,
     follows_the_arm,
-    left_out_under_a_code,
+    left_out_when_blind,
     numbers_follow_the_arm,
 )
 from .parts import Part, Row, table_by_arm
@@ -31,23 +31,20 @@ _MAX_STRATA = 40
 
 
 def baseline_parts(state: MonitorState, data: ReportData, names: Any) -> list[Part]:
-    table, shown = data.table, data.for_counts()
+    table, shown, hidden = data.table, data.for_counts(), data.hidden_arms
     arm = find_column(table.frame, column_setting(state.plan.tests[0].estimator, "arm"))
     arms, rows, notes = list(shown.arms(with_total=True).values()), list[Row](), []
-    columns = (data.column("baseline", name) for name in check_names("baseline", names))
-    for column in {own.name: own for own in columns}.values():
+    for label, column in data.labelled("baseline", names):
         check_baseline(column, [arm, *table.outcome_labels], "baseline column")
         if (values := _measurements(column)) is not None:
-            own = list(_of_numbers(str(column.name), values, arms, data.is_coded))
-            would_tell = data.is_coded and numbers_follow_the_arm(values, data.sample.treated)
+            own = list(_of_numbers(label, values, arms, data.is_coded))
+            would_tell = hidden is not None and numbers_follow_the_arm(values, hidden)
         else:
             groups = _categories(column)
-            own = list(_of_categories(str(column.name), groups, arms))
-            would_tell = data.is_coded and follows_the_arm(
-                [g for _, g in groups], data.sample.treated
-            )
+            own = list(_of_categories(label, groups, arms))
+            would_tell = hidden is not None and follows_the_arm([g for _, g in groups], hidden)
         if would_tell:
-            notes.append(left_out_under_a_code(f"The column {column.name!r} is"))
+            notes.append(left_out_when_blind(f"The column {label!r} is"))
         else:
             rows += own
     if not rows:
@@ -132,8 +129,8 @@ def strata_parts(data: ReportData) -> list[Part]:
             f"There are {len(groups):,} strata, by {columns}, with {min(sizes):,} to "
             f"{max(sizes):,} subjects in each."
         ]
-    if data.is_coded and follows_the_arm(groups, data.sample.treated):
-        return [left_out_under_a_code("The number in each stratum is")]
+    if data.hidden_arms is not None and follows_the_arm(groups, data.hidden_arms):
+        return [left_out_when_blind("The number in each stratum is")]
     arms, events, rows = list(shown.arms(with_total=True).values()), shown.sample.event_counts, []
     # A stratum can be mostly of one arm, so pooled arms show no events by stratum.
     has_events = len(arms) > 1

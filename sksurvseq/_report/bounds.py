@@ -80,7 +80,7 @@ def bounds_of(state: MonitorState, look: Look, safety_binds: bool = True) -> Ite
         yield Bound(reason, name, z, effect, digits, alone == reason)
 
 
-def _yes_or_no(is_crossed: bool) -> dict[str, str]:
+def yes_or_no(is_crossed: bool) -> dict[str, str]:
     return {"Crossed": "yes" if is_crossed else "no"}
 
 
@@ -91,7 +91,7 @@ def bounds_parts(state: MonitorState, look: Look, decimals: int) -> list[Part]:
     rows = [
         (
             bound.values | {"crossed": bound.is_crossed},
-            bound.cells(decimals, heading) | _yes_or_no(bound.is_crossed),
+            bound.cells(decimals, heading) | yes_or_no(bound.is_crossed),
         )
         for bound in bounds
     ]
@@ -121,7 +121,7 @@ def coded_bounds(state: MonitorState, look: Look, data: ReportData, decimals: in
         own, p = bound.cells(decimals, heading), p_text(pvalue, decimals)
         cells = {"Bound": own["Bound"], "z": own["z"]}
         cells["Nominal two-sided p"] = p if p[0] == "<" else f"{_AT_MOST} {p}"
-        cells |= {heading: own[heading]} | _yes_or_no(is_crossed)
+        cells |= {heading: own[heading]} | yes_or_no(is_crossed)
         rows.append((values | {"crossed": is_crossed}, cells))
     return [
         table_of_rows(
@@ -133,7 +133,7 @@ def coded_bounds(state: MonitorState, look: Look, data: ReportData, decimals: in
 def bounds_by_look(
     state: MonitorState, decimals: int, notes: Sequence[str] | None = None
 ) -> list[Part]:
-    """With the `notes` of one of several hypotheses, whose own record of alpha does not apply."""
+    """With the `notes` of one of several hypotheses, whose safety bound is only advice."""
     history, rows = state.history, []
     headings = {EffectDigits.of(look).heading(history.calendar.unit) for look in history.analysed}
     heading = headings.pop() if len(headings) == 1 else "Effect"
@@ -142,7 +142,7 @@ def bounds_by_look(
             values = {"look": history.number(look), **bound.values}
             cells = {"Look": "" if place else str(history.number(look))}
             cells |= bound.cells(decimals, heading)
-            if notes is None and (spent := _SPENT.get(BOUND_OF[bound.reason])):
+            if spent := _SPENT.get(BOUND_OF[bound.reason]):
                 values["alpha_spent"] = getattr(look.bounds, spent)
                 cells["Alpha spent so far"] = p_text(values["alpha_spent"], decimals)
             rows.append((values, cells))

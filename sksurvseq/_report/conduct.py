@@ -111,7 +111,7 @@ def _status(data: ReportData, follow_up: FollowUp, unit: str | None) -> Table:
             )
         )
     if (recurrences := sample.recurrences) is not None:
-        states["With a recurrent event"] = recurrences.count > 0
+        states["With at least one recurrent event"] = recurrences.count > 0
         notes.append("Those with a recurrent event are also counted in one of the rows above.")
     sizes = [({"value": int(own.sum())}, f"{own.sum():,}") for own in arms]
     rows = [Row(["Subjects"], {"status": "Subjects"}, sizes)]

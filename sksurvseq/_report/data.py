@@ -1,21 +1,26 @@
 """What a report may show of the subjects: by arm, under a code, or pooled."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._data.frames import check_names
 from .._data.table import Table
 from .._engine.batch import DataCut
 from .._engine.looks import Look
 from .._engine.state import MonitorState
+from .._engine.trial import ArmsSeen
 from .._estimators.method import FittedTest
 from .._estimators.other_causes import arm_name
 from .._forecast.options import ForecastOptions
 from .._kernels.sample import Array, Sample
+from .._utils.arguments import show
 from .._utils.cautions import collecting_cautions
-from .options import ReportOptions
+from .options import ReportOptions, as_text
+from .progress import OVERRUN, enrolment
 
 _DOUBTFUL_Z, _UNEQUAL_Z = 1.96, 2.58
 _DOUBTFUL_RATIO, _UNEQUAL_RATIO = 1.2, 1.5  # the first is about halfway to 3:2
@@ -23,7 +28,6 @@ _CODES = ("AB", "PQ", "XY")  # the first that cannot be taken for the arms' own 
 
 
 ALL_SUBJECTS = "All subjects"
-_OVERRUN = 1.2  # of the planned subjects; beyond it, the total given is more likely a mistake
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,7 @@ class ReportData:
     is_coded: bool = False
     sign: int = 1  # turns an estimate to favour the arm that is named first
     hides_sizes: bool = False  # under a code, nothing may show how large each arm is
+    hidden_arms: Array | None = None  # of a blinded report, which shows no column that follows them
 
     def pooled(self) -> "ReportData":
         own, nobody = self.sample, np.zeros(len(self.rows), dtype=bool)
@@ -59,6 +64,18 @@ class ReportData:
             arms[-1] = ALL_SUBJECTS, np.ones(len(self.rows), dtype=bool)
         return arms
 
+    def labelled(self, parameter: str, asked: Any) -> list[tuple[str, pd.Series]]:
+        """The columns that `asked` names, once each. A dict gives their labels too."""
+        is_labelled, found = isinstance(asked, Mapping), {}
+        for name in check_names(parameter, list(asked) if is_labelled else asked):
+            column = self.column(parameter, name)
+            label = as_text(f"Each label of {parameter}", asked[name]) if is_labelled else None
+            found[column.name] = label or str(column.name), column
+        if len({label for label, _ in found.values()}) < len(found):
+            labels = show(label for label, _ in found.values())
+            raise ValueError(f"Give each column of {parameter} a label of its own; got {labels}.")
+        return list(found.values())
+
     def column(self, parameter: str, name: Any) -> pd.Series:
         return self.table.column(parameter, name).iloc[self.rows]
 
@@ -75,8 +92,9 @@ def forecast_options(state: MonitorState, options: ReportOptions) -> ForecastOpt
     if own.subjects is None or trial is None or not looks:
         return own
     with collecting_cautions():
-        entered = int(trial.see(DataCut.of(looks[-1])).n[0])
-    has_overrun = own.subjects < entered <= _OVERRUN * own.subjects
+        compared = int(trial.see(DataCut.of(looks[-1])).n[0])
+    entered = compared + enrolment(looks[-1], own.subjects) - looks[-1].n
+    has_overrun = own.subjects < entered <= OVERRUN * own.subjects
     return replace(own, subjects=entered) if has_overrun else own
 
 
@@ -89,13 +107,15 @@ def report_data(state: MonitorState, look: Look, options: ReportOptions) -> Repo
         view = trial.see(cut)
     # Which test of a combination leads depends on which arm is which.
     seen = trial.two_arms(cut, view, look.deciding_test if look.statistics and not blind else 0)
-    if seen is None or (arms := seen.subjects.arms) is None:
-        return "they need subjects, and one of this package's tests of two arms."
+    seen = seen or _without_arms(state, look)
+    if seen is None:
+        return "that needs subjects, and one of this package's tests."
+    arms = seen.subjects.arms
     sample, timeline = seen.subjects.sample, trial.timeline
     method = seen.fit.method if seen.fit else state.plan.tests[look.planned_look].last_methods()[0]
     data = ReportData(
         sample,
-        [arm_name(label) for label in (arms.control, arms.treatment)],
+        [arm_name(label) for label in (arms.control, arms.treatment)] if arms else [],
         trial.table,
         seen.rows,
         timeline.dated_entry[seen.rows],
@@ -104,8 +124,10 @@ def report_data(state: MonitorState, look: Look, options: ReportOptions) -> Repo
         method.columns.strata if method else (),
         seen.fit,
     )
+    if arms is None:
+        return data.pooled()
     if blind != "coded":
-        return data.pooled() if blind else data
+        return replace(data.pooled(), hidden_arms=sample.treated) if blind else data
     hides_sizes = _sizes_would_tell(sample.treated, options.allocation)
     is_a_treated = state.history.coding.is_a_treated
     if is_a_treated is None:
@@ -115,7 +137,18 @@ def report_data(state: MonitorState, look: Look, options: ReportOptions) -> Repo
     coded = replace(sample, treated=sample.treated == is_a_treated)
     sign = 1 if is_a_treated else -1
     data = replace(data, sample=coded, names=list(codes[::-1]), is_coded=True)
-    return replace(data, sign=sign, hides_sizes=hides_sizes)
+    return replace(data, sign=sign, hides_sizes=hides_sizes, hidden_arms=coded.treated)
+
+
+def _without_arms(state: MonitorState, look: Look) -> ArmsSeen | None:
+    """The subjects of a test of a covariate."""
+    trial, methods = state.trial, state.plan.tests[look.planned_look].methods
+    if trial is None or not methods:
+        return None
+    outcomes = trial.timeline.cut(look.at, look.whole_day)
+    subjects = trial.subjects_at(methods[0].columns.key, outcomes)
+    rows = np.arange(len(trial.table))[subjects.rows]
+    return ArmsSeen(subjects, rows, None) if len(rows) else None
 
 
 def _sizes_would_tell(treated: Array, allocation: float | None) -> bool:

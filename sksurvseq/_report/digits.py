@@ -13,8 +13,7 @@ from .._utils.text import units_text
 
 _RATIO_DECIMALS = 3
 _USUAL_RATIOS = (0.01, 1e4)  # beyond them, fixed decimals show too little or too much
-_P_DECIMALS = range(4, 8)
-_MAX_P_DECIMALS = 10
+_P_DECIMALS, _SMALL_P_DECIMALS, _MAX_P_DECIMALS = 4, 7, 10
 
 
 def fixed(value: float, decimals: int) -> str:
@@ -46,18 +45,23 @@ def count_of(count: int, total: int) -> str:
     return f"{count:,} ({share(count / total)})" if total else "-"
 
 
-def p_text(value: float, decimals: int = _P_DECIMALS[0]) -> str:
+def p_text(value: float, decimals: int = _P_DECIMALS) -> str:
+    """A small one has further decimals, for two digits."""
+    if 0 < value < 1:
+        decimals = max(decimals, min(1 - int(np.floor(np.log10(value))), _SMALL_P_DECIMALS))
+    return rounded_p(value, _SMALL_P_DECIMALS if value == 0 else decimals)
+
+
+def rounded_p(value: float, decimals: int) -> str:
     if value < (least := 10.0**-decimals):
         return f"<{least:.{decimals}f}"
     return f">{1 - least:.{decimals}f}" if 1 - least < value < 1 else fixed(value, decimals)
 
 
 def p_decimals(pairs: Iterable[tuple[float, float]]) -> int:
-    """Enough for two digits of each bound, and to tell it from the p-value found beside it."""
-    decimals = _P_DECIMALS[0]
+    """Enough to tell each bound from the p-value found beside it."""
+    decimals = _P_DECIMALS
     for found, bound in (pair for pair in pairs if 0 < pair[1] < 1):
-        own = min(1 - int(np.floor(np.log10(bound))), _P_DECIMALS[-1])
-        decimals = max(decimals, own)
         while decimals < _MAX_P_DECIMALS and p_text(found, decimals) == p_text(bound, decimals):
             decimals += 1
     return decimals

@@ -1,6 +1,6 @@
 """The tables on the first page of a trial with several hypotheses, which have a row for each."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,26 +10,34 @@ import pandas as pd
 from scipy.special import ndtr
 
 from .._bounds.stopping import Decision
-from .._engine.looks import Look
+from .._engine.looks import Look, looks_to_come
 from .._engine.state import MonitorState
 from .._forecast.conditional_power import describe_probability
 from .._hypotheses import summary, verdicts
-from .._hypotheses.at_its_level import at_its_level
+from .._hypotheses.at_its_level import as_tested, at_its_level
 from .._hypotheses.names import about, named
 from .._hypotheses.results import one_sided_p, standings_table
 from .._hypotheses.state import FamilyState, largest_z
 from .._monitor.summary import describe_approximation
 from .._utils.cautions import collecting_cautions, raise_cautions
 from .._utils.text import capitalised, z_value
-from .bounds import Bound, bounds_of
-from .conduct import accrual_figure, follow_up_tables
-from .data import ReportData
+from .bounds import Bound, bounds_of, yes_or_no
+from .conduct import follow_up_tables
+from .data import ReportData, report_data
 from .digits import EffectDigits, p_decimals, p_text
 from .options import ReportOptions
-from .parts import Part, Table, Technical, table_of_rows
+from .outlook import blinded_outlook
+from .parts import InAppendix, Part, SideBySide, Table, Technical, table_of_rows
 from .power import DESIGN, NO_EFFECT, TREND, conditional_powers
 from .progress import progress_cells, progress_notes, progress_values
-from .results import ONLY_REPEATED, effect_cells, effect_values
+from .results import (
+    ONLY_REPEATED,
+    causes_parts,
+    describe_disagreement,
+    describe_effect,
+    effect_cells,
+    effect_values,
+)
 
 _Row = tuple[dict[str, Any], dict[str, str]]
 NOT_FOR_OTHERS = "No interval allows for the other hypotheses."
@@ -73,7 +81,8 @@ def _effect(own: MonitorState, look: Look, is_one_level: bool, sign: int = 1) ->
     heading = digits.heading(own.history.calendar.unit)
     if not is_one_level and cells[last := list(cells)[-1]] != "-":
         cells[last] += f" ({own.repeated_level})"
-    return {"measure": heading, **values}, {"Measure": heading, **cells}
+    level = max(1 - 2 * own.plan.rule.efficacy.a, 0)
+    return {"measure": heading, **values, "repeated_level": level}, {"Measure": heading, **cells}
 
 
 def _with_measures(
@@ -93,23 +102,28 @@ def _with_measures(
 
 
 def results(state: FamilyState, decimals: int) -> list[Part]:
-    rows, is_one_level = [], len({own.repeated_level for own in state.monitors.values()}) < 2
+    tested = {name: as_tested(state, name) for name in state.monitors}
+    rows, is_one_level = [], len({own.repeated_level for own in tested.values()}) < 2
+    meanings = dict[str, list[str]]()
     for name, number in shown_looks(state).items():
         (values, cells), look = _named(name, number), state.looks(name)[number]
-        if isinstance(look, Look):
+        if (own := tested.get(name)) is not None:
             # With no safety bound, the test that decides is the one that could reject.
-            upwards = replace(look, bounds=replace(look.bounds, lower=-np.inf))
-            more = _effect(state.monitors[name], upwards, is_one_level)
+            look = own.history.looks[number]
+            look = replace(look, bounds=replace(look.bounds, lower=-np.inf))
+            more = _effect(own, look, is_one_level)
             values, cells = values | more[0], cells | more[1]
+            unit = own.history.calendar.unit
+            for note in (" ".join(describe_effect(look, unit)), *describe_disagreement(look)):
+                meanings.setdefault(note, []).append(name)
         values |= {"z": largest_z(look), "one_sided_p": one_sided_p(look)}
         cells["z"] = z_value(values["z"])
-        cells["Nominal one-sided p"] = p_text(values["one_sided_p"], decimals)
+        cells["Nominal one-sided p, for benefit"] = p_text(values["one_sided_p"], decimals)
         rows.append((values, cells))
-    notes = (
-        ["A rejected hypothesis is shown at the look that rejected it."] if state.rejected else []
-    )
-    if state.monitors:
-        notes += ["Each section says what its effect measures.", ONLY_REPEATED, NOT_FOR_OTHERS]
+    notes = [note.text for note in _once_each(meanings, len(rows))]
+    if state.rejected:
+        notes.append("A rejected hypothesis is shown at the look that rejected it.")
+    notes += [summary.NOT_ADJUSTED] if state.monitors else []
     return [_with_measures("result", "Results", rows, notes)] if rows else []
 
 
@@ -129,12 +143,28 @@ def coded_results(shown: Mapping[str, tuple[MonitorState, ReportData]]) -> list[
     return [_with_measures("result", f"Results, {arm} against {other}", rows, notes)]
 
 
+def not_estimable(state: FamilyState) -> list[Part]:
+    latest = {name: own.history.looks[-1:] for name, own in state.monitors.items()}
+    return [
+        Technical(f"{name} has no result at its latest look. {look.why_not_estimable}")
+        for name, looks in latest.items()
+        for look in looks
+        if not look.statistics
+    ]
+
+
 def bounds_at(state: FamilyState, name: str, number: int) -> Iterator[Bound]:
     if name in state.monitors:
-        own = summary.as_tested(state, name)
+        own = as_tested(state, name)
         yield from bounds_of(own, own.history.looks[number], safety_binds=False)
     elif np.isfinite(upper := state.standings()[name].upper[number]):
-        yield Bound(Decision.EFFICACY, "Efficacy", upper, np.nan)
+        yield Bound(
+            Decision.EFFICACY,
+            "Efficacy",
+            upper,
+            np.nan,
+            is_crossed=largest_z(state.looks(name)[number]) >= upper,
+        )
 
 
 def bounds(state: FamilyState, decimals: int) -> list[Part]:
@@ -145,7 +175,9 @@ def bounds(state: FamilyState, decimals: int) -> list[Part]:
             if bound.digits is not None:
                 cells["Measure"] = bound.digits.heading(state.monitors[name].history.calendar.unit)
             cells = dict.fromkeys(cells, "") if place else cells
-            rows.append((values | bound.values, cells | bound.cells(decimals, "Effect")))
+            values |= bound.values | {"crossed": bound.is_crossed}
+            cells |= bound.cells(decimals, "Effect") | yes_or_no(bound.is_crossed)
+            rows.append((values, cells))
         looks += [look] if isinstance(look := state.looks(name)[number], Look) else []
     notes = [
         "Each efficacy bound is at the alpha of its hypothesis.",
@@ -155,19 +187,60 @@ def bounds(state: FamilyState, decimals: int) -> list[Part]:
 
 
 def progress(
-    monitors: Mapping[str, MonitorState], options: Mapping[str, ReportOptions]
+    monitors: Mapping[str, MonitorState],
+    options: Mapping[str, ReportOptions],
+    coming: list[str],
+    by_arm: bool = False,
 ) -> list[Part]:
-    """At the latest look of each, with the arms pooled."""
+    """At the latest look of each. `coming` tells of the next analysis."""
     rows, notes = [], dict[str, list[str]]()
     for name, own in monitors.items():
         if own.history.looks:
-            known = own.plan, own.history.looks[-1], options[name].forecast.subjects
+            known = own.plan, (look := own.history.looks[-1]), options[name].forecast.subjects
             values, cells = _named(name, len(own.history.looks) - 1)
-            rows.append((values | progress_values(*known), cells | progress_cells(*known)))
+            values, cells = values | progress_values(*known), cells | progress_cells(*known)
+            if by_arm and look.arms:
+                counts = (f"{arm.name} {arm.events:,} / {arm.n:,}" for arm in look.arms)
+                cells["Events / subjects, by arm"] = "; ".join(counts)
+            rows.append((values, cells))
             for note in progress_notes(*known):
                 notes.setdefault(note if isinstance(note, str) else note.text, []).append(name)
-    shown = _once_each(notes, len(rows))
-    return [table_of_rows("progress", "Progress", rows, shown)] if rows else []
+    shown: list[str | Technical] = [*_once_each(notes, len(rows)), *coming]
+    return [table_of_rows("progress", "Progress", rows, shown, labels=6)] if rows else []
+
+
+def next_analysis(
+    state: FamilyState, monitors: Mapping[str, MonitorState], options: Mapping[str, ReportOptions]
+) -> tuple[list[str], list[Part]]:
+    """A sentence and its assumptions, from the pooled events of the hypothesis that dates it."""
+    name = None if state.is_complete else state.plan.timing[state.next_planned]
+    if name is None or name not in monitors or not (own := monitors[name]).history.looks:
+        return [], []
+    look, planned = own.history.looks[-1], state.plan.looks_at(state.next_planned)[name]
+    if looks_to_come(own.plan.schedule, own.history.looks)[:1] != [planned]:
+        return [], []
+    with about(name), collecting_cautions() as cautions:
+        pooled = replace(options[name], blind="open", subgroups=None)
+        outlook = blinded_outlook(own, pooled, look, report_data(own, look, pooled))
+    raise_cautions(named(name, cautions))
+    lines = [f"{name} dates the next analysis. {outlook.next_look}"] if outlook.next_look else []
+    return lines, [part for part in outlook.parts if isinstance(part, InAppendix | Technical)]
+
+
+def causes(state: FamilyState) -> Iterator[Part]:
+    """Deaths beside an endpoint belong on the first page."""
+    for name, own in state.monitors.items():
+        for look in own.history.looks[-1:]:
+            yield from _of_hypothesis(name, causes_parts(look, own.history.calendar.unit))
+
+
+def _of_hypothesis(name: str, parts: Sequence[Part]) -> list[Part]:
+    return [
+        replace(part, title=f"{name}: {part.title.lower()}", hypothesis=name)
+        if isinstance(part, Table)
+        else f"{name}: {part}"
+        for part in parts
+    ]
 
 
 def _once_each(notes: Mapping[str, list[str]], count: int) -> list[Technical]:
@@ -182,10 +255,17 @@ def powers(state: FamilyState, options: Mapping[str, ReportOptions]) -> list[Par
     rows, values, notes, count = list[_Row](), [], dict[str, list[str]](), 0
     for name in state.monitors:
         is_open = name not in state.rejected and not state.has_ended(name)
-        if not (is_open and state.analysed(name) and state.level(name)):
+        if not (is_open and state.analysed(name)):
+            continue
+        if not state.level(name):
+            notes.setdefault("It holds no alpha, and so has no conditional power.", []).append(name)
+            count += 1
             continue
         with about(name), collecting_cautions() as cautions:
-            found, count = conditional_powers(at_its_level(state, name), options[name]), count + 1
+            found = conditional_powers(
+                at_its_level(state, name), options[name], state.monitors[name]
+            )
+        count += 1
         raise_cautions(named(name, cautions))
         for note in found.notes:
             notes.setdefault(note, []).append(name)
@@ -210,22 +290,7 @@ def powers(state: FamilyState, options: Mapping[str, ReportOptions]) -> list[Par
 
 def pooled_follow_up(
     shown: Mapping[str, tuple[MonitorState, ReportData]], options: Mapping[str, ReportOptions]
-) -> list[Part]:
-    """The one column of each section's tables, as a row."""
-    rows = dict[tuple[str, str], list[_Row]]()
-    for name, (own, data) in shown.items():
-        for table in follow_up_tables(own, data, options[name]):
-            values = dict(table.values.drop(columns="arm").to_numpy())
-            cells = dict(table.cells.to_numpy())
-            row = {"hypothesis": name} | values, {"Hypothesis": name} | cells
-            rows.setdefault((f"{table.name}_by_hypothesis", table.title), []).append(row)
-    tables: list[Part] = [table_of_rows(*names, own) for names, own in rows.items()]
-    return [*tables, "Each section explains these measures."] if tables else []
-
-
-def accrual_figures(
-    shown: Mapping[str, tuple[MonitorState, ReportData]], options: Mapping[str, ReportOptions]
 ) -> Iterator[Part]:
     for name, (own, data) in shown.items():
-        figure = accrual_figure(own, own.history.looks[-1], data, options[name])
-        yield replace(figure, caption=f"{name}. {figure.caption}", height=2.0)
+        tables = _of_hypothesis(name, follow_up_tables(own, data, options[name]))
+        yield SideBySide([[table] for table in tables])

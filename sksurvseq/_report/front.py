@@ -1,6 +1,6 @@
 """The head of the first page: what the plan indicates, and the warnings."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from scipy.special import ndtr
 
@@ -73,8 +73,8 @@ def _past(history: TrialHistory) -> list[str]:
 def coded_front(state: MonitorState, look: Look | None, data: ReportData | str) -> list[Part]:
     """Only what would read the same if the treatment and the control changed places."""
     rule, left_out = state.plan.rule, "What the plan indicates is left out"
-    if look is None or isinstance(data, str) or len(look.statistics) != 1:
-        why = f"{left_out}: under a code it needs the patient rows and one estimable test."
+    if look is None or isinstance(data, str) or not data.is_coded or len(look.statistics) != 1:
+        why = f"{left_out}: a code needs the patient rows and one estimable test of two arms."
         return [Verdict("Coded report", [why])]
     is_mirrored = rule.is_symmetric and rule.futility is None and look.estimand.margin is None
     if not is_mirrored or state.plan.permutations is not None:
@@ -117,7 +117,11 @@ def shown_when_blind(state: MonitorState, blind: str | None) -> list[Caution]:
     return shown
 
 
-def blinded_warnings(shown: list[Caution]) -> list[Part]:
+def looking_ahead(cautions: Iterable[Caution]) -> list[str]:
+    return [f"Looking ahead: {caution}" for caution in cautions]
+
+
+def blinded_warnings(shown: Sequence[Caution | str]) -> list[Part]:
     if not shown:
         return ["Any warnings are in the closed report, since their words could unblind."]
     return [warnings_box(shown), "Any other warnings are in the closed report."]

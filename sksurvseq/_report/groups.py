@@ -59,8 +59,8 @@ def numbers_follow_the_arm(values: Array, treated: Array) -> bool:
     return bool(min(pvalues) < _MAX_PVALUE)
 
 
-def left_out_under_a_code(what: str) -> str:
+def left_out_when_blind(what: str) -> str:
     return (
         f"{what} left out. That goes with the arm, as a dose or the treatment received does, and "
-        "so would break the code."
+        "so could unblind."
     )

@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 from .._engine.state import MonitorState
 from .._hypotheses import summary, verdicts
+from .._hypotheses.at_its_level import as_tested
 from .._hypotheses.cautions import all_cautions
 from .._hypotheses.descriptions import describe_family
 from .._hypotheses.names import about, named
@@ -43,7 +44,7 @@ from .parts import (
     table_of_rows,
 )
 from .plots import draw_plan
-from .results import causes_parts, describe_effect, looks_table, results_by_look
+from .results import describe_effect, looks_table, results_by_look
 from .subgroups import subgroup_parts
 
 _Options = Mapping[str, ReportOptions]
@@ -59,19 +60,28 @@ def _closed(state: FamilyState, options: _Options) -> Content:
     names, decimals = state.plan.names, family_front.family_decimals(state)
     with collecting_cautions() as ahead:
         powers = family_front.powers(state, options)
+        coming, assumed = family_front.next_analysis(state, state.monitors, options)
     lines = [verdicts.describe_standing(state, name, with_pvalue=False) for name in names]
     lines += [*verdicts.describe_advice(state), *([front.AMENDED] if state.amendments else [])]
     first_page: list[Part] = [
         Verdict(verdicts.headline(state), [*lines, front.COMMITTEE_DECIDES]),
-        front.warnings_box([*all_cautions(state), *(f"Looking ahead: {c}" for c in ahead)]),
+        front.warnings_box([*all_cautions(state), *front.looking_ahead(ahead)]),
         *family_front.results(state, decimals),
+        *family_front.not_estimable(state),
         *family_front.bounds(state, decimals),
-        *family_front.progress(state.monitors, options),
+        *family_front.progress(state.monitors, options, coming, by_arm=True),
         *powers,
+        *family_front.causes(state),
         Remarks(),
     ]
     graphs = [_graph(state, len(state.analyses)), *([_graph(state, 0)] if state.rejected else [])]
-    plan = [family_front.standings(state, decimals), graphs[0], *_plan(state), *graphs[1:]]
+    plan = [
+        family_front.standings(state, decimals),
+        graphs[0],
+        *_plan(state),
+        *graphs[1:],
+        *assumed,
+    ]
     sections = [Section("The hypotheses and their alpha", plan)]
     for name in names:
         with about(name):
@@ -83,9 +93,21 @@ def _closed(state: FamilyState, options: _Options) -> Content:
         "Amendments": amendment_lines(state.amendments, True, "analysis"),
         "Notes": [*notes, *summary.describe_data_end(state)],
     }
-    return Content(
-        None, verdicts.describe_progress(state), first_page, sections, under_headings(appendix)
-    )
+    cut_off = verdicts.describe_progress(state)
+    return Content(None, cut_off, first_page, _once(sections), under_headings(appendix))
+
+
+def _once(sections: list[Section]) -> list[Section]:
+    """Hypotheses about the same subjects have the same baseline table, which is printed once."""
+    printed, found = dict[str, str | None](), []
+    for section in sections:
+        parts = list(section.parts)
+        for place, part in enumerate(parts):
+            if isinstance(part, Table) and part.name == "baseline":
+                first = printed.setdefault(f"{part.cells.to_csv()}{part.notes}", section.hypothesis)
+                parts[place] = part if first == section.hypothesis else replace(part, same_as=first)
+        found.append(replace(section, parts=parts))
+    return found
 
 
 def _plan(state: FamilyState) -> list[Part]:
@@ -97,7 +119,7 @@ def _closed_section(
 ) -> list[Part]:
     parts: list[Part] = [verdicts.describe_standing(state, name, with_pvalue=False)]
     if name in state.monitors and state.looks(name):
-        own = summary.as_tested(state, name)
+        own = as_tested(state, name)
         look, unit = own.history.looks[-1], own.history.calendar.unit
         if analysed := own.history.analysed:
             parts += [" ".join(describe_effect(analysed[-1], unit)), _bounds_figure(state, name)]
@@ -105,7 +127,6 @@ def _closed_section(
             looks_table(own, by_arm=True, decides=False, analyses=state.analyses_of(name)),
             *results_by_look(own, decimals),
             *bounds_by_look(own, decimals, [summary.describe_level(state, name)]),
-            *causes_parts(look, unit),
             *strata_and_other_arms(look, with_strata=own.trial is None),
             *_subjects(name, state.monitors[name], report_data(own, look, options), options),
         ]
@@ -120,8 +141,8 @@ def _subjects(
     """Each heading names the hypothesis, since its section runs over several pages."""
     look = own.history.looks[-1]
     conduct = conduct_parts(own, look, data, options)
-    if options.blind == "open":  # its first page has the plot
-        conduct = [part for part in conduct if not isinstance(part, Figure)]
+    if options.blind == "open":  # its first page has these
+        conduct = [p for p in conduct if getattr(p, "name", "") not in ("status", "follow_up")]
     parts = {
         f"{name}: conduct": conduct,
         f"{name}: outcomes so far": outcome_parts(own, look, data, options),
@@ -151,14 +172,16 @@ def _external_looks(state: FamilyState, name: str, decimals: int) -> Table:
 
 
 def _graph(state: FamilyState, held: int) -> Figure:
-    caption = "Each hypothesis' alpha, and the shares that it passes on if it is rejected."
+    has_shares = state.graph(held).transitions.any()
+    shares = ", and the shares that it passes on if it is rejected" if has_shares else ""
+    caption = f"Each hypothesis' alpha{shares}."
     return Figure(
         partial(draw_graph, state, held), caption, 1.5 if len(state.plan.names) < 3 else 2.8
     )
 
 
 def _bounds_figure(state: FamilyState, name: str) -> Figure:
-    own = summary.as_tested(state, name)
+    own = as_tested(state, name)
     looks = results_table(own.plan, own.history).assign(is_taken=True)
     looks["statistic"] = looks.get("largest_statistic", looks["statistic"])
     when = own.history.calendar.text_with_unit
@@ -193,32 +216,49 @@ def _blinded(state: FamilyState, options: _Options, blind: str) -> Content:
             "differences between them would show how the arms are doing."
         )
     sections, with_data = [], dict[str, tuple[MonitorState, ReportData]]()
+    data_of = _blinded_data(monitors, options)
     for name in state.plan.names:
         parts: list[Part] = []
         if (own := monitors.get(name)) is not None:
+            data = data_of[name]
             with about(name):
-                data = report_data(own, own.history.looks[-1], options[name])
                 parts = _blinded_section(name, own, data, options[name], state.analyses_of(name))
             with_data |= {} if isinstance(data, str) else {name: (own, data)}
         sections.append(Section(name, [*parts, *_test_and_looks(state, name)], name))
     box = front.OPEN
     if blind == "coded":
         why = "Which hypotheses are rejected is left out, because that would break the code."
-        codes = dict.fromkeys(front.describe_code(data) for _, data in with_data.values())
+        coded = {name: own for name, own in with_data.items() if own[1].is_coded}
+        codes = dict.fromkeys(front.describe_code(data) for _, data in coded.values())
         box = Verdict("Coded report", [f"{why} {front.ASK}", *codes])
-        first_page += family_front.coded_results(with_data)
-    first_page += family_front.progress(monitors, options)
+        first_page += family_front.coded_results(coded)
+    with collecting_cautions() as ahead:
+        coming, assumed = family_front.next_analysis(state, monitors, options)
+    first_page += family_front.progress(monitors, options, coming)
     first_page += family_front.pooled_follow_up(with_data, options) if blind == "open" else []
     cautions = (named(name, front.shown_when_blind(own, blind)) for name, own in monitors.items())
     first_page += [front.AMENDED] if state.amendments else []
-    first_page += front.blinded_warnings([caution for own in cautions for caution in own])
-    sections.append(Section("The plan", [*_plan(state), _graph(state, 0)]))
+    shown = [caution for own in cautions for caution in own]
+    first_page += front.blinded_warnings([*shown, *front.looking_ahead(ahead)])
+    sections.append(Section("The plan", [*_plan(state), _graph(state, 0), *assumed]))
     amendments = amendment_lines(state.amendments, False, "analysis")
     appendix = [LEFT_OUT, *under_headings({"Amendments": amendments})]
     cut_off = verdicts.describe_progress(state)
     first_page.append(Remarks())
-    first_page += family_front.accrual_figures(with_data, options) if blind == "open" else []
-    return Content(blind, cut_off, [box, *first_page], sections, appendix)
+    return Content(blind, cut_off, [box, *first_page], _once(sections), appendix)
+
+
+def _blinded_data(
+    monitors: Mapping[str, MonitorState], options: _Options
+) -> dict[str, ReportData | str]:
+    """The arms' sizes in one hypothesis would tell of those in another."""
+    found = {}
+    for name, own in monitors.items():
+        with about(name):
+            found[name] = report_data(own, own.history.looks[-1], options[name])
+    coded = {name: own for name, own in found.items() if not isinstance(own, str) and own.is_coded}
+    hides_sizes = any(own.hides_sizes for own in coded.values())
+    return found | {name: replace(own, hides_sizes=hides_sizes) for name, own in coded.items()}
 
 
 def _blinded_section(

@@ -1,15 +1,21 @@
 """The report of one endpoint."""
 
+from collections.abc import Sequence
 from functools import partial
 
 from .._bounds.stopping import Decision
 from .._engine.looks import Look, looks_to_come
 from .._engine.state import MonitorState
 from .._monitor.cautions import all_cautions
-from .._monitor.descriptions import amendment_blocks, describe_cut_off, describe_plan
+from .._monitor.descriptions import (
+    amendment_blocks,
+    describe_cut_off,
+    describe_extra,
+    describe_plan,
+)
 from .._monitor.inference import stopping_look
 from .._monitor.summary import appendix_blocks, strata_and_other_arms
-from .._utils.cautions import collecting_cautions
+from .._utils.cautions import Caution, collecting_cautions
 from .._utils.text import under_headings
 from ..plotting._looks import why_no_effect_plot
 from . import conduct, front
@@ -59,7 +65,9 @@ def _cut_off(state: MonitorState, blind: str | None) -> str:
     look = reported_look(state, blind)
     to_come = [] if history.is_complete else looks_to_come(state.plan.schedule, history.looks)
     total = len(history.looks) + len(to_come)
-    return f"Look {history.number(look)} of {total}. {describe_cut_off(calendar, look.at)}"
+    where = f"Look {history.number(look)} of {total}{', the final one' if look.final else ''}."
+    extra = describe_extra([own.is_planned or own.final for own in history.looks], "look", "looks")
+    return " ".join([where, describe_cut_off(calendar, look.at), *extra])
 
 
 def _appendix(state: MonitorState, blind: str | None) -> list[Part]:
@@ -79,7 +87,7 @@ def _closed(
     decimals, has_ended = p_decimals(pvalues_and_bounds(look)), look is stopping_look(plan, history)
     first_page: list[Part] = [
         front.verdict(state),
-        front.warnings_box([*all_cautions(plan, history), *(f"Looking ahead: {c}" for c in ahead)]),
+        front.warnings_box([*all_cautions(plan, history), *front.looking_ahead(ahead)]),
         *result_parts(state, look, decimals),
         *bounds_parts(state, look, decimals),
         *([adjusted_table(state, look, decimals)] if has_ended else []),
@@ -127,12 +135,14 @@ def _later_sections(
 def _coded(
     state: MonitorState, look: Look, data: ReportData | str, options: ReportOptions
 ) -> tuple[list[Part], list[Section]]:
-    outlook = blinded_outlook(state, options, look, data)
+    with collecting_cautions() as ahead:
+        outlook = blinded_outlook(state, options, look, data)
+    has_power = not (look.final or state.plan.reads_other_events)
     first_page = [
         *front.coded_front(state, look, data),
         progress_table(state.plan, look, options.forecast.subjects, outlook.next_look),
-        *([] if look.final else ["Conditional power is left out, since it would break the code."]),
-        *_blind_end(state, options.blind),
+        *(["Conditional power is left out, since it would break the code."] if has_power else []),
+        *_blind_end(state, options.blind, ahead),
     ]
     return first_page, [
         Section(_CONDUCT, conduct.conduct_parts(state, look, data, options)),
@@ -144,15 +154,19 @@ def _coded(
 def _open(
     state: MonitorState, look: Look, data: ReportData | str, options: ReportOptions
 ) -> tuple[list[Part], list[Section]]:
-    outlook = blinded_outlook(state, options, look, data)
+    with collecting_cautions() as ahead:
+        outlook = blinded_outlook(state, options, look, data)
     progress = progress_table(state.plan, look, options.forecast.subjects, outlook.next_look)
     first_page: list[Part] = [front.OPEN, progress]
     if isinstance(data, str):
-        first_page += [conduct.without_data(data), *_blind_end(state, options.blind)]
+        first_page += [conduct.without_data(data), *_blind_end(state, options.blind, ahead)]
     else:
         first_page += conduct.remarks_on_data(look, data)
         tables = conduct.follow_up_tables(state, data, options)
-        first_page += [SideBySide([[table] for table in tables]), *_blind_end(state, options.blind)]
+        first_page += [
+            SideBySide([[table] for table in tables]),
+            *_blind_end(state, options.blind, ahead),
+        ]
         first_page.append(conduct.accrual_figure(state, look, data, options))
     return first_page, [
         Section(_CONDUCT, [] if isinstance(data, str) else conduct.at_entry(state, data, options)),
@@ -161,6 +175,11 @@ def _open(
     ]
 
 
-def _blind_end(state: MonitorState, blind: str | None) -> list[Part]:
+def _blind_end(state: MonitorState, blind: str | None, ahead: Sequence[Caution] = ()) -> list[Part]:
+    """`ahead` has the cautions of a forecast from the pooled events."""
+    shown: list[Caution | str] = [
+        *front.shown_when_blind(state, blind),
+        *front.looking_ahead(ahead),
+    ]
     amended = [front.AMENDED] if state.history.amendments else []
-    return [*amended, *front.blinded_warnings(front.shown_when_blind(state, blind)), Remarks()]
+    return [*amended, *front.blinded_warnings(shown), Remarks()]

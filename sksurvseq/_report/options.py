@@ -86,7 +86,12 @@ def options_by_hypothesis(
     names = plan.names
     own: dict[str, dict[str, Any]] = {name: {} for name in names}
     for setting, given in each.items():
-        by_name = given if isinstance(given, Mapping) else dict.fromkeys(names, given)
+        is_by_name = isinstance(given, Mapping)
+        if is_by_name and setting in ("baseline", "subgroups"):  # or else by column, with labels
+            is_by_name = any(name in names for name in given) or not all(
+                isinstance(label, str) for label in given.values()
+            )
+        by_name = given if is_by_name else dict.fromkeys(names, given)
         for name, value in by_name.items():
             check_known(setting, name, names)
             if name in plan.external and by_name is given and setting != "endpoint":
@@ -112,7 +117,9 @@ class Identity:
     remarks: tuple[str, ...]  # paragraphs
 
     @classmethod
-    def of(cls, title: Any, remarks: Any, hypotheses: Sequence[str], **details: Any) -> "Identity":
+    def of(
+        cls, title: Any, remarks: Any, hypotheses: Sequence[str] = (), **details: Any
+    ) -> "Identity":
         """Of several `hypotheses`, the endpoint and the population may be dicts by name."""
         labels = {"author": "Prepared by", "date": "Date of report"}
         found: dict[str, str] = {}
@@ -120,7 +127,7 @@ class Identity:
             label = labels.get(setting, setting.capitalize())
             if hypotheses and isinstance(given, Mapping) and setting in ("endpoint", "population"):
                 for name, value in given.items():
-                    own = f"{label} of {check_known(setting, name, hypotheses)}"
+                    own = f"{label} ({check_known(setting, name, hypotheses)})"
                     found[own] = as_text(setting, value) or ""
             else:
                 found[label] = as_text(setting, given) or ""

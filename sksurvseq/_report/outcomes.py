@@ -26,7 +26,7 @@ _ROUND_TIMES = {
     "months": (1, 3, 6, 12, 24, 36, 60, 120),
     "years": (0.25, 0.5, 1, 2, 3, 5, 10),
 }
-_EARLIEST = 1 / 6  # of the longest follow-up at the first look
+_EARLIEST = 1 / 6  # of the longest follow-up that the first look could have
 _HALF = 0.5 + 1e-12
 _Cell = tuple[dict[str, float], str]
 
@@ -51,8 +51,11 @@ def outcome_parts(
 def _usual_landmarks(state: MonitorState, data: ReportData) -> list[float]:
     """The first look sets where they begin, so that a later meeting only adds to them."""
     time = data.sample.time
-    longest = (np.minimum(time, look.at - data.entry).max() for look in state.history.looks)
+    # Not the follow-up seen by then, which grows as the database catches up.
+    longest = (look.at - data.entry.min() for look in state.history.looks)
     first = next((own for own in longest if own > 0), 1.0)
+    if _EARLIEST * first > time.max() > 0:  # the look came long after all follow-up had ended
+        first = time.max()
     usual = np.array(_ROUND_TIMES.get(state.history.calendar.unit or "", ()), dtype=float)
     if not usual.size or not usual[0] <= first <= usual[-1]:
         decades = 10.0 ** (np.floor(np.log10(first)) + np.arange(-1, 4))
@@ -64,8 +67,16 @@ def _usual_landmarks(state: MonitorState, data: ReportData) -> list[float]:
 def _counts(data: ReportData) -> Iterator[Row]:
     sample = data.sample
     label = "Subjects with an event or a terminal event" if sample.counts_subjects else "Events"
+    if name := _only_counted(data):
+        label = f"Events of {name}"
     yield _count("Subjects", np.ones(len(sample.time), int), data)
     yield _count(label, sample.event_counts, data)
+
+
+def _only_counted(data: ReportData) -> str | None:
+    """The name of the cause whose events are just those that the test counts."""
+    counted = [cause.name for cause in each_cause(data.sample) if cause.is_counted]
+    return counted[0] if len(counted) == 1 and not data.sample.counts_subjects else None
 
 
 def _count(label: str, each: Array, data: ReportData) -> Row:
@@ -136,7 +147,8 @@ def _median(found: list[float], decimals: int) -> _Cell:
 
 def _causes(data: ReportData, landmarks: Sequence[float], unit: str | None) -> Iterator[Row]:
     for cause in each_cause(data.sample):
-        yield _count(f"Events of {cause.name}", cause.sample.event_counts, data)
+        if cause.name != _only_counted(data):
+            yield _count(f"Events of {cause.name}", cause.sample.event_counts, data)
         means = MeanEvents.at(cause.sample, np.array(landmarks))
         values = np.stack([means.values, *means.limits(ndtri(0.975), not cause.is_recurrent)], -1)
         for arm, (_, own) in data.arms().items():
@@ -154,7 +166,7 @@ def _curves(
     sample, fit, ticks = data.sample, data.fit, " Ticks mark censoring."
     shown = sample, data.names, unit, style
     if sample.recurrences is not None:
-        caption = f"Mean counts at {where}. A subject who has died has no more events."
+        caption = f"Mean counts at {where}. No event follows a terminal one."
         if sample.recurrences.count.any():
             yield Figure(partial(draw_mean_count, *shown), caption + ticks, 3.7)
         if sample.ended.any():

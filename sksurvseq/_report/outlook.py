@@ -116,7 +116,7 @@ def _of_forecast(state: MonitorState, forecast: Forecast) -> Outlook:
     else:
         numbers = len(state.history.looks) + 1 + pd.RangeIndex(len(table))
         table, cells = (own.assign(look=numbers)[["look", *own]] for own in (table, cells))
-    shown = Table("forecast", "", table, cells.rename(columns=str.capitalize), notes)
+    shown = Table("forecast", "", table, cells.astype(str).rename(columns=str.capitalize), notes)
     assumptions = InAppendix("The forecast's assumptions", [forecast.assumptions])
     return Outlook(line, [line, shown, assumptions], forecast)
 

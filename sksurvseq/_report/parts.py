@@ -24,6 +24,8 @@ class Table:
     cells: pd.DataFrame  # as printed
     notes: Sequence[str | Technical] = ()
     labels: int = 1  # how many of the first columns hold words, and not figures
+    hypothesis: str | None = None  # of one that stands outside that hypothesis' section
+    same_as: str | None = None  # a hypothesis whose table is printed in its place
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from .._utils.text import capitalised
 _ARGUMENTS = (
     "X y accrual allocation alpha arm cause censored cluster correlation covariate cv data drift "
     "effect final hazard information margin method override pair permutations planned schedule "
-    "start subjects tau terminal"
+    "start subject subjects tau terminal"
 )
 _NAMES = (
     "BetaSpending CumulativeIncidence data_cutoff expected_z final_events forecast_events "
@@ -28,6 +28,7 @@ _IN_WORDS = {
     r"\b(a|usable) tau\b": r"\1 horizon",
     r"\bthat tau\b": "that the horizon",
     r"\bmargin=(?=\S)": "a margin of ",
+    r"(?<=a margin of )(?:hazard_)?ratio=": "",
     r"\btime_unit='(\w+)' makes": r"taking the times as \1 makes",
     r"\bBy min_follow_up\b": "By the minimum follow-up",
     r"\bpermutations=(\d+) are": r"\1 permutations are",

@@ -22,12 +22,15 @@ class Powers:
     notes: list[str] = field(default_factory=list)  # on what is left out
 
 
-def conditional_powers(state: MonitorState, options: ReportOptions) -> Powers:
+def conditional_powers(
+    state: MonitorState, options: ReportOptions, planned: MonitorState
+) -> Powers:
+    """The design effect is that of `planned`, the monitor's own record."""
     if state.plan.reads_other_events:
-        why = "Conditional power is left out, since events do not measure this test's evidence."
+        why = "Conditional power is not available for competing risks or recurrent events."
         return Powers(notes=[why])
     cases, notes, look = {TREND: AssumedEffect()}, [], state.history.analysed[-1]
-    if design := _design_effect(state, options):
+    if design := _design_effect(planned, options):
         cases[DESIGN] = design[0]
     else:
         notes.append("No design effect was stated. For the power under it, give hazard_ratio=.")
@@ -59,7 +62,7 @@ def _design_effect(state: MonitorState, options: ReportOptions) -> tuple[Assumed
 def power_parts(state: MonitorState, options: ReportOptions) -> list[Part]:
     if not state.history.analysed:
         return []
-    powers, look = conditional_powers(state, options), state.history.analysed[-1]
+    powers, look = conditional_powers(state, options, state), state.history.analysed[-1]
     if not powers.by_case:
         return [*map(Technical, powers.notes)]
     values = pd.DataFrame(powers.by_case.items(), columns=["assumption", "conditional_power"])

@@ -11,6 +11,7 @@ from .._utils.text import as_stated
 from .digits import fixed, share
 from .parts import Table, Technical, table_of_rows
 
+OVERRUN = 1.2  # of the planned subjects; beyond it, the total given is more likely a mistake
 _CLOCKS = {
     "events": "by events",
     "calendar": "by calendar time",
@@ -30,7 +31,7 @@ def target_events(schedule: Schedule) -> float | None:
 def enrolment(look: Look, planned: int | None) -> int:
     """With any other arms, unless the planned total is too small to count them."""
     everyone = look.n + sum(arm.n for arm in look.left_out)
-    return everyone if planned is not None and planned >= everyone else look.n
+    return everyone if planned is not None and OVERRUN * planned >= everyone else look.n
 
 
 def against_plan(so_far: float, planned: float | None) -> str:
@@ -66,14 +67,22 @@ def progress_table(plan: Plan, look: Look, planned: int | None, next_look: str |
 def progress_notes(plan: Plan, look: Look, planned: int | None) -> Iterator[str | Technical]:
     schedule = plan.schedule
     if plan.has_own_clock:
-        yield f"The information fraction is {_CLOCKS[schedule.information]}."
+        total = schedule.total if schedule.spends_by_events else None
+        out_of = (
+            f", out of {as_stated(total)}" if total and total != target_events(schedule) else ""
+        )
+        yield f"The information fraction is {_CLOCKS[schedule.information]}{out_of}."
         if not look.final and not np.isclose(look.information_under(schedule), look.information):
             yield "It is that of the plan as it stood at this look, before its amendment."
     else:
         yield "The information fraction is that of another hypothesis."
+    if look.final and look.information < 1:
+        yield "The final look spends all the alpha that is left, whatever its information."
     if target_events(schedule) is None:
         yield "The plan has no target of events."
     if planned is None:
         yield Technical("No planned enrolment was stated. To show it, give subjects=.")
     elif enrolment(look, planned) > look.n:
         yield "Enrolment counts the arms that are not compared here too."
+    elif look.left_out:
+        yield "Enrolment counts only the two arms that are compared here."

@@ -1,5 +1,6 @@
 """What each look found: the effect with its intervals, z and the p-value."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from .._engine.looks import Look
 from .._engine.plan import Plan
 from .._engine.state import MonitorState
 from .._estimators.contract import sides_of
-from .._estimators.estimand import INFINITE_ROOT
+from .._estimators.estimand import INFINITE_ROOT, Estimand
 from .._monitor.inference import adjusted_inference, nominal_pvalues
 from .._monitor.summary import ONE_STEP
 from .._utils.text import percent, z_value
@@ -22,6 +23,10 @@ from .parts import Part, Table, Technical, table_of_rows
 
 ORDINARY = "95% confidence interval"
 ONLY_REPEATED = "Only the repeated confidence interval allows for the interim looks."
+_BY_THEN = (
+    "The counts are of all the events so far. The other rows stop at the test's horizon, or else "
+    "when only a tenth of an arm is still followed."
+)
 _LEVEL = 0.95
 
 
@@ -80,16 +85,36 @@ def result_parts(state: MonitorState, look: Look, decimals: int) -> list[Part]:
     cells |= effect_cells(effect, digits, digits.heading(unit), state.repeated_level)
     cells |= {"z": z_value(look.z), f"Nominal one-sided p, for {side}": p_text(found, decimals)}
     title = "Result" if len(look.statistics) == 1 else "Result, by the deciding test"
-    notes = [*describe_effect(look, unit), ONLY_REPEATED]
+    notes = [*describe_effect(look, unit), ONLY_REPEATED, *describe_disagreement(look)]
     row = values | effect | z_values(look), cells
     return [table_of_rows("result", title, [row], notes, labels=0)]
+
+
+def describe_disagreement(look: Look) -> list[str]:
+    """Of the repeated confidence interval with the efficacy bound, in a borderline result."""
+    lowest, null = look.repeated_interval()[0], -(look.estimand.margin or 0)
+    is_crossed = look.z >= look.bounds.upper
+    if not np.isfinite(lowest) or (lowest >= null) == is_crossed:
+        return []
+    return [
+        f"Here z has {'' if is_crossed else 'not '}crossed the efficacy bound, though the repeated "
+        "confidence interval suggests otherwise. The two are worked out differently, and can "
+        "disagree in a borderline result. The decision rests on z."
+    ]
+
+
+def describe_meaning(estimand: Estimand, unit: str | None, treatment: str) -> str:
+    """An estimand's name may hold a weight as Python prints it, which is for the appendix."""
+    return re.sub(
+        r"Piecewise\(breaks=.*?\)\)", "a step function", estimand.meaning(unit, treatment)
+    )
 
 
 def describe_effect(look: Look, unit: str | None, first_arm: str | None = None) -> Iterator[str]:
     """`first_arm` is given under a code, where a margin would tell which arm is which."""
     estimand = look.estimand
     treatment = first_arm or (look.arms[0].name if look.arms else "the treatment")
-    yield f"The effect measured: {estimand.meaning(unit, treatment)}"
+    yield f"The effect measured: {describe_meaning(estimand, unit, treatment)}"
     if estimand.margin is not None and first_arm is None:
         yield estimand.describe_margin(unit)
     if look.deciding_statistic.score_limits:
@@ -125,7 +150,7 @@ def causes_parts(look: Look, unit: str | None) -> list[Part]:
     for block in causes.blocks(unit):
         if isinstance(block, pd.DataFrame):
             cells = block.set_axis(["", *block.columns[1:]], axis=1)
-            block = Table("causes", "Each cause", pd.DataFrame(rows), cells)
+            block = Table("causes", "Each cause", pd.DataFrame(rows), cells, [_BY_THEN])
         parts.append(block)
     return parts
 

@@ -9,18 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._data.frames import check_names
 from .._engine.state import MonitorState
 from .._estimators.method import Method
 from .._kernels.heterogeneity import heterogeneity_pvalue
 from .._kernels.sample import Array, Effect, Outputs, Sample
 from .data import ALL_SUBJECTS, ReportData
-from .digits import EffectDigits, p_text
+from .digits import EffectDigits, rounded_p
 from .forest import ForestRow, draw_forest
-from .groups import MISSING, categories, follows_the_arm, left_out_under_a_code
+from .groups import MISSING, categories, follows_the_arm, left_out_when_blind
 from .options import ReportOptions
 from .parts import Figure, InAppendix, Part, Technical, table_of_rows
-from .results import ORDINARY
+from .results import ORDINARY, describe_meaning
 
 _MAX_LEVELS = 20
 _ROWS_IN_A_PLOT = 32
@@ -52,15 +51,14 @@ def subgroup_parts(
     if isinstance(data, str):
         return [Technical(f"There is no forest plot: {data}")]
     columns, left_out = dict[str, list[tuple[str, Array, bool]]](), list[Part]()
-    for name in check_names("subgroups", options.subgroups):
-        column = data.column("subgroups", name)
+    for label, column in data.labelled("subgroups", options.subgroups):
         levels = _levels(column, data)
         if data.is_coded and follows_the_arm([own[1] for own in levels], data.sample.treated):
-            left_out.append(left_out_under_a_code(f"The column {column.name!r} is"))
+            left_out.append(left_out_when_blind(f"The column {label!r} is"))
         else:
-            columns[str(column.name)] = levels
+            columns[label] = levels
     if (fit := data.fit) is None:
-        return ["There is no forest plot, because the look is not estimable."]
+        return ["There is no forest plot: that needs an estimable test of two arms."]
     # A coded sample is the same, to the last bit, whichever arm is the treatment.
     estimated = partial(_estimated, fit.method, data.sample)
     everyone = estimated(ALL_SUBJECTS, np.arange(len(data.rows)), True)
@@ -111,7 +109,7 @@ def _shown(
     rows, blocks = list[tuple[dict[str, Any], dict[str, str]]](), list[list[ForestRow]]()
     for name, subgroups in [(None, [everyone]), *columns.items()]:
         pvalue = np.nan if name is None else _interaction(data.sample, subgroups)
-        blocks.append([] if name is None else [ForestRow(name, pvalue=p_text(pvalue, 3))])
+        blocks.append([] if name is None else [ForestRow(name, pvalue=rounded_p(pvalue, 3))])
         for own in subgroups:
             values: dict[str, Any] = {"column": name, "subgroup": own.label}
             cells = {"Subgroup": own.label if name is None else f"{name}: {own.label}"}
@@ -123,15 +121,15 @@ def _shown(
                 cells[f"Events / subjects, {arm}"] = counts[-1]
             effect, low, high = limits = _stated_limits(own.effect, digits)
             values |= {"effect": effect, "lower": low, "upper": high, "interaction_p": pvalue}
-            cells[heading] = digits.text(effect) if own.effect else "not estimable"
+            cells[heading] = digits.text(effect) if own.effect else "too few events"
             cells[ORDINARY] = digits.interval(low, high)
-            cells["Interaction p"] = p_text(pvalue, 3) if own is subgroups[0] else ""
+            cells["Interaction p"] = rounded_p(pvalue, 3) if own is subgroups[0] else ""
             rows.append((values, cells))
             text = f"{cells[heading]} ({cells[ORDINARY]})" if own.effect else cells[heading]
             blocks[-1].append(ForestRow(own.label, counts, limits, text, is_total=name is None))
     effects = (own.effect for subgroups in columns.values() for own in subgroups)
     horizons = {float(own.values.get("horizon", 0)) for own in effects if own}
-    caption = f"By subgroup: {estimand.meaning(unit, data.names[-1])} {_INTERACTION}"
+    caption = f"By subgroup: {describe_meaning(estimand, unit, data.names[-1])} {_INTERACTION}"
     caption += f" {_OWN_HORIZONS}" if len(horizons) > 1 else ""
     for page in _pages(blocks):
         shown = page, [arm for arm, _ in arms], data.names, digits, unit, options.endpoint

@@ -69,8 +69,9 @@ def capitalised(text: str) -> str:
 
 
 def as_stated(value: float) -> str:
-    """A figure that a user gave, with all its digits and none of a computer's rounding."""
-    return f"{value:,.8g}"
+    """A figure that a user gave, with all its digits, unless they never end, as those of 1 / 3."""
+    is_endless = abs(value) < 1000 and f"{value:.8g}" != f"{value:.11g}"
+    return f"{value:,.{4 if is_endless else 8}g}"
 
 
 def units_text(unit: str | None) -> str:

@@ -135,7 +135,7 @@ def _distribution(given: Any, unit: str | None) -> str:
             return f"a constant hazard, with a median of {as_stated(how[0])} {units}"
         if kind == "share":
             return f"a constant hazard, with a risk of {percent(how[0])} {_period(how[1], unit)}"
-        hazards = listed(f"{hazard:.6g}" for hazard in given.hazards)
+        hazards = listed(map(as_stated, given.hazards))
         text = f"a hazard of {hazards} a {one_unit(unit)}"
         text += describe_breaks(given.breaks, units)
         return text + (f", and {percent(given.cure)} cured" if given.cure else "")

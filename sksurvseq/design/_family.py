@@ -18,7 +18,7 @@ from .._hypotheses.analyses import TakenAnalysis, replay_batch
 from .._hypotheses.descriptions import describe_family, describe_hypothesis
 from .._hypotheses.estimator import MultipleTestingMonitor
 from .._hypotheses.external import external_inputs
-from .._hypotheses.graph import members_of
+from .._hypotheses.graph import hypotheses_in
 from .._hypotheses.levels import HypothesisLooks
 from .._hypotheses.names import about, named
 from .._kernels.correlation import increments_correlation
@@ -100,7 +100,7 @@ def family_characteristics(
                 table = _of_external_test(scenario, name, analyses, level)
             table["analysis"] = np.take(plan.tested_at[name], table["look"] - 1) + 1
             table["power"] = table["efficacy_chance"].cumsum().clip(upper=1)
-            after = ", ".join(plan.names[member] for member in members_of(rejected))
+            after = ", ".join(plan.names[member] for member in hypotheses_in(rejected))
             tables.append(table.assign(hypothesis=name, alpha=level, after=after))
         cautions += named(name, expected[name].cautions()) if name in expected and levels else []
     raise_cautions(cautions)

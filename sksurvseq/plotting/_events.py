@@ -177,7 +177,12 @@ def _finish(
     limit: float,
 ) -> Axes:
     legend(ax, entries)
-    ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, min(ax.dataLim.y1, limit) or 1)
+    # The bands flare where few are left, and would squeeze the curves if the axis held them there.
+    late = np.quantile(sample.time, 0.9)
+    corners = [np.asarray(path.vertices) for band in ax.collections for path in band.get_paths()]
+    heights = [own[own[:, 0] <= late, 1] for own in corners]
+    top = max(np.max(own, initial=0) for own in (*heights, *(k.get_ydata() for k in ax.lines)))
+    ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, min(top, limit) or 1)
     end = sample.time.max() or 1
     numbers_at_risk(ax, EventTable.of(sample), names, end, unit, np.asarray(ticks))
     label_axes(ax, unit_label("Time from entry", unit), *labels)

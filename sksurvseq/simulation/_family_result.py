@@ -11,7 +11,7 @@ from .._hypotheses.levels import NEVER
 from .._hypotheses.names import check_known
 from .._kernels.sample import Array
 from .._utils.arguments import check_count, is_list
-from .._utils.text import Block, Heading, Summary, number
+from .._utils.text import Block, Heading, Summary, number, units_text
 from ._family_trials import FunctionTrials, ScenarioTrials
 
 
@@ -148,7 +148,10 @@ class MultipleTestingSimulation:
         so_far.insert(0, "mean time", self.mean_times.map(number), allow_duplicates=True)
         blocks: list[Block] = [Heading(f"{self.n_trials:,} simulated trials"), table]
         if np.isfinite(self.mean_duration):
-            blocks.append(f"The mean duration is {number(self.mean_duration)}.")
+            monitors = self.monitor.hypotheses.values()
+            units = {getattr(own, "time_unit", None) for own in monitors} - {None}
+            unit = units_text(units.pop() if len(units) == 1 else None)
+            blocks.append(f"The mean duration is {number(self.mean_duration)} {unit}.")
         blocks.append("Safety and futility bounds are advice, and stopped no trial.")
         return Summary.of(
             [

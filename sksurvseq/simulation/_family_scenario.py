@@ -23,7 +23,7 @@ from ._population import Population, by_arm
 from ._scenario import Scenario
 from ._tasks import quantiles
 
-SUBJECT = "id"
+ID = "id"
 _USE_A_FUNCTION = (
     "For subgroups, several arms or any other model, give simulate a function from a random "
     "generator to the data."
@@ -64,7 +64,7 @@ class FamilyScenario:
         for name, endpoint in endpoint_of.items():
             with about(name):
                 hypotheses[name] = adapt(hypotheses[name], endpoints[endpoint])[0]
-        subject = None if trial.id is None and not plan.is_parametric else SUBJECT
+        subject = None if trial.id is None and not plan.is_parametric else ID
         adapted = clone(trial).set_params(hypotheses=hypotheses, id=subject, data_cutoff="final")
         plans = {}
         for name in plan.monitors:

@@ -10,8 +10,8 @@ from scipy.special import ndtr
 
 from .._kernels.sample import Array
 from ._copulas import Copula, exchangeable
-from ._family_scenario import SUBJECT, FamilyScenario
-from ._population import Population, SimulatedSubjects, Uniforms, random_uniforms
+from ._family_scenario import ID, FamilyScenario
+from ._population import SUBJECT, Population, SimulatedSubjects, Uniforms, random_uniforms
 from ._trials import stream, trials_in_a_block
 
 
@@ -74,7 +74,7 @@ class ScenarioTrials:
         tables = {}
         for name, population in self.populations.items():
             X, y = population.as_data(drawn.subjects[name], trial)
-            tables[name] = X.assign(**{SUBJECT: X.get("subject", np.arange(len(X)))}), y
+            tables[name] = X.assign(**{ID: X.get(SUBJECT, np.arange(len(X)))}), y
         pvalues = {
             n: np.maximum(ndtr(-z[trial]), 1e-300).tolist() for n, z in drawn.external.items()
         }

@@ -402,3 +402,8 @@ def test_events_at_tau_but_for_rounding_give_no_area(kind):
     rows = pd.DataFrame({"arm": np.arange(40) < 20, "time": time, "event": time < 0.5})
     with pytest.raises(NotEstimableError):
         kind(0.3).fit(rows)
+
+
+def test_different_events_found_at_one_visit_earn_no_warning():
+    rows = pd.concat([CGD.assign(kind="lung"), CGD[:1].assign(kind="skin")]).drop(columns="start")
+    assert RateRatio(treatment="interferon").fit(rows).n_events_ == (CGD["event"] == 1).sum() + 1

@@ -178,7 +178,7 @@ def test_an_effect_that_grows_is_stated_as_at_the_last_look():
 
 def test_what_a_forecast_needs_is_named(tmp_path):
     live = planned(RMST(6), [100, 400]).partial_fit(RECORDS)
-    with pytest.raises(ValueError, match=r"still to be entering. Give subjects="):
+    with pytest.raises(ValueError, match=r"still to be entering.* Give subjects="):
         live.forecast()
     with pytest.warns(
         MonitoringWarning, match=r"takes events for statistical information.*subjects="
@@ -243,3 +243,16 @@ def test_dated_forecasts_of_a_monitor_and_of_blinded_data_agree():
     )
     assert abs(own.table["at"][0] - blinded.table["at"][0]) <= pd.Timedelta(4, "D")
     assert plot_forecast(own).get_xlabel() == "Date"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("limits", [{}, {"not_after": [None, 30]}])
+def test_the_final_events_given_count_for_a_test_that_needs_a_forecast(limits):
+    """A constant weight needs a forecast, and is the logrank test, which does not."""
+    tests = Logrank(), Logrank(lambda t: np.ones_like(t))
+    monitors = [planned(test, **limits).partial_fit(RECORDS) for test in tests]
+    for events in (240, 390):
+        asked = {"effect": 0.25, "final_events": events, "subjects": 600}
+        by_formula, by_forecast = (own.conditional_power(**asked) for own in monitors)
+        assert "of a forecast" in by_forecast.assumptions
+        assert by_forecast.power == approx(by_formula.power, abs=0.02)

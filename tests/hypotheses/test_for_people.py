@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
@@ -9,8 +10,9 @@ from scipy import stats
 
 from sksurvseq import ExternalTest, GroupSequentialMonitor, Logrank, MultipleTestingMonitor
 from sksurvseq.exceptions import MonitoringWarning
+from sksurvseq.futility import BetaSpending
 from sksurvseq.plotting import plot_graph
-from sksurvseq.spending import LanDeMetsOBrienFleming
+from sksurvseq.spending import LanDeMetsOBrienFleming, Pocock
 from tests.support.data import cut_by_hand
 from tests.support.hypotheses import by_events, endpoints, two_endpoints
 from tests.support.pages import as_printed, first_page, table_in, words
@@ -214,8 +216,41 @@ def test_conditional_power_aims_at_the_bound_that_the_last_look_will_need(spend_
 
 def test_a_request_is_for_all_the_hypotheses_or_for_some_by_name():
     trial = two_endpoints().partial_fit(DATA)
-    tables = trial.report_tables(baseline="age", subgroups={"OS": "site"})
+    tables = trial.report_tables(baseline={"age": "Age"}, subgroups={"OS": "site"})
+    assert set(tables["baseline"]["column"].dropna()) == {"Age"}
     assert set(tables["baseline"]["hypothesis"]) == {"PFS", "OS"}
     assert set(tables["subgroups"]["hypothesis"]) == {"OS"}
     with pytest.raises(ValueError, match="'DFS'"):
         trial.report_tables(landmarks={"DFS": [1]})
+
+
+def test_a_repeated_interval_is_at_the_alpha_held_and_so_goes_with_the_bound():
+    trial = two_endpoints().partial_fit(endpoints(1, 0.2))
+    table, looks = trial.report_tables()["result"], trial.results_
+    reach = looks["upper"] * looks["std_error"]
+    assert table["repeated_upper"].tolist() == approx(np.exp(reach - looks["estimate"]).tolist())
+    assert table["repeated_level"].tolist() == approx([0.98, 0.97])
+    assert "97% repeated confidence interval" in trial.summary()
+
+
+@pytest.mark.slow
+def test_the_first_page_tells_of_harm_of_an_extra_analysis_and_of_the_next_one(tmp_path):
+    futility = BetaSpending(Pocock(0.1), hazard_ratio=0.6)
+    trial = two_endpoints(os=by_events([50, 80, 110], futility=futility))
+    page = first_page(
+        page_of(trial.partial_fit(endpoints(0, -0.9, 150), at=70), tmp_path, subjects=300)
+    )
+    assert trial.results_["advice"].tolist() == ["", "safety"]
+    assert "Safety bound crossed: OS" in re.search('"headline">(.*?)<', page)[1]
+    assert "Analysis 1 was extra to the plan" in page
+    assert "PFS dates the next analysis. If the trial goes on, the next look is expected" in page
+    assert "(a hazard ratio of 0.6)" in table_in(page, "conditional_power").iloc[1, 2]
+    assert table_in(page, "bounds")["Crossed"].tolist() == ["no", "no", "no", "yes", "yes"]
+
+
+def test_sizes_that_one_hypothesis_hides_are_hidden_in_all():
+    records = endpoints(0, 0.1, 150)["OS"].query("arm == 1 or pair % 4 > 0").assign(entry=0)
+    tests = {"all": by_events([50, 110]), "older": by_events([10, 30])}
+    trial = MultipleTestingMonitor(tests, dict.fromkeys(tests, 0.0125))
+    trial.partial_fit({"all": records, "older": records[records["age"] > 45]})
+    assert set(trial.report_tables(blind="coded")["status"]["arm"]) == {"All subjects"}

@@ -334,3 +334,11 @@ def test_the_rough_joint_bounds_stay_well_within_their_margins():
         for points, margin in JOINT_PASSES:
             rough = np.vstack([*family.uppers((0.01, 0.015), points).values()])
             assert rough == approx(exact, abs=margin / 2)
+
+
+@pytest.mark.parametrize(("stated", "is_rejected"), [([0.005, 1e-4], False), ([1e-4, 0.005], True)])
+def test_an_external_test_keeps_each_stated_p_value_with_its_look(stated, is_rejected):
+    test = ExternalTest([1, 2, 3], efficacy=spending.HaybittlePeto(0.025, stated))
+    trial = MultipleTestingMonitor({"A": test}, {"A": 0.025}).fit({"A": [None, 0.003]})
+    assert trial.results_["upper_p"].iloc[-1] == approx(stated[1])
+    assert bool(trial.rejected_) == is_rejected

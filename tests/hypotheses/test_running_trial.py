@@ -191,7 +191,7 @@ def test_an_amended_plan_goes_on_as_if_it_had_been_stated_at_the_start(tmp_path)
     )
     assert_same_results(trial, stated.fit(DATA))
     assert monitor.looks == [50, 80, 110]
-    assert "tested_at of OS from (1, 2 and 3) to (1, 2, 3 and 4)" in trial.summary()
+    assert "OS is tested at the planned analyses (1, 2, 3 and 4), and no" in trial.summary()
 
 
 def test_the_timing_and_an_external_tests_information_can_be_amended():
@@ -267,6 +267,7 @@ def test_no_analysis_is_lost_by_saving_loading_or_fitting(tmp_path):
     [
         (lambda c: c.update(format_version=2), "Upgrade sksurvseq"),
         (lambda c: c["monitors"][0]["record"].update(format_version=99), "Upgrade sksurvseq"),
+        (lambda c: c["analyses"][0]["calendar"].pop("zone"), "lacks the key 'zone'"),
         (lambda c: c["analyses"].pop(), "damaged: its hypotheses' looks do not fit"),
         (
             lambda c: c["analyses"][1]["standings"][0].update(crossed_look=7),

@@ -75,7 +75,8 @@ def test_an_open_report_is_the_same_however_the_arms_fell(test, plan, page):
     assert_tell_nothing(monitors, page, blind="open", **ASKED)
 
 
-def test_baseline_columns_that_go_with_the_arm_are_left_out_under_a_code():
+@pytest.mark.parametrize("kind", ["open", "coded"])
+def test_baseline_columns_that_go_with_the_arm_are_left_out(kind):
     arm, noise = RECORDS["arm"], RECORDS["age"]
     telling = {
         "dose": arm * noise,
@@ -86,11 +87,12 @@ def test_baseline_columns_that_go_with_the_arm_are_left_out_under_a_code():
     monitor = fitted(Logrank(), {}, RECORDS.assign(**telling))
     closed, coded = (
         monitor.report_tables(blind=blind, baseline=[*telling, "age"])["baseline"]
-        for blind in (None, "coded")
+        for blind in (None, kind)
     )
     assert set(closed["column"].dropna()) == {*telling, "age"}
     assert set(coded["column"].dropna()) == {"age"}
-    assert "range" not in set(coded["statistic"])  # somebody may know the oldest subject's arm
+    # Somebody may know the oldest subject's arm.
+    assert ("range" in set(coded["statistic"])) == (kind == "open")
 
 
 @pytest.mark.slow

@@ -81,7 +81,7 @@ def test_a_column_that_goes_with_the_arm_is_left_out_of_a_coded_report(page):
         ["received", "dose", "reduced"],
     )
     coded = page(monitor, blind="coded", subgroups=[*columns, "site"])
-    assert coded.count("so would break the code") == 3
+    assert coded.count("so could unblind") == 3
     assert "<td>site: 2</td>" in coded
     assert not any(f"<td>{name}: " in coded for name in columns)
     assert "<td>dose: 3</td>" in page(monitor, subgroups=columns)

@@ -92,7 +92,10 @@ def test_recurrent_events_count_subjects_and_not_rows():
     status = by_arm(tables["status"], "status")[ALL]
     assert status["Subjects"] == 200
     assert status["With a terminal event"] == (records["event"] == 2).sum()
-    assert status["With a recurrent event"] == records["subject"][records["event"] == 1].nunique()
+    assert (
+        status["With at least one recurrent event"]
+        == records["subject"][records["event"] == 1].nunique()
+    )
     means = by_arm(tables["baseline"], "statistic").loc["mean"]
     assert means[ALL] == approx(subjects["age"].first().mean())
 
@@ -155,12 +158,14 @@ def test_landmarks_and_medians_agree_with_r():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::sksurvseq.exceptions.MonitoringWarning")
 @pytest.mark.parametrize(("unit", "scale"), [(None, 1), ("days", 400), ("months", 13)])
 def test_a_later_meeting_only_adds_to_the_landmarks(unit, scale):
     records = RECORDS.assign(entry=RECORDS["entry"] * scale, time=RECORDS["time"] * scale)
     monitor, seen = Monitor(Logrank(), scale * np.array([1.5, 3, 6.5]), time_unit=unit), []
-    for _ in range(3):
-        outcomes = monitor.partial_fit(records).report_tables(blind="open")["outcomes"]
+    for at in monitor.looks:
+        monitor.partial_fit(lagging(records, at, 0.4 * scale), data_cutoff=at)
+        outcomes = monitor.report_tables(blind="open")["outcomes"]
         seen.append(outcomes["time"].dropna().tolist())
     assert 0 < len(seen[0]) < len(seen[2])
     assert all(own == seen[2][: len(own)] for own in seen)
@@ -186,3 +191,26 @@ def test_an_open_report_can_leave_out_the_pooled_curve(page):
         text = page(monitor, blind="open", pooled_curve=pooled_curve)
         assert ("Event-free at" in text) == ("Median time to" in text) == pooled_curve
         assert any("Number at risk" in plot for plot in words_in_plots(text)) == pooled_curve
+
+
+@pytest.mark.parametrize("blind", [None, "open", "coded"])
+def test_a_test_of_a_covariate_has_its_subjects_pooled(blind):
+    monitor = Monitor(Logrank(covariate="age"), [3]).fit(RECORDS.drop(columns="arm"))
+    tables = monitor.report_tables(blind=blind, baseline="site")
+    assert by_arm(tables["status"], "status")[ALL]["With an event"] == monitor.results_["events"][0]
+    assert set(tables["baseline"]["arm"]) == {ALL}
+
+
+@pytest.mark.parametrize("planned", [240, 200])
+def test_enrolment_counts_a_third_arm_even_past_the_plan(planned):
+    records = RECORDS.assign(arm=RECORDS["arm"].mask(RECORDS["pair"] % 3 == 0, 2))
+    monitor = Monitor(Logrank(treatment=1, control=0), [1.8, 5]).partial_fit(records)
+    entered = (records["entry"] <= 1.8).sum()
+    assert 200 < monitor.report_tables(subjects=planned)["progress"]["subjects"][0] == entered
+
+
+def test_an_open_report_warns_of_a_forecast_that_comes_too_early():
+    plan = {"schedule": "events", "time_unit": "days"}
+    monitor = Monitor(Logrank(treatment="rhDNase"), [220, 240], **plan)
+    about = monitor.partial_fit(named_trial("rhdnase.csv")).report_tables(blind="open")["about"]
+    assert "its dates come too early" in about.set_index("item")["text"]["Warning"]

@@ -15,7 +15,7 @@ from sksurvseq import RMST, Cox, GroupSequentialMonitor, Logrank, NonInferiority
 from sksurvseq._report.plain import plain
 from sksurvseq.datasets import load_rhdnase
 from sksurvseq.futility import BetaSpending, FixedBounds
-from sksurvseq.spending import Pocock
+from sksurvseq.spending import HaybittlePeto, Pocock
 from tests.support.data import ROOT, cut_by_hand, random_trial
 from tests.support.pages import (
     as_printed,
@@ -126,7 +126,7 @@ def test_no_warning_names_an_argument_as_the_committee_reads_it():
         if isinstance(node, ast.JoinedStr):
             return "".join(map(text_of, node.values))
         is_quoted = getattr(node, "conversion", None) == ord("r")
-        return node.value if isinstance(node, ast.Constant) else "'x'" if is_quoted else "1."
+        return node.value if isinstance(node, ast.Constant) else "'x'" if is_quoted else "1"
 
     elsewhere = {"datasets", "design", "simulation", "model_selection", "model_selection.py"}
     files = (
@@ -135,7 +135,9 @@ def test_no_warning_names_an_argument_as_the_committee_reads_it():
     nodes = (node for file in files for node in ast.walk(ast.parse(file.read_text("utf-8"))))
     kinds = "Caution", "Technical", "NoForecastError"
     calls = [n for n in nodes if isinstance(n, ast.Call) and getattr(n.func, "id", "") in kinds]
-    texts, named = [text_of(call.args[-1]) for call in calls], arguments()
+    # A value before a capital stands for a whole sentence.
+    texts = [re.sub("1 (?=[A-Z])", "1. ", text_of(call.args[-1])) for call in calls]
+    named = arguments()
     assert sum(bool(named.search(text)) for text in texts) > 20
     assert not "\n".join(plain(text) for text in texts if named.search(plain(text)))
 
@@ -150,3 +152,22 @@ def test_arguments_are_named_in_the_appendix_alone(blind, page, tmp_path):
         body, appendix = map(words, page(own, blind=blind).split("<h2>Appendix"))
         assert arguments().findall(body) == []
         assert "subjects=" in appendix
+
+
+@pytest.mark.slow
+def test_a_borderline_result_says_that_z_decides_and_not_the_interval(page):
+    records = RECORDS.assign(time=RECORDS["time"] * (1 + RECORDS["arm"] / 2))
+    test = Logrank().fit(cut_by_hand(records, 3))
+    wald = test.estimate_ / test.std_error_
+    for bound, disagrees in [((wald + test.statistic_) / 2, True), (wald - 0.2, False)]:
+        efficacy = HaybittlePeto(0.025, p=norm.sf(bound))
+        monitor = Monitor(Logrank(), [3, 5], efficacy=efficacy)
+        monitor.partial_fit(records)
+        assert ("can disagree in a borderline result" in page(monitor)) == disagrees
+
+
+def test_an_extra_look_and_a_final_one_say_so():
+    monitor = Monitor(Logrank(), [100, 200], schedule="events").partial_fit(RECORDS, at=50)
+    monitor.partial_fit(RECORDS, at=150, final=True)
+    cut_off = monitor.report_tables()["about"].set_index("item")["text"]["Cut-off"]
+    assert re.fullmatch(r"Look 2 of 2, the final one\..* Look 1 was extra to the plan.*", cut_off)

@@ -21,7 +21,7 @@ from sksurvseq.futility import BetaSpending
 from sksurvseq.spending import Pocock
 from tests.support.data import ROOT, random_trial
 from tests.support.estimators import MeanDifference
-from tests.support.pages import table_in, words_in_plots
+from tests.support.pages import first_page, table_in, words, words_in_plots
 
 LABEL = "<script>document.title='run'</script> & $x$ 药"
 ESCAPED = "&lt;script&gt;document.title="
@@ -50,7 +50,7 @@ def page(monitor, tmp_path_factory):
 
 @pytest.mark.slow
 def test_the_report_holds_everything_and_needs_nothing_else(page):
-    for words in [
+    for said in [
         "The null hypothesis is not rejected",
         "1 - Phi(1.9600 / sqrt(t))",
         "<td>Efficacy</td>",
@@ -58,7 +58,7 @@ def test_the_report_holds_everything_and_needs_nothing_else(page):
         "The data were revised",
         f"sksurvseq {sksurvseq.__version__}",
     ]:
-        assert words in page
+        assert said in page
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
     assert len(sources) == 4
     assert all(source.startswith("data:image/svg+xml;base64,") for source in sources)
@@ -172,6 +172,7 @@ def test_the_tables_are_those_that_the_report_prints(blind, first_look, tmp_path
     page, numbers = text_of(first_look, tmp_path, **asked), first_look.report_tables(**asked)
     printed = first_look.report_tables(formatted=True, **asked)
     assert list(numbers) == list(printed)
+    assert all(text in words(first_page(page)) for text in printed.pop("about")["text"][1:])
     assert sorted(printed) == sorted(re.findall(r'data-table="(\w+)">', page))
     for name, table in printed.items():
         assert table.to_numpy().tolist() == table_in(page, name).to_numpy().tolist()
@@ -194,14 +195,14 @@ def test_the_data_bring_back_what_a_history_lacks(first_look, tmp_path):
 
 @pytest.mark.slow
 def test_the_first_page_tells_of_overrides_later_looks_and_a_fresh_start(tmp_path):
-    def first_page(monitor):
-        return text_of(monitor, tmp_path).split("</section>")[0]
+    def opening(monitor):
+        return first_page(text_of(monitor, tmp_path))
 
     records, plan = two_arms(), GroupSequentialMonitor(PairedYLS(treatment="zolpa"), [3, 4, 5])
-    assert "Looks after the stop decide nothing" in first_page(clone(plan).fit(records))
+    assert "Looks after the stop decide nothing" in opening(clone(plan).fit(records))
     stopped = clone(plan).partial_fit(records)
     passed = deepcopy(stopped).partial_fit(records, override=True)
-    assert "carried on past the efficacy bound crossed at look 1" in first_page(passed)
+    assert "carried on past the efficacy bound crossed at look 1" in opening(passed)
     with pytest.warns(MonitoringWarning, match="starts afresh"):
         stopped.fit(records[5:])
-    assert "That trial crossed its efficacy bound at look 1" in first_page(stopped)
+    assert "That trial crossed its efficacy bound at look 1" in opening(stopped)
