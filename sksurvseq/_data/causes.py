@@ -204,7 +204,7 @@ class CauseColumn:
         censored_label = next(iter(coding.censored or ["censored" if is_text else 0]))
         if is_censored.any():
             censored_label = column.iloc[int(np.argmax(codes == is_censored.argmax()))]
-        cautions = list(_doubts(what, events, bool(is_censored.any()), len(codes), coding))
+        cautions = list(_cautions(what, events, bool(is_censored.any()), len(codes), coding))
         if is_text:  # labels that differ only in case are one cause
             first = np.array([keys.index(key) for key in keys])
             kept, merged = np.unique(first, return_inverse=True)
@@ -275,7 +275,7 @@ def _faults(
         )
 
 
-def _doubts(
+def _cautions(
     what: str, events: dict[Any, Any], has_censorings: bool, rows: int, coding: EventCoding
 ) -> Iterator[Caution]:
     others = [label for key, label in events.items() if key not in _keys(coding.named)]

@@ -1,4 +1,4 @@
-"""Valid rows that are probably not what was meant. Each finding is a sentence for a caution."""
+"""Valid rows that are probably not what was meant. Each is put as a sentence for a caution."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any

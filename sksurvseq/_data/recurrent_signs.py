@@ -79,8 +79,8 @@ def _is_one_after_another(subject: Array, outcome: EventCounts, has_units: bool)
         return True
     # Were the rows eyes or limbs, some subjects with several would be spared in all of them.
     spared = np.count_nonzero(events[sizes == 1] == 0) / (np.count_nonzero(sizes == 1) + 1)
-    chance = np.prod(1 - spared ** sizes[sizes > 1])
-    return bool(events[sizes > 1].all() and chance < _BY_CHANCE)
+    probability = np.prod(1 - spared ** sizes[sizes > 1])
+    return bool(events[sizes > 1].all() and probability < _BY_CHANCE)
 
 
 def _are_chained(column: pd.Series, time: Array, subject: Array | None) -> bool:

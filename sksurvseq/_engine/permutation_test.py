@@ -82,9 +82,9 @@ def permutation_test(
         Any test, or a pipeline that ends in one. Its `alternative` makes the p-value one-sided or
         two-sided.
     X : table or array-like
-        A row for each subject.
+        A row for each subject or, for a test of recurrent events, for each event.
     y : structured array, optional
-        The event indicator, then the time. Without it, `X` must hold both.
+        The event indicator or cause, then the time. Without it, `X` must hold both.
     permutations : int, default=20000
         The largest number of permutations to use. If no more than that exist, all are enumerated.
     random_state : int, default=0

@@ -81,7 +81,7 @@ class OwnTest(SurvivalEstimator, ABC):
 
     @abstractmethod
     def _keep(self, fits: list[FittedTest], table: Table) -> Self:
-        """Become fitted, with a finding for each of the methods."""
+        """Become fitted, with a fitted test for each of the methods."""
 
 
 def methods_of(estimator: BaseEstimator) -> list[Method] | None:

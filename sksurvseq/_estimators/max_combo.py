@@ -140,9 +140,9 @@ class MaxCombo(Combination):
         Parameters
         ----------
         X : table or array-like
-            A row for each subject.
+            A row for each subject or, for a test of recurrent events, for each event.
         y : structured array, optional
-            The event indicator, then the time. Without it, `X` must hold both.
+            The event indicator or cause, then the time. Without it, `X` must hold both.
 
         Returns
         -------

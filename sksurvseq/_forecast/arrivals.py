@@ -55,7 +55,8 @@ class Arrivals:
             check_size("subjects", total, "Forecast a share of the trial.", _MAX_SUBJECTS)
             if total < n + self._others:
                 # Fewer than have entered, so it counts the two arms alone.
-                self.cautions += [_two_arms_alone(total, n + self._others)] * (total > n)
+                if total > n:
+                    self.cautions.append(_two_arms_alone(total, n + self._others))
                 self._others = 0
             return round((total - n - self._others) * self._share)
         later_half = first_entries[len(first_entries) // 2 :]
@@ -113,7 +114,8 @@ def _two_arms_alone(subjects: int, entered: int) -> Caution:
     return Caution(
         "subjects_of_two_arms",
         f"subjects={subjects} is fewer than the {entered} who have entered all the arms, so it is "
-        "taken to count the two that are compared. Give the planned total of the whole trial.",
+        "taken to count the two that are compared. Give the planned total of the whole trial or, "
+        "if enrolment has passed it, the number entered.",
     )
 
 

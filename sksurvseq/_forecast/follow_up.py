@@ -10,6 +10,9 @@ from .._utils.text import as_stated, number
 from .options import ForecastOptions
 
 _GRACE = 2.2  # times the usual time since the last contact
+_HARMLESS = 0.1  # of the trial so far: a grace so short hides few losses
+_FAR_MORE_RECENT = 0.2  # the lower quartile over the median; regular visits give a half
+_MIN_FOR_QUARTILES = 20
 _MIN_AT_A_LIMIT = 10
 _STRAY_EVENTS = 2
 _WINDOW = 0.1  # of a fixed follow-up, within which the last visit falls
@@ -28,7 +31,10 @@ class FollowUp:
         self._rounding = 1e-9 * max(abs(now), time.max())
         self.is_finished = ~ended & (time >= (self.limit or np.inf) * (1 - 1e-9))
         is_open = ~ended & ~self.is_finished
-        self._grace = self._grace_among(is_open) if self.lost_after is None else self.lost_after
+        # Whoever should have finished by now says nothing of how late a contact is entered.
+        self._waits = np.maximum(self.idle[is_open & (now - entry < (self.limit or np.inf))], 0)
+        usual = float(np.median(self._waits)) if self._waits.size else 0.0
+        self._grace = _GRACE * usual if self.lost_after is None else self.lost_after
         self.is_followed = is_open & (self.idle <= self._grace + self._rounding)
         self.is_lost = is_open & ~self.is_followed
 
@@ -44,15 +50,17 @@ class FollowUp:
 
     @property
     def _is_stale(self) -> bool:
-        return self.lost_after is None and self._grace > self._elapsed / 2
+        """Whether the median time since contact may be that of a lost subject."""
+        if self.lost_after is not None or self._grace <= _HARMLESS * self._elapsed:
+            return False
+        is_mixed = len(self._waits) >= _MIN_FOR_QUARTILES and (
+            np.quantile(self._waits, 0.25) < _FAR_MORE_RECENT * np.median(self._waits)
+        )
+        return bool(is_mixed) or self._grace > self._elapsed / 2
 
     def describe_grace(self, unit: str) -> str:
         length = number(self._grace, 2) if self.lost_after is None else as_stated(self.lost_after)
         return f"{length} {unit}"
-
-    def _grace_among(self, chosen: Array) -> float:
-        usual = float(np.median(self.idle[chosen])) if chosen.any() else 0.0
-        return _GRACE * max(usual, 0)
 
     def describe(self, unit: str) -> list[str]:
         who = "lost or finished" if self.limit is None else "lost"
@@ -85,7 +93,8 @@ class FollowUp:
             yield Caution(
                 "stale_follow_up",
                 "Most subjects without an event were last seen long before the cut, so the "
-                "forecast cannot tell who is still followed, and takes nearly all to be.",
+                "forecast cannot tell who is still followed, and may take too many to be. Give "
+                "lost_after=, the time without contact after which a subject is lost.",
             )
 
     def _apparent_limit(self) -> float | None:

@@ -119,9 +119,12 @@ class RemainingLooks:
             count = np.ceil(last.events + share * (self._final_events - last.events))
             at = np.minimum(batch.date_of_event(planned, count), batch.last_recorded)
             taken = engine.take(DataCut(at, planned), position, np.zeros(len(at), dtype=bool))
-            information = schedule.fraction(np.full(len(at), position), taken.view.events, position)
+            # The look keeps its planned place on the schedule's own clock.
+            own = np.full(len(at), position)
+            when, events = (at, own) if schedule.by_events else (own, taken.view.events)
+            information = schedule.fraction(when, events, own)
             final = (information == 1) | schedule.is_last(position)
-            yield replace(taken, information=np.broadcast_to(information, at.shape), final=final)
+            yield replace(taken, information=information, final=final)
 
     def batches(
         self, seed: int, count: int, fresh_ratio: float | None = None

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._bounds.conditional import ConditionalPowerBounds
 from .._bounds.stopping import Decision
-from .._engine.looks import LookBounds, Statistic
+from .._engine.bounds import next_bounds
+from .._engine.looks import Look, LookBounds, Statistic
 from .._engine.state import MonitorState
 from .next_bounds import planned_time
 from .state import FamilyState
@@ -58,3 +60,25 @@ def at_its_level(state: FamilyState, name: str) -> MonitorState:
         schedule = replace(schedule, information="listed", total=None, fractions=times)
     plan = replace(own.plan, rule=rule, schedule=schedule)
     return replace(own, plan=plan, history=replace(own.history, looks=tuple(looks)))
+
+
+def with_futility_at_its_level(state: FamilyState, name: str) -> Look:
+    """Its newest look. A bound on the conditional power rests on the alpha that it now holds."""
+    own = state.monitors[name]
+    look, futility = own.history.looks[-1], own.plan.rule.futility
+    if futility is None or look.final or not look.statistics:
+        return look
+    if not isinstance(by_power := futility.by_conditional_power, ConditionalPowerBounds):
+        return look
+    found = LookBounds()
+    if state.level(name):
+        alone = at_its_level(state, name)
+        times = np.append(alone.plan.schedule.planned_fractions()[:-1], 1.0)
+        times = np.where(np.isnan(times), by_power.planned_times, times)
+        by_power = replace(by_power, rule=alone.plan.rule, planned_times=times)
+        rule = replace(alone.plan.rule, futility=replace(futility, by_conditional_power=by_power))
+        found = next_bounds(replace(alone.plan, rule=rule), alone.history.looks[:-1], look)
+    bounds = replace(look.bounds, futility=found.futility)
+    tested = replace(bounds, upper=state.standings()[name].upper[-1])
+    decision = tested.decide(look.largest_z, look.smallest_z, final=False)
+    return replace(look, bounds=bounds, decision=decision)

@@ -49,25 +49,23 @@ def describe_family(plan: FamilyPlan) -> list[Block]:
 def describe_hypothesis(
     plan: FamilyPlan, name: str, own: tuple[Plan, Calendar] | None
 ) -> list[str]:
-    """`own` is a monitor's plan, which is not known until it has had data."""
+    """`own` is a monitor's plan, and None for an external test."""
     clock = f"the information of {plan.spend_as[name]}" if name in plan.spend_as else None
     if own is not None:
         lines = describe_plan(*own, _ITS_ALPHA, clock)
         is_cut_by_others = any(plan.timing[analysis] != name for analysis in plan.tested_at[name])
+        if is_cut_by_others and own[0].schedule.by_events:
+            lines.append("Where another hypothesis dates a look, it has the events seen by then.")
         if is_cut_by_others and own[0].schedule.fractions is not None:
             lines.append(
                 "A look that falls between two planned ones has a fraction between theirs."
             )
         return lines
-    lines = ["It has had no data yet."]
-    if (test := plan.external.get(name)) is not None:
-        clock = clock or f"the fractions {listed(map(number, planned_times(test)))}"
-        lines = [
-            "Test: made elsewhere, and given as one-sided p-values.",
-            f"Planned information: {listed(map(number, test.information))}.",
-            f"Alpha is spent by {clock}.",
-        ]
+    test = plan.external[name]
+    clock = clock or f"the fractions {listed(map(number, planned_times(test)))}"
     return [
-        *lines,
+        "Test: made elsewhere, and given as one-sided p-values.",
+        f"Planned information: {listed(map(number, test.information))}.",
+        f"Alpha is spent by {clock}.",
         f"Efficacy bound: {_ITS_ALPHA}, by {describe_spending(plan.efficacy(name), True)}.",
     ]

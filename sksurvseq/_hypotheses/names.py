@@ -34,7 +34,7 @@ def by_name(what: str, given: Any, names: Sequence[str], example: str) -> dict[s
 
 @contextmanager
 def about(name: str) -> Iterator[None]:
-    """An error says which hypothesis it is about, and keeps its type."""
+    """An exception says which hypothesis it is about, and keeps its type."""
     try:
         yield
     except (ValueError, TypeError) as exception:

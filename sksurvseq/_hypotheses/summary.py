@@ -6,7 +6,8 @@ from scipy.special import ndtr
 
 from .._monitor import summary as of_a_monitor
 from .._monitor.descriptions import amendment_lines
-from .._utils.text import Block, Heading, level_text, p_value, z_value
+from .._monitor.update import before_any_data
+from .._utils.text import Block, level_text, p_value, under_headings, z_value
 from . import verdicts
 from .at_its_level import as_tested
 from .cautions import all_cautions
@@ -36,7 +37,8 @@ def summary_blocks(state: FamilyState) -> list[Block]:
         ("Amendments", [*amendment_lines(state.amendments, True, "analysis")]),
         ("Notes", [*describe_data_end(state)]),
     ]
-    return [block for title, own in sections if own for block in (Heading(title), *own)]
+    # Not one dict, since a hypothesis may be named as another section is.
+    return [block for title, own in sections for block in under_headings({title: own})]
 
 
 def results_of(state: FamilyState, name: str) -> list[Block]:
@@ -60,6 +62,8 @@ def describe_level(state: FamilyState, name: str) -> str:
 
 def plan_of(state: FamilyState, name: str) -> list[str]:
     own = state.monitors.get(name)
+    if own is None and name in state.plan.monitors:
+        own = before_any_data(state.plan.monitors[name])
     return describe_hypothesis(
         state.plan, name, None if own is None else (own.plan, own.history.calendar)
     )

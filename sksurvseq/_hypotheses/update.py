@@ -12,6 +12,7 @@ from .._monitor.update import check_same_arms
 from .._utils.arguments import check_look_count, is_list, show
 from .._utils.cautions import Caution
 from .analyses import AnalysisCut, planned_cut, take_looks
+from .at_its_level import with_futility_at_its_level
 from .cutoffs import OLDER_TABLE
 from .data import FamilyData
 from .external import ExternalLook, read_pvalues
@@ -127,6 +128,9 @@ def _held(
         held = replace(held, correlation=tuple(map(tuple, data.correlation(state).tolist())))
     standings = new_standings(replace(state, analyses=(*earlier, held)))
     state = replace(state, analyses=(*earlier, replace(held, standings=standings)))
+    for name in taken.looks:
+        data.analyses[name].looks[-1] = with_futility_at_its_level(state, name)
+    state = replace(state, monitors=monitors | {name: data.looks_of(name) for name in taken.looks})
     if not np.any(cut.is_overtaken):
         return state
     text = (

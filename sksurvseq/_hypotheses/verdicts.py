@@ -23,11 +23,16 @@ def headline(state: FamilyState) -> str:
 def _rejections(state: FamilyState) -> str:
     if not state.analyses:
         return "No analysis has been reached"
-    if len(state.rejected) == len(state.plan.names) > 1:
-        return f"All rejected: {listed(state.rejected)}"
-    if state.rejected:
-        return f"Rejected: {listed(state.rejected)}"
-    return "No hypothesis is rejected" + ("" if state.is_complete else " so far")
+    if not state.rejected:
+        return "No hypothesis is rejected" + ("" if state.is_complete else " so far")
+    by_claim = dict[str, list[str]]()
+    for name in state.rejected:
+        look = state.looks(name)[state.analysed(name)[-1]]
+        claim = look.estimand.claim("efficacy") if isinstance(look, Look) else "efficacy"
+        by_claim.setdefault(claim, []).append(name)
+    shown = "; ".join(f"{claim} is shown for {listed(names)}" for claim, names in by_claim.items())
+    is_all = len(state.rejected) == len(state.plan.names) > 1
+    return f"{'All rejected' if is_all else 'Rejected'}: {shown}"
 
 
 def describe_progress(state: FamilyState) -> str:
@@ -37,7 +42,8 @@ def describe_progress(state: FamilyState) -> str:
         return f"None of the {total} planned analyses has been held."
     last = state.analyses[-1]
     date = "" if last.moment is None else f" {describe_cut_off(last.calendar, last.at)}"
-    extra = describe_extra([own.is_planned for own in state.analyses], "analysis", "analyses")
+    interims = state.analyses[:-1] if state.is_complete else state.analyses
+    extra = describe_extra([own.is_planned for own in interims], "analysis", "analyses")
     final = ", the final one" if state.is_complete else ""
     return " ".join([f"Analysis {held} of {total}{final}.{date}", *extra])
 
@@ -140,7 +146,7 @@ def _describe_next(state: FamilyState, planned: int, upper: float) -> str:
     easier = (
         ", by Bonferroni; the parametric bound is no harder" if state.plan.is_parametric else ""
     )
-    needed = np.format_float_positional(ndtr(-upper), 2, fractional=False, trim="-")
+    needed = np.format_float_positional(ndtr(-upper), 3, fractional=False, trim="-")
     return f"At {where}, it is likely to need a p-value of {needed} or less{easier}."
 
 

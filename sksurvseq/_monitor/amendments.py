@@ -64,7 +64,8 @@ def amended(
     )
     trial = state.trial
     if trial is not None:
-        trial = Trial(trial.table.frame, trial.table.y, candidate, plan.tests, history.calendar)
+        given = trial.table.as_given
+        trial = Trial(given.frame, given.y, candidate, plan.tests, history.calendar)
     return changed, replace(state, plan=plan, history=history, description=description, trial=trial)
 
 

@@ -252,12 +252,12 @@ def describe_new_counts(n: int, events: int, look: Look) -> str:
 
 
 def describe_extra(are_planned: Sequence[bool], noun: str, nouns: str) -> list[str]:
-    """Why the looks or analyses held are not numbered as the plan numbers them."""
+    """It explains why there are more looks or analyses than the plan lists."""
     extra = [number for number, is_planned in enumerate(are_planned, 1) if not is_planned]
     if not extra:
         return []
     which = f"{noun} {extra[0]} was" if len(extra) == 1 else f"{nouns} {listed(extra)} were"
-    return [f"{which.capitalize()} extra to the plan, which numbers only its own."]
+    return [f"{which.capitalize()} extra to the plan."]
 
 
 def describe_cut_off(calendar: Calendar, at: float) -> str:

@@ -265,9 +265,9 @@ class GroupSequentialMonitor(ReportsMixin, MetaEstimatorMixin, SurvivalEstimator
         Parameters
         ----------
         X : table or array-like
-            A row for each subject.
+            A row for each subject or, for a test of recurrent events, for each event.
         y : structured array, optional
-            The event indicator, then the time. Without it, `X` must hold both.
+            The event indicator or cause, then the time. Without it, `X` must hold both.
         progress : bool or "always", default=True
             As for `sksurvseq.simulation.simulate`.
 
@@ -404,6 +404,7 @@ class GroupSequentialMonitor(ReportsMixin, MetaEstimatorMixin, SurvivalEstimator
         hazard: str = "any",
         max_follow_up: float | None = None,
         accrual: Accrual | float | None = None,
+        lost_after: float | None = None,
         X: TableLike | None = None,
         y: Target = None,
         progress: Progress = True,
@@ -424,11 +425,11 @@ class GroupSequentialMonitor(ReportsMixin, MetaEstimatorMixin, SurvivalEstimator
         drift : float, optional
             In place of `effect`, the expected z statistic at the last look.
         final_events : float, optional
-            On a calendar schedule, or with time limits, the events expected by the final look, in
-            place of a forecast's.
+            The events expected by the final look, in place of the plan's or a forecast's. The
+            interim looks to come are scaled with it.
         hazard_ratio : float, optional
             In place of `effect`, and for any test, the hazard ratio in the rest of the trial.
-        subjects, hazard, max_follow_up, accrual, X, y : optional
+        subjects, hazard, max_follow_up, accrual, lost_after, X, y : optional
             As for `forecast`.
         progress : bool or "always", default=True
             As for `sksurvseq.simulation.simulate`.
@@ -439,7 +440,7 @@ class GroupSequentialMonitor(ReportsMixin, MetaEstimatorMixin, SurvivalEstimator
             The conditional power, as `power`, with the `predictive` power and the `assumptions`.
         """
         assumed = AssumedEffect(effect, drift, hazard_ratio)
-        options = ForecastOptions(subjects, hazard, max_follow_up, accrual)
+        options = ForecastOptions(subjects, hazard, max_follow_up, accrual, lost_after)
         with showing_progress(progress):
             return conditional_power(self._with_data(X, y), assumed, final_events, options)
 
@@ -453,6 +454,7 @@ class GroupSequentialMonitor(ReportsMixin, MetaEstimatorMixin, SurvivalEstimator
         hazard: str = "any",
         max_follow_up: float | None = None,
         accrual: Accrual | float | None = None,
+        lost_after: float | None = None,
         n_trials: int = 2000,
         random_state: Seed = 0,
         progress: Progress = True,
@@ -480,6 +482,9 @@ class GroupSequentialMonitor(ReportsMixin, MetaEstimatorMixin, SurvivalEstimator
         accrual : Accrual or float, optional
             The planned rates of entry into the whole trial, with time 0 at the data cut-off. They
             are taken as known. By default the recent rate goes on, with its uncertainty.
+        lost_after : float, optional
+            The time without contact after which a subject is lost to follow-up, in the unit of
+            the times. The default is 2.2 times the median time since the last contact.
         n_trials : int, default=2000
             The number of simulated continuations of the trial.
         random_state : int, default=0
@@ -493,7 +498,7 @@ class GroupSequentialMonitor(ReportsMixin, MetaEstimatorMixin, SurvivalEstimator
             Each look's date, events, statistical information and likely bounds, and the probability
             of crossing the efficacy bound.
         """
-        options = ForecastOptions(subjects, hazard, max_follow_up, accrual)
+        options = ForecastOptions(subjects, hazard, max_follow_up, accrual, lost_after)
         remaining = RemainingLooks(self._with_data(X, y), options, hazard_ratio)
         raise_cautions(remaining.projector.cautions())
         with showing_progress(progress):

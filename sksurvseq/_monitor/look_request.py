@@ -200,5 +200,6 @@ class LookLocator:
             return self._trial.cut_at(self._end, planned), count, True
         raise ValueError(
             f"The look is at {count:g} events, but the data hold {self._events_by(self._end)}. "
-            "Wait for more, look at that count, or pass final=True if the trial is over."
+            "Wait for more, look at that count with at=, or pass final=True if the trial is over. "
+            "If that look replaces the planned one, give its number too, as planned=."
         )

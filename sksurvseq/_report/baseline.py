@@ -10,11 +10,10 @@ from .._data.covariates import check_baseline
 from .._data.frames import find_column
 from .._data.labels import is_numeric
 from .._engine.state import MonitorState
-from .._estimators.contract import column_setting
 from .._kernels.sample import Array
 from .._utils.arguments import show
 from .._utils.text import listed
-from .data import ReportData
+from .data import ReportData, arm_column
 from .digits import count_of, decimals_for, fixed
 from .groups import (
     MISSING,
@@ -23,6 +22,7 @@ from .groups import (
     left_out_when_blind,
     numbers_follow_the_arm,
 )
+from .options import ReportOptions
 from .parts import Part, Row, table_by_arm
 
 _MAX_CATEGORIES = 200
@@ -32,7 +32,7 @@ _MAX_STRATA = 40
 
 def baseline_parts(state: MonitorState, data: ReportData, names: Any) -> list[Part]:
     table, shown, hidden = data.table, data.for_counts(), data.hidden_arms
-    arm = find_column(table.frame, column_setting(state.plan.tests[0].estimator, "arm"))
+    arm = find_column(table.frame, arm_column(state))
     arms, rows, notes = list(shown.arms(with_total=True).values()), list[Row](), []
     for label, column in data.labelled("baseline", names):
         check_baseline(column, [arm, *table.outcome_labels], "baseline column")
@@ -58,6 +58,11 @@ def baseline_parts(state: MonitorState, data: ReportData, names: Any) -> list[Pa
 
 def _measurements(column: pd.Series) -> Array | None:
     """None for a column of categories."""
+    if pd.api.types.is_timedelta64_dtype(column):
+        raise ValueError(
+            f"The baseline column {column.name!r} holds time spans, which have no unit to print. "
+            "Convert them to numbers, as with .dt.days."
+        )
     if not is_numeric(column):
         return None
     values = column.to_numpy(float, na_value=np.nan)
@@ -107,21 +112,22 @@ def _of_numbers(
         return Row([first, label], keys, list(zip(found, cells, strict=True)))
 
     yield row("mean (SD)", "mean", "{} ({})", [{"value": v.mean(), "sd": v.std()} for v in by_arm])
-    places = {"value": 0.5, "lower": 0.25, "upper": 0.75}
+    places = {"value": 0.5, "value_lower": 0.25, "value_upper": 0.75}
     quartiles = [{key: own.quantile(at) for key, at in places.items()} for own in by_arm]
     yield row("median (quartiles)", "median", "{} ({} to {})", quartiles)
     if not is_coded:  # the oldest subject's arm may be known
-        ends = [{"lower": own.min(), "upper": own.max()} for own in by_arm]
+        ends = [{"value_lower": own.min(), "value_upper": own.max()} for own in by_arm]
         yield row("range", "range", "{} to {}", ends)
     if not is_known.all():
         (missing,) = _of_categories(name, [(MISSING, np.flatnonzero(~is_known))], arms)
         yield Row(["", MISSING], missing.keys, missing.by_arm)
 
 
-def strata_parts(data: ReportData) -> list[Part]:
+def strata_parts(data: ReportData, options: ReportOptions) -> list[Part]:
     if data.strata is None:
         return []
-    shown, columns = data.for_counts(), listed(data.strata_columns or ["the test's columns"])
+    names = [options.label_of(column) for column in data.strata_columns]
+    shown, columns = data.for_counts(), listed(names or ["the test's columns"])
     groups = [members for _, members in categories(pd.Series(data.strata))[0]]
     if len(groups) > _MAX_STRATA:
         sizes = list(map(len, groups))

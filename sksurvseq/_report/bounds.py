@@ -139,7 +139,8 @@ def bounds_by_look(
     heading = headings.pop() if len(headings) == 1 else "Effect"
     for look in history.analysed:
         for place, bound in enumerate(bounds_of(state, look, safety_binds=notes is None)):
-            values = {"look": history.number(look), **bound.values}
+            measure = EffectDigits.of(look).heading(history.calendar.unit)
+            values = {"look": history.number(look), "measure": measure, **bound.values}
             cells = {"Look": "" if place else str(history.number(look))}
             cells |= bound.cells(decimals, heading)
             if spent := _SPENT.get(BOUND_OF[bound.reason]):

@@ -43,7 +43,7 @@ def without_data(why: str) -> Technical:
 
 
 def at_entry(state: MonitorState, data: ReportData, options: ReportOptions) -> list[Part]:
-    return [*baseline_parts(state, data, options.baseline), *strata_parts(data)]
+    return [*baseline_parts(state, data, options.baseline), *strata_parts(data, options)]
 
 
 def remarks_on_data(look: Look, data: ReportData) -> Iterator[Part]:
@@ -103,11 +103,13 @@ def _status(data: ReportData, follow_up: FollowUp, unit: str | None) -> Table:
         notes.append(_rule_for_loss(follow_up, unit))
     else:
         states["Followed, finished or lost"] = ~sample.ended
+        fix = "Give lost_after=, the protocol's time without contact."
+        if follow_up.limit is None:
+            fix += " If it follows each subject for a fixed time, give max_follow_up= too."
         notes.append(
             Technical(
                 "Most subjects still at risk were last seen long before the cut-off, so the data "
-                "cannot tell a loss from a finished course. Give max_follow_up= if the protocol "
-                "follows each subject for a fixed time, or else lost_after=."
+                f"cannot tell who is still followed. {fix}"
             )
         )
     if (recurrences := sample.recurrences) is not None:
@@ -126,7 +128,7 @@ def _rule_for_loss(follow_up: FollowUp, unit: str | None) -> str | Technical:
         return f"{rule}."
     rule += ", about twice the median time since the last contact"
     if not follow_up.has_grace:
-        rule = "Most are followed up to the cut-off, so anyone last seen before it counts as lost"
+        rule = "Lost means last seen before the cut-off, since contacts show no delay"
     return Technical(f"{rule}. For the protocol's own definition, give lost_after=.")
 
 
@@ -138,7 +140,7 @@ def _currency(data: ReportData, follow_up: FollowUp, unit: str | None) -> Table:
     def measured(label: str, values: list[float], texts: list[str] | None = None) -> Row:
         texts = texts or [fixed(value, decimals) for value in values]
         cells = [({"value": value}, text) for value, text in zip(values, texts, strict=True)]
-        return Row([label], {"measure": label}, cells)
+        return Row([label], {"measure": label.removesuffix(f", {units}")}, cells)
 
     medians = [_median_follow_up(sample.ended[own], sample.time[own]) for own in arms]
     texts = ["not reached" if m == np.inf else fixed(m, decimals) for m in medians]
@@ -157,7 +159,7 @@ def _currency(data: ReportData, follow_up: FollowUp, unit: str | None) -> Table:
         days = np.floor(idle * days_in(unit) + 1e-6)
         for limit in _DAYS_SINCE_CONTACT:
             rows.append(_counted(f"Seen within {limit} days", "measure", days <= limit, at_risk))
-    notes.append("Contacts are those of the subjects whose follow-up has not ended.")
+    notes.append(f"Contacts are those of the {is_open.sum():,} subjects still followed or lost.")
     return table_by_arm("follow_up", "How current the follow-up is", names, rows, notes)
 
 

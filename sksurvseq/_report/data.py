@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.frames import check_names
+from .._data.frames import check_names, find_column
+from .._data.labels import read_labels
 from .._data.table import Table
 from .._engine.batch import DataCut
 from .._engine.looks import Look
 from .._engine.state import MonitorState
 from .._engine.trial import ArmsSeen
+from .._estimators.contract import column_setting
 from .._estimators.method import FittedTest
 from .._estimators.other_causes import arm_name
 from .._forecast.options import ForecastOptions
@@ -20,8 +22,9 @@ from .._kernels.sample import Array, Sample
 from .._utils.arguments import show
 from .._utils.cautions import collecting_cautions
 from .options import ReportOptions, as_text
-from .progress import OVERRUN, enrolment
+from .progress import enrolment
 
+_OVERRUN = 1.2  # of the planned subjects; beyond it, the total given is more likely a mistake
 _DOUBTFUL_Z, _UNEQUAL_Z = 1.96, 2.58
 _DOUBTFUL_RATIO, _UNEQUAL_RATIO = 1.2, 1.5  # the first is about halfway to 3:2
 _CODES = ("AB", "PQ", "XY")  # the first that cannot be taken for the arms' own labels
@@ -94,7 +97,7 @@ def forecast_options(state: MonitorState, options: ReportOptions) -> ForecastOpt
     with collecting_cautions():
         compared = int(trial.see(DataCut.of(looks[-1])).n[0])
     entered = compared + enrolment(looks[-1], own.subjects) - looks[-1].n
-    has_overrun = own.subjects < entered <= OVERRUN * own.subjects
+    has_overrun = own.subjects < entered <= _OVERRUN * own.subjects
     return replace(own, subjects=entered) if has_overrun else own
 
 
@@ -125,7 +128,7 @@ def report_data(state: MonitorState, look: Look, options: ReportOptions) -> Repo
         seen.fit,
     )
     if arms is None:
-        return data.pooled()
+        return replace(data.pooled(), hidden_arms=_arms_in(data, state, options) if blind else None)
     if blind != "coded":
         return replace(data.pooled(), hidden_arms=sample.treated) if blind else data
     hides_sizes = _sizes_would_tell(sample.treated, options.allocation)
@@ -138,6 +141,20 @@ def report_data(state: MonitorState, look: Look, options: ReportOptions) -> Repo
     sign = 1 if is_a_treated else -1
     data = replace(data, sample=coded, names=list(codes[::-1]), is_coded=True)
     return replace(data, sign=sign, hides_sizes=hides_sizes, hidden_arms=coded.treated)
+
+
+def _arms_in(data: ReportData, state: MonitorState, options: ReportOptions) -> Array | None:
+    """A test of a covariate reads no arms, but its table may hold them."""
+    for name in (*options.arm_columns, arm_column(state)):
+        if find_column(data.table.frame, name) is not None:
+            codes, labels = read_labels(data.column("arm", name))
+            if len(labels) > 1:
+                return codes == codes.max()
+    return None
+
+
+def arm_column(state: MonitorState) -> Any:
+    return column_setting(state.plan.tests[0].estimator, "arm")
 
 
 def _without_arms(state: MonitorState, look: Look) -> ArmsSeen | None:

@@ -27,7 +27,7 @@ from .data import ReportData, report_data
 from .digits import EffectDigits, p_decimals, p_text
 from .options import ReportOptions
 from .outlook import blinded_outlook
-from .parts import InAppendix, Part, SideBySide, Table, Technical, table_of_rows
+from .parts import ALL_COLUMNS, InAppendix, Part, SideBySide, Table, Technical, table_of_rows
 from .power import DESIGN, NO_EFFECT, TREND, conditional_powers
 from .progress import progress_cells, progress_notes, progress_values
 from .results import (
@@ -76,13 +76,12 @@ def _named(name: str, number: int) -> _Row:
 
 def _effect(own: MonitorState, look: Look, is_one_level: bool, sign: int = 1) -> _Row:
     digits = EffectDigits.of(look)
-    values = effect_values(own.plan, look, sign)
+    values = effect_values(own, look, sign)
     cells = effect_cells(values, digits, "Effect", own.repeated_level if is_one_level else "")
     heading = digits.heading(own.history.calendar.unit)
     if not is_one_level and cells[last := list(cells)[-1]] != "-":
         cells[last] += f" ({own.repeated_level})"
-    level = max(1 - 2 * own.plan.rule.efficacy.a, 0)
-    return {"measure": heading, **values, "repeated_level": level}, {"Measure": heading, **cells}
+    return values, {"Measure": heading, **cells}
 
 
 def _with_measures(
@@ -101,6 +100,21 @@ def _with_measures(
     )
 
 
+def _for_benefit(look: Look) -> Look:
+    """With no safety bound, a combination's deciding test is the one that could reject."""
+    return replace(look, bounds=replace(look.bounds, lower=-np.inf))
+
+
+def _describe_combination(look: Look, unit: str | None) -> list[str]:
+    if len(look.statistics) < 2:
+        return []
+    text = f"The result is that of the largest z. The smallest is {z_value(look.smallest_z)}"
+    if look.own_decision != Decision.SAFETY:
+        return [f"{text}."]
+    effect = f"{look.estimand.label(unit)}, {look.estimand.amount(look.estimate, unit)}"
+    return [f"{text}, which crossed the safety bound. Its test estimates {effect}."]
+
+
 def results(state: FamilyState, decimals: int) -> list[Part]:
     tested = {name: as_tested(state, name) for name in state.monitors}
     rows, is_one_level = [], len({own.repeated_level for own in tested.values()}) < 2
@@ -108,13 +122,12 @@ def results(state: FamilyState, decimals: int) -> list[Part]:
     for name, number in shown_looks(state).items():
         (values, cells), look = _named(name, number), state.looks(name)[number]
         if (own := tested.get(name)) is not None:
-            # With no safety bound, the test that decides is the one that could reject.
-            look = own.history.looks[number]
-            look = replace(look, bounds=replace(look.bounds, lower=-np.inf))
+            look = _for_benefit(recorded := own.history.looks[number])
             more = _effect(own, look, is_one_level)
             values, cells = values | more[0], cells | more[1]
             unit = own.history.calendar.unit
-            for note in (" ".join(describe_effect(look, unit)), *describe_disagreement(look)):
+            notes = [" ".join(describe_effect(look, unit)), *describe_disagreement(look)]
+            for note in (*notes, *_describe_combination(recorded, unit)):
                 meanings.setdefault(note, []).append(name)
         values |= {"z": largest_z(look), "one_sided_p": one_sided_p(look)}
         cells["z"] = z_value(values["z"])
@@ -156,7 +169,11 @@ def not_estimable(state: FamilyState) -> list[Part]:
 def bounds_at(state: FamilyState, name: str, number: int) -> Iterator[Bound]:
     if name in state.monitors:
         own = as_tested(state, name)
-        yield from bounds_of(own, own.history.looks[number], safety_binds=False)
+        look = own.history.looks[number]
+        yield from bounds_of(own, _for_benefit(look))
+        for bound in bounds_of(own, look, safety_binds=False):
+            if bound.reason == Decision.SAFETY:
+                yield bound
     elif np.isfinite(upper := state.standings()[name].upper[number]):
         yield Bound(
             Decision.EFFICACY,
@@ -172,9 +189,10 @@ def bounds(state: FamilyState, decimals: int) -> list[Part]:
     for name, number in shown_looks(state).items():
         for place, bound in enumerate(bounds_at(state, name, number)):
             values, cells = _named(name, number)
-            if bound.digits is not None:
-                cells["Measure"] = bound.digits.heading(state.monitors[name].history.calendar.unit)
             cells = dict.fromkeys(cells, "") if place else cells
+            if bound.digits is not None:
+                unit = state.monitors[name].history.calendar.unit
+                values["measure"] = cells["Measure"] = bound.digits.heading(unit)
             values |= bound.values | {"crossed": bound.is_crossed}
             cells |= bound.cells(decimals, "Effect") | yes_or_no(bound.is_crossed)
             rows.append((values, cells))
@@ -206,13 +224,13 @@ def progress(
             for note in progress_notes(*known):
                 notes.setdefault(note if isinstance(note, str) else note.text, []).append(name)
     shown: list[str | Technical] = [*_once_each(notes, len(rows)), *coming]
-    return [table_of_rows("progress", "Progress", rows, shown, labels=6)] if rows else []
+    return [table_of_rows("progress", "Progress", rows, shown, labels=ALL_COLUMNS)] if rows else []
 
 
 def next_analysis(
     state: FamilyState, monitors: Mapping[str, MonitorState], options: Mapping[str, ReportOptions]
 ) -> tuple[list[str], list[Part]]:
-    """A sentence and its assumptions, from the pooled events of the hypothesis that dates it."""
+    """A sentence and its forecast, from the pooled events of the hypothesis that dates it."""
     name = None if state.is_complete else state.plan.timing[state.next_planned]
     if name is None or name not in monitors or not (own := monitors[name]).history.looks:
         return [], []
@@ -224,7 +242,12 @@ def next_analysis(
         outlook = blinded_outlook(own, pooled, look, report_data(own, look, pooled))
     raise_cautions(named(name, cautions))
     lines = [f"{name} dates the next analysis. {outlook.next_look}"] if outlook.next_look else []
-    return lines, [part for part in outlook.parts if isinstance(part, InAppendix | Technical)]
+    parts = [part for part in outlook.parts if isinstance(part, Table | InAppendix | Technical)]
+    title = f"{name}: the looks to come"
+    return lines, [
+        replace(part, title=title, hypothesis=name) if isinstance(part, Table) else part
+        for part in parts
+    ]
 
 
 def causes(state: FamilyState) -> Iterator[Part]:

@@ -14,6 +14,7 @@ from .._utils.text import capitalised
 from .bounds import coded_bounds
 from .data import ReportData
 from .digits import p_decimals
+from .outlook import is_running
 from .parts import Part, Technical, Verdict, Warnings
 from .results import coded_result
 
@@ -29,7 +30,7 @@ OPEN = Verdict(
 def verdict(state: MonitorState) -> Verdict:
     history = state.history
     decision = describe_decision(history).removeprefix("Continue: ")  # the headline has said so
-    lines = [capitalised(decision), *describe_binding(state.plan, history), *_past(history)]
+    lines = [capitalised(decision), *describe_binding(state.plan, history), *_past(state)]
     lines += [AMENDED] if history.amendments else []
     return Verdict(_headline(state), [*lines, COMMITTEE_DECIDES])
 
@@ -53,8 +54,9 @@ def _headline(state: MonitorState) -> str:
     return f"Final analysis: {claim} was not shown"
 
 
-def _past(history: TrialHistory) -> list[str]:
+def _past(state: MonitorState) -> list[str]:
     """What the headline would hide: crossings that were passed, and looks after the stop."""
+    history = state.history
     lines = [
         f"The committee carried on past the {look.estimand.claim(look.decision)} bound "
         f"crossed at {history.name(look)}."
@@ -67,6 +69,8 @@ def _past(history: TrialHistory) -> list[str]:
             f"The data go on to {history.name(history.looks[-1])}. Looks after the stop decide "
             "nothing, and the results on this page are those at the stop."
         )
+        if is_running(state):
+            lines.append("The forecast and the conditional power start from the latest look.")
     return lines
 
 

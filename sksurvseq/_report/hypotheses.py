@@ -27,7 +27,7 @@ from ..plotting._graph import draw_graph
 from . import family_front, front
 from .bounds import bounds_by_look
 from .conduct import conduct_parts
-from .data import ReportData, report_data
+from .data import ReportData, arm_column, report_data
 from .digits import fixed, p_text
 from .monitor import LEFT_OUT
 from .options import ReportOptions
@@ -66,13 +66,13 @@ def _closed(state: FamilyState, options: _Options) -> Content:
     first_page: list[Part] = [
         Verdict(verdicts.headline(state), [*lines, front.COMMITTEE_DECIDES]),
         front.warnings_box([*all_cautions(state), *front.looking_ahead(ahead)]),
+        Remarks(),
         *family_front.results(state, decimals),
         *family_front.not_estimable(state),
         *family_front.bounds(state, decimals),
         *family_front.progress(state.monitors, options, coming, by_arm=True),
         *powers,
         *family_front.causes(state),
-        Remarks(),
     ]
     graphs = [_graph(state, len(state.analyses)), *([_graph(state, 0)] if state.rejected else [])]
     plan = [
@@ -111,7 +111,15 @@ def _once(sections: list[Section]) -> list[Section]:
 
 
 def _plan(state: FamilyState) -> list[Part]:
-    return from_blocks(describe_family(state.plan), "plan")
+    plan = state.plan
+    values = pd.DataFrame({"hypothesis": plan.names, "alpha": plan.graph.levels})
+    values["tested_at"] = [tuple(k + 1 for k in plan.tested_at[name]) for name in plan.names]
+    values["transitions"] = [
+        {name: share for name, share in zip(plan.names, shares, strict=True) if share}
+        for shares in plan.graph.transitions.tolist()
+    ]
+    parts = from_blocks(describe_family(plan), "plan")
+    return [replace(part, values=values) if isinstance(part, Table) else part for part in parts]
 
 
 def _closed_section(
@@ -175,6 +183,8 @@ def _graph(state: FamilyState, held: int) -> Figure:
     has_shares = state.graph(held).transitions.any()
     shares = ", and the shares that it passes on if it is rejected" if has_shares else ""
     caption = f"Each hypothesis' alpha{shares}."
+    if all(own.is_rejected for own in state.standings(held).values()):
+        caption = "Every hypothesis is rejected."
     return Figure(
         partial(draw_graph, state, held), caption, 1.5 if len(state.plan.names) < 3 else 2.8
     )
@@ -227,7 +237,10 @@ def _blinded(state: FamilyState, options: _Options, blind: str) -> Content:
         sections.append(Section(name, [*parts, *_test_and_looks(state, name)], name))
     box = front.OPEN
     if blind == "coded":
-        why = "Which hypotheses are rejected is left out, because that would break the code."
+        why = (
+            "Which hypotheses are rejected, and whether a safety or futility bound was crossed, "
+            "is left out, because that would break the code."
+        )
         coded = {name: own for name, own in with_data.items() if own[1].is_coded}
         codes = dict.fromkeys(front.describe_code(data) for _, data in coded.values())
         box = Verdict("Coded report", [f"{why} {front.ASK}", *codes])
@@ -244,18 +257,18 @@ def _blinded(state: FamilyState, options: _Options, blind: str) -> Content:
     amendments = amendment_lines(state.amendments, False, "analysis")
     appendix = [LEFT_OUT, *under_headings({"Amendments": amendments})]
     cut_off = verdicts.describe_progress(state)
-    first_page.append(Remarks())
-    return Content(blind, cut_off, [box, *first_page], _once(sections), appendix)
+    return Content(blind, cut_off, [box, Remarks(), *first_page], _once(sections), appendix)
 
 
 def _blinded_data(
     monitors: Mapping[str, MonitorState], options: _Options
 ) -> dict[str, ReportData | str]:
     """The arms' sizes in one hypothesis would tell of those in another."""
-    found = {}
+    found, columns = {}, tuple(map(arm_column, monitors.values()))
     for name, own in monitors.items():
         with about(name):
-            found[name] = report_data(own, own.history.looks[-1], options[name])
+            asked = replace(options[name], arm_columns=columns)
+            found[name] = report_data(own, own.history.looks[-1], asked)
     coded = {name: own for name, own in found.items() if not isinstance(own, str) and own.is_coded}
     hides_sizes = any(own.hides_sizes for own in coded.values())
     return found | {name: replace(own, hides_sizes=hides_sizes) for name, own in coded.items()}

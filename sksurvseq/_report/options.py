@@ -36,6 +36,7 @@ class ReportOptions:
     hazard_ratio: Any = None
     allocation: Any = None
     endpoint: str | None = None
+    arm_columns: tuple[Any, ...] = ()  # those of the trial's other hypotheses
     forecast: ForecastOptions = field(default_factory=ForecastOptions)
 
     @classmethod
@@ -45,6 +46,12 @@ class ReportOptions:
         forecast = ForecastOptions(**{name: given.pop(name) for name in names})
         endpoint = as_text("endpoint", given.pop("endpoint", None))
         return cls(**given, endpoint=endpoint, forecast=forecast)
+
+    def label_of(self, column: Any) -> str:
+        """The user's own, if a dict of columns gives one."""
+        dicts = (own for own in (self.baseline, self.subgroups) if isinstance(own, Mapping))
+        labels = (as_text("A column's label", own.get(column)) for own in dicts)
+        return next(filter(None, labels), str(column))
 
     def __post_init__(self) -> None:
         if self.blind is not None:

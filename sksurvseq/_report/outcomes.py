@@ -1,6 +1,6 @@
 """The outcomes so far: medians, values at landmarks, and the curves."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from .._engine.looks import Look
 from .._engine.state import MonitorState
-from .._estimators.other_causes import each_cause
+from .._estimators.other_causes import counted_together, each_cause
 from .._kernels.mean_events import MeanEvents
 from .._kernels.sample import TIE_TOLERANCE, Array
 from .._utils.text import as_stated, one_unit, units_text
@@ -21,14 +21,14 @@ from .options import ReportOptions
 from .parts import Figure, Part, Row, table_by_arm
 
 _ROUND_TIMES = {
-    "days": (1, 3, 7, 14, 30, 90, 180, 365, 730, 1095, 1825, 3650),
-    "weeks": (1, 2, 4, 12, 26, 52, 104, 156, 260, 520),
-    "months": (1, 3, 6, 12, 24, 36, 60, 120),
-    "years": (0.25, 0.5, 1, 2, 3, 5, 10),
+    "days": (1, 3, 7, 14, 30, 90, 180, 365, 730, 1095, 1460, 1825, 3650),
+    "weeks": (1, 2, 4, 12, 26, 52, 104, 156, 208, 260, 520),
+    "months": (1, 3, 6, 12, 24, 36, 48, 60, 120),
+    "years": (0.25, 0.5, 1, 2, 3, 4, 5, 10),
 }
 _EARLIEST = 1 / 6  # of the longest follow-up that the first look could have
 _HALF = 0.5 + 1e-12
-_Cell = tuple[dict[str, float], str]
+_Cell = tuple[Mapping[str, float], str]
 
 
 def outcome_parts(
@@ -39,6 +39,7 @@ def outcome_parts(
     data, unit = data.for_counts(), state.history.calendar.unit
     landmarks = options.landmarks or _usual_landmarks(state, data)
     rows = [*_counts(data), *_event_free(data, landmarks, unit), *_causes(data, landmarks, unit)]
+    rows += _at_risk(data, landmarks, unit)
     names = [name for name, _ in data.arms().values()]
     note = "Brackets hold 95% confidence intervals, which do not allow for the repeated looks."
     style = CurveStyle(bands=True, censoring_marks=True, endpoint=options.endpoint)
@@ -54,14 +55,20 @@ def _usual_landmarks(state: MonitorState, data: ReportData) -> list[float]:
     # Not the follow-up seen by then, which grows as the database catches up.
     longest = (look.at - data.entry.min() for look in state.history.looks)
     first = next((own for own in longest if own > 0), 1.0)
-    if _EARLIEST * first > time.max() > 0:  # the look came long after all follow-up had ended
-        first = time.max()
-    usual = np.array(_ROUND_TIMES.get(state.history.calendar.unit or "", ()), dtype=float)
+    unit, seen = state.history.calendar.unit, min(time.max(), first)
+    if seen > 0 and not _round_times(first, seen, unit):  # follow-up is short beside the trial
+        first = seen
+    return _round_times(
+        first, min(time[own].max(initial=0) for _, own in data.arms().values()), unit
+    )
+
+
+def _round_times(first: float, last: float, unit: str | None) -> list[float]:
+    usual = np.array(_ROUND_TIMES.get(unit or "", ()), dtype=float)
     if not usual.size or not usual[0] <= first <= usual[-1]:
         decades = 10.0 ** (np.floor(np.log10(first)) + np.arange(-1, 4))
         usual = np.outer(decades, [1, 2, 5]).ravel()
-    reached = min(time[own].max(initial=0) for _, own in data.arms().values())
-    return usual[(usual >= _EARLIEST * first) & (usual <= reached * (1 + TIE_TOLERANCE))].tolist()
+    return usual[(usual >= _EARLIEST * first) & (usual <= last * (1 + TIE_TOLERANCE))].tolist()
 
 
 def _counts(data: ReportData) -> Iterator[Row]:
@@ -92,20 +99,26 @@ def _at_landmark(measure: str, time: float, unit: str | None, cells: Sequence[_C
     )
 
 
+def _at_risk(data: ReportData, landmarks: Sequence[float], unit: str | None) -> Iterator[Row]:
+    for time in landmarks:
+        is_followed = data.sample.time >= time * (1 - TIE_TOLERANCE)
+        yield _at_landmark("Number at risk", time, unit, _count("", is_followed, data).by_arm)
+
+
 def _cell(values: Sequence[float], text: Callable[[float], str], at_start: float) -> _Cell:
     """A curve that has not moved, or has run out, has no interval worth printing."""
     value, low, high = map(float, values)
     if np.isnan(value):
-        return dict.fromkeys(["value", "lower", "upper"], np.nan), "not reached"
+        return dict.fromkeys(["value", "value_lower", "value_upper"], np.nan), "not reached"
     if value == at_start or not high - low > 1e-12:
         remark = " (no events)" if value == at_start else ""
-        return {"value": value, "lower": np.nan, "upper": np.nan}, text(value) + remark
+        return {"value": value, "value_lower": np.nan, "value_upper": np.nan}, text(value) + remark
     shown = f"{text(value)} ({text(low)} to {text(high)})"
-    return {"value": value, "lower": low, "upper": high}, shown
+    return {"value": value, "value_lower": low, "value_upper": high}, shown
 
 
 def _event_free(data: ReportData, landmarks: Sequence[float], unit: str | None) -> Iterator[Row]:
-    sample, medians, by_arm = data.sample, [], []
+    sample, medians, by_arm = data.sample, list[_Cell](), []
     if sample.other is not None:
         return
     decimals = time_decimals(sample.time.max())
@@ -123,8 +136,8 @@ def _event_free(data: ReportData, landmarks: Sequence[float], unit: str | None) 
         values = np.insert(curves, 0, 1, axis=1)[:, places].T
         values[_is_beyond(landmarks, times[-1]) & (curve[-1] > 0)] = np.nan
         by_arm.append(values)
-    label = f"Median time to the event, {units_text(unit)}"
-    yield Row([label], {"measure": label, "time": np.nan}, medians)
+    label = "Median time to the event"
+    yield Row([f"{label}, {units_text(unit)}"], {"measure": label, "time": np.nan}, medians)
     for place, time in enumerate(landmarks):
         yield _at_landmark("Event-free", time, unit, [_cell(v[place], share, 1) for v in by_arm])
 
@@ -142,12 +155,14 @@ def median_of(times: Array, curve: Array) -> float:
 def _median(found: list[float], decimals: int) -> _Cell:
     value, low, high = (fixed(v, decimals) if v < np.inf else "not reached" for v in found)
     text = value if found[0] == np.inf else f"{value} ({low} to {high})"
-    return dict(zip(("value", "lower", "upper"), found, strict=True)), text
+    return dict(zip(("value", "value_lower", "value_upper"), found, strict=True)), text
 
 
 def _causes(data: ReportData, landmarks: Sequence[float], unit: str | None) -> Iterator[Row]:
-    for cause in each_cause(data.sample):
-        if cause.name != _only_counted(data):
+    each = each_cause(data.sample)
+    is_composite = sum(cause.is_counted for cause in each) > 1 and not data.sample.counts_subjects
+    for cause in [counted_together(data.sample, terminal=False), *each] if is_composite else each:
+        if cause in each and cause.name != _only_counted(data):
             yield _count(f"Events of {cause.name}", cause.sample.event_counts, data)
         means = MeanEvents.at(cause.sample, np.array(landmarks))
         values = np.stack([means.values, *means.limits(ndtri(0.975), not cause.is_recurrent)], -1)
@@ -172,7 +187,10 @@ def _curves(
         if sample.ended.any():
             # They are not the endpoint, and so do not take its name.
             draw = partial(draw_incidence, *shown[:-1], replace(style, endpoint=None))
-            yield Figure(draw, f"Terminal events at {where}.{ticks}", 3.4)
+            caption = f"Terminal events at {where}."
+            if sum(not cause.is_recurrent for cause in each_cause(sample)) > 1:
+                caption += " Thick lines are all of them together, and thin ones each cause."
+            yield Figure(draw, caption + ticks, 3.4)
     elif sample.other is not None:
         caption = f"Cumulative incidence at {where}. Thin lines are the competing causes."
         yield Figure(partial(draw_incidence, *shown), caption + ticks, 3.7)

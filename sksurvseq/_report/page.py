@@ -32,6 +32,7 @@ _OPENING = """<!DOCTYPE html>
 <meta name="generator" content="sksurvseq report">
 """
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "scikit-survival", "matplotlib")
+_ONE_VALUE = re.compile(r"\b\d{4}-\d\d-\d\d\b|\b\d[\d,]* / [\d,]*\d\b")
 _FOOTER_WIDTH = 30
 _ROWS_ON_A_PAGE = 24  # a longer table may run on to the next
 
@@ -77,7 +78,7 @@ def _render(identity: Identity, content: Content) -> str:
         "plain": plain,
         "image_source": image_source,
         "css_text": _css_text,
-        "with_whole_dates": _with_whole_dates,
+        "unbroken": _unbroken,
         "kept_together": _kept_together,
     }
     templates.tests["long"] = _is_long
@@ -118,9 +119,9 @@ def _css_text(text: str) -> str:
     return "".join(c if c.isascii() and c.isalnum() else f"\\{ord(c):06x}" for c in line)
 
 
-def _with_whole_dates(text: str) -> Markup:
-    """A browser would break a line at a date's hyphen."""
-    return Markup(re.sub(r"\b\d{4}-\d\d-\d\d\b", r"<time>\g<0></time>", str(escape(text))))
+def _unbroken(text: str) -> Markup:
+    """A browser would break a line inside a date, or inside a count of events among subjects."""
+    return Markup(_ONE_VALUE.sub(r"<span>\g<0></span>", str(escape(text))))
 
 
 def _is_long(part: Part) -> bool:

@@ -8,6 +8,8 @@ import pandas as pd
 
 from .._utils.text import Block, Heading
 
+ALL_COLUMNS = 99  # as a table's `labels`
+
 
 @dataclass(frozen=True)
 class Technical:
@@ -106,7 +108,7 @@ def walk(parts: Iterable[Part]) -> Iterator[Part]:
 def from_blocks(blocks: Iterable[Block], name: str) -> list[Part]:
     """Of a summary, whose one table is of words."""
     return [
-        Table(name, "", block, block.rename(columns=str.capitalize), labels=block.shape[1])
+        Table(name, "", block, block.rename(columns=str.capitalize), labels=ALL_COLUMNS)
         if isinstance(block, pd.DataFrame)
         else block
         for block in blocks

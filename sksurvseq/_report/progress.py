@@ -11,7 +11,6 @@ from .._utils.text import as_stated
 from .digits import fixed, share
 from .parts import Table, Technical, table_of_rows
 
-OVERRUN = 1.2  # of the planned subjects; beyond it, the total given is more likely a mistake
 _CLOCKS = {
     "events": "by events",
     "calendar": "by calendar time",
@@ -29,9 +28,9 @@ def target_events(schedule: Schedule) -> float | None:
 
 
 def enrolment(look: Look, planned: int | None) -> int:
-    """With any other arms, unless the planned total is too small to count them."""
+    """As a forecast counts it: with any other arms, unless the planned total is too small."""
     everyone = look.n + sum(arm.n for arm in look.left_out)
-    return everyone if planned is not None and OVERRUN * planned >= everyone else look.n
+    return everyone if planned is not None and planned >= everyone else look.n
 
 
 def against_plan(so_far: float, planned: float | None) -> str:
@@ -72,7 +71,8 @@ def progress_notes(plan: Plan, look: Look, planned: int | None) -> Iterator[str 
             f", out of {as_stated(total)}" if total and total != target_events(schedule) else ""
         )
         yield f"The information fraction is {_CLOCKS[schedule.information]}{out_of}."
-        if not look.final and not np.isclose(look.information_under(schedule), look.information):
+        today = schedule.fraction(look.at, look.events, look.position)
+        if not look.final and not np.isclose(today, look.information):
             yield "It is that of the plan as it stood at this look, before its amendment."
     else:
         yield "The information fraction is that of another hypothesis."

@@ -41,15 +41,19 @@ def ordinary_interval(plan: Plan, look: Look) -> tuple[float, float]:
     return own.score_limits.ordinary if is_usual else (np.nan, np.nan)
 
 
-def effect_values(plan: Plan, look: Look, sign: int = 1) -> dict[str, float]:
+def effect_values(state: MonitorState, look: Look, sign: int = 1) -> dict[str, Any]:
     """As people state them. A `sign` of -1 gives those of the control against the treatment."""
-    estimand = look.estimand
-    values = {"effect": float(estimand.stated(sign * look.estimate))}
-    intervals = {"": ordinary_interval(plan, look), "repeated_": look.repeated_interval()}
+    estimand, measure = look.estimand, EffectDigits.of(look).heading(state.history.calendar.unit)
+    values = {"measure": measure, "effect": float(estimand.stated(sign * look.estimate))}
+    intervals = {
+        "effect": ordinary_interval(state.plan, look),
+        "repeated": look.repeated_interval(),
+    }
     for prefix, limits in intervals.items():
         low, high = estimand.stated_limits(*(sign * np.array(limits))[::sign])
-        values |= {f"{prefix}lower": low, f"{prefix}upper": high}
-    return values
+        values |= {f"{prefix}_lower": low, f"{prefix}_upper": high}
+    level = max(1 - 2 * state.plan.rule.efficacy.a, 0)
+    return values | {"repeated_level": level if np.isfinite(look.bounds.repeated) else np.nan}
 
 
 def z_values(look: Look) -> dict[str, float]:
@@ -62,7 +66,7 @@ def effect_cells(
     repeated = digits.interval(values["repeated_lower"], values["repeated_upper"])
     return {
         heading: digits.text(values["effect"]),
-        ORDINARY: digits.interval(values["lower"], values["upper"]),
+        ORDINARY: digits.interval(values["effect_lower"], values["effect_upper"]),
         f"{level} repeated confidence interval".lstrip().capitalize(): repeated,
     }
 
@@ -81,7 +85,7 @@ def result_parts(state: MonitorState, look: Look, decimals: int) -> list[Part]:
         return [Technical(look.why_not_estimable or "The look is not estimable.")]
     unit, digits = state.history.calendar.unit, EffectDigits.of(look, state.history.looks)
     values, cells = _events_by_arm([(arm.name, arm.events, arm.n) for arm in look.arms])
-    effect, (side, found, _) = effect_values(state.plan, look), nominal_pvalues(look)
+    effect, (side, found, _) = effect_values(state, look), nominal_pvalues(look)
     cells |= effect_cells(effect, digits, digits.heading(unit), state.repeated_level)
     cells |= {"z": z_value(look.z), f"Nominal one-sided p, for {side}": p_text(found, decimals)}
     title = "Result" if len(look.statistics) == 1 else "Result, by the deciding test"
@@ -127,7 +131,7 @@ def coded_result(state: MonitorState, look: Look, data: ReportData, decimals: in
     (other, first), arms = data.names, () if data.hides_sizes else look.arms[::sign]
     counts = [(name, arm.events, arm.n) for name, arm in zip((first, other), arms, strict=False)]
     values, cells = _events_by_arm(counts)
-    values |= (effect := effect_values(state.plan, look, sign))
+    values |= (effect := effect_values(state, look, sign))
     heading = f"{digits.heading(unit)}, {first} against {other}"
     cells |= effect_cells(effect, digits, heading, state.repeated_level)
     if look.estimand.margin is None:
@@ -162,7 +166,11 @@ def adjusted_table(state: MonitorState, stop: Look, decimals: int) -> Table:
         kind = "One-step" if stop.deciding_statistic.score_limits else "Median-unbiased"
         heading = f"{kind} {digits.heading(state.history.calendar.unit).lower()}"
         low, high = estimand.stated_limits(*result.confidence_interval)
-        values = {"effect": float(estimand.stated(result.estimate)), "lower": low, "upper": high}
+        values = {
+            "effect": float(estimand.stated(result.estimate)),
+            "effect_lower": low,
+            "effect_upper": high,
+        }
         cells[heading] = digits.text(values["effect"])
         cells[f"{percent(result.conf_level)} confidence interval"] = digits.interval(low, high)
     values |= {"one_sided_p": result.pvalue_one_sided, "one_sided_p_harm": result.pvalue_harm}
@@ -207,7 +215,7 @@ def results_by_look(state: MonitorState, decimals: int, of_harm: bool = False) -
     side = looks[-1].estimand.claim("safety" if of_harm else "efficacy")
     side = {"safety": "harm", "efficacy": "benefit"}.get(side, side)
     for look, own in zip(looks, digits, strict=True):
-        effect = effect_values(state.plan, look)
+        effect = effect_values(state, look)
         values = {"look": history.number(look), **effect, **z_values(look)}
         cells = {"Look": str(history.number(look))}
         heading = own.heading(unit)

@@ -120,7 +120,8 @@ def _shown(
                 counts.append(f"{seen:,} / {n:,}")
                 cells[f"Events / subjects, {arm}"] = counts[-1]
             effect, low, high = limits = _stated_limits(own.effect, digits)
-            values |= {"effect": effect, "lower": low, "upper": high, "interaction_p": pvalue}
+            values |= {"effect": effect, "effect_lower": low, "effect_upper": high}
+            values["interaction_p"] = pvalue
             cells[heading] = digits.text(effect) if own.effect else "too few events"
             cells[ORDINARY] = digits.interval(low, high)
             cells["Interaction p"] = rounded_p(pvalue, 3) if own is subgroups[0] else ""

@@ -24,6 +24,7 @@ def plot_cumulative_incidence(
     *,
     time_unit: str | None = None,
     bands: bool = True,
+    censoring_marks: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the cumulative incidence of every cause in both arms, and the numbers at risk.
@@ -39,6 +40,8 @@ def plot_cumulative_incidence(
         The unit of the times, for the labels. A monitor knows its own.
     bands : bool, default=True
         Add 95% pointwise confidence bands to the bold curves, on the log-log scale.
+    censoring_marks : bool, default=False
+        Mark the censored times on the curves.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 
@@ -56,7 +59,8 @@ def plot_cumulative_incidence(
     'Cumulative incidence of cause 1'
     """
     fit, names, unit = curves_of(fitted, time_unit)
-    return draw_incidence(fit.subjects.sample, names, unit, CurveStyle(bands), axes(ax))
+    style = CurveStyle(bands, censoring_marks)
+    return draw_incidence(fit.subjects.sample, names, unit, style, axes(ax))
 
 
 def plot_mean_count(
@@ -64,6 +68,7 @@ def plot_mean_count(
     *,
     time_unit: str | None = None,
     bands: bool = True,
+    censoring_marks: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the mean number of recurrent events in both arms, and the numbers at risk.
@@ -80,6 +85,8 @@ def plot_mean_count(
         The unit of the times, for the labels. A monitor knows its own.
     bands : bool, default=True
         Add 95% pointwise confidence bands, on the log scale.
+    censoring_marks : bool, default=False
+        Mark the censored times on the curves.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
 
@@ -102,7 +109,8 @@ def plot_mean_count(
             "A mean count needs a test of recurrent events, such as RateRatio. For one event a "
             "subject, use plot_cumulative_incidence."
         )
-    return draw_mean_count(fit.subjects.sample, names, unit, CurveStyle(bands), axes(ax))
+    style = CurveStyle(bands, censoring_marks)
+    return draw_mean_count(fit.subjects.sample, names, unit, style, axes(ax))
 
 
 def draw_incidence(

@@ -58,7 +58,7 @@ class _RatioTicks(Locator):
         low, high = sorted(self.axis.get_view_interval())
         decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
         finest = [1, 1.1, 1.2, 1.3, 1.5, 2, 3, 4, 5, 6, 7, 8, 9]
-        for steps in (finest, [1, 1.5, 2, 3, 5, 7], [1, 2, 5], [1]):
+        for steps in (finest, [1, 1.5, 2, 3, 5, 7], [1, 2, 5], [1, 3], [1]):
             ticks = np.outer(decades, steps).ravel()
             ticks = ticks[(ticks >= low) & (ticks <= high)]
             if len(ticks) <= self._most:

@@ -121,8 +121,8 @@ def _match_covariates(
     if missing := [name for name in strata if name not in drawn]:
         if not population.scenario.strata:
             raise ValueError(
-                f"A scenario has no strata unless it is given them, so {test!r} cannot have "
-                f"{show(missing)}. Use "
+                f"A scenario has no strata unless it is given them, so {type(test).__name__} "
+                f"cannot have {show(missing)}. Use "
                 "Scenario(..., strata={label: (share, hazard_ratio)})."
             )
         test.set_params(strata=list(dict.fromkeys(n if n in drawn else STRATUM for n in strata)))

@@ -29,6 +29,7 @@ def forecast_events(
     hazard: str = "any",
     max_follow_up: float | None = None,
     accrual: Accrual | float | None = None,
+    lost_after: float | None = None,
     data_cutoff: TimeLike | None = None,
     cluster: Column | None = None,
     entry: Column | None = "entry",
@@ -64,6 +65,9 @@ def forecast_events(
     accrual : Accrual or float, optional
         The planned rates of entry into the whole trial, with time 0 at the data cut-off. They are
         taken as known. By default the recent rate goes on, with its uncertainty.
+    lost_after : float, optional
+        The time without contact after which a subject is lost to follow-up, in the unit of
+        the times. The default is 2.2 times the median time since the last contact.
     data_cutoff : float, str or date, optional
         Forecast from the data up to here; by default, to the last time recorded.
     cluster : str or int, optional
@@ -94,7 +98,7 @@ def forecast_events(
     counts = [check_count("events", one) for one in (events if np.iterable(events) else [events])]
     if not counts:
         raise ValueError("events must list at least one count.")
-    options = ForecastOptions(subjects, hazard, max_follow_up, accrual)
+    options = ForecastOptions(subjects, hazard, max_follow_up, accrual, lost_after)
     trials = check_count("n_trials", n_trials)
     check_size("n_trials", trials, "A few thousand serve.", 1_000_000)
     table = Table.read(X, y, time=time, event=event, time_unit=time_unit, entry=entry)

@@ -256,3 +256,34 @@ def test_the_final_events_given_count_for_a_test_that_needs_a_forecast(limits):
         by_formula, by_forecast = (own.conditional_power(**asked) for own in monitors)
         assert "of a forecast" in by_forecast.assumptions
         assert by_forecast.power == approx(by_formula.power, abs=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("information", ["events", "lesser", [0.3, 0.5, 0.75, 1]], ids=str)
+@pytest.mark.parametrize("events", [200, 450])
+def test_the_final_events_given_leave_the_interim_looks_their_planned_alpha(information, events):
+    tests = Logrank(), Logrank(lambda t: np.ones_like(t))
+    asked = {"effect": 0.2, "final_events": events, "subjects": 600}
+    monitors = (planned(test, [90, 150, 225, 300], information=information) for test in tests)
+    by_formula, by_forecast = (m.partial_fit(RECORDS).conditional_power(**asked) for m in monitors)
+    assert by_forecast.power == approx(by_formula.power, abs=0.02)
+
+
+@pytest.mark.slow
+def test_the_planned_events_given_as_final_change_nothing_when_alpha_is_spent_by_time():
+    plan = {"information": "calendar", "max_information": 60}
+    live = planned(RMST(6), [90, 150, 225, 300], **plan).partial_fit(RECORDS)
+    left_out, given = (live.conditional_power(subjects=600, final_events=k) for k in (None, 300))
+    assert given.power == approx(left_out.power, abs=1e-6)
+
+
+def test_the_planned_total_counts_whichever_clock_spends_by_it():
+    def power(information):
+        plan = {"information": information, "max_information": 300}
+        live = Monitor(Logrank(), [12, 60], **plan).partial_fit(RECORDS)
+        assert live.results_["events"][0] > 300 * 12 / 60  # so the two clocks differ
+        return live.conditional_power().assumptions, live.conditional_power(final_events=300)
+
+    for information in ("events", "lesser"):
+        assumptions, with_total = power(information)
+        assert assumptions == with_total.assumptions

@@ -119,6 +119,22 @@ def test_a_fixed_follow_up_is_noticed_and_can_be_stated():
     assert events == approx(total, rel=0.1)
 
 
+def test_heavy_losses_are_noticed_and_can_be_defined():
+    records = trial(loss=stats.expon(scale=8))
+    known = {"events": 300, "subjects": 600, "data_cutoff": 24, "n_trials": 1}
+    with pytest.warns(MonitoringWarning, match="may take too many to be. Give lost_after="):
+        forecast_events(records, **known)
+    lost = (~records["event"] & (records["entry"] + records["time"] < 24)).sum()
+    live = Monitor(Logrank(), [24, 40], information="events", max_information=600)
+    live.partial_fit(records)
+    for forecast in (
+        forecast_events(records, lost_after=0, **known),
+        live.forecast(subjects=600, lost_after=0, n_trials=1),
+    ):
+        assert f"lost or finished so far: {lost}." in forecast.assumptions
+    assert f"so far: {lost}." in live.conditional_power(subjects=600, lost_after=0).assumptions
+
+
 @pytest.mark.parametrize(
     "records",
     [
@@ -126,7 +142,10 @@ def test_a_fixed_follow_up_is_noticed_and_can_be_stated():
         lagging(trial(), 24, 3),
         trial(visit_interval=6),
         trial(span=0.01),
-        trial(loss=stats.expon(scale=8)),
+        pytest.param(
+            trial(loss=stats.expon(scale=8)),
+            marks=pytest.mark.filterwarnings("ignore:.*may take too many to be"),
+        ),
     ],
 )
 def test_open_ended_follow_up_is_not_taken_for_a_fixed_one(records):

@@ -8,11 +8,20 @@ import pytest
 from pytest import approx
 from scipy import stats
 
-from sksurvseq import ExternalTest, GroupSequentialMonitor, Logrank, MultipleTestingMonitor
+from sksurvseq import (
+    RMST,
+    ExternalTest,
+    GroupSequentialMonitor,
+    Logrank,
+    MaxCombo,
+    MultipleTestingMonitor,
+    NonInferiority,
+)
 from sksurvseq.exceptions import MonitoringWarning
 from sksurvseq.futility import BetaSpending
 from sksurvseq.plotting import plot_graph
 from sksurvseq.spending import LanDeMetsOBrienFleming, Pocock
+from sksurvseq.weights import FlemingHarrington
 from tests.support.data import cut_by_hand
 from tests.support.hypotheses import by_events, endpoints, two_endpoints
 from tests.support.pages import as_printed, first_page, table_in, words
@@ -79,7 +88,7 @@ def test_the_summary_says_what_each_open_hypothesis_still_needs():
         trial.partial_fit({"A": 0.3, "B": 0.001, "C": 0.2, "D": 0.1}).summary().splitlines()[3:7]
     )
     needed = trial.partial_fit({"A": 0.2}).results_["upper_p"].iloc[-1]
-    assert f"At analysis 2, it is likely to need a p-value of {needed:.2g} or less" in lines[0]
+    assert f"At analysis 2, it is likely to need a p-value of {needed:.3g} or less" in lines[0]
     assert "The rejection of A would raise its alpha to 0.01, which is enough" in lines[1]
     assert "to 0.01, which is not enough" in lines[2]
     assert "Its looks are over, and no more alpha can reach it" in lines[3]
@@ -254,3 +263,61 @@ def test_sizes_that_one_hypothesis_hides_are_hidden_in_all():
     trial = MultipleTestingMonitor(tests, dict.fromkeys(tests, 0.0125))
     trial.partial_fit({"all": records, "older": records[records["age"] > 45]})
     assert set(trial.report_tables(blind="coded")["status"]["arm"]) == {"All subjects"}
+
+
+def test_a_plan_can_be_read_in_full_before_any_data(tmp_path):
+    two_endpoints(by_events([90, 130], Logrank(strata="site"))).save_history(tmp_path / "plan.json")
+    summary = MultipleTestingMonitor.from_history(tmp_path / "plan.json").summary()
+    assert "stratified by site.\nPlanned looks: at 90 and 130 events." in summary
+    assert summary.count("Safety bound: ") == 2
+
+
+@pytest.mark.slow
+def test_the_plan_and_the_next_date_are_among_the_tables():
+    tables = two_endpoints().partial_fit(endpoints()).report_tables(subjects=180)
+    assert tables["plan"].iloc[0].tolist() == ["PFS", 0.01, (1, 2), {"OS": 1}]
+    assert tables["forecast"][["hypothesis", "events"]].to_numpy().tolist() == [["PFS", 130]]
+
+
+def test_the_headline_says_what_a_rejection_shows():
+    margin = by_events([50, 80, 110], NonInferiority(Logrank(), hazard_ratio=3))
+    trial = two_endpoints(os=margin).fit(endpoints(effect=0.9))
+    assert "All rejected: " in trial.summary()
+    for claim in ("efficacy is shown for PFS", "non-inferiority is shown for OS"):
+        assert claim in trial.summary()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("blind", ["open", "coded"])
+def test_a_hypothesis_about_a_covariate_shows_no_column_that_follows_the_arm(blind):
+    records = endpoints()["OS"].rename(columns={"arm": "given"}).eval("dose = 10 * given")
+    hypotheses = {
+        "OS": by_events([50, 110], Logrank(arm="given")),
+        "age": by_events([50, 110], Logrank(covariate="age", strata="given")),
+    }
+    trial = MultipleTestingMonitor(hypotheses, {"OS": 0.02, "age": 0.005}).partial_fit(records)
+    asked = {"baseline": "dose", "subjects": 180}
+    assert {"baseline", "strata"} <= set(trial.report_tables(**asked))
+    assert not {"baseline", "strata"} & set(trial.report_tables(blind=blind, **asked))
+
+
+@pytest.mark.slow
+def test_a_combination_that_crosses_for_safety_shows_each_bound_on_its_own_scale(tmp_path):
+    records = endpoints(pairs=300, effect=1)["OS"]
+    is_early = (records["arm"] == 1) & (records["pair"] % 5 == 0)
+    records = records.assign(
+        time=records["time"].mask(is_early, 0.01), event=records["event"] | is_early
+    )
+    test = MaxCombo([Logrank(FlemingHarrington(0, 1)), RMST(0.1)])
+    trial = MultipleTestingMonitor({"OS": by_events([250, 400], test)}, {"OS": 0.025})
+    trial.partial_fit(records).report(tmp_path / "report.html", subjects=600)
+    bounds = trial.report_tables(subjects=600)["bounds"].set_index("bound")
+    assert bounds["measure"].to_dict() == {
+        "efficacy": "Hazard ratio",
+        "safety": "Effect (time units)",
+    }
+    assert bounds["crossed"]["safety"]
+    smallest = trial.report_tables(subjects=600)["results_by_look"]["smallest_z"][0]
+    assert (
+        f"The smallest is {smallest:.3f}, which crossed" in (tmp_path / "report.html").read_text()
+    )

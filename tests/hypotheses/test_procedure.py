@@ -29,7 +29,8 @@ from sksurvseq._hypotheses.levels import HypothesisLooks
 from sksurvseq._hypotheses.parametric import JOINT_PASSES, Family
 from sksurvseq.boundaries import solve_boundaries
 from sksurvseq.design import characteristics
-from sksurvseq.futility import FixedBounds
+from sksurvseq.futility import ConditionalPowerBound, FixedBounds
+from sksurvseq.spending import LanDeMetsOBrienFleming
 from tests.support import literal_graphs
 from tests.support.data import random_trial, reference, scrambled_after
 from tests.support.hypotheses import (
@@ -342,3 +343,25 @@ def test_an_external_test_keeps_each_stated_p_value_with_its_look(stated, is_rej
     trial = MultipleTestingMonitor({"A": test}, {"A": 0.025}).fit({"A": [None, 0.003]})
     assert trial.results_["upper_p"].iloc[-1] == approx(stated[1])
     assert bool(trial.rejected_) == is_rejected
+
+
+@pytest.mark.parametrize("stated", [0.005, 0.025])
+@pytest.mark.parametrize(("pvalue", "held"), [(0.5, 0.005), (0.001, 0.025)])
+@pytest.mark.parametrize("ratio", [None, 0.7])
+def test_futility_by_conditional_power_rests_on_the_alpha_held(stated, pvalue, held, ratio):
+    def monitor(alpha):
+        rules = {"efficacy": LanDeMetsOBrienFleming(alpha), "safety": None}
+        return by_events([50, 80, 110], futility=ConditionalPowerBound(0.2, ratio), **rules)
+
+    records, hypotheses = endpoints()["OS"], {"OS": monitor(stated), "response": ExternalTest()}
+    graph = {"OS": 0.005, "response": 0.02}, {"response": {"OS": 1}}
+    trial = MultipleTestingMonitor(hypotheses, *graph).fit({"OS": records, "response": pvalue})
+    found, alone = trial.results_.query("hypothesis == 'OS'")[:2], monitor(held).fit(records)
+    assert found["futility"].tolist() == approx(alone.results_["futility"][:2].tolist(), abs=1e-6)
+    assert ((found["advice"] == "futility") == (found["statistic"] <= found["futility"])).all()
+
+
+def test_a_hypothesis_with_no_alpha_has_no_bound_on_its_conditional_power():
+    os = by_events([50, 80, 110], futility=ConditionalPowerBound())
+    trial = two_endpoints(os=os, alpha={"PFS": 0.025}).partial_fit(endpoints(effect=0))
+    assert trial.results_.iloc[1][["alpha", "futility", "advice"]].tolist() == [0, -np.inf, ""]

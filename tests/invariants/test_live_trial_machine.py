@@ -247,12 +247,14 @@ class LiveTrial(RuleBasedStateMachine):
             return
         page = self.page.read_text("utf-8")
         total = len(self.recorded) + len(self.to_come) * (not self.is_complete)
-        assert re.search(rf"Look \d+ of {total}\.", page)
+        assert re.search(rf"Look \d+ of {total}(, the final one)?\.", page)
         if blind is None:
             pages.assert_report_agrees(self.monitor, page)
-        elif shown := re.search(r"A against B</th><td>(.*?)</td>", page):
-            effect = pages.number_in(shown[1])
-            effect = -np.log(effect) if "ratio" in shown[1] else effect
+        elif results := pages.tables_in(page, "result"):
+            ((heading, cell),) = results[0].iloc[0].filter(like="A against B").items()
+            effect = pages.number_in(cell)
+            if "ratio" in heading:
+                effect = np.log(effect) * (1 if heading.startswith("Win") else -1)
             if agreement := effect * self.recorded["estimate"].iloc[-1]:
                 assert self.is_a_treated in (None, agreement > 0)
                 self.is_a_treated = agreement > 0

@@ -330,3 +330,15 @@ def test_a_coded_report_warns_of_competing_events_without_naming_an_arm(tmp_path
 def test_the_warning_at_a_margin_claims_no_benefit():
     with pytest.warns(MonitoringWarning, match="Against the margin, the result favours arm 1"):
         NonInferiority(Gray(), ratio=1.8).fit(*killing())
+
+
+@pytest.mark.parametrize("test", [RateRatio(), MeanCount(150), WinRatio()], ids=repr)
+@pytest.mark.parametrize("as_one_table", [False, True])
+def test_an_amendment_keeps_every_recurrence_of_the_data_at_hand(test, as_one_table):
+    data = load_cgd(recurrent=True)
+    monitor = Monitor(clone(test).set_params(treatment="interferon"), CGD_LOOKS, time_unit="days")
+    monitor.partial_fit(*([as_records(*data)] if as_one_table else data))
+    before = monitor.report_tables()
+    after = monitor.amend("A later end.", looks=[*CGD_LOOKS[:2], "1990-03-01"]).report_tables()
+    for name in ("status", "outcomes"):
+        assert after[name].equals(before[name])

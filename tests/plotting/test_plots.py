@@ -10,9 +10,17 @@ from pytest import approx
 from scipy import stats
 from sksurv.nonparametric import kaplan_meier_estimator
 
-from sksurvseq import GroupSequentialMonitor, Logrank, MaxCombo, PairedYLS, WindowRMST, plotting
+from sksurvseq import (
+    GroupSequentialMonitor,
+    Logrank,
+    MaxCombo,
+    PairedYLS,
+    RateRatio,
+    WindowRMST,
+    plotting,
+)
 from sksurvseq.boundaries import solve_boundaries
-from sksurvseq.datasets import load_cgd
+from sksurvseq.datasets import load_bladder, load_cgd
 from sksurvseq.design import PairedDesign, sample_size
 from sksurvseq.futility import FixedBounds
 from sksurvseq.simulation import Scenario
@@ -187,3 +195,11 @@ def test_only_plots_need_matplotlib():
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout == "imported\n"
     assert "'plot' extra" in done.stderr
+
+
+@pytest.mark.parametrize("plot", ["plot_survival", "plot_cumulative_incidence", "plot_mean_count"])
+def test_every_curve_can_mark_its_censorings(plot):
+    test = RateRatio(treatment="thiotepa").fit(*load_bladder())
+    for censoring_marks in (False, True):
+        lines = getattr(plotting, plot)(test, censoring_marks=censoring_marks).lines
+        assert sum(line.get_marker() == "|" for line in lines) == 2 * censoring_marks

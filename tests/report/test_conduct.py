@@ -43,7 +43,7 @@ def test_who_is_followed_and_how_lately_is_counted_as_by_hand():
     }
     current = by_arm(tables["follow_up"], "measure")[ALL]
     assert current["Completeness"] == approx(1240 / (50 + 80 + 4 * 300 + 200 + 20))
-    assert current["Median time since contact, days"] == 55
+    assert current["Median time since contact"] == 55
     assert current.filter(like="Seen within").tolist() == [2, 2, 3]
 
 
@@ -112,9 +112,12 @@ def test_baseline_columns_are_those_of_the_subjects_entered_by_the_look():
         age, sex = (rows[rows["column"] == name] for name in ("age", "sex"))
         age, known = age.set_index("statistic"), own["age"].dropna()
         assert age.loc["mean", ["value", "sd"]].tolist() == approx([known.mean(), known.std()])
-        quartiles = age.loc["median", ["lower", "value", "upper"]].tolist()
+        quartiles = age.loc["median", ["value_lower", "value", "value_upper"]].tolist()
         assert quartiles == approx(np.quantile(known, [0.25, 0.5, 0.75]))
-        assert age.loc["range", ["lower", "upper"]].tolist() == [known.min(), known.max()]
+        assert age.loc["range", ["value_lower", "value_upper"]].tolist() == [
+            known.min(),
+            known.max(),
+        ]
         assert age.loc["subjects", "value"] == own["age"].isna().sum()
         counts = own["sex"].fillna("missing").value_counts().to_dict()
         assert sex.set_index("category")["value"].to_dict() == counts
@@ -128,6 +131,7 @@ def test_baseline_columns_are_those_of_the_subjects_entered_by_the_look():
         ({"baseline": "arm"}, "'arm'"),
         ({"baseline": "endless"}, "'endless' has infinite values"),
         ({"baseline": "name"}, "'name' has 240 categories"),
+        ({"baseline": "span"}, "'span' holds time spans"),
         ({"landmarks": [2, 1]}, "landmarks"),
         ({"landmarks": [0, 1]}, "landmarks"),
         ({"lost_after": -1}, "lost_after"),
@@ -138,6 +142,7 @@ def test_baseline_columns_are_those_of_the_subjects_entered_by_the_look():
 )
 def test_bad_requests_are_named(asked, message):
     records = RECORDS.assign(endless=np.inf, name=RECORDS.index.map("no. {}".format))
+    records["span"] = pd.to_timedelta(RECORDS["pair"], "D")
     with pytest.raises(ValueError, match=message):
         Monitor(Logrank(), [3]).fit(records).report_tables(**asked)
 
@@ -148,12 +153,14 @@ def test_landmarks_and_medians_agree_with_r():
     tables = monitor.fit(named_trial("rhdnase.csv")).report_tables(landmarks=[30, 90])
     for arm, values in expected["rhdnase_at_30_and_90_days"].items():
         rows = tables["outcomes"].query(f"arm == '{arm}' and measure == 'Event-free'")
-        assert rows[["value", "lower", "upper"]].to_numpy() == approx(np.array(values), abs=1e-6)
+        assert rows[["value", "value_lower", "value_upper"]].to_numpy() == approx(
+            np.array(values), abs=1e-6
+        )
     assert set(tables["follow_up"]["value"][:2]) == {expected["rhdnase_median_follow_up"]}
     eyes = Monitor(Logrank(treatment="laser"), [99], data_cutoff=99)
     outcomes = eyes.fit(named_trial("retinopathy.csv")).report_tables()["outcomes"]
     median = outcomes[outcomes["measure"].str.startswith("Median")].set_index("arm")
-    found = median.loc["untreated", ["value", "lower", "upper"]].tolist()
+    found = median.loc["untreated", ["value", "value_lower", "value_upper"]].tolist()
     assert found == approx(expected["retinopathy_untreated_median"], abs=0.05)
 
 
@@ -166,7 +173,7 @@ def test_a_later_meeting_only_adds_to_the_landmarks(unit, scale):
     for at in monitor.looks:
         monitor.partial_fit(lagging(records, at, 0.4 * scale), data_cutoff=at)
         outcomes = monitor.report_tables(blind="open")["outcomes"]
-        seen.append(outcomes["time"].dropna().tolist())
+        seen.append(outcomes["time"].dropna().unique().tolist())
     assert 0 < len(seen[0]) < len(seen[2])
     assert all(own == seen[2][: len(own)] for own in seen)
 
@@ -180,8 +187,10 @@ def test_a_curve_that_has_not_moved_or_has_run_out_has_no_interval():
         "41.0 (41.0 to not reached)",
         "100.0% (no events)",
         "0.0%",
+        "20",
+        "1",
     ]
-    assert cells["arm 0"].iloc[-1] == "not reached"
+    assert cells["arm 0"][-3:].tolist() == ["not reached", "20", "0"]
 
 
 @pytest.mark.slow
@@ -201,12 +210,18 @@ def test_a_test_of_a_covariate_has_its_subjects_pooled(blind):
     assert set(tables["baseline"]["arm"]) == {ALL}
 
 
-@pytest.mark.parametrize("planned", [240, 200])
-def test_enrolment_counts_a_third_arm_even_past_the_plan(planned):
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*is fewer than the")
+@pytest.mark.parametrize(("planned", "counts_all"), [(240, True), (200, False)])
+def test_a_third_arm_is_counted_as_the_forecast_counts_it(planned, counts_all):
     records = RECORDS.assign(arm=RECORDS["arm"].mask(RECORDS["pair"] % 3 == 0, 2))
     monitor = Monitor(Logrank(treatment=1, control=0), [1.8, 5]).partial_fit(records)
-    entered = (records["entry"] <= 1.8).sum()
-    assert 200 < monitor.report_tables(subjects=planned)["progress"]["subjects"][0] == entered
+    entered, compared = (records["entry"] <= 1.8).sum(), monitor.results_["n"][0]
+    assert compared < 200 < entered < 240
+    tables = monitor.report_tables(subjects=planned)
+    assert tables["progress"]["subjects"][0] == (entered if counts_all else compared)
+    assert tables["forecast"]["n"][0] == monitor.forecast(subjects=planned).table["n"][0]
+    assert tables["about"]["text"].str.contains("is fewer than the").any() != counts_all
 
 
 def test_an_open_report_warns_of_a_forecast_that_comes_too_early():
@@ -214,3 +229,66 @@ def test_an_open_report_warns_of_a_forecast_that_comes_too_early():
     monitor = Monitor(Logrank(treatment="rhDNase"), [220, 240], **plan)
     about = monitor.partial_fit(named_trial("rhdnase.csv")).report_tables(blind="open")["about"]
     assert "its dates come too early" in about.set_index("item")["text"]["Warning"]
+
+
+def complete_records(median, loss, accrual, follow_up=np.inf, n=600):
+    rng = np.random.default_rng(0)
+    failure, end = rng.exponential(median, n), np.minimum(rng.exponential(loss, n), follow_up)
+    outcomes = {"time": np.minimum(failure, end), "event": failure < end}
+    return pd.DataFrame({"arm": np.arange(n) % 2, "entry": rng.uniform(0, accrual, n), **outcomes})
+
+
+def status_at(at, records, **asked):
+    monitor = Monitor(Logrank(), [at], time_unit="days", data_cutoff=at).fit(records)
+    return by_arm(monitor.report_tables(blind="open", **asked)["status"], "status")[ALL]
+
+
+@pytest.mark.parametrize("at", [600, 830, 860, 1000])
+def test_the_lost_are_found_when_most_have_finished(at):
+    records = complete_records(500, 1200, 730, follow_up=180)
+    status, has_ended = status_at(at, records, max_follow_up=180), records.eval("entry + time") < at
+    assert status["Still followed"] == (~has_ended & (records["entry"] <= at)).sum()
+    assert status["Lost"] == (has_ended & ~records["event"] & (records["time"] < 180)).sum()
+
+
+def test_where_the_lost_outnumber_the_followed_the_report_asks_for_their_definition():
+    records = complete_records(220, 2100, 540)
+    ends, at = records.eval("entry + time"), 1000
+    followed, lost = (ends > at).sum(), ((ends <= at) & ~records["event"]).sum()
+    assert lost / 3 < followed < 0.8 * lost
+    assert status_at(at, records)["Followed, finished or lost"] == followed + lost
+    assert status_at(at, records, lost_after=0.001)["Still followed"] == followed
+
+
+@pytest.mark.parametrize("visits", [30, 90, 180])
+def test_regular_visits_leave_no_doubt_about_who_is_followed(visits):
+    records = cut_by_hand(complete_records(1500, 9000, 540), 720)
+    seen = records["time"].where(records["event"], records["time"] // visits * visits)
+    status = status_at(720, records.assign(time=seen))
+    assert status["Still followed"] > 10 * status["Lost or finished"]
+
+
+@pytest.mark.parametrize(("follow_up", "at"), [(28, 120), (84, 300), (169, 600), (360, 1200)])
+def test_a_short_follow_up_in_a_long_trial_has_landmarks(follow_up, at):
+    records = complete_records(follow_up, 1e6, 2 * at, follow_up)
+    monitor, seen = Monitor(Logrank(), [at, 2 * at], time_unit="days"), []
+    for _ in monitor.looks:
+        tables = monitor.partial_fit(records).report_tables(blind="open")
+        seen.append(tables["outcomes"]["time"].dropna().unique().tolist())
+    assert seen[0] == seen[1] != []
+
+
+@pytest.mark.filterwarnings("ignore:.*more competing events")
+def test_a_composite_of_recurrences_and_deaths_has_landmarks_of_its_own():
+    records = recurrent_trial(pairs=100)
+    monitor = Monitor(RateRatio(cause=(1, 2)), [99], data_cutoff=99).fit(records)
+    outcomes = monitor.report_tables(landmarks=[1])["outcomes"].query("time == 1")
+    together, recurrences, deaths, at_risk = by_arm(outcomes, "measure").to_numpy()
+    assert together == approx(recurrences + deaths)
+    last = records.groupby(["arm", "subject"])["time"].max()
+    assert at_risk.tolist() == (last >= 1).groupby("arm").sum()[[1, 0]].tolist()
+
+
+def test_strata_take_the_label_given_to_their_column():
+    monitor = Monitor(Logrank(strata="site"), [3]).fit(RECORDS)
+    assert "Centre" in monitor.report_tables(formatted=True, baseline={"site": "Centre"})["strata"]

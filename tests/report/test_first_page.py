@@ -4,6 +4,7 @@ import ast
 import datetime
 import inspect
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -68,8 +69,9 @@ def test_the_ordinary_interval_is_that_of_a_single_analysis(test):
     result, alone = monitor.report_tables()["result"].iloc[0], test.fit(cut_by_hand(RECORDS, 3))
     limits = np.array(alone.confidence_interval_)
     expected = limits if isinstance(test, RMST) else np.exp(-limits[::-1])
-    assert result[["lower", "upper"]].tolist() == approx(expected)
-    assert result["repeated_lower"] < result["lower"] < result["upper"] < result["repeated_upper"]
+    assert result[["effect_lower", "effect_upper"]].tolist() == approx(expected)
+    assert result["repeated_lower"] < result["effect_lower"] < result["effect_upper"]
+    assert result["effect_upper"] < result["repeated_upper"]
 
 
 @pytest.mark.slow
@@ -171,3 +173,13 @@ def test_an_extra_look_and_a_final_one_say_so():
     monitor.partial_fit(RECORDS, at=150, final=True)
     cut_off = monitor.report_tables()["about"].set_index("item")["text"]["Cut-off"]
     assert re.fullmatch(r"Look 2 of 2, the final one\..* Look 1 was extra to the plan.*", cut_off)
+
+
+def test_a_total_lowered_below_the_events_so_far_is_explained(page):
+    records = random_trial(1, 120, effect=0.1)
+    plan = {"information": "events", "max_information": 200}
+    monitor = GroupSequentialMonitor(Logrank(), [2.5, 4, 5], **plan).partial_fit(records)
+    assert "before its amendment" not in page(monitor, blind="open")
+    with warnings.catch_warnings(action="ignore"):
+        monitor.amend("Fewer will do.", max_information=monitor.results_["events"][0] - 5)
+    assert "before its amendment" in page(monitor, blind="open")

@@ -25,7 +25,7 @@ def tables_in(page, name):
     found = []
     for markup in re.findall(rf'data-table="{name}">(.*?)</table>', page, re.DOTALL):
         heading, *rows = (
-            [html.unescape(cell) for cell in re.findall("<t[hd]>(.*?)</t[hd]>", row, re.DOTALL)]
+            [words(cell) for cell in re.findall("<t[hd]>(.*?)</t[hd]>", row, re.DOTALL)]
             for row in re.findall("<tr>(.*?)</tr>", markup, re.DOTALL)
         )
         found.append(pd.DataFrame(rows, columns=heading))

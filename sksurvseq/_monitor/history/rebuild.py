@@ -40,7 +40,7 @@ class ForeignClassError(ValueError):
 
 @contextmanager
 def rebuilding(path: str | os.PathLike[str]) -> Iterator[None]:
-    """An error says which file's plan it is about."""
+    """An exception says which file's plan it is about."""
     name = os.fspath(path)
     try:
         yield

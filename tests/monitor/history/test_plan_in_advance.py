@@ -89,7 +89,7 @@ def test_several_hypotheses_are_fixed_in_advance_too(tmp_path):
     plan.save_history(path)
     trial, data = MultipleTestingMonitor.from_history(path), {"A": RECORDS, "B": 0.01}
     assert trial.results_.empty
-    assert "It has had no data yet" in trial.summary()
+    assert "None of the 2 planned analyses has been held" in trial.summary()
     trial.report(tmp_path / "report.html")
     with pytest.raises(ValueError, match="The plan has been changed"):
         MultipleTestingMonitor.from_history(path).set_params(transitions=None).partial_fit(data)
