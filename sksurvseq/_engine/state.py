@@ -76,7 +76,11 @@ class TrialHistory:
         return next(place for place, other in enumerate(self.looks, 1) if other is look)
 
     def name(self, look: Look) -> str:
+        """Warnings that histories store use it, so it never changes."""
         return f"look {self.number(look)} ({self.calendar.text(look.at)})"
+
+    def name_with_unit(self, look: Look) -> str:
+        return f"look {self.number(look)} ({self.calendar.text_with_unit(look.at)})"
 
     @property
     def stop(self) -> Look | None:

@@ -17,7 +17,7 @@ from .._kernels.mean_events import weights_until
 from .._kernels.sample import Z_ONLY, Array, Sample
 from .._kernels.score import score_effect
 from .._utils.cautions import Caution
-from .._utils.text import Block, with_unit
+from .._utils.text import Block
 
 CAUSE_SPECIFIC = (
     "Other causes are censored, so this test is of the cause-specific hazard, and a Kaplan-Meier "
@@ -129,7 +129,8 @@ class CausesByArm:
         return cls(names, float(by), recur, sample.counts_subjects, tuple(counts))
 
     def blocks(self, unit: str | None) -> list[Block]:
-        when, rows = with_unit(float(f"{self.by:.6g}"), unit), []
+        by = float(f"{self.by:.6g}")
+        when, rows = f"{by:,g} {unit}" if unit else f"time {by:,g}", []
         for cause in self.causes:
             mean = "mean count" if cause.is_recurrent else "cumulative incidence"
             means = (f"{v:.2f}" if cause.is_recurrent else f"{v:.1%}" for v in cause.means)

@@ -18,7 +18,7 @@ from .._kernels.sample import Array, ratio
 from .._utils.arguments import check_number
 from .._utils.cautions import Caution, raise_cautions
 from .._utils.text import Heading, Summary
-from .joint import JointDistribution, by_events, by_forecast, has_total, scales_of
+from .joint import JointDistribution, by_events, by_forecast, scales_of
 from .options import ForecastOptions, NoForecastError
 from .remaining_looks import RemainingLooks
 
@@ -179,7 +179,7 @@ def _events_suffice(
 ) -> bool:
     """Whether the events to come are known, and measure the evidence."""
     is_told_more = options.subjects is not None or options.stated
-    are_planned = plan.schedule.by_events or (has_total(plan, history) and not is_told_more)
+    are_planned = plan.schedule.by_events or (_has_total(plan, history) and not is_told_more)
     # With a limit on follow-up or on a look's date, the planned events may not be those that come.
     limits, to_come = plan.schedule.limits, looks_to_come(plan.schedule, history.looks)
     are_planned &= options.max_follow_up is None
@@ -194,12 +194,18 @@ def _events_suffice(
     return are_evidence and (are_planned or final_events is not None)
 
 
+def _has_total(plan: Plan, history: TrialHistory) -> bool:
+    """Whether the plan states the events to come. Under "lesser", a trial may far outrun them."""
+    schedule = plan.schedule
+    return schedule.information == "events" and not history.analysed[-1].has_reached(schedule)
+
+
 def _without_forecast(
     state: MonitorState, final_events: float | None, why: str
 ) -> Iterator[Caution]:
     plan, schedule = state.plan, state.plan.schedule
     measure, fix = "events", ""
-    if final_events is None and not schedule.by_events and not has_total(plan, state.history):
+    if final_events is None and not schedule.by_events and not _has_total(plan, state.history):
         measure, fix = "calendar time", _GIVE_FINAL_EVENTS
     if final_events is None and schedule.limits is not None:
         measure, fix = "the planned events, which a time limit may change,", _GIVE_FINAL_EVENTS

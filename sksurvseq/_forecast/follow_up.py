@@ -12,10 +12,15 @@ from .options import ForecastOptions
 _GRACE = 2.2  # times the usual time since the last contact
 _HARMLESS = 0.1  # of the trial so far: a grace so short hides few losses
 _FAR_MORE_RECENT = 0.2  # the lower quartile over the median; regular visits give a half
+_BEYOND_ANY_VISIT = 1 / 3  # of the trial so far
 _MIN_FOR_QUARTILES = 20
 _MIN_AT_A_LIMIT = 10
 _STRAY_EVENTS = 2
 _WINDOW = 0.1  # of a fixed follow-up, within which the last visit falls
+
+
+def _grace_after(waits: Array) -> float:
+    return _GRACE * float(np.median(waits)) if waits.size else 0.0
 
 
 class FollowUp:
@@ -31,10 +36,14 @@ class FollowUp:
         self._rounding = 1e-9 * max(abs(now), time.max())
         self.is_finished = ~ended & (time >= (self.limit or np.inf) * (1 - 1e-9))
         is_open = ~ended & ~self.is_finished
-        # Whoever should have finished by now says nothing of how late a contact is entered.
-        self._waits = np.maximum(self.idle[is_open & (now - entry < (self.limit or np.inf))], 0)
-        usual = float(np.median(self._waits)) if self._waits.size else 0.0
-        self._grace = _GRACE * usual if self.lost_after is None else self.lost_after
+        self._waits = np.maximum(self.idle[is_open], 0)
+        if self.limit is not None:
+            # Late in a trial most of the open are lost, but few of those not yet due to finish
+            # are. Their waits cannot pass the limit, though, and so show only a short delay.
+            not_due = self._waits[(now - entry)[is_open] < self.limit]
+            if not_due.size and _grace_after(not_due) < self.limit / 2:
+                self._waits = not_due
+        self._grace = _grace_after(self._waits) if self.lost_after is None else self.lost_after
         self.is_followed = is_open & (self.idle <= self._grace + self._rounding)
         self.is_lost = is_open & ~self.is_followed
 
@@ -53,10 +62,15 @@ class FollowUp:
         """Whether the median time since contact may be that of a lost subject."""
         if self.lost_after is not None or self._grace <= _HARMLESS * self._elapsed:
             return False
-        is_mixed = len(self._waits) >= _MIN_FOR_QUARTILES and (
-            np.quantile(self._waits, 0.25) < _FAR_MORE_RECENT * np.median(self._waits)
-        )
+        low, median, high = np.quantile(self._waits, [0.25, 0.5, 0.75])
+        is_mixed = low < _FAR_MORE_RECENT * median and high > _BEYOND_ANY_VISIT * self._elapsed
+        is_mixed &= len(self._waits) >= _MIN_FOR_QUARTILES
         return bool(is_mixed) or self._grace > self._elapsed / 2
+
+    @property
+    def is_nearly_finished(self) -> Array:
+        """Those of the lost whose last visit may only have come a little early."""
+        return self.is_lost & (self._time >= (1 - _WINDOW) * (self.limit or np.inf))
 
     def describe_grace(self, unit: str) -> str:
         length = number(self._grace, 2) if self.lost_after is None else as_stated(self.lost_after)

@@ -69,14 +69,6 @@ def likely_steps(plan: Plan, history: TrialHistory) -> list[Step]:
     return by_events(plan, history, None).steps
 
 
-def has_total(plan: Plan, history: TrialHistory) -> bool:
-    """Whether the plan states the events that are still to come."""
-    schedule, look = plan.schedule, history.analysed[-1]
-    if not schedule.spends_by_events or schedule.total is None:
-        return False
-    return look.events < schedule.total and not look.has_reached(schedule)
-
-
 def by_events(plan: Plan, history: TrialHistory, final_events: float | None) -> JointDistribution:
     """With independent increments, only the latest look matters."""
     look, schedule = history.analysed[-1], plan.schedule
@@ -88,8 +80,6 @@ def by_events(plan: Plan, history: TrialHistory, final_events: float | None) -> 
         clock = so_far + (1 - so_far) * ahead / ahead[-1]
     if look.has_reached(schedule):
         clock = np.ones(len(planned))
-    if final_events is None and not schedule.by_events and has_total(plan, history):
-        final_events = schedule.total
     if final_events is not None:
         amounts = look.events + (final_events - look.events) * np.append(0, ahead / ahead[-1])
     elif schedule.by_events:

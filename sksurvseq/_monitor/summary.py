@@ -58,7 +58,7 @@ def describe_decision(history: TrialHistory) -> str:
     if not history.looks:
         return "No look has been reached yet: every look is pending."
     look = history.stop or history.looks[-1]
-    where = history.name(look)
+    where = history.name_with_unit(look)
     if not look.statistics:
         action = "The trial ended without a result" if look.final else "Continue"
         return f"{action}: {where} is not estimable."
@@ -237,7 +237,10 @@ def describe_revisions(history: TrialHistory) -> list[str]:
         change = describe_revision(revision.n, revision.events, look)
         lines.append(f"The data were revised: {history.name(look)} now has {change}.")
     if lines:
-        lines.append("The recorded statistics, bounds and spending of those looks stand.")
+        lines.append(
+            "A record that is entered late can do that. The recorded statistics, bounds and "
+            "spending of those looks stand."
+        )
     return lines
 
 

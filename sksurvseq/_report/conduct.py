@@ -101,6 +101,11 @@ def _status(data: ReportData, follow_up: FollowUp, unit: str | None) -> Table:
             notes.append(f"Follow-up finishes at {as_stated(follow_up.limit)} {units_text(unit)}.")
         states["Lost" if follow_up.limit is not None else "Lost or finished"] = follow_up.is_lost
         notes.append(_rule_for_loss(follow_up, unit))
+        if nearly := follow_up.is_nearly_finished.sum():
+            notes.append(
+                f"Of the lost, {nearly:,} had nine tenths of their follow-up or more, and may only "
+                "have had the last visit early."
+            )
     else:
         states["Followed, finished or lost"] = ~sample.ended
         fix = "Give lost_after=, the protocol's time without contact."

@@ -128,7 +128,7 @@ def report_data(state: MonitorState, look: Look, options: ReportOptions) -> Repo
         seen.fit,
     )
     if arms is None:
-        return replace(data.pooled(), hidden_arms=_arms_in(data, state, options) if blind else None)
+        return replace(data.pooled(), hidden_arms=_arms_in(data, state) if blind else None)
     if blind != "coded":
         return replace(data.pooled(), hidden_arms=sample.treated) if blind else data
     hides_sizes = _sizes_would_tell(sample.treated, options.allocation)
@@ -143,14 +143,12 @@ def report_data(state: MonitorState, look: Look, options: ReportOptions) -> Repo
     return replace(data, sign=sign, hides_sizes=hides_sizes, hidden_arms=coded.treated)
 
 
-def _arms_in(data: ReportData, state: MonitorState, options: ReportOptions) -> Array | None:
+def _arms_in(data: ReportData, state: MonitorState) -> Array | None:
     """A test of a covariate reads no arms, but its table may hold them."""
-    for name in (*options.arm_columns, arm_column(state)):
-        if find_column(data.table.frame, name) is not None:
-            codes, labels = read_labels(data.column("arm", name))
-            if len(labels) > 1:
-                return codes == codes.max()
-    return None
+    if find_column(data.table.frame, name := arm_column(state)) is None:
+        return None
+    codes, labels = read_labels(data.column("arm", name))
+    return codes == codes.max() if len(labels) > 1 else None
 
 
 def arm_column(state: MonitorState) -> Any:

@@ -111,8 +111,11 @@ def _describe_combination(look: Look, unit: str | None) -> list[str]:
     text = f"The result is that of the largest z. The smallest is {z_value(look.smallest_z)}"
     if look.own_decision != Decision.SAFETY:
         return [f"{text}."]
-    effect = f"{look.estimand.label(unit)}, {look.estimand.amount(look.estimate, unit)}"
-    return [f"{text}, which crossed the safety bound. Its test estimates {effect}."]
+    effect = look.estimand.amount(look.estimate, unit)
+    return [
+        f"{text}, which crossed the safety bound. Its test estimates {effect}, and the bounds "
+        "below are on that test's scale."
+    ]
 
 
 def results(state: FamilyState, decimals: int) -> list[Part]:
@@ -169,11 +172,7 @@ def not_estimable(state: FamilyState) -> list[Part]:
 def bounds_at(state: FamilyState, name: str, number: int) -> Iterator[Bound]:
     if name in state.monitors:
         own = as_tested(state, name)
-        look = own.history.looks[number]
-        yield from bounds_of(own, _for_benefit(look))
-        for bound in bounds_of(own, look, safety_binds=False):
-            if bound.reason == Decision.SAFETY:
-                yield bound
+        yield from bounds_of(own, own.history.looks[number], safety_binds=False)
     elif np.isfinite(upper := state.standings()[name].upper[number]):
         yield Bound(
             Decision.EFFICACY,

@@ -59,15 +59,15 @@ def _past(state: MonitorState) -> list[str]:
     history = state.history
     lines = [
         f"The committee carried on past the {look.estimand.claim(look.decision)} bound "
-        f"crossed at {history.name(look)}."
+        f"crossed at {history.name_with_unit(look)}."
         for place, look in enumerate(history.looks)
         if look.decision in CROSSINGS
         and any(later.override for later in history.looks[place + 1 :])
     ]
     if history.stop is not None and history.stop is not history.looks[-1]:
         lines.append(
-            f"The data go on to {history.name(history.looks[-1])}. Looks after the stop decide "
-            "nothing, and the results on this page are those at the stop."
+            f"The data go on to {history.name_with_unit(history.looks[-1])}. Looks after the stop "
+            "decide nothing, and the results on this page are those at the stop."
         )
         if is_running(state):
             lines.append("The forecast and the conditional power start from the latest look.")

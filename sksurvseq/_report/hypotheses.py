@@ -22,12 +22,12 @@ from .._monitor.descriptions import amendment_lines
 from .._monitor.results import results_table
 from .._monitor.summary import strata_and_other_arms
 from .._utils.cautions import collecting_cautions
-from .._utils.text import Heading, level_text, under_headings, z_value
+from .._utils.text import Heading, level_text, listed, under_headings, z_value
 from ..plotting._graph import draw_graph
 from . import family_front, front
 from .bounds import bounds_by_look
 from .conduct import conduct_parts
-from .data import ReportData, arm_column, report_data
+from .data import ReportData, report_data
 from .digits import fixed, p_text
 from .monitor import LEFT_OUT
 from .options import ReportOptions
@@ -66,12 +66,12 @@ def _closed(state: FamilyState, options: _Options) -> Content:
     first_page: list[Part] = [
         Verdict(verdicts.headline(state), [*lines, front.COMMITTEE_DECIDES]),
         front.warnings_box([*all_cautions(state), *front.looking_ahead(ahead)]),
-        Remarks(),
         *family_front.results(state, decimals),
         *family_front.not_estimable(state),
         *family_front.bounds(state, decimals),
         *family_front.progress(state.monitors, options, coming, by_arm=True),
         *powers,
+        Remarks(),
         *family_front.causes(state),
     ]
     graphs = [_graph(state, len(state.analyses)), *([_graph(state, 0)] if state.rejected else [])]
@@ -225,6 +225,13 @@ def _blinded(state: FamilyState, options: _Options, blind: str) -> Content:
             "The hypotheses compare different arms. Their counts are left out, since the "
             "differences between them would show how the arms are doing."
         )
+    of_covariates = [name for name, own in monitors.items() if _tests_a_covariate(own)]
+    if 0 < len(of_covariates) < len(state.plan.monitors):
+        monitors = {name: own for name, own in monitors.items() if name not in of_covariates}
+        first_page.append(
+            f"The subjects of {listed(of_covariates)} are left out: a test of a covariate has no "
+            "arms, so nothing shows whether its counts would unblind the other hypotheses."
+        )
     sections, with_data = [], dict[str, tuple[MonitorState, ReportData]]()
     data_of = _blinded_data(monitors, options)
     for name in state.plan.names:
@@ -257,18 +264,17 @@ def _blinded(state: FamilyState, options: _Options, blind: str) -> Content:
     amendments = amendment_lines(state.amendments, False, "analysis")
     appendix = [LEFT_OUT, *under_headings({"Amendments": amendments})]
     cut_off = verdicts.describe_progress(state)
-    return Content(blind, cut_off, [box, Remarks(), *first_page], _once(sections), appendix)
+    return Content(blind, cut_off, [box, *first_page, Remarks()], _once(sections), appendix)
 
 
 def _blinded_data(
     monitors: Mapping[str, MonitorState], options: _Options
 ) -> dict[str, ReportData | str]:
     """The arms' sizes in one hypothesis would tell of those in another."""
-    found, columns = {}, tuple(map(arm_column, monitors.values()))
+    found = {}
     for name, own in monitors.items():
         with about(name):
-            asked = replace(options[name], arm_columns=columns)
-            found[name] = report_data(own, own.history.looks[-1], asked)
+            found[name] = report_data(own, own.history.looks[-1], options[name])
     coded = {name: own for name, own in found.items() if not isinstance(own, str) and own.is_coded}
     hides_sizes = any(own.hides_sizes for own in coded.values())
     return found | {name: replace(own, hides_sizes=hides_sizes) for name, own in coded.items()}
@@ -294,6 +300,10 @@ def _under_one_code(state: FamilyState) -> dict[str, MonitorState]:
         n: replace(own, history=replace(own.history, coding=coding))
         for n, own in state.monitors.items()
     }
+
+
+def _tests_a_covariate(own: MonitorState) -> bool:
+    return any(method and method.columns.covariate is not None for method in own.plan.methods)
 
 
 def _compares_other_arms(state: FamilyState) -> bool:

@@ -88,13 +88,13 @@ def _closed(
     first_page: list[Part] = [
         front.verdict(state),
         front.warnings_box([*all_cautions(plan, history), *front.looking_ahead(ahead)]),
-        Remarks(),
         *result_parts(state, look, decimals),
         *bounds_parts(state, look, decimals),
         *([adjusted_table(state, look, decimals)] if has_ended else []),
         *causes_parts(look, history.calendar.unit),
         progress_table(plan, look, options.forecast.subjects, outlook.next_look),
         *power,
+        Remarks(),
         *plan_picture(state, outlook.forecast),
     ]
     by_look = [

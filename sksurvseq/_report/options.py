@@ -36,7 +36,6 @@ class ReportOptions:
     hazard_ratio: Any = None
     allocation: Any = None
     endpoint: str | None = None
-    arm_columns: tuple[Any, ...] = ()  # those of the trial's other hypotheses
     forecast: ForecastOptions = field(default_factory=ForecastOptions)
 
     @classmethod

@@ -44,7 +44,7 @@ def outcome_parts(
     note = "Brackets hold 95% confidence intervals, which do not allow for the repeated looks."
     style = CurveStyle(bands=True, censoring_marks=True, endpoint=options.endpoint)
     return [
-        *_curves(data, unit, state.history.name(look), style, bool(options.blind)),
+        *_curves(data, unit, state.history.name_with_unit(look), style, bool(options.blind)),
         table_by_arm("outcomes", "Events and landmarks", names, rows, [note]),
     ]
 

@@ -85,4 +85,8 @@ def progress_notes(plan: Plan, look: Look, planned: int | None) -> Iterator[str 
     elif enrolment(look, planned) > look.n:
         yield "Enrolment counts the arms that are not compared here too."
     elif look.left_out:
-        yield "Enrolment counts only the two arms that are compared here."
+        everyone = look.n + sum(arm.n for arm in look.left_out)
+        yield (
+            f"In all, {everyone:,} have entered, which is more than the planned total, so that is "
+            "taken to count only the two arms compared here."
+        )

@@ -277,13 +277,9 @@ def test_the_planned_events_given_as_final_change_nothing_when_alpha_is_spent_by
     assert given.power == approx(left_out.power, abs=1e-6)
 
 
-def test_the_planned_total_counts_whichever_clock_spends_by_it():
-    def power(information):
-        plan = {"information": information, "max_information": 300}
-        live = Monitor(Logrank(), [12, 60], **plan).partial_fit(RECORDS)
-        assert live.results_["events"][0] > 300 * 12 / 60  # so the two clocks differ
-        return live.conditional_power().assumptions, live.conditional_power(final_events=300)
-
-    for information in ("events", "lesser"):
-        assumptions, with_total = power(information)
-        assert assumptions == with_total.assumptions
+@pytest.mark.slow
+def test_a_trial_that_spends_by_the_lesser_may_outrun_its_total():
+    live = Monitor(Logrank(), [18, 40], information="lesser", max_information=200)
+    found = live.partial_fit(RECORDS).conditional_power(hazard_ratio=0.8, subjects=600)
+    assert "No forecast" not in found.assumptions
+    assert live.forecast(subjects=600, n_trials=50).table["events"][0] > 300

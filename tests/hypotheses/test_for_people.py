@@ -298,11 +298,13 @@ def test_a_hypothesis_about_a_covariate_shows_no_column_that_follows_the_arm(bli
     trial = MultipleTestingMonitor(hypotheses, {"OS": 0.02, "age": 0.005}).partial_fit(records)
     asked = {"baseline": "dose", "subjects": 180}
     assert {"baseline", "strata"} <= set(trial.report_tables(**asked))
-    assert not {"baseline", "strata"} & set(trial.report_tables(blind=blind, **asked))
+    blinded = trial.report_tables(blind=blind, **asked)
+    assert not {"baseline", "strata"} & set(blinded)
+    assert set(blinded["status"]["hypothesis"]) == set(blinded["progress"]["hypothesis"]) == {"OS"}
 
 
 @pytest.mark.slow
-def test_a_combination_that_crosses_for_safety_shows_each_bound_on_its_own_scale(tmp_path):
+def test_a_combination_that_crosses_for_safety_shows_the_test_that_crossed(tmp_path):
     records = endpoints(pairs=300, effect=1)["OS"]
     is_early = (records["arm"] == 1) & (records["pair"] % 5 == 0)
     records = records.assign(
@@ -312,10 +314,9 @@ def test_a_combination_that_crosses_for_safety_shows_each_bound_on_its_own_scale
     trial = MultipleTestingMonitor({"OS": by_events([250, 400], test)}, {"OS": 0.025})
     trial.partial_fit(records).report(tmp_path / "report.html", subjects=600)
     bounds = trial.report_tables(subjects=600)["bounds"].set_index("bound")
-    assert bounds["measure"].to_dict() == {
-        "efficacy": "Hazard ratio",
-        "safety": "Effect (time units)",
-    }
+    assert set(bounds["measure"]) == {"Effect (time units)"}
+    by_look = trial.report_tables(subjects=600)["bounds_by_look"]
+    assert bounds["effect"].tolist() == by_look["effect"].tolist()
     assert bounds["crossed"]["safety"]
     smallest = trial.report_tables(subjects=600)["results_by_look"]["smallest_z"][0]
     assert (

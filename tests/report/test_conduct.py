@@ -210,6 +210,12 @@ def test_a_test_of_a_covariate_has_its_subjects_pooled(blind):
     assert set(tables["baseline"]["arm"]) == {ALL}
 
 
+def test_a_test_of_a_covariate_hides_a_column_that_follows_the_arms_in_its_table():
+    monitor = Monitor(Logrank(covariate="age"), [3]).fit(RECORDS.eval("dose = 10 * arm"))
+    assert "baseline" in monitor.report_tables(baseline="dose")
+    assert "baseline" not in monitor.report_tables(baseline="dose", blind="open")
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*is fewer than the")
 @pytest.mark.parametrize(("planned", "counts_all"), [(240, True), (200, False)])
@@ -243,7 +249,7 @@ def status_at(at, records, **asked):
     return by_arm(monitor.report_tables(blind="open", **asked)["status"], "status")[ALL]
 
 
-@pytest.mark.parametrize("at", [600, 830, 860, 1000])
+@pytest.mark.parametrize("at", [600, 830, 860, 880])
 def test_the_lost_are_found_when_most_have_finished(at):
     records = complete_records(500, 1200, 730, follow_up=180)
     status, has_ended = status_at(at, records, max_follow_up=180), records.eval("entry + time") < at
@@ -292,3 +298,23 @@ def test_a_composite_of_recurrences_and_deaths_has_landmarks_of_its_own():
 def test_strata_take_the_label_given_to_their_column():
     monitor = Monitor(Logrank(strata="site"), [3]).fit(RECORDS)
     assert "Centre" in monitor.report_tables(formatted=True, baseline={"site": "Centre"})["strata"]
+
+
+@pytest.mark.parametrize(("follow_up", "lag", "at"), [(28, 45, 300), (28, 60, 380), (180, 90, 550)])
+def test_a_lagging_database_loses_nobody_to_a_fixed_follow_up(follow_up, lag, at):
+    records = lagging(complete_records(500, 1e9, 365, follow_up), at, lag)
+    assert status_at(at, records, max_follow_up=follow_up)["Lost"] == 0
+
+
+def test_sites_that_are_a_month_behind_leave_no_doubt_about_who_is_followed():
+    records = complete_records(900, 1e9, 360)
+    records = lagging(records, 420, 30 * (records.index % 3 > 0))
+    assert status_at(420, records)["Still followed"] == (~records["event"]).sum()
+
+
+def test_a_last_visit_just_before_the_limit_is_pointed_out(page):
+    records = complete_records(500, 1e9, 365, 180)
+    is_early = (records["time"] == 180) & (records.index < 50)
+    monitor = Monitor(Logrank(), [500]).fit(records.assign(time=records["time"] - 3 * is_early))
+    lost = (is_early & (records["entry"] + 177 < 500)).sum()
+    assert f"Of the lost, {lost} had nine tenths" in page(monitor, max_follow_up=180)
